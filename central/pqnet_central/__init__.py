@@ -1,0 +1,1 @@
+"""The centre: store, importers, API, analysis, jobs and reports."""

@@ -1,0 +1,1 @@
+"""Pure analysis: arrays and plain values in, the same out."""

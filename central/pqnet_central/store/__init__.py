@@ -1,0 +1,1 @@
+"""Reads and writes PostgreSQL. Functions take a connection; the caller owns the transaction."""
