@@ -1,0 +1,1 @@
+"""Where flicker and dips come from: arrays and plain values in, a `Location` out."""

@@ -1,0 +1,174 @@
+"""What source location says about a week. `Location` is also the JSON of `pqnet locate`."""
+
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Confidence = Literal["high", "medium", "low"]
+Side = Literal["downstream", "upstream", "both", "undetermined"]
+Outcome = Literal["sources_found", "quiet", "insufficient_data"]
+
+
+class _Result(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, validate_by_name=True, serialize_by_alias=True, allow_inf_nan=False
+    )
+
+
+class Candidate(_Result):
+    """A bus that the evidence cannot rule out; `score` is the probability that the source is there."""
+
+    bus: str
+    score: float
+    reason: str
+
+
+class Relief(_Result):
+    """A point's Plt 95 % (worst phase) as measured, and as it would be without one source."""
+
+    point: str
+    limit: float | None
+    plt95: float
+    plt95_without: float
+    failing: bool
+
+
+class Source(_Result):
+    """One independent source of flicker. `bus` is None when the evidence does not place it."""
+
+    number: int
+    bus: str | None
+    summary: str
+    confidence: Confidence
+    candidates: list[Candidate]
+    reasons: list[str]
+    monitored: bool
+    feeder_point: str | None = Field(description="The point on whose feeder the source was measured.")
+    next_monitor: str | None = Field(description="The bus where a monitor would best part the candidates.")
+    loudest_point: str
+    pst95: float = Field(description="The source's own Pst at its loudest point: 95 % value while active.")
+    active_percent: float
+    activity: list[float | None] = Field(
+        description="The source's own Pst at its loudest point, per 10 minutes from the start; null: no data."
+    )
+    shares: dict[str, float]
+    relief: list[Relief]
+
+
+class PointSeverity(_Result):
+    """How bad a point's flicker was, and the part of it that no named source explains."""
+
+    point: str
+    bus: str | None
+    intervals: int
+    pst95: float
+    plt95: float | None
+    limit: float | None
+    background_share: float
+
+
+class Transfer(_Result):
+    """Pst at one point over Pst at another while one source dominates both, with its 95 % interval."""
+
+    from_point: str = Field(alias="from")
+    to_point: str = Field(alias="to")
+    coefficient: float
+    low: float
+    high: float
+    intervals: int
+    source: int
+
+
+class Flow(_Result):
+    """Flicker through one point's current transformers.
+
+    `watts` is the week's mean flicker power over all phases, positive when flicker travels from `bus` into
+    the branch or feeder. `towards_bus_percent` and `away_percent` count the intervals with clear flicker.
+    """
+
+    point: str
+    bus: str
+    branch: str | None
+    far_bus: str | None
+    feeder: str | None
+    watts: float | None
+    towards_bus_percent: float
+    away_percent: float
+    intervals: int
+
+
+class Balance(_Result):
+    """Flicker power at a busbar. A positive `remainder_watts` enters through what has no meter."""
+
+    bus: str
+    arriving_watts: float
+    leaving_watts: float
+    remainder_watts: float
+    unmetered_branches: list[str]
+
+
+class Trace(_Result):
+    """Where following the measured directions backwards ended, and in how many intervals.
+
+    `kind` is `feeder` (behind `point`), `busbar` (on it, or on a feeder without a meter) or `beyond`
+    (there, or past one of its branches without a meter). `path` lists the buses from the origin outwards.
+    """
+
+    bus: str
+    kind: Literal["feeder", "busbar", "beyond"]
+    point: str | None
+    intervals: int
+    path: list[str]
+
+
+class IncidentPoint(_Result):
+    """One point's view of an incident."""
+
+    point: str
+    bus: str | None
+    kind: str
+    start: datetime
+    duration: float | None
+    residual_percent: float
+    direction: Side
+
+
+class Incident(_Result):
+    """Dips and interruptions seen at several points within moments; the deepest point comes first."""
+
+    start: datetime
+    duration: float | None
+    origin_bus: str | None
+    origin_point: str | None
+    candidates: list[str]
+    reason: str
+    points: list[IncidentPoint]
+
+
+class Notice(_Result):
+    """Something about the data or the model that the reader should know before trusting the result."""
+
+    kind: Literal["missing_data", "flagged", "reversed_ct", "disagreeing_point", "network", "unexplained"]
+    point: str | None = None
+    text: str
+
+
+class Location(_Result):
+    """A week's answer: sources (strongest first), how their flicker spreads, and dip incidents."""
+
+    version: Literal[1] = 1
+    start: datetime
+    end: datetime
+    outcome: Outcome
+    summary: str
+    exponent: float = Field(description="The summation exponent behind shares and relief.")
+    simulated: bool = False
+    sources: list[Source] = []
+    points: list[PointSeverity] = []
+    transfer: list[Transfer] = []
+    flows: list[Flow] = []
+    balances: list[Balance] = []
+    traces: list[Trace] = []
+    incidents: list[Incident] = []
+    warnings: list[Notice] = []
