@@ -1,0 +1,8 @@
+"""Rule sets, assessments and campaigns."""
+
+revision = "0003"
+down_revision = "0002"
+
+
+def upgrade() -> None:
+    pass

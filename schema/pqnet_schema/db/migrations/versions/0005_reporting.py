@@ -1,0 +1,8 @@
+"""Reports and their mailings."""
+
+revision = "0005"
+down_revision = "0004"
+
+
+def upgrade() -> None:
+    pass
