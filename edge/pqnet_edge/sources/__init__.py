@@ -1,0 +1,1 @@
+"""Files and live streams, turned into timed blocks of voltage and current samples."""

@@ -1,0 +1,117 @@
+"""WAV (also RF64 and Wave64) and FLAC, read through libsndfile."""
+
+import struct
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from pqnet_edge.sources.clock import read_dates, read_time
+from pqnet_edge.sources.options import RecordingOptions
+from pqnet_edge.sources.recording import Channel, FloatArray, Recording, Run, block_length
+from pqnet_schema.errors import InputError
+
+FULL_SCALE = "full scale"
+_UNKNOWN_LENGTHS = (
+    0,
+    0x7FFFFFFF,
+    0x7FFFF000,
+    0x80000000,
+    0xFFFFFFFF,
+)  # left by programs that write to a pipe
+_MAX_CHUNKS = 1000
+
+
+def sniff(head: bytes) -> bool:
+    return head[:4] in (b"fLaC", b"RF64", b"riff") or (
+        head[:4] in (b"RIFF", b"RIFX") and head[8:12] == b"WAVE"
+    )
+
+
+def read(path: Path, options: RecordingOptions) -> Recording:
+    import soundfile
+
+    chunks = _riff_chunks(path)
+    _check_complete(path, chunks)
+    try:
+        with soundfile.SoundFile(path) as file:
+            channels = tuple(Channel(f"ch{number + 1}", FULL_SCALE) for number in range(file.channels))
+            run = Run(0, float(file.samplerate), file.frames)
+            encoding, stated_date = f"{file.format} {file.subtype}", file.date
+    except (soundfile.SoundFileError, UnicodeError) as error:
+        raise InputError(f"{path.name}: the audio header is damaged ({_reason(error)})") from None
+    start = _broadcast_start(path, chunks, run.rate) or _tagged_start(stated_date)
+    return Recording(path, encoding, channels, (run,), partial(_samples, path, run.samples), start)
+
+
+def _samples(path: Path, declared: int, channels: Sequence[int]) -> Iterator[FloatArray]:
+    import soundfile
+
+    done = 0
+    try:
+        with soundfile.SoundFile(path) as file:
+            while len(frames := file.read(block_length(file.channels), always_2d=True)):
+                done += len(frames)
+                yield np.ascontiguousarray(frames.T[list(channels)])
+    except soundfile.SoundFileError as error:
+        raise InputError(
+            f"{path.name} is damaged or cut off after sample {done} of {declared} ({_reason(error)})"
+        ) from None
+
+
+def _reason(error: Exception) -> str:
+    return str(getattr(error, "error_string", error)).removeprefix("Error : ").rstrip(".")
+
+
+def _riff_chunks(path: Path) -> dict[bytes, tuple[int, int]]:
+    """Position and declared length of each chunk of a WAV file, up to its samples."""
+    chunks: dict[bytes, tuple[int, int]] = {}
+    with path.open("rb") as file:
+        if file.read(12)[:4] not in (b"RIFF", b"RF64"):
+            return chunks
+        for _ in range(_MAX_CHUNKS):
+            if b"data" in chunks or len(header := file.read(8)) < 8:
+                break
+            name, length = struct.unpack("<4sI", header)
+            chunks[name] = (file.tell(), length)
+            file.seek(length + length % 2, 1)
+    return chunks
+
+
+def _check_complete(path: Path, chunks: dict[bytes, tuple[int, int]]) -> None:
+    """libsndfile reads a cut-off WAV file as a shorter one, without a word."""
+    position, length = chunks.get(b"data", (0, 0))
+    size = path.stat().st_size
+    if length not in _UNKNOWN_LENGTHS and position + length > size:
+        raise InputError(
+            f"{path.name} is cut off at byte {size}: its header promises {position + length} bytes"
+        )
+
+
+def _broadcast_start(path: Path, chunks: dict[bytes, tuple[int, int]], rate: float) -> datetime | None:
+    """Broadcast WAV (EBU Tech 3285) gives the date, the time and the samples since midnight."""
+    position, length = chunks.get(b"bext", (0, 0))
+    if length < 346:
+        return None
+    with path.open("rb") as file:
+        file.seek(position + 320)
+        fields = file.read(26)
+    text = fields[:18].decode("latin-1")
+    start = _tagged_start(f"{text[:10]} {text[10:12]}:{text[13:15]}:{text[16:]}")
+    seconds = int.from_bytes(fields[18:], "little") / rate
+    if start is None or not 0 < seconds < 86_400:
+        return start
+    return start.replace(
+        hour=int(seconds // 3600),
+        minute=int(seconds // 60 % 60),
+        second=int(seconds % 60),
+        microsecond=int(seconds % 1 * 1e6),
+    )
+
+
+def _tagged_start(text: str) -> datetime | None:
+    time = read_time(text)
+    days = set(read_dates(time.date_text).values()) if time else set()
+    return time.on(days.pop()) if time and len(days) == 1 else None

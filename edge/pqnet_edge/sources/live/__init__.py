@@ -1,0 +1,1 @@
+"""Sources that deliver samples as they are taken: a process bus, a pipe or socket, a watched folder."""

@@ -1,0 +1,119 @@
+"""From a time stamp on every sample to a few runs of evenly spaced samples."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from pqnet_edge.sources.recording import MAX_RUNS, FloatArray, Run
+from pqnet_schema.errors import InputError
+
+JITTER = 0.25  # of a step: stamps that stray less than this from an even grid are taken to lie on it
+
+
+class Timeline:
+    """Fits a broken line through sample number against time, a piece at a time, and keeps only its corners."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._numbers: list[float] = []
+        self._times: list[float] = []
+        self._rounding = 0.0
+        self.samples = 0
+
+    def add(self, times: FloatArray) -> None:
+        """Take the next samples' stamps, in seconds."""
+        if not len(times):
+            return
+        self._check_order(times)
+        rounding = _rounding(times)
+        self._rounding = max(self._rounding, rounding)
+        numbers = self.samples + np.arange(len(times), dtype=np.float64)
+        corners = self._corners(numbers, times, rounding)
+        self._numbers += numbers[corners].tolist()
+        self._times += times[corners].tolist()
+        self.samples += len(times)
+        self._check_size(len(self._numbers) - 2 * self.samples // 256)
+
+    def runs(self) -> tuple[Run, ...]:
+        if self.samples < 2 or self._times[-1] == self._times[0]:
+            raise InputError(f"{self._name}: the time stamps do not advance; give --rate")
+        numbers, times = np.array(self._numbers), np.array(self._times) - self._times[0]
+        corners = self._corners(numbers, times, self._rounding)
+        legs = [
+            Run(
+                float(times[a]),
+                float((numbers[b] - numbers[a]) / (times[b] - times[a])),
+                int(numbers[b] - numbers[a]),
+            )
+            for a, b in pairwise(corners)
+            if self._advances(times[a], times[b], numbers[b])
+        ]
+        return _close_runs(legs, last_time=float(times[-1]))
+
+    def _advances(self, earlier: float, later: float, number: float) -> bool:
+        if later <= earlier:
+            raise InputError(f"{self._name}: the time stands still at sample {int(number) + 1}; give --rate")
+        return True
+
+    def _check_order(self, times: FloatArray) -> None:
+        steps = np.diff(times, prepend=self._times[-1] if self._times else times[0])
+        wrong = np.flatnonzero(~(steps >= 0) | ~np.isfinite(times))
+        if len(wrong):
+            raise InputError(
+                f"{self._name}: the time is missing or goes backwards at sample {self.samples + wrong[0] + 1}; "
+                "if the samples are evenly spaced, give --rate"
+            )
+
+    def _check_size(self, corners: int) -> None:
+        if corners > MAX_RUNS:
+            raise InputError(
+                f"{self._name}: the time stamps change pace more than {MAX_RUNS} times; "
+                "if the samples are evenly spaced, give --rate"
+            )
+
+    def _corners(self, numbers: FloatArray, times: FloatArray, rounding: float) -> list[int]:
+        """Ramer-Douglas-Peucker: split a leg at its worst stamp until every stamp is near its leg."""
+        corners = {0, len(times) - 1}
+        legs = [(0, len(times) - 1)]
+        while legs:
+            first, last = legs.pop()
+            if last - first < 2:
+                continue
+            step = (times[last] - times[first]) / (numbers[last] - numbers[first])
+            inner = slice(first + 1, last)
+            stray = np.abs(times[inner] - times[first] - step * (numbers[inner] - numbers[first]))
+            worst = first + 1 + int(stray.argmax())
+            if stray.max() > max(JITTER * step, 1.01 * rounding):
+                corners.add(worst)
+                self._check_size(len(corners))
+                legs += [(first, worst), (worst, last)]
+        return sorted(corners)
+
+
+def _rounding(times: FloatArray) -> float:
+    """The last digit of stamps that are written too coarsely to step evenly; otherwise 0."""
+    steps = np.diff(times)
+    if len(steps) < 8 or not steps.any():
+        return 0.0
+    mean = np.sort(steps)[: -max(1, len(steps) // 1000)].mean() or steps.mean()
+    for digit in 10.0 ** np.arange(0, -10, -1):
+        counts = steps / digit
+        if np.abs(counts - np.rint(counts)).max() < 0.01 and counts.max() > 0.5:
+            # Rounding makes steps one digit apart, again and again; a lost sample or two does not.
+            uneven = np.count_nonzero(np.abs(np.rint(counts - np.median(counts))) == 1)
+            return float(digit) if digit > JITTER * mean and uneven > max(2, len(steps) // 500) else 0.0
+    return 0.0
+
+
+def _close_runs(legs: list[Run], last_time: float) -> tuple[Run, ...]:
+    """A leg of one step is a gap: its sample ends the run before. So does the last sample of all."""
+    usual = max(legs, key=lambda leg: leg.samples).rate
+    runs: list[Run] = []
+    for leg in [*legs, Run(last_time, usual, 1)]:
+        if leg.samples > 1:
+            runs.append(leg)
+        elif runs and abs(leg.offset - runs[-1].end) * runs[-1].rate < JITTER:
+            runs[-1] = Run(runs[-1].offset, runs[-1].rate, runs[-1].samples + 1)
+        else:
+            runs.append(Run(leg.offset, max(usual, leg.rate), 1))
+    return tuple(runs)
