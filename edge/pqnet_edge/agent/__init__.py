@@ -1,0 +1,1 @@
+"""The agent: measure into the spool, and ship the spool to the centre."""
