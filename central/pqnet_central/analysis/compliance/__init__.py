@@ -1,0 +1,1 @@
+"""Judging a week of records against a rule set."""

@@ -1,0 +1,222 @@
+"""A flicker survey over many points, after Farsadi and Kalenderli's of the Turkish transmission system."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from datetime import datetime
+from statistics import fmean
+from typing import Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict
+
+from pqnet_central.analysis.compliance.results import Check
+from pqnet_central.analysis.dips import Disturbance
+
+Outcome = Literal["problem", "within_limit", "undecided"]
+Group = Literal["problem, heavy industry", "problem, other loads", "within limit"]
+GROUPS: tuple[Group, ...] = ("problem, heavy industry", "problem, other loads", "within limit")
+UNSTATED = "not stated"
+SARFI_DAYS = 30
+
+Key = TypeVar("Key", bound=Hashable)
+
+
+class _Row(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class SurveyPoint(_Row):
+    """One point's measured week."""
+
+    point: str
+    station: str
+    bus: str | None
+    is_feeder: bool
+    kv: float
+    load_type: str
+    short_circuit_mva: float | None
+    device: str | None
+    start: datetime
+    end: datetime
+    rules: str
+    coverage: float
+    plt: Check | None
+    """The Plt check of the phase that was longest above its limit; None if the rules set no limit."""
+    outcome: Outcome
+    sarfi: dict[str, int]
+    monitored_days: float
+    """Time covered by records from a source that reports events."""
+    disturbances: list[Disturbance]
+
+
+class SiteCount(_Row):
+    """A cell of the table of measured sites; a key of None makes it a total."""
+
+    kv: float | None
+    load_type: str | None
+    busbars: int
+    feeders: int
+
+
+class Station(_Row):
+    """A station at one voltage level, represented by its worst point."""
+
+    station: str
+    kv: float
+    rank: int | None
+    """1 for the longest above the limit at this voltage level; None where undecided."""
+    point: str
+    load_type: str
+    limit: float | None
+    exceeded_percent: float | None
+    short_circuit_mva: float | None
+    outcome: Outcome
+    group: Group | None
+
+
+class StationGroup(_Row):
+    kv: float
+    group: Group
+    stations: int
+    mean_short_circuit_mva: float | None
+    """Over the stations whose short-circuit power is known."""
+
+
+class ProblemShare(_Row):
+    label: str
+    judged: int
+    problems: int
+    undecided: int
+    percent: float | None
+    """Of the points that could be judged."""
+
+
+class Survey(_Row):
+    title: str
+    points: list[SurveyPoint]
+    sites: list[SiteCount]
+    stations: list[Station]
+    groups: list[StationGroup]
+    by_voltage_level: list[ProblemShare]
+    by_load_type: list[ProblemShare]
+    sarfi: dict[str, int]
+    """Summed over the points."""
+    sarfi_per_30_days: dict[str, float]
+    """For a mean point; empty when no time was monitored."""
+    notes: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.model_dump(mode="json")
+
+
+def flicker_outcome(checks: Iterable[Check]) -> tuple[Check | None, Outcome]:
+    """The deciding Plt check of a week, and whether it makes the point a problem."""
+    plt = [check for check in checks if check.quantity == "plt"]
+    if not plt:
+        return None, "undecided"
+    worst = min(plt, key=lambda check: (check.gravity[0], -(check.exceeded_percent or 0), check.gravity[1]))
+    outcomes: dict[str, Outcome] = {"fail": "problem", "pass": "within_limit"}
+    return worst, outcomes.get(worst.verdict, "undecided")
+
+
+def survey(title: str, points: Sequence[SurveyPoint], notes: Sequence[str] = ()) -> Survey:
+    levels = dict(sorted(_grouped(points, lambda point: point.kv).items()))
+    load_types = dict(sorted(_grouped(points, lambda point: point.load_type).items()))
+    stations = [station for level in levels.values() for station in _ranked_stations(level)]
+    sarfi: Counter[str] = Counter()
+    for point in points:
+        sarfi.update(point.sarfi)
+    days = sum(point.monitored_days for point in points)
+    return Survey(
+        title=title,
+        points=list(points),
+        sites=_site_counts(points, list(levels), list(load_types)),
+        stations=stations,
+        groups=[group for kv in levels for group in _station_groups(stations, kv)],
+        by_voltage_level=[_share(f"{kv:g} kV", members) for kv, members in levels.items()],
+        by_load_type=[_share(load_type, members) for load_type, members in load_types.items()],
+        sarfi=dict(sarfi),
+        sarfi_per_30_days={name: count * SARFI_DAYS / days for name, count in sarfi.items()} if days else {},
+        notes=list(notes),
+    )
+
+
+def _grouped(
+    points: Iterable[SurveyPoint], key: Callable[[SurveyPoint], Key]
+) -> dict[Key, list[SurveyPoint]]:
+    groups = defaultdict(list)
+    for point in points:
+        groups[key(point)].append(point)
+    return groups
+
+
+def _site_counts(
+    points: Sequence[SurveyPoint], levels: list[float], load_types: list[str]
+) -> list[SiteCount]:
+    # A busbar whose feeders differ in load type is counted once, under its commonest type.
+    busbars = [
+        (members[0].kv, Counter(member.load_type for member in members).most_common(1)[0][0])
+        for members in _grouped(
+            points, lambda point: (point.bus, None if point.bus else point.point)
+        ).values()
+    ]
+    feeders = [(point.kv, point.load_type) for point in points if point.is_feeder]
+
+    def count(sites: list[tuple[float, str]], kv: float | None, load_type: str | None) -> int:
+        return sum(kv in (None, level) and load_type in (None, kind) for level, kind in sites)
+
+    return [
+        SiteCount(kv=kv, load_type=kind, busbars=count(busbars, kv, kind), feeders=count(feeders, kv, kind))
+        for kv in [*levels, None]
+        for kind in [*load_types, None]
+    ]
+
+
+def _severity(point: SurveyPoint) -> tuple[int, float, str]:
+    """Sorts problems first, then by time above the limit; points that could not be judged come last."""
+    order = ("problem", "within_limit", "undecided").index(point.outcome)
+    return order, -((point.plt and point.plt.exceeded_percent) or 0), point.station
+
+
+def _ranked_stations(level: Sequence[SurveyPoint]) -> list[Station]:
+    worst = [min(members, key=_severity) for members in _grouped(level, lambda point: point.station).values()]
+    return [
+        Station(
+            station=point.station,
+            kv=point.kv,
+            rank=None if point.outcome == "undecided" else rank,
+            point=point.point,
+            load_type=point.load_type,
+            limit=point.plt.limit if point.plt else None,
+            exceeded_percent=point.plt.exceeded_percent if point.plt else None,
+            short_circuit_mva=point.short_circuit_mva,
+            outcome=point.outcome,
+            group=_group(point),
+        )
+        for rank, point in enumerate(sorted(worst, key=_severity), start=1)
+    ]
+
+
+def _group(point: SurveyPoint) -> Group | None:
+    if point.outcome == "problem":
+        return "problem, heavy industry" if "heavy" in point.load_type.casefold() else "problem, other loads"
+    return "within limit" if point.outcome == "within_limit" else None
+
+
+def _station_groups(stations: Sequence[Station], kv: float) -> Iterable[StationGroup]:
+    for group in GROUPS:
+        if members := [station for station in stations if (station.kv, station.group) == (kv, group)]:
+            known = [station.short_circuit_mva for station in members if station.short_circuit_mva]
+            mean = fmean(known) if known else None
+            yield StationGroup(kv=kv, group=group, stations=len(members), mean_short_circuit_mva=mean)
+
+
+def _share(label: str, points: Sequence[SurveyPoint]) -> ProblemShare:
+    outcomes = Counter(point.outcome for point in points)
+    judged = outcomes["problem"] + outcomes["within_limit"]
+    return ProblemShare(
+        label=label,
+        judged=judged,
+        problems=outcomes["problem"],
+        undecided=outcomes["undecided"],
+        percent=100 * outcomes["problem"] / judged if judged else None,
+    )

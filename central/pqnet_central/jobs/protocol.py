@@ -1,0 +1,50 @@
+"""What a weekly job is: a question to PostgreSQL, and a short piece of work that can be repeated."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+
+from sqlalchemy import Connection, Engine
+
+
+@dataclass(frozen=True)
+class Work:
+    """One week of one point, or of the whole network when `point` is None."""
+
+    monday: date
+    point: str | None = None
+
+    def __str__(self) -> str:
+        year, number, _ = self.monday.isocalendar()
+        return f"{self.point or 'the network'}, {year}-W{number:02}"
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The present, and how long to wait for records that are still on their way."""
+
+    now: datetime
+    grace: timedelta = timedelta(hours=1)
+    refresh: timedelta = timedelta(hours=1)
+    """How old the result of a week that is still running may get."""
+
+    @property
+    def closed_until(self) -> datetime:
+        """Weeks that end at or before this time are closed."""
+        return self.now - self.grace
+
+
+@dataclass(frozen=True)
+class Job:
+    """A kind of weekly work.
+
+    `due` lists what is left to do, most urgent first, and changes nothing. `run` does one item in
+    transactions of its own, after which `due` no longer lists it. No two workers run the same item at once,
+    but an item may be handed out again after it was done, so `run` first looks whether it is still needed.
+    When `run` raises, the failure is recorded and the item is tried again later.
+    """
+
+    name: str
+    due: Callable[[Connection, Clock], Sequence[Work]]
+    run: Callable[[Engine, Work, Clock], object]
+    time_limit: timedelta = timedelta(minutes=10)
