@@ -1,0 +1,93 @@
+"""The look that all plots share, and their way to SVG."""
+
+import functools
+import io
+import threading
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, ParamSpec
+
+import matplotlib
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pqnet_central.reports.text import one_line
+
+INK, SOFT, RULE, ACCENT = "#1c2530", "#566270", "#d9dee4", "#1f4e79"
+GOOD, CAUTION, BAD = "#2e8b5f", "#d99a1b", "#b3261e"
+FLAGGED, MISSING = "#f6d98f", "#d5dae0"
+SERIES = ("#1f4e79", "#e08a3c", "#4aa5a0", "#8a63b8", "#7a8b3a", "#c46a8e")
+WIDTH = 7.0  # inches: a PDF page's text width, so that type keeps its size there
+
+_STYLE: dict[Any, Any] = {
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans"],
+    "font.size": 7,
+    "text.parse_math": False,  # a dollar sign in a name is a dollar sign
+    "svg.fonttype": "none",  # the viewer shapes the text, and finds fonts for other scripts
+    "svg.hashsalt": "pqnet",
+    "text.color": INK,
+    "axes.edgecolor": SOFT,
+    "axes.labelcolor": SOFT,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 8),
+    "xtick.color": SOFT,
+    "ytick.color": SOFT,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "grid.color": RULE,
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 0.8,
+    "patch.linewidth": 0,
+    "legend.frameon": False,
+}
+# Matplotlib's settings are global, and pages are drawn in several threads.
+_DRAWING = threading.Lock()
+
+Arguments = ParamSpec("Arguments")
+
+
+def as_svg(draw: Callable[Arguments, Figure]) -> Callable[Arguments, str]:
+    """Draw in the shared style, whatever the user's matplotlibrc says, and return SVG text."""
+
+    @functools.wraps(draw)
+    def drawn(*args: Arguments.args, **kwargs: Arguments.kwargs) -> str:
+        text = io.StringIO()
+        with _DRAWING, matplotlib.rc_context(), warnings.catch_warnings():
+            matplotlib.rcdefaults()
+            matplotlib.rcParams.update(_STYLE)
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+            draw(*args, **kwargs).savefig(text, format="svg", metadata={"Date": None, "Creator": None})
+        svg = text.getvalue()
+        return svg[svg.index("<svg") :]
+
+    return drawn
+
+
+def new_plot(
+    height: float, *, left: float = 0.6, bottom: float = 0.26, top: float = 0.26, right: float = 0.08
+) -> tuple[Figure, Axes]:
+    """Margins are in inches, and fixed: fitting them would double the time that a plot takes."""
+    figure = Figure(figsize=(WIDTH, height))
+    box = (left / WIDTH, bottom / height, 1 - (left + right) / WIDTH, 1 - (bottom + top) / height)
+    return figure, figure.add_axes(box)
+
+
+def add_legend(figure: Figure, entries: Sequence[tuple[Artist, str]], columns: int | None = None) -> None:
+    if not entries:
+        return
+    figure.legend(
+        [handle for handle, _ in entries],
+        [one_line(label) for _, label in entries],
+        loc="upper right",
+        ncols=columns or len(entries),
+        borderaxespad=0.1,
+        handlelength=1.5,
+        handletextpad=0.5,
+        columnspacing=1.3,
+    )

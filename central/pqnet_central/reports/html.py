@@ -1,0 +1,38 @@
+"""A document as one HTML file that loads nothing and runs nothing."""
+
+import base64
+from functools import cache
+
+from jinja2 import BaseLoader, ChoiceLoader, Environment, PackageLoader, StrictUndefined
+
+from pqnet_central.reports.document import Document
+
+CONTENT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; base-uri 'none'"
+
+
+def _data_address(svg: str) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
+
+
+def template_environment(*more_templates: BaseLoader) -> Environment:
+    """The report's templates, which the built-in pages extend."""
+    environment = Environment(
+        loader=ChoiceLoader([*more_templates, PackageLoader("pqnet_central.reports")]),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["data_address"] = _data_address
+    environment.filters["kind"] = lambda block: type(block).__name__
+    environment.globals["content_policy"] = CONTENT_POLICY
+    return environment
+
+
+@cache
+def _environment() -> Environment:
+    return template_environment()
+
+
+def to_html(document: Document) -> str:
+    return _environment().get_template("report.html").render(document=document)

@@ -1,0 +1,55 @@
+"""A document as PDF. Typst gets it as JSON data, so no text is ever read as Typst code."""
+
+import json
+from dataclasses import asdict
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import typst
+
+from pqnet_central.reports.document import Block, Document, Figure, Table
+
+
+@cache
+def _fonts() -> typst.Fonts:
+    """DejaVu comes with matplotlib; the system's fonts supply the scripts that it lacks."""
+    return typst.Fonts(font_paths=[Path(matplotlib.get_data_path(), "fonts", "ttf")])
+
+
+def _table_data(table: Table) -> dict[str, Any]:
+    rows = [
+        [{"text": column.text(cell), "tone": cell.tone, "bar": cell.bar} for column, cell in row]
+        for row in table.shown_rows
+    ]
+    columns = [
+        {
+            "title": column.title,
+            "numeric": column.decimals is not None,
+            "longest": max((len(str(row[index]["text"])) for row in rows), default=0),
+        }
+        for index, column in enumerate(table.shown_columns)
+    ]
+    return {"title": table.title, "columns": columns, "rows": rows, "note": table.shown_note}
+
+
+def _block_data(block: Block) -> dict[str, Any]:
+    if isinstance(block, Table):
+        data = _table_data(block)
+    elif isinstance(block, Figure):
+        data = {"title": block.title, "svg": block.svg, "caption": block.caption}
+    else:
+        data = asdict(block)
+    return {"kind": type(block).__name__, **data}
+
+
+def to_pdf(document: Document) -> bytes:
+    sections = [
+        {"title": section.title, "blocks": [_block_data(block) for block in section.blocks]}
+        for section in document.sections
+    ]
+    data = json.dumps({**vars(document), "sections": sections}, ensure_ascii=False)
+    template = (files("pqnet_central.reports") / "templates" / "report.typ").read_bytes()
+    return typst.compile(template, font_paths=_fonts(), sys_inputs={"document": data}, format="pdf")

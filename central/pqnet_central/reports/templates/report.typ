@@ -1,0 +1,105 @@
+// Lays out the JSON that pdf.py makes from a document. Strings are placed, never evaluated.
+#let report = json(bytes(sys.inputs.document))
+#let (ink, soft, rule, accent, violet) = ("#1c2530", "#566270", "#d9dee4", "#1f4e79", "#6b3fa0").map(rgb)
+#let tones = (good: rgb("#1b6b45"), bad: rgb("#b3261e"), caution: rgb("#8a5a00"), neutral: accent)
+#let washes = (good: rgb("#ecf6f0"), bad: rgb("#fcefed"), caution: rgb("#fdf6e5"), neutral: rgb("#f2f5f8"))
+
+// A name with no spaces must still wrap inside its column.
+#let wrapping(words, longest) = words.replace(
+  regex("[^\\s/-]{" + str(longest) + ",}"), found => found.text.clusters().join("\u{200b}"),
+)
+#let stamp(words) = box(stroke: 0.8pt + violet, radius: 2pt, inset: (x: 4pt, y: 3pt), text(violet, weight: "bold", words))
+#let note(words) = if words != "" { block(above: 6pt, text(7pt, soft, wrapping(words, 60))) }
+#let caption(words) = if words != "" { heading(level: 2, outlined: false, wrapping(words, 60)) }
+
+#set document(title: report.title + " · " + report.subtitle, author: "pqnet")
+#set text(font: "DejaVu Sans", size: 8.5pt, fill: ink, lang: "en")
+#set par(leading: 0.7em, spacing: 1em)
+#set page(
+  paper: "a4",
+  margin: (x: 18mm, top: 21mm, bottom: 20mm),
+  header: context if counter(page).get().first() > 1 {
+    set text(7pt, soft)
+    grid(
+      columns: (1fr, auto), gutter: 8pt, align: horizon,
+      (report.title, report.subtitle).filter(part => part != "").join(" · "), report.stamps.map(stamp).join(h(4pt)),
+    )
+  },
+  footer: context {
+    set text(7pt, soft)
+    grid(columns: (1fr, auto), gutter: 12pt, report.footer, counter(page).display("1 / 1", both: true))
+  },
+)
+#show heading.where(level: 1): it => block(
+  above: 20pt, below: 9pt, width: 100%, sticky: true, stroke: (bottom: 0.5pt + rule), inset: (bottom: 5pt),
+  text(12pt, accent, it.body),
+)
+#show heading.where(level: 2): it => block(above: 14pt, below: 6pt, sticky: true, text(8.5pt, it.body))
+
+#let table-cell(cell) = {
+  let colour = if cell.tone in (none, "neutral") { ink } else { tones.at(cell.tone) }
+  let words = text(colour, weight: if cell.tone == "bad" { "bold" } else { "regular" }, wrapping(cell.text, 22))
+  if cell.bar == none { return words }
+  let filled = box(width: 100% * calc.clamp(cell.bar, 0, 1), height: 100%, fill: if colour == ink { accent } else { colour })
+  box(words + h(4pt) + box(width: 30pt, height: 4.5pt, fill: rgb("#e3e7ec"), align(left, filled)))
+}
+
+// Columns of long text share what the others leave; with none, all columns share the page.
+#let column-widths(columns) = {
+  let long(column) = column.longest > 22
+  if columns.any(long) {
+    columns.map(column => if long(column) { calc.min(column.longest, 60) * 1fr } else { auto })
+  } else {
+    columns.map(column => calc.max(column.longest + 3, ..column.title.split(" ").map(word => word.len() + 2)) * 1fr)
+  }
+}
+
+#let show-table(it) = block(breakable: it.rows.len() > 14, above: 14pt, {
+  caption(it.title)
+  set text(7pt)
+  set par(leading: 0.5em)
+  table(
+    columns: column-widths(it.columns),
+    align: (x, y) => (if it.columns.at(x).numeric { right } else { left }) + (if y == 0 { bottom } else { top }),
+    stroke: (x, y) => (bottom: if y == 0 { 0.6pt + ink } else { 0.4pt + rule }),
+    inset: (x, y) => (left: if x == 0 { 0pt } else { 3.5pt }, right: 3.5pt, y: 3.6pt),
+    table.header(..it.columns.map(column => text(6.5pt, soft, weight: "bold", wrapping(column.title, 22)))),
+    ..it.rows.flatten().map(cell => table.cell(breakable: false, table-cell(cell))),
+  )
+  note(it.note)
+})
+
+#let layouts = (
+  Paragraph: it => par(wrapping(it.text, 60)),
+  Bullets: it => list(spacing: 0.9em, ..it.items.map(item => wrapping(item, 60))),
+  Callout: it => block(
+    width: 100%, inset: 10pt, breakable: false, fill: washes.at(it.tone), stroke: (left: 2.5pt + tones.at(it.tone)),
+    {
+      par(text(11pt, tones.at(it.tone), weight: "bold", wrapping(it.headline, 45)))
+      for line in it.lines { par(wrapping(line, 60)) }
+    },
+  ),
+  Facts: it => block(above: 12pt, below: 12pt, breakable: false, grid(
+    columns: (1fr,) * 4, column-gutter: 10pt, row-gutter: 9pt,
+    ..it.items.map(((label, value)) => text(6.5pt, soft, label) + linebreak() + text(8pt, wrapping(value, 20))),
+  )),
+  Tiles: it => block(breakable: false, grid(
+    columns: (1fr,) * it.items.len(), gutter: 6pt, inset: 8pt, fill: (x, y) => washes.at(it.items.at(x).tone),
+    ..it.items.map(tile => text(14pt, tones.at(tile.tone), weight: "bold", tile.value) + linebreak() + text(7pt, soft, tile.label)),
+  )),
+  Table: show-table,
+  Figure: it => block(breakable: false, above: 14pt, {
+    caption(it.title)
+    image(bytes(it.svg), format: "svg", width: 100%, alt: it.title)
+    note(it.caption)
+  }),
+)
+
+#if report.kind != "" { block(below: 9pt, text(7.5pt, accent, weight: "bold", tracking: 0.6pt, upper(report.kind))) }
+#block(below: 10pt, text(18pt, weight: "bold", wrapping(report.title, 30)))
+#block(below: 12pt, text(10pt, soft, report.subtitle))
+#if report.stamps != () { block(below: 12pt, report.stamps.map(stamp).join(h(4pt))) }
+#for section in report.sections {
+  if section.title != "" { heading(level: 1, section.title) }
+  for each in section.blocks { layouts.at(each.kind)(each) }
+}
