@@ -1,0 +1,1 @@
+"""The flickermeter, and the methods that say where flicker comes from."""

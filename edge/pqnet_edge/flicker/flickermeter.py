@@ -1,0 +1,131 @@
+"""The IEC 61000-4-15 flickermeter, from the squared voltage to Pinst."""
+
+import math
+
+import numpy as np
+
+from pqnet_edge.dsp.arrays import Floats
+from pqnet_edge.dsp.compiled import kernel
+from pqnet_edge.flicker.weighting import PINST_SCALE, SETTLING_SECONDS, SMOOTHING_SECONDS, weighting_sections
+
+_LEVEL_SECONDS = 27.3
+_RMS_SECONDS = 0.012
+_DEAD_SECONDS = 1.0
+_RECOVERY_SECONDS = 6.0
+_TINY = 1e-30  # Keeps decaying states out of the subnormal numbers, which are very slow.
+
+
+class Flickermeter:
+    """Streams Pinst from u², or from a squared RMS envelope, at 200 S/s or more.
+
+    Pinst is NaN for the first 20 s. It is also NaN while the input is NaN or has been under `dead_level`
+    volts for a second, and for 6 s after, since the return of the voltage is no flicker.
+    """
+
+    def __init__(
+        self, *, rate: float, channels: int, lamp: int, mains: float, dead_level: float = 0.0
+    ) -> None:
+        self._rate = float(rate)
+        self._dead_level = float(dead_level)
+        self._sections = weighting_sections(rate, lamp, mains)
+        self._level_state = np.zeros((channels, 6))
+        self._filter_state = np.zeros((channels, len(self._sections), 2))
+        self._smoothed = np.zeros(channels)
+
+    def feed(self, squares: Floats) -> Floats:
+        """Pinst for the next samples, channels x samples."""
+        squares = np.ascontiguousarray(squares, np.float32)
+        deviation, pinst = np.empty(squares.shape), np.empty(squares.shape, np.float32)
+        _adapt(squares, self._rate, self._dead_level, self._level_state, deviation, pinst)
+        _filter(self._sections, self._filter_state, deviation)
+        _smooth(deviation, self._rate, self._smoothed, pinst)
+        return pinst
+
+
+def apply_sections(sections: Floats, state: Floats, signal: Floats) -> Floats:
+    """Filter each row by second-order sections. `state` (rows x sections x 2) is carried on in place."""
+    result = np.array(signal, np.float64, order="C")
+    _filter(sections, state, result)
+    return result
+
+
+@kernel
+def _adapt(
+    squares: Floats, rate: float, dead: float, state: Floats, deviation: Floats, scale: Floats
+) -> None:
+    """Blocks 1 and 2: the relative deviation of u² from its level, and Pinst's scale (NaN if unsettled)."""
+    fast, slow = 1 - math.exp(-1 / (_RMS_SECONDS * rate)), 1 / (_LEVEL_SECONDS * rate)
+    for row in range(squares.shape[0]):
+        kept = state[row]
+        rough, mean_square, level, seen, dead_for, blank = (
+            kept[0],
+            kept[1],
+            kept[2],
+            kept[3],
+            kept[4],
+            kept[5],
+        )
+        for n in range(squares.shape[1]):
+            square = squares[row, n]
+            known = square == square
+            if known:
+                rough += fast * (square - rough) + _TINY
+                mean_square += fast * (rough - mean_square)
+            rms = math.sqrt(abs(mean_square))
+            live = known and rms > dead + 1e-9
+            dead_for = 0.0 if live else dead_for + 1
+            if live:
+                # A plain mean at first brings the level to its steady value at once.
+                seen += 1
+                level += (slow if seen * slow > 1 else 1 / seen) * (rms - level)
+            if known and seen > 0 and dead_for < _DEAD_SECONDS * rate:
+                deviation[row, n] = square / (level * level) - 1
+                blank -= 1
+            else:
+                deviation[row, n] = 0
+                blank = _RECOVERY_SECONDS * rate
+            settled = blank <= 0 and seen > (SETTLING_SECONDS - 0.1) * rate
+            scale[row, n] = PINST_SCALE if settled else np.nan
+        kept[0], kept[1], kept[2], kept[3], kept[4], kept[5] = (
+            rough,
+            mean_square,
+            level,
+            seen,
+            dead_for,
+            blank,
+        )
+
+
+@kernel
+def _filter(sections: Floats, state: Floats, signal: Floats) -> None:
+    """In place, two sections a pass: their states then stay in registers."""
+    for row in range(signal.shape[0]):
+        for first in range(0, len(sections), 2):
+            paired = first + 1 < len(sections)
+            second = first + paired
+            b0, b1, b2 = sections[first, 0], sections[first, 1], sections[first, 2]
+            d0, d1, d2 = sections[second, 0], sections[second, 1], sections[second, 2]
+            a1, a2, c1, c2 = sections[first, 4], sections[first, 5], sections[second, 4], sections[second, 5]
+            p, q = state[row, first, 0], state[row, first, 1]
+            r, s = state[row, second, 0], state[row, second, 1]
+            for n in range(signal.shape[1]):
+                x = signal[row, n] + _TINY
+                y = b0 * x + p
+                p, q = b1 * x + q - a1 * y, b2 * x - a2 * y + _TINY
+                z = d0 * y + r
+                r, s = d1 * y + s - c1 * z, d2 * y - c2 * z + _TINY
+                signal[row, n] = z if paired else y
+            state[row, second, 0], state[row, second, 1] = r, s
+            state[row, first, 0], state[row, first, 1] = p, q
+
+
+@kernel
+def _smooth(weighted: Floats, rate: float, state: Floats, scale: Floats) -> None:
+    """Block 4: square and smooth. `scale` becomes Pinst."""
+    keep = math.exp(-1 / (SMOOTHING_SECONDS * rate))
+    for row in range(weighted.shape[0]):
+        smoothed = state[row]
+        for n in range(weighted.shape[1]):
+            smoothed = keep * smoothed + (1 - keep) * (weighted[row, n] ** 2 + _TINY)
+            scale[row, n] *= smoothed
+        state[row] = smoothed
