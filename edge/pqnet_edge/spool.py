@@ -73,7 +73,7 @@ class PointStatus(BaseModel):
     events: int = 0
     set_aside: int = 0
     waiting_since: datetime | None = None
-    newest_record: datetime | None = None
+    last_record: datetime | None = None
     last_contact: datetime | None = None
     clock_offset: float | None = None
     problem: str | None = None
@@ -204,18 +204,30 @@ class Spool:
             row = dict(zip((column[0] for column in cursor.description), cursor.fetchone(), strict=True))
         return PointStatus(point=point, **{name: value for name, value in row.items() if value is not None})
 
+    def latest(self, point: str) -> dict[str, datetime]:
+        """For each `kind_of` item, the start of the one added last, even if it has been sent since."""
+        with self._file.reading() as db:
+            rows = db.execute("SELECT kind, start FROM latest WHERE point = ?", (point,)).fetchall()
+        return {kind: _time(start) for kind, start in rows}
+
     def used_bytes(self) -> int:
         return self._file.used_bytes()
 
 
 _STATUS_QUERY = """
-    SELECT counts.*, newest_record, last_contact, clock_offset, problem, excerpts_dropped
+    SELECT counts.*, last_contact, clock_offset, problem, excerpts_dropped,
+           (SELECT start FROM latest WHERE point = ?1 AND kind = 'record') AS last_record
     FROM (SELECT sum(refusal IS NULL AND kind = 'record') AS records,
                  sum(refusal IS NULL AND kind = 'event') AS events,
                  count(refusal) AS set_aside,
                  min(CASE WHEN refusal IS NULL THEN added END) AS waiting_since
           FROM item WHERE point = ?1) AS counts
     LEFT JOIN point ON point.id = ?1"""
+
+
+def kind_of(item: Record | Event) -> str:
+    """`record`, or the kind of event."""
+    return "record" if isinstance(item, Record) else item.kind
 
 
 def _time(seconds: float) -> datetime:
@@ -240,19 +252,20 @@ def _insert_all(
         if item_id is None:
             continue
         ids.append(item_id)
-        if isinstance(item, Record):
-            query = "UPDATE point SET newest_record = max(coalesce(newest_record, ?1), ?1) WHERE id = ?2"
-            db.execute(query, (item.start.timestamp(), point))
-        elif item.excerpt is not None and with_excerpts:
+        latest = (point, kind_of(item), item.start.timestamp())
+        db.execute("INSERT OR REPLACE INTO latest VALUES (?, ?, ?)", latest)
+        if isinstance(item, Record) or item.excerpt is None:
+            continue
+        if with_excerpts:
             excerpt = zlib.compress(item.excerpt.model_dump_json().encode())
             db.execute("INSERT INTO excerpt VALUES (?, ?)", (item_id, excerpt))
-        elif item.excerpt is not None:
+        else:
             _count_dropped_excerpt(db, point)
     return ids
 
 
 def _insert(db: sqlite3.Connection, point: str, origin: str, item: Record | Event) -> int | None:
-    """Items are told apart by content, not by time: that two differ under one key is for the centre to say."""
+    """Items are told apart by content: that two differ under one key is for the centre to say."""
     body = item.model_dump_json(exclude={"excerpt", "origin"}, exclude_none=True).encode()
     kind = "record" if isinstance(item, Record) else "event"
     cursor = db.execute(

@@ -29,11 +29,12 @@ _TABLES = (
     "CREATE TABLE excerpt (id INTEGER PRIMARY KEY REFERENCES item ON DELETE CASCADE, json BLOB NOT NULL)",
     """CREATE TABLE point (
         id TEXT PRIMARY KEY,
-        newest_record REAL,
         last_contact REAL,
         clock_offset REAL,
         problem TEXT,
         excerpts_dropped INTEGER NOT NULL DEFAULT 0)""",
+    # Where a restarted agent picks up: the start of the last record, and of the last event of each kind.
+    "CREATE TABLE latest (point TEXT, kind TEXT, start REAL NOT NULL, PRIMARY KEY (point, kind))",
 )
 
 

@@ -33,13 +33,19 @@ class Heartbeat(BaseModel):
 
     sent_at: AwareDatetime = Field(description="The agent's clock, from which the centre finds its offset")
     version: Label = Field(description="The agent's release of pqnet")
-    backlog: Count = Field(0, description="Records and events that wait to be sent")
-    longest_wait: float = Field(0, ge=0, le=1e10, description="Seconds that the oldest of them has waited")
-    set_aside: Count = Field(0, description="Records and events that the centre refused")
+    backlog: Count = Field(default=0, description="Records and events that wait to be sent")
+    longest_wait: float = Field(
+        default=0, ge=0, le=1e10, description="Seconds that the oldest of them has waited"
+    )
+    set_aside: Count = Field(default=0, description="Records and events that the centre refused")
     spool_bytes: Count = 0
-    signal: list[Label] = Field([], max_length=32, description="What is wrong with the signal, if anything")
+    signal: list[Label] = Field(
+        default=[], max_length=32, description="What is wrong with the signal, if anything"
+    )
     problem: Annotated[str, Field(max_length=MAX_PROBLEM_LENGTH, pattern=_PRINTABLE)] | None = None
-    finished: bool = Field(False, description="The recordings are done: silence from here on is expected")
+    finished: bool = Field(
+        default=False, description="The recordings are done: silence from here on is expected"
+    )
 
 
 class Envelope(BaseModel):
@@ -54,8 +60,8 @@ class Envelope(BaseModel):
 class Batch(Envelope):
     """Records and events of one point."""
 
-    records: list[Record] = Field([], max_length=MAX_RECORDS)
-    events: list[Event] = Field([], max_length=MAX_EVENTS)
+    records: list[Record] = Field(default=[], max_length=MAX_RECORDS, fail_fast=True)
+    events: list[Event] = Field(default=[], max_length=MAX_EVENTS, fail_fast=True)
 
 
 class Outcome(BaseModel):
@@ -75,11 +81,11 @@ class Receipt(BaseModel):
 
     records: list[Outcome]
     events: list[Outcome]
-    detail: str | None = Field(None, description="The first few reasons, if anything was refused")
-    clock_offset: float | None = Field(None, description="Seconds that the agent's clock is ahead")
+    detail: str | None = Field(default=None, description="The first few reasons, if anything was refused")
+    clock_offset: float | None = Field(default=None, description="Seconds that the agent's clock is ahead")
 
 
-def field_path(location: tuple[int | str, ...]) -> str:
+def _field_path(location: tuple[int | str, ...]) -> str:
     """A place in a JSON document, such as `records[3].pst[0]`."""
     return "".join(f"[{part}]" if isinstance(part, int) else f".{part:.60}" for part in location).lstrip(".")
 
@@ -87,4 +93,5 @@ def field_path(location: tuple[int | str, ...]) -> str:
 def first_fault(error: ValidationError) -> str:
     """The first thing that is wrong with a document, with its place."""
     fault = error.errors(include_url=False, include_input=False)[0]
-    return f"{field_path(fault['loc']) or 'body'}: {fault['msg']}"
+    message = fault["msg"].removeprefix("Value error, ")
+    return f"{_field_path(fault['loc'])}: {message}" if fault["loc"] else message

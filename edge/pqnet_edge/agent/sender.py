@@ -101,7 +101,9 @@ class Sender:
     def run(self, stop: threading.Event, heartbeat_seconds: float = HEARTBEAT_SECONDS) -> None:
         """Send until told to stop. Nothing makes it give up, and a point in trouble holds up no other."""
         schedules = {point: _Schedule() for point in self._points}
-        while not stop.is_set():
+        last_round = False
+        while not last_round:
+            last_round = stop.is_set()
             sent = [self._take_turn(point, due, heartbeat_seconds) for point, due in schedules.items()]
             if not any(sent):
                 stop.wait(min(_IDLE_SECONDS, heartbeat_seconds))

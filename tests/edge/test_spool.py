@@ -1,0 +1,116 @@
+import sqlite3
+
+import pytest
+
+from pqnet_edge.spool import DEFAULT_MAX_BYTES, Spool
+from pqnet_edge.spool_file import FILE_NAME, SpoolFullError
+from pqnet_schema.errors import InputError, ServiceError
+from pqnet_schema.wire import Batch, Outcome
+from tests.field_data import INTERVAL, MONDAY, dip, full_record, small_record
+
+STORED = Outcome(status="stored")
+
+
+@pytest.fixture
+def spool(tmp_path):
+    with Spool(tmp_path) as opened:
+        yield opened
+
+
+def as_batch(parcel):
+    return Batch.model_validate_json(parcel.to_json())
+
+
+def everything(spool, point="a"):
+    batches = [as_batch(parcel) for parcel in spool.parcels(point)]
+    return [r for batch in batches for r in batch.records], [e for batch in batches for e in batch.events]
+
+
+def test_items_come_back_unchanged_after_reopening(tmp_path):
+    with Spool(tmp_path) as spool:
+        spool.add("a", [dip(0), full_record(0)])
+    with Spool(tmp_path) as spool:
+        assert everything(spool) == ([full_record(0)], [dip(0)])
+
+
+def test_the_same_item_is_kept_once_and_a_different_one_under_its_key_too(spool):
+    spool.add("a", [small_record(0)])
+    assert spool.add("a", [small_record(0)]) == []
+    spool.add("a", [small_record(0, pst=0.9)])
+    assert [record.pst for record in everything(spool)[0]] == [[0.5], [0.9]]
+
+
+def test_only_acknowledged_items_leave_and_refused_ones_block_nothing(spool):
+    spool.add("a", [small_record(index) for index in range(3)])
+    refusal = Outcome(status="rejected", reason="pst: too high")
+    spool.settle(spool.next_parcel("a"), [STORED, refusal, Outcome(status="duplicate")])
+    assert spool.next_parcel("a") is None
+    assert [(item.start, item.reason) for item in spool.refused("a")] == [
+        (MONDAY + INTERVAL, "pst: too high")
+    ]
+    assert spool.requeue("a") == 1
+    assert as_batch(spool.next_parcel("a")).records == [small_record(1)]
+
+
+def test_a_parcel_takes_the_newest_record_and_the_oldest_of_a_backlog(spool):
+    spool.add("a", [small_record(index) for index in range(1000)])
+    records = as_batch(spool.next_parcel("a", max_bytes=2000)).records
+    assert len(records) < 30
+    assert (records[0], records[-1]) == (small_record(0), small_record(999))
+
+
+def test_simulated_and_measured_items_never_share_a_batch(spool):
+    spool.add("a", [small_record(0)], origin="simulation")
+    spool.add("a", [small_record(1)])
+    batches = [as_batch(parcel) for parcel in spool.parcels("a")]
+    assert [(batch.origin, len(batch.records)) for batch in batches] == [("simulation", 1), ("agent", 1)]
+
+
+def test_excerpts_give_way_to_records_oldest_first(tmp_path):
+    with Spool(tmp_path, max_bytes=1_000_000) as spool:
+        for index in range(16):
+            spool.add("a", [dip(index, excerpt_samples=20_000)])
+        for index in range(60):
+            spool.add("a", [full_record(index)])
+        records, events = everything(spool)
+        kept = [event.excerpt is not None for event in events]
+        assert (len(records), len(events)) == (60, 16)
+        assert kept == sorted(kept) and not kept[0] and kept[-1]
+        assert all(event.profile for event in events)
+        assert spool.status("a").excerpts_dropped == kept.count(False)
+
+
+def test_a_full_spool_says_so_deletes_no_record_and_can_still_be_emptied(tmp_path):
+    with Spool(tmp_path, max_bytes=200_000) as spool:
+        with pytest.raises(SpoolFullError, match="full"):
+            for added in range(100):
+                spool.add("a", [full_record(added)])
+        assert added > 0
+        assert everything(spool)[0] == [full_record(index) for index in range(added)]
+        parcel = spool.next_parcel("a")
+        spool.settle(parcel, [STORED] * len(parcel.items))
+        assert spool.add("a", [full_record(added)])
+
+
+def test_the_default_size_holds_ninety_days_of_ten_points(spool):
+    spool.add("a", [full_record(index) for index in range(50)])
+    assert spool.used_bytes() / 50 * 144 * 90 * 10 < DEFAULT_MAX_BYTES
+
+
+def test_the_place_to_resume_outlives_the_items(spool):
+    spool.add("a", [small_record(4), dip(2)])
+    spool.settle(spool.next_parcel("a"), [STORED, STORED])
+    assert spool.latest("a") == {"record": small_record(4).start, "dip": dip(2).start}
+
+
+def test_a_damaged_spool_is_named_and_left_alone(tmp_path):
+    (tmp_path / FILE_NAME).write_bytes(b"not a database" * 100)
+    with pytest.raises(ServiceError, match="damaged"):
+        Spool(tmp_path)
+    assert (tmp_path / FILE_NAME).read_bytes() == b"not a database" * 100
+
+
+def test_a_spool_of_a_newer_format_is_refused(tmp_path):
+    sqlite3.connect(tmp_path / FILE_NAME).execute("PRAGMA user_version=99").connection.close()
+    with pytest.raises(InputError, match="newer pqnet"):
+        Spool(tmp_path)

@@ -1,0 +1,44 @@
+"""Records and events for the tests of the path from the meter to the store."""
+
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from pqnet_schema.events import Event, Trace
+from pqnet_schema.records import QUANTITIES, Record
+
+MONDAY = datetime(2025, 1, 6, tzinfo=UTC)
+INTERVAL = timedelta(minutes=10)
+
+
+def small_record(index, pst=0.5, **fields):
+    return Record(start=MONDAY + index * INTERVAL, u_rms=[230.0], pst=[pst], **fields)
+
+
+def full_record(index):
+    """Every quantity on three phases, with values as hard to compress as measured ones."""
+    random = np.random.default_rng(index)
+    fields = {}
+    for name, quantity in QUANTITIES.items():
+        shape = (3,) * quantity.per_phase + (len(quantity.elements),) * bool(quantity.elements)
+        level = 50 if name.startswith("frequency") else 230 if name.startswith("u_rms") else 0.4
+        fields[name] = (level + random.uniform(-0.1, 0.1, shape)).tolist()
+    for phase in fields["u_harmonics"]:
+        phase[1] = 230.0
+    return Record(start=MONDAY + index * INTERVAL, **fields)
+
+
+def dip(index, excerpt_samples=640):
+    """A dip to half of 230 V, with noise so that its excerpt does not compress to nothing."""
+    seconds = np.arange(excerpt_samples) / 3200 - 0.04
+    noise = np.random.default_rng(index).normal(0, 0.1, excerpt_samples)
+    wave = np.where(seconds < 0, 230, 115) * np.sqrt(2) * np.sin(2 * np.pi * 50 * seconds) + noise
+    return Event(
+        kind="dip",
+        start=MONDAY + index * INTERVAL + timedelta(seconds=12.345678),
+        duration=0.25,
+        extreme_voltage=115.0,
+        phases=[1],
+        profile=Trace(offset=-0.02, rate=100, voltage=[[230.0, 230.0, 115.0, 115.0]]),
+        excerpt=Trace(offset=-0.04, rate=3200, voltage=[wave.round(2).tolist()]) if excerpt_samples else None,
+    )
