@@ -1,0 +1,1 @@
+"""A simulated network with flicker sources: waveforms for real agents, or a week of records at once."""
