@@ -75,7 +75,7 @@ class Infeed(Table):
 
 
 class Point(Table):
-    """Where a meter sits. Its current flows from `bus` into `branch` or `feeder`; with neither, it is a busbar."""
+    """Where a meter sits. Its current flows from `bus` into `branch` or `feeder`, if it has one."""
 
     id: Name
     nominal_voltage: float = Field(gt=0, le=2e6, description="V, of the channels as wired")
@@ -92,6 +92,7 @@ class Point(Table):
     load_type: Name | None = None
     customer: Name | None = None
     islanded: bool = Field(default=False, description="Not synchronous with an interconnected system")
+    generating: bool = Field(default=False, description="Generating plant, for IEEE 519's current limits")
     pst_emission_limit: Positive | None = Field(default=None, description="The customer's contractual limit")
     plt_emission_limit: Positive | None = Field(default=None, description="The customer's contractual limit")
     demand_current: Positive | None = Field(default=None, description="A: IL of IEEE 519")

@@ -93,7 +93,7 @@ class Record(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     start: UtcTime
-    duration: float = Field(default=INTERVAL_SECONDS, gt=0, le=1e9, allow_inf_nan=False)
+    duration: float = Field(default=float(INTERVAL_SECONDS), gt=0, le=1e9, allow_inf_nan=False)
     flagged: bool = False
     marks: list[Mark] = Field(default_factory=list, max_length=len(Mark))
     origin: Origin = "agent"

@@ -89,6 +89,7 @@ point = Table(
     Column("load_type", Text),
     Column("customer", Text),
     Column("islanded", Boolean, nullable=False),
+    Column("generating", Boolean, nullable=False),
     Column("pst_emission_limit", Double),
     Column("plt_emission_limit", Double),
     Column("demand_current", Double),
@@ -158,8 +159,8 @@ conflict = Table(
     _time("received", server_default=func.now()),
 )
 
-# One row for each ISO week, in the point's own time zone, that holds data. `revision` rises with every change
-# to the week's records or events or to the point's settings: a result made at another revision is out of date.
+# One row for each ISO week, in the point's own time zone, that holds data. `revision` rises with every
+# change to the week's data or to the point's settings: a result made at another revision is out of date.
 point_week = Table(
     "point_week",
     metadata,

@@ -15,7 +15,7 @@ _MIGRATION_LOCK = 0x70716E6574
 
 
 def known_revisions() -> list[str]:
-    """Oldest first. Each file is named after its revision, so checking for an upgrade need not load Alembic."""
+    """Oldest first. Files are named after their revision, so this need not load Alembic."""
     return sorted(path.name[:4] for path in (_MIGRATIONS / "versions").glob("[0-9]*.py"))
 
 

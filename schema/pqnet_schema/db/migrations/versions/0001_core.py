@@ -52,6 +52,7 @@ CREATE TABLE point (
     load_type TEXT,
     customer TEXT,
     islanded BOOLEAN NOT NULL,
+    generating BOOLEAN NOT NULL,
     pst_emission_limit DOUBLE PRECISION,
     plt_emission_limit DOUBLE PRECISION,
     demand_current DOUBLE PRECISION,

@@ -1,0 +1,133 @@
+"""Loads records straight into arrays.
+
+The query replaces every NULL, so all rows of the binary COPY have one size and numpy reads them in place.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection
+
+from pqnet_central.store.database import driver_cursor
+from pqnet_central.store.points import point_key
+from pqnet_central.store.precision import HALF_DIGITS, SINGLE_DIGITS, from_millihertz, significant
+from pqnet_central.store.record_rows import COPY_HEADER, COPY_TRAILER, POSTGRES_EPOCH
+from pqnet_schema.db import core
+from pqnet_schema.periods import ALL_TIME, Span
+from pqnet_schema.quantities import Quantity
+from pqnet_schema.record_columns import LABELS, RecordColumns, as_datetime64
+from pqnet_schema.records import QUANTITIES, Mark
+
+_NO_FREQUENCY = -32768
+
+
+@dataclass(frozen=True)
+class _Selection:
+    """SQL expressions, and the layout of their values in a COPY row."""
+
+    name: str
+    sql: str
+    layout: np.dtype[Any]
+
+
+def load_columns(
+    connection: Connection,
+    point_id: str,
+    span: Span = ALL_TIME,
+    names: Iterable[str] = QUANTITIES,
+    *,
+    limit: int | None = None,
+) -> RecordColumns:
+    """The named quantities of the records that start in `span`, oldest first."""
+    names = tuple(dict.fromkeys(names))
+    query, layout = _plan(names)
+    parameters = {
+        "key": point_key(connection, point_id),
+        "start": span.start,
+        "end": span.end,
+        "limit": limit,
+    }
+    with driver_cursor(connection) as cursor, cursor.copy(query, parameters) as copy:
+        data = b"".join(copy)
+    rows = np.frombuffer(memoryview(data)[len(COPY_HEADER) : -len(COPY_TRAILER)], dtype=layout)
+    return RecordColumns(
+        start=as_datetime64(POSTGRES_EPOCH) + rows["start"]["value"].astype("timedelta64[us]"),
+        duration=significant(rows["duration"]["value"], SINGLE_DIGITS),
+        phases=rows["phases"]["value"].astype(np.int64),
+        flagged=rows["flagged"]["value"].copy(),
+        mark_bits=rows["marks"]["value"].astype(np.int64),
+        labels={name: np.array(["", *choices])[rows[name]["value"]] for name, choices in LABELS.items()},
+        values={name: _decoded(QUANTITIES[name], rows[name]) for name in names},
+    )
+
+
+@cache
+def _plan(names: tuple[str, ...]) -> tuple[bytes, np.dtype[Any]]:
+    selections = [*_descriptions(), *(_selection(QUANTITIES[name]) for name in names)]
+    in_span = "point_key = %(key)s AND start >= %(start)s AND start < %(end)s"
+    source = "record"
+    if any(QUANTITIES[name] in core.SPECTRA for name in names):
+        source += f" LEFT JOIN (SELECT * FROM spectrum WHERE {in_span}) spectrum USING (point_key, start)"
+    query = (
+        f"COPY (SELECT {', '.join(selection.sql for selection in selections)} FROM {source} "
+        f"WHERE {in_span} ORDER BY start LIMIT %(limit)s) TO STDOUT (FORMAT binary)"
+    )
+    layout = np.dtype([("field_count", ">i2"), *((each.name, each.layout) for each in selections)])
+    return query.encode(), layout
+
+
+def _field(dtype: Any) -> np.dtype[Any]:
+    return np.dtype([("length", ">i4"), ("value", dtype)])
+
+
+def _position(choices: Iterable[str], value: str) -> str:
+    return f"array_position('{{{','.join(choices)}}}'::text[], {value})"
+
+
+def _descriptions() -> list[_Selection]:
+    bits = f"SELECT bit_or(1 << {_position(Mark, 'mark')} - 1) FROM unnest(marks) mark"
+    return [
+        _Selection("start", "start", _field(">i8")),
+        _Selection("duration", "duration", _field(">f4")),
+        _Selection("phases", "phases", _field(">i2")),
+        _Selection("flagged", "flagged", _field("?")),
+        _Selection("marks", f"CASE WHEN marks IS NULL THEN 0 ELSE coalesce(({bits}), 0) END", _field(">i4")),
+        *(
+            _Selection(name, f"coalesce({_position(choices, name)}, 0)", _field(">i4"))
+            for name, choices in LABELS.items()
+        ),
+    ]
+
+
+def _selection(quantity: Quantity) -> _Selection:
+    if quantity in core.SPECTRA:
+        return _array(quantity, "'NaN'::real", ">f4")
+    if quantity is core.TEN_SECONDS:
+        return _array(quantity, f"'{_NO_FREQUENCY}'::smallint", ">i2")
+    if quantity in core.RANKED:
+        nothing = np.full(quantity.shape, np.nan, dtype=">f2").tobytes().hex()
+        sql = f"coalesce({quantity.name}, decode('{nothing}', 'hex'))"
+        return _Selection(quantity.name, sql, _field((">f2", quantity.shape)))
+    sql = ", ".join(f"coalesce({column}, 'NaN')" for column in quantity.columns)
+    return _Selection(quantity.name, sql, np.dtype((_field(">f4"), quantity.shape)))
+
+
+def _array(quantity: Quantity, filler: str, element: str) -> _Selection:
+    nothing = f"array_fill({filler}, ARRAY{list(quantity.shape)})"
+    sql = f"coalesce(array_replace({quantity.name}, NULL, {filler}), {nothing})"
+    header = f"V{16 + 8 * len(quantity.shape)}"
+    return _Selection(
+        quantity.name, sql, np.dtype([("header", header), ("cells", _field(element), quantity.shape)])
+    )
+
+
+def _decoded(quantity: Quantity, column: NDArray[Any]) -> NDArray[np.float64]:
+    if quantity is core.TEN_SECONDS:
+        millihertz = column["cells"]["value"]
+        return np.where(millihertz == _NO_FREQUENCY, np.nan, from_millihertz(millihertz))
+    values = (column["cells"] if quantity in core.SPECTRA else column)["value"].astype(np.float32)
+    return significant(values, HALF_DIGITS if quantity in core.RANKED else SINGLE_DIGITS)

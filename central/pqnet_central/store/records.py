@@ -1,0 +1,120 @@
+"""Stores and loads records. Storing one twice changes nothing; a different one is reported and kept aside."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta
+
+from sqlalchemy import Connection, delete, func, select, text
+
+from pqnet_central.store.columns import load_columns
+from pqnet_central.store.database import driver_cursor
+from pqnet_central.store.outcomes import DUPLICATE, MERGED, STORED, Outcome, keep_conflict
+from pqnet_central.store.points import lock_point, point_key
+from pqnet_central.store.reconcile import ContradictionError, additions
+from pqnet_central.store.record_rows import record_rows, spectrum_rows
+from pqnet_central.store.weeks import note_changes
+from pqnet_schema.db import core
+from pqnet_schema.periods import ALL_TIME, Span
+from pqnet_schema.records import Record
+
+_PAGE = 1000
+_TICK = timedelta(microseconds=1)
+_STORED_STARTS = text("""
+    SELECT start FROM record
+    WHERE point_key = :key AND start BETWEEN :first AND :last AND start = ANY(:starts)
+""")
+
+
+def store_records(
+    connection: Connection, point_id: str, records: Sequence[Record], *, merge: bool = False
+) -> list[Outcome]:
+    """One outcome for each record. With `merge`, a record may fill the gaps in a stored one."""
+    return [
+        outcome
+        for first in range(0, max(len(records), 1), _PAGE)
+        for outcome in _store_page(connection, point_id, records[first : first + _PAGE], merge)
+    ]
+
+
+def load_records(
+    connection: Connection, point_id: str, span: Span = ALL_TIME, *, limit: int | None = None
+) -> list[Record]:
+    """The records that start in `span`, oldest first."""
+    return load_columns(connection, point_id, span, limit=limit).to_records()
+
+
+def iter_records(connection: Connection, point_id: str, span: Span = ALL_TIME) -> Iterator[Record]:
+    """Like `load_records`, in constant memory."""
+    while page := load_records(connection, point_id, span, limit=_PAGE):
+        yield from page
+        span = Span(page[-1].start + _TICK, span.end)
+
+
+def recorded_span(connection: Connection, point_id: str) -> Span | None:
+    """From the start of the point's first record to the end of its last."""
+    stored = core.record.c
+    of_point = stored.point_key == point_key(connection, point_id)
+    last = connection.execute(
+        select(stored.start, stored.duration).where(of_point).order_by(stored.start.desc()).limit(1)
+    ).first()
+    if last is None:
+        return None
+    first = connection.execute(select(func.min(stored.start)).where(of_point)).scalar_one()
+    return Span(first, last.start + timedelta(seconds=last.duration))
+
+
+def _store_page(
+    connection: Connection, point_id: str, records: Sequence[Record], merge: bool
+) -> list[Outcome]:
+    point = lock_point(connection, point_id)
+    stored = _stored(connection, point_id, point.key, [record.start for record in records])
+    changed: dict[datetime, Record] = {}
+    outcomes = []
+    for record in records:
+        earlier = changed.get(record.start) or stored.get(record.start)
+        if earlier is None:
+            changed[record.start] = record
+            outcomes.append(STORED)
+            continue
+        try:
+            new_values = additions(earlier, record, partial=merge)
+        except ContradictionError as error:
+            outcomes.append(keep_conflict(connection, point.key, record, str(error)))
+            continue
+        if new_values:
+            changed[record.start] = earlier.model_copy(update=new_values)
+        outcomes.append(MERGED if new_values else DUPLICATE)
+
+    replaced = [start for start in changed if start in stored]
+    _write(connection, point.key, list(changed.values()), replaced)
+    note_changes(connection, point, added=changed.keys() - stored.keys(), other=replaced)
+    return outcomes
+
+
+def _stored(
+    connection: Connection, point_id: str, key: int, starts: list[datetime]
+) -> dict[datetime, Record]:
+    if not starts:
+        return {}
+    parameters = {"key": key, "first": min(starts), "last": max(starts), "starts": starts}
+    found = sorted(connection.scalars(_STORED_STARTS, parameters))
+    # In runs, so that two resent records a year apart do not load the year between them.
+    runs: list[list[datetime]] = []
+    for start in found:
+        if runs and start - runs[-1][-1] <= timedelta(hours=2):
+            runs[-1].append(start)
+        else:
+            runs.append([start])
+    spans = [Span(run[0], run[-1] + _TICK) for run in runs]
+    return {record.start: record for span in spans for record in load_records(connection, point_id, span)}
+
+
+def _write(connection: Connection, key: int, records: list[Record], replaced: list[datetime]) -> None:
+    if not records:
+        return
+    for table, rows in ((core.record, record_rows), (core.spectrum, spectrum_rows)):
+        if replaced:
+            connection.execute(delete(table).where(table.c.point_key == key, table.c.start.in_(replaced)))
+        statement = f"COPY {table.name} ({', '.join(table.columns.keys())}) FROM STDIN (FORMAT binary)"
+        data = rows(key, records)
+        with driver_cursor(connection) as cursor, cursor.copy(statement.encode()) as copy:
+            copy.write(data)

@@ -1,0 +1,82 @@
+"""Which point-weeks hold data, and at which revision."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable
+from datetime import datetime
+
+from sqlalchemy import Connection, func, select, text, update
+
+from pqnet_central.store.points import LockedPoint, point_key
+from pqnet_schema.db import core
+from pqnet_schema.periods import Span, Week
+
+_RAISE = text("""
+    INSERT INTO point_week (point_key, monday, starts, ends, revision, records)
+    VALUES (:key, :monday, :starts, :ends, 1, :records)
+    ON CONFLICT (point_key, monday) DO UPDATE
+    SET revision = point_week.revision + 1, records = point_week.records + excluded.records,
+        starts = excluded.starts, ends = excluded.ends, changed = now()
+""")
+
+
+def note_changes(
+    connection: Connection,
+    point: LockedPoint,
+    *,
+    added: Iterable[datetime] = (),
+    other: Iterable[datetime] = (),
+) -> None:
+    """Raise the revision of the weeks in which records were `added` or anything else changed."""
+    new_records = Counter({Week.containing(moment, point.timezone): 0 for moment in other})
+    new_records.update(Week.containing(moment, point.timezone) for moment in added)
+    rows = [
+        {"key": point.key, "monday": week.first_day, "starts": span.start, "ends": span.end, "records": count}
+        for week, count in new_records.items()
+        for span in [week.span(point.timezone)]
+    ]
+    if rows:
+        connection.execute(_RAISE, rows)
+
+
+def outdate_weeks(connection: Connection, point_keys: Collection[int]) -> None:
+    """Raise the revision of every week of these points, as a change of their settings must."""
+    weeks = core.point_week
+    connection.execute(
+        update(weeks)
+        .where(weeks.c.point_key == func.any(list(point_keys)))
+        .values(revision=weeks.c.revision + 1, changed=func.now())
+    )
+
+
+def recut_weeks(connection: Connection, point: LockedPoint) -> None:
+    """Count the point's records again after its time zone has changed."""
+    weeks = core.point_week
+    mondays = connection.scalars(
+        update(weeks).where(weeks.c.point_key == point.key).values(records=0).returning(weeks.c.monday)
+    ).all()
+    records, events = (
+        connection.scalars(select(table.c.start).where(table.c.point_key == point.key)).all()
+        for table in (core.record, core.event)
+    )
+    earlier_weeks = [Week(monday).span(point.timezone).start for monday in mondays]
+    note_changes(connection, point, added=records, other=[*events, *earlier_weeks])
+
+
+def weeks_with_records(connection: Connection, point_id: str | None = None) -> list[Week]:
+    """Oldest first; of one point, or of any."""
+    weeks = core.point_week
+    query = select(weeks.c.monday).where(weeks.c.records > 0).distinct().order_by(weeks.c.monday)
+    if point_id is not None:
+        query = query.where(weeks.c.point_key == point_key(connection, point_id))
+    return [Week(monday) for monday in connection.scalars(query)]
+
+
+def data_revision(connection: Connection, point_id: str, span: Span) -> int:
+    """A number that rises whenever the point's data in `span` may have changed. Read it before the data."""
+    weeks = core.point_week
+    overlapping = (
+        weeks.c.point_key == point_key(connection, point_id),
+        weeks.c.starts < span.end,
+        weeks.c.ends > span.start,
+    )
+    return int(connection.scalar(select(func.sum(weeks.c.revision)).where(*overlapping)) or 0)

@@ -1,0 +1,6 @@
+"""`python -m pqnet`."""
+
+from pqnet.cli.main import main
+
+if __name__ == "__main__":
+    main()

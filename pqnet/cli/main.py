@@ -1,0 +1,114 @@
+"""The `pqnet` command. Only the module of the command asked for is loaded, so `--help` is quick."""
+
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from types import FrameType
+from typing import Annotated, NoReturn
+
+import typer
+
+from pqnet_schema.errors import InputError, PqnetError
+
+COMMANDS: dict[str, dict[str, str]] = {
+    "Try it": {
+        "demo": "Run the whole system on a simulated network.",
+        "conformance": "Run the standards' test signals through the meter.",
+    },
+    "Recordings": {
+        "inspect": "Show what a recording holds.",
+        "measure": "Measure a recording and say who causes its flicker.",
+        "agent": "Measure and ship records to the centre.",
+    },
+    "Store": {
+        "network": "Load and show buses, branches and points.",
+        "import": "Import meter exports or an agent's exported spool.",
+        "export": "Export a point's records.",
+        "events": "List a point's events, or save them as COMTRADE.",
+        "conflicts": "List records that contradict stored ones.",
+    },
+    "Results": {
+        "assess": "Judge a week against the limits.",
+        "locate": "Find a week's flicker sources.",
+        "survey": "Summarise many points, as a national survey.",
+        "report": "Write the report of a point or of the network.",
+        "rules": "List, show and load rule sets.",
+    },
+    "Centre": {
+        "serve": "Run the API, pages, worker and scheduler together.",
+        "api": "Run the API and pages alone.",
+        "worker": "Run a worker alone.",
+        "scheduler": "Run the scheduler alone.",
+        "token": "Create, list, rotate and revoke tokens.",
+        "fleet": "Show which agents are silent or behind.",
+        "db": "Upgrade the database, or print its URL.",
+        "backup": "Write the whole store to one file.",
+        "restore": "Fill an empty store from a backup.",
+        "grafana": "Put the dashboards and alerts into Grafana.",
+    },
+}
+_SUMMARIES = {name: summary for group in COMMANDS.values() for name, summary in group.items()}
+
+
+def main() -> None:
+    logging.basicConfig(level=logging.WARNING, format="pqnet: %(message)s")
+    # Unwinding, rather than dying on the spot, lets a command stop the embedded servers.
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) is signal.SIG_DFL:
+            signal.signal(number, _terminate)
+    try:
+        build_app(sys.argv[1:2])(prog_name="pqnet")
+    except PqnetError as error:
+        _fail(str(error), 2 if isinstance(error, InputError) else 1)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+    except ModuleNotFoundError as error:
+        _fail(f"this command needs the package {error.name}, which is not installed", 1)
+
+
+def build_app(wanted: Sequence[str] = tuple(_SUMMARIES)) -> typer.Typer:
+    """The command tree, with a bare entry for the help page in place of each command that is not wanted."""
+    root = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    root.callback()(_pqnet)
+    for panel, commands in COMMANDS.items():
+        for name, summary in commands.items():
+            if name not in wanted:
+                root.command(name, help=summary, rich_help_panel=panel)(lambda: None)
+                continue
+            app: typer.Typer = import_module(f"pqnet.cli.{'import_' if name == 'import' else name}").app
+            if len(app.registered_commands) == 1 and not (app.registered_callback or app.registered_groups):
+                app.registered_commands[0].name = name
+                root.registered_commands += app.registered_commands
+            else:
+                root.add_typer(app, name=name)
+    return root
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"pqnet {version('pqnet')}")
+        raise typer.Exit
+
+
+def _pqnet(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """A power-quality monitoring network that says who causes the flicker."""
+
+
+def _terminate(number: int, frame: FrameType | None) -> NoReturn:
+    sys.exit(128 + number)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    print(f"pqnet: {message}", file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,91 @@
+"""Many records of one point as arrays: the form that analysis works on."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any, Self, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pqnet_schema.record_arrays import field_value, flatten, phase_count
+from pqnet_schema.records import QUANTITIES, Direction, ImpedanceSource, Mark, Origin, Record, Wiring
+
+LABELS: dict[str, tuple[str, ...]] = {
+    "origin": get_args(Origin),
+    "wiring": get_args(Wiring),
+    "flicker_direction": get_args(Direction),
+    "impedance_source": get_args(ImpedanceSource),
+}
+"""The record's text fields and the values each can take."""
+
+_MARK_BITS = {mark: 1 << position for position, mark in enumerate(Mark)}
+
+
+def as_datetime64(moment: datetime) -> np.datetime64:
+    return np.datetime64(moment.astimezone(UTC).replace(tzinfo=None), "us")
+
+
+@dataclass(frozen=True)
+class RecordColumns:
+    """The first axis of every array runs over the records.
+
+    `columns["pst"]` is records x 3 and `columns["u_harmonics"]` records x 3 x 51, with NaN for what was not
+    measured. `start` is UTC. A label that a record lacks is the empty string.
+    """
+
+    start: NDArray[np.datetime64]
+    duration: NDArray[np.float64]
+    phases: NDArray[np.int64]
+    flagged: NDArray[np.bool_]
+    mark_bits: NDArray[np.int64]
+    labels: Mapping[str, NDArray[np.str_]]
+    values: Mapping[str, NDArray[np.float64]]
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    def __getitem__(self, quantity: str) -> NDArray[np.float64]:
+        return self.values[quantity]
+
+    def marked(self, *marks: Mark) -> NDArray[np.bool_]:
+        """Which records carry any of these marks."""
+        return np.asarray(self.mark_bits & _bits(marks) != 0)
+
+    @classmethod
+    def from_records(cls, records: Sequence[Record], names: Iterable[str] = QUANTITIES) -> Self:
+        return cls(
+            start=np.array([as_datetime64(record.start) for record in records], dtype="datetime64[us]"),
+            duration=np.array([record.duration for record in records], dtype=np.float64),
+            phases=np.array([phase_count(record) for record in records], dtype=np.int64),
+            flagged=np.array([record.flagged for record in records], dtype=np.bool_),
+            mark_bits=np.array([_bits(record.marks) for record in records], dtype=np.int64),
+            labels={
+                name: np.array([getattr(record, name) or "" for record in records], dtype=np.str_)
+                for name in LABELS
+            },
+            values={
+                name: flatten(records, [QUANTITIES[name]]).reshape(len(records), *QUANTITIES[name].shape)
+                for name in names
+            },
+        )
+
+    def to_records(self) -> list[Record]:
+        measured = [name for name, values in self.values.items() if not np.isnan(values).all()]
+        return [self._record(row, measured) for row in range(len(self))]
+
+    def _record(self, row: int, measured: list[str]) -> Record:
+        phases = int(self.phases[row])
+        fields: dict[str, Any] = {name: str(labels[row]) or None for name, labels in self.labels.items()}
+        fields |= {name: field_value(QUANTITIES[name], self.values[name][row], phases) for name in measured}
+        return Record(
+            start=self.start[row].item().replace(tzinfo=UTC),
+            duration=float(self.duration[row]),
+            flagged=bool(self.flagged[row]),
+            marks=[mark for mark, bit in _MARK_BITS.items() if self.mark_bits[row] & bit],
+            **fields,
+        )
+
+
+def _bits(marks: Iterable[Mark]) -> int:
+    return sum(_MARK_BITS[mark] for mark in set(marks))

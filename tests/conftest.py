@@ -1,0 +1,99 @@
+"""Every test that needs a store gets a fresh database on a real server.
+
+The servers are the embedded ones, unless PQNET_TEST_DATABASE_URL names another PostgreSQL on which the
+tests may create databases.
+"""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support import Databases, Pqnet
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("seeded")
+
+OUTSIDE_SERVER = os.environ.get("PQNET_TEST_DATABASE_URL")
+
+
+def pytest_configure():
+    # The developer's own store and settings must stay out of reach.
+    for name in list(os.environ):
+        if name.startswith("PQNET_") and not name.startswith("PQNET_TEST_"):
+            del os.environ[name]
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of public recordings, which are not ours to ship."""
+    folder = Path(os.environ.get("PQNET_TEST_DATA") or Path(__file__).parents[2] / "shared" / "data")
+    if not folder.is_dir():
+        pytest.skip(f"the public recordings are not at {folder}; PQNET_TEST_DATA names another place")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def embedded_services():
+    from pqnet.services import open_services
+
+    folder = tempfile.mkdtemp(prefix="pqnet-test-")
+    with open_services(folder, broker=True, schema=False) as services:
+        yield services
+    shutil.rmtree(folder)
+
+
+@pytest.fixture(scope="session")
+def databases(embedded_services):
+    """`with databases.fresh() as url:` for fixtures that outlive one test."""
+    return Databases(OUTSIDE_SERVER or embedded_services.database_url)
+
+
+@pytest.fixture
+def database_url(databases):
+    with databases.fresh() as url:
+        yield url
+
+
+@pytest.fixture
+def engine(database_url):
+    from pqnet_central.store.database import connect
+
+    engine = connect(database_url)
+    yield engine
+    engine.dispose()
+
+
+@pytest.fixture
+def connection(engine):
+    with engine.begin() as connection:
+        yield connection
+
+
+@pytest.fixture
+def broker_url(embedded_services):
+    """An empty broker."""
+    import redis
+
+    with redis.Redis.from_url(embedded_services.broker_url.replace("redis+socket", "unix")) as client:
+        client.flushall()
+    return embedded_services.broker_url
+
+
+@pytest.fixture
+def pqnet(tmp_path, database_url, broker_url):
+    """The real command, working in `tmp_path` on this test's database and broker."""
+    with Pqnet(tmp_path, PQNET_DATABASE_URL=database_url, PQNET_BROKER_URL=broker_url) as command:
+        yield command
+
+
+@pytest.fixture
+def pqnet_alone(tmp_path):
+    """The real command with no servers given: it needs none, or starts its own in `tmp_path / "data"`."""
+    with Pqnet(tmp_path) as command:
+        yield command

@@ -1,0 +1,106 @@
+"""Real processes and real databases for tests."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+import uuid
+from contextlib import contextmanager
+
+
+class Pqnet:
+    """Runs `pqnet` in a subprocess. Processes from `start` are stopped on leaving the `with` block."""
+
+    def __init__(self, folder, **environment):
+        self.folder = folder
+        self.environment = os.environ | {"PQNET_DATA_DIR": str(folder / "data")} | environment
+        self._started = []
+
+    def __call__(self, *arguments, status=0, env=None, input=None, timeout=600):
+        """Run to the end; the exit status must be `status` (None: any) and there must be no traceback."""
+        done = subprocess.run(
+            **self._call(arguments, env), input=input, capture_output=True, text=True, timeout=timeout
+        )
+        assert "Traceback" not in done.stderr, done.stderr
+        assert status is None or done.returncode == status, f"exit {done.returncode}: {done.stderr}"
+        return done
+
+    def json(self, *arguments, **options):
+        return json.loads(self(*arguments, "--json", **options).stdout)
+
+    def start(self, *arguments, env=None, **options):
+        """Run in the background; its output goes to the file `process.log`."""
+        log = self.folder / f"{arguments[0]}-{len(self._started)}.log"
+        with log.open("wb") as output:
+            process = subprocess.Popen(
+                **self._call(arguments, env) | {"stdout": output, "stderr": output} | options
+            )
+        process.log = log
+        self._started.append(process)
+        return process
+
+    def _call(self, arguments, env):
+        command = [sys.executable, "-m", "pqnet", *map(str, arguments)]
+        return {"args": command, "cwd": self.folder, "env": self.environment | (env or {})}
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        for process in self._started:
+            process.terminate()
+        for process in self._started:
+            try:
+                process.wait(60)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()
+
+
+class Databases:
+    """Makes and drops databases on one server."""
+
+    def __init__(self, server_url):
+        self._server_url = server_url
+
+    @contextmanager
+    def fresh(self, *, migrated=True):
+        from pqnet_central.store.database import connect, parse_url
+        from pqnet_schema.db import migrate
+
+        name = f"pqnet_test_{uuid.uuid4().hex}"
+        url = parse_url(self._server_url).set(database=name, drivername="postgresql")
+        url = url.render_as_string(hide_password=False)
+        self._run(f"CREATE DATABASE {name}")
+        try:
+            if migrated:
+                engine = connect(url)
+                with engine.begin() as connection:
+                    migrate.upgrade(connection)
+                engine.dispose()
+            yield url
+        finally:
+            self._run(f"DROP DATABASE {name} WITH (FORCE)")
+
+    def _run(self, statement):
+        import psycopg
+
+        with psycopg.connect(self._server_url, autocommit=True) as connection:
+            connection.execute(statement)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def eventually(condition, seconds=120):
+    """The first true result of `condition`. The limit only ends a hang; it measures nothing."""
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.1)
+    return result
