@@ -85,7 +85,7 @@ def test_retry_after_may_be_a_date(server, link):
 @pytest.mark.parametrize("body", ["<html>Log in to the network</html>", '{"records": [], "events": []}'])
 def test_a_success_that_is_no_receipt_for_the_batch_acknowledges_nothing(server, link, spool, body):
     server.answer = lambda _: (200, {}, body)
-    with pytest.raises(ServiceError, match="receipt.*gave up"):
+    with pytest.raises(ServiceError, match=r"receipt.*gave up"):
         Sender(spool, link, ["a"]).drain(0.3)
     assert spool.status("a").records == 8
 

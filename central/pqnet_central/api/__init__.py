@@ -1,0 +1,1 @@
+"""The HTTP service: batches in; records, results and pages out."""

@@ -1,0 +1,74 @@
+"""The service as a whole: which routes there are, and who may call them."""
+
+from importlib.metadata import version
+from typing import Any, Literal
+
+from anyio import CapacityLimiter
+from fastapi import APIRouter, Depends, FastAPI, Request, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from pydantic import BaseModel
+from sqlalchemy import Engine, text
+
+from pqnet_central.api import ingest
+from pqnet_central.api.dependencies import Database, require_reader
+from pqnet_central.api.errors import described, handle_errors
+from pqnet_central.api.limits import RateLimiter
+from pqnet_central.api.monitoring import Metrics, Observed
+from pqnet_central.api.settings import ApiSettings
+from pqnet_schema.wire import Batch
+
+# Parsed, the largest batch takes some hundred megabytes, and more threads would only wait for the interpreter.
+_BATCHES_AT_ONCE = 3
+
+_open = APIRouter(tags=["operation"])
+_operation = APIRouter(tags=["operation"])
+
+
+class Health(BaseModel):
+    status: Literal["ok"] = "ok"
+
+
+@_open.get("/healthz", responses=described(503))
+def health(connection: Database) -> Health:
+    """Whether the API and its database answer. It needs no credential."""
+    connection.execute(text("SELECT 1"))
+    return Health()
+
+
+@_operation.get("/metrics", response_class=PlainTextResponse)
+def metrics(request: Request) -> Response:
+    """For Prometheus."""
+    return Response(generate_latest(request.app.state.metrics.registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+class _App(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        """With the batch's schema, which FastAPI cannot see because that route reads its own body."""
+        description = super().openapi()
+        batch = Batch.model_json_schema(ref_template="#/components/schemas/{model}")
+        description["components"]["schemas"] |= batch.pop("$defs") | {"Batch": batch}
+        return description
+
+
+def create_app(engine: Engine, settings: ApiSettings) -> FastAPI:
+    # FastAPI's own documentation pages load scripts from outside, so they stay off.
+    app = _App(
+        title="pqnet",
+        version=version("pqnet"),
+        docs_url=None,
+        redoc_url=None,
+        separate_input_output_schemas=False,
+    )
+    app.state.engine, app.state.settings, app.state.data_dir = engine, settings, settings.data_dir
+    app.state.metrics = Metrics(engine)
+    app.state.rate_limiter = RateLimiter(settings.rate_limit)
+    app.state.ingest_slots = CapacityLimiter(_BATCHES_AT_ONCE)
+    app.add_middleware(Observed, metrics=app.state.metrics)
+    handle_errors(app)
+
+    app.include_router(_open)
+    app.include_router(ingest.router)
+    for router in (_operation,):
+        app.include_router(router, dependencies=[Depends(require_reader)], responses=described(401, 403, 503))
+    return app

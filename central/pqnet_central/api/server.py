@@ -1,0 +1,79 @@
+"""Listening: the socket, TLS and the web server."""
+
+import os
+import socket
+import ssl
+from dataclasses import dataclass
+from pathlib import Path
+
+import uvicorn
+from starlette.types import ASGIApp
+
+from pqnet_schema.errors import InputError, ServiceError
+from pqnet_schema.hosts import is_loopback
+
+_SHUTDOWN_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Address:
+    host: str
+    port: int
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+
+    @property
+    def is_local(self) -> bool:
+        return is_loopback(self.host)
+
+    def url(self, listener: socket.socket) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'https' if self.tls_cert else 'http'}://{host}:{listener.getsockname()[1]}"
+
+
+def listen(address: Address) -> socket.socket:
+    """Take the port. Called before anything slow is started, so that a bad setting shows at once."""
+    _check_certificate(address)
+    try:
+        family, *_, where = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_STREAM)[0]
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"--host {address.host!r} is no address of this machine: {error}") from error
+    try:
+        return socket.create_server(where, family=family, backlog=1024)
+    except OSError as error:
+        cause = os.strerror(error.errno or 0)
+        raise ServiceError(
+            f"cannot listen on {address.host} port {address.port}: {cause}; choose with --host and --port"
+        ) from error
+
+
+def run_server(app: ASGIApp, address: Address, listener: socket.socket) -> None:
+    """Serve until SIGINT or SIGTERM; then finish the requests under way, and raise that signal again."""
+    config = uvicorn.Config(
+        app,
+        ssl_certfile=address.tls_cert,
+        ssl_keyfile=address.tls_key,
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        lifespan="off",
+        ws="none",
+        timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
+    )
+    uvicorn.Server(config).run(sockets=[listener])
+
+
+def _check_certificate(address: Address) -> None:
+    if address.tls_cert is None:
+        if address.tls_key is not None:
+            raise InputError("--tls-key needs --tls-cert")
+        return
+    try:
+        ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(
+            address.tls_cert, address.tls_key, password=""
+        )
+    except OSError as error:
+        raise InputError(
+            f"{address.tls_cert} and {address.tls_key or 'the key in it'} must be a PEM certificate and its "
+            f"unencrypted key: {error.strerror}"
+        ) from error

@@ -1,0 +1,123 @@
+"""The whole store in one file and back, through pg_dump and pg_restore."""
+
+import os
+import re
+import subprocess
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from sqlalchemy import Connection, Engine, inspect, text
+
+from pqnet_schema.db import migrate
+from pqnet_schema.errors import InputError, ServiceError
+
+_ARCHIVE_MARK = b"PGDMP"
+
+
+def back_up(engine: Engine, path: Path, program_folders: Sequence[Path]) -> None:
+    """One consistent snapshot, taken while the centre runs. The file gets its name only when it is whole."""
+    with engine.connect() as connection:
+        if migrate.current_revision(connection) is None:
+            raise InputError("there is no store here to back up; check --data-dir or PQNET_DATABASE_URL")
+        pg_dump = _program("pg_dump", connection, program_folders)
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"{path}: name a file in a folder that exists")
+    descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    os.close(descriptor)
+    try:
+        _run_on(engine, [pg_dump, "--format=custom", "--compress=1", f"--file={name}"])
+        Path(name).replace(path)
+    finally:
+        Path(name).unlink(missing_ok=True)
+
+
+def check_backup(path: Path) -> None:
+    """Refuse what is plainly no backup, before any server is started for it."""
+    try:
+        with path.open("rb") as file:
+            if file.read(len(_ARCHIVE_MARK)) != _ARCHIVE_MARK:
+                raise InputError(f"{path}: not a file that `pqnet backup` wrote")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+
+
+def restore(engine: Engine, path: Path, program_folders: Sequence[Path]) -> None:
+    """Fill a store that holds no points, in one transaction, and bring it to this version's schema."""
+    with engine.connect() as connection:
+        has_schema = inspect(connection).has_table("point")
+        if has_schema and connection.scalar(text("SELECT EXISTS (SELECT FROM point)")):
+            raise InputError(
+                "this store already holds points; restore into a new --data-dir or an empty database"
+            )
+        pg_restore = _program("pg_restore", connection, program_folders)
+    contents = _contents(pg_restore, path)
+    options = ["--single-transaction", "--no-owner", "--no-privileges", "--no-comments"]
+    if " EXTENSION - timescaledb" in contents:
+        if has_schema:
+            raise InputError(f"{path} holds hypertables; restore it into a database that has no tables yet")
+        with _timescale_restoring(engine):
+            _run_on(engine, [pg_restore, *options, path.absolute()])
+    else:
+        _run_on(engine, [pg_restore, *options, "--clean", "--if-exists", path.absolute()])
+    with engine.begin() as connection:
+        migrate.upgrade(connection)
+        connection.execute(text("ANALYZE"))
+
+
+def _contents(pg_restore: Path, path: Path) -> str:
+    listing = subprocess.run([pg_restore, "--list", path.absolute()], capture_output=True, text=True)
+    if listing.returncode:
+        raise InputError(f"{path}: cannot be read as a backup: {listing.stderr.strip()}")
+    if not re.search(r" TABLE \S+ point_week ", listing.stdout):
+        raise InputError(f"{path}: a PostgreSQL archive, but not of a pqnet store")
+    return listing.stdout
+
+
+@contextmanager
+def _timescale_restoring(engine: Engine) -> Iterator[None]:
+    with engine.begin() as connection:
+        if not connection.scalar(text("SELECT 1 FROM pg_available_extensions WHERE name = 'timescaledb'")):
+            raise InputError("the backup holds hypertables, so it needs a server with the same TimescaleDB")
+        connection.execute(text("CREATE EXTENSION IF NOT EXISTS timescaledb"))
+        connection.execute(text("SELECT timescaledb_pre_restore()"))
+    try:
+        yield
+    finally:
+        with engine.begin() as connection:
+            connection.execute(text("SELECT timescaledb_post_restore()"))
+
+
+def _program(name: str, connection: Connection, folders: Sequence[Path]) -> Path:
+    """The oldest copy that is no older than the server: a newer one writes settings that it may not know."""
+    needed = int(connection.execute(text("SHOW server_version_num")).scalar_one()) // 10_000
+    copies = [folder / name for folder in folders if os.access(folder / name, os.X_OK)]
+    versions = {program: _major_version(program) for program in copies}
+    suitable = [program for program in copies if versions[program] >= needed]
+    if not suitable:
+        raise ServiceError(f"the server is PostgreSQL {needed}; put {name} {needed} or later on the PATH")
+    return min(suitable, key=versions.__getitem__)
+
+
+def _major_version(program: Path) -> int:
+    found = re.search(r"\d+", subprocess.run([program, "--version"], capture_output=True, text=True).stdout)
+    return int(found[0]) if found else 0
+
+
+def _run_on(engine: Engine, command: Sequence[str | Path]) -> None:
+    """The password goes by the environment, where other users cannot read it as they can a command line."""
+    url = engine.url
+    password = url.password or url.query.get("password")
+    bare = url._replace(drivername="postgresql", password=None).difference_update_query(["password"])
+    # libpq reads "+" as itself, not as a space.
+    address = bare.render_as_string().replace("+", "%20")
+    done = subprocess.run(
+        [*command, "--no-password", f"--dbname={address}"],
+        env=os.environ | ({"PGPASSWORD": str(password)} if password else {}),
+        capture_output=True,
+        text=True,
+    )
+    if done.returncode:
+        cause = done.stderr.strip().partition("\n")[0]
+        raise ServiceError(f"{cause}; nothing was changed")

@@ -1,0 +1,83 @@
+"""`pqnet api`, and what `pqnet serve` shares with it."""
+
+import logging
+import os
+import signal
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from types import FrameType
+from typing import Annotated, NoReturn
+
+import typer
+
+from pqnet.cli.common import DataDir
+from pqnet_central.api.settings import DEFAULT_PORT, DEFAULT_RATE_LIMIT, ApiSettings
+
+app = typer.Typer()
+log = logging.getLogger("pqnet")
+
+Host = Annotated[
+    str,
+    typer.Option(envvar="PQNET_HOST", help="Address to listen on. Beyond loopback, reading needs a token."),
+]
+Port = Annotated[int, typer.Option(envvar="PQNET_PORT", min=0, max=65535, help="0 picks a free port.")]
+TlsCert = Annotated[
+    Path | None, typer.Option(envvar="PQNET_TLS_CERT", help="Certificate chain (PEM) for HTTPS.")
+]
+TlsKey = Annotated[Path | None, typer.Option(envvar="PQNET_TLS_KEY", help="Its private key (PEM).")]
+RequireReader = Annotated[
+    bool,
+    typer.Option(
+        "--require-reader", envvar="PQNET_REQUIRE_READER", help="Ask for a reader's token on loopback too."
+    ),
+]
+RateLimit = Annotated[
+    int,
+    typer.Option(envvar="PQNET_RATE_LIMIT", min=0, help="Batches a minute for each token; 0 for no limit."),
+]
+
+
+def centre_command(companions: Sequence[str]) -> Callable[..., None]:
+    """A command that runs the API, and keeps each of these other pqnet commands running beside it."""
+
+    def command(
+        host: Host = "127.0.0.1",
+        port: Port = DEFAULT_PORT,
+        tls_cert: TlsCert = None,
+        tls_key: TlsKey = None,
+        require_reader: RequireReader = False,
+        rate_limit: RateLimit = DEFAULT_RATE_LIMIT,
+        data_dir: DataDir = None,
+    ) -> None:
+        from pqnet.logs import configure_logging
+        from pqnet.services import open_services
+        from pqnet.supervisor import supervising
+        from pqnet_central.api.app import create_app
+        from pqnet_central.api.server import Address, listen, run_server
+
+        configure_logging()
+        signal.signal(signal.SIGTERM, _interrupt)
+        address = Address(host, port, tls_cert, tls_key)
+        with (
+            suppress(KeyboardInterrupt),
+            listen(address) as listener,
+            open_services(data_dir, broker=bool(companions)) as services,
+            supervising(companions, os.environ | services.environment, services.ensure_running),
+        ):
+            settings = ApiSettings(require_reader or not address.is_local, rate_limit, services.data_dir)
+            service = create_app(services.engine, settings)
+            if not address.is_local and tls_cert is None:
+                log.warning("Tokens will travel unencrypted: give --tls-cert, or put a TLS proxy in front")
+            print(f"pqnet is listening on {address.url(listener)}", flush=True)
+            run_server(service, address, listener)
+
+    return command
+
+
+def _interrupt(number: int, frame: FrameType | None) -> NoReturn:
+    """Being told to stop is how a server's work ends, so it exits with 0."""
+    raise KeyboardInterrupt
+
+
+app.command(help="Run the API and pages, without a worker or scheduler.")(centre_command(()))

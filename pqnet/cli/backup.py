@@ -1,0 +1,32 @@
+"""`pqnet backup`."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pqnet.cli.common import DataDir
+
+app = typer.Typer()
+
+
+@app.command()
+def backup(
+    file: Annotated[Path, typer.Argument(help="The file to write, in pg_dump's custom format.")],
+    data_dir: DataDir = None,
+) -> None:
+    """Write the whole store to one file. The centre may go on running."""
+    from pqnet.services import open_services
+    from pqnet_central.store.backup import back_up
+
+    with open_services(data_dir, schema=False) as services:
+        back_up(services.engine, file, program_folders())
+    print(f"Wrote {file} ({file.stat().st_size / 1e6:,.1f} MB).")
+
+
+def program_folders() -> list[Path]:
+    """Where PostgreSQL's programs may be: the embedded version, any newer one beside it, and the PATH."""
+    from pqnet.services import programs_folder
+
+    return [*sorted(programs_folder().parents[1].glob("pginstall*/bin")), *map(Path, os.get_exec_path())]
