@@ -10,10 +10,9 @@ import numpy as np
 
 from pqnet_edge.sources.clock import read_dates, read_time
 from pqnet_edge.sources.options import RecordingOptions
-from pqnet_edge.sources.recording import Channel, FloatArray, Recording, Run, block_length
+from pqnet_edge.sources.recording import FULL_SCALE, Channel, FloatArray, Recording, Run, block_length
 from pqnet_schema.errors import InputError
 
-FULL_SCALE = "full scale"
 _UNKNOWN_LENGTHS = (
     0,
     0x7FFFFFFF,
@@ -37,7 +36,10 @@ def read(path: Path, options: RecordingOptions) -> Recording:
     _check_complete(path, chunks)
     try:
         with soundfile.SoundFile(path) as file:
-            channels = tuple(Channel(f"ch{number + 1}", FULL_SCALE) for number in range(file.channels))
+            limit = 32767 / 32768 if file.subtype.startswith("PCM") else None
+            channels = tuple(
+                Channel(f"ch{n + 1}", FULL_SCALE, full_scale=limit) for n in range(file.channels)
+            )
             run = Run(0, float(file.samplerate), file.frames)
             encoding, stated_date = f"{file.format} {file.subtype}", file.date
     except (soundfile.SoundFileError, UnicodeError) as error:

@@ -16,6 +16,8 @@ MAX_CHANNELS = 1024
 MAX_RUNS = 10_000
 MAX_SPAN_SECONDS = 1e9
 BLOCK_VALUES = 1 << 19
+LOWEST_RATE = 399.0  # slower samples are no waveform; time stamps may put 400 S/s a little lower
+FULL_SCALE, COUNTS = "full scale", "counts"  # the units of uncalibrated channels
 
 
 def block_length(channels: int) -> int:
@@ -41,6 +43,7 @@ class Channel:
     ratio: float = 1.0  # primary value per stored value
     rated_primary: float | None = None  # of its instrument transformer
     skew: float = 0.0  # seconds by which it is sampled after the sample's time
+    full_scale: float | None = None  # the stored value at which its converter clips, where that is certain
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ JITTER = 0.25  # of a step: stamps that stray less than this from an even grid a
 
 
 class Timeline:
-    """Fits a broken line through sample number against time, a piece at a time, and keeps only its corners."""
+    """Fits a broken line through time against sample number, and keeps only its corners."""
 
     def __init__(self, name: str) -> None:
         self._name = name

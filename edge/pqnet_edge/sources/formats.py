@@ -1,0 +1,62 @@
+"""Opening a file in whichever format its content shows."""
+
+from dataclasses import replace
+from pathlib import Path
+from types import ModuleType
+
+from pqnet_edge.sources import audio, capture, comtrade, delimited, pqdif, tdms
+from pqnet_edge.sources.options import RecordingOptions
+from pqnet_edge.sources.recording import Recording, Run
+from pqnet_schema.errors import InputError
+
+# Each has `sniff(head)` and `read(path, options)`. Any text could be CSV, so that comes last.
+_FORMATS = (audio, tdms, pqdif, capture, comtrade, delimited)
+_NAMES = "COMTRADE, WAV, FLAC, TDMS, PQDIF, CSV, or a pcap capture of sampled values"
+_ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"7z\xbc\xaf", b"Rar!", b"\xd0\xcf\x11\xe0")
+_HEAD_BYTES = 4096
+
+
+def main_file(path: Path) -> Path:
+    """The .cfg where `path` is another part of a COMTRADE record; otherwise `path`."""
+    is_part = path.suffix.lower() in comtrade.COMPANIONS and path.is_file()
+    return (comtrade.sibling(path, ".cfg") if is_part else None) or path
+
+
+def open_recording(path: Path, options: RecordingOptions | None = None) -> Recording:
+    options = options or RecordingOptions()
+    try:
+        path = main_file(path)
+        recording: Recording = _format_of(path).read(path, options)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except OSError as error:
+        raise InputError(f"{error.filename or path}: cannot be read ({error.strerror})") from None
+    if options.rate:
+        return replace(recording, runs=(Run(0, options.rate, recording.samples),))
+    return recording
+
+
+def _format_of(path: Path) -> ModuleType:
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is {'a folder' if path.is_dir() else 'a pipe or device'}; name a file")
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+    if not head:
+        raise InputError(f"{path}: the file is empty")
+    if head.startswith(_ARCHIVES):
+        raise InputError(f"{path.name} is an archive or a workbook; unpack it, or save it as CSV")
+    found = next((module for module in _FORMATS if module.sniff(head)), None)
+    # Only a damaged file is judged by its name, to get the message of the reader that it was meant for.
+    if found in (None, delimited) and path.suffix.lower() in (".cfg", ".cff"):
+        return comtrade
+    if (
+        found in (None, delimited)
+        and path.suffix.lower() == ".dat"
+        and (found is None or head[:2] in (b"0,", b"1,"))
+    ):
+        raise InputError(
+            f"{path.name} looks like COMTRADE data, but {path.stem}.cfg is not in the same folder"
+        )
+    if found is None:
+        raise InputError(f"{path.name}: its first bytes are not those of {_NAMES}")
+    return found

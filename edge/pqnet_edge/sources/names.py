@@ -1,0 +1,141 @@
+"""What a channel's unit, phase label and name say about it."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from pqnet_edge.sources.recording import Channel
+
+Quantity = Literal["voltage", "current"]
+
+SECONDS = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
+    **dict.fromkeys(("ms", "msec", "milliseconds"), 1e-3),
+    **dict.fromkeys(("us", "µs", "μs", "usec", "microseconds"), 1e-6),
+    **dict.fromkeys(("ns", "nanoseconds"), 1e-9),
+}
+_UNIT = re.compile(
+    r"(k|kilo|к|m|milli|м)?\s?(?:(v|volts?|в|伏)|(a|amps?|amp[eè]res?|а|安))(?:\s?(?:ac|pri|sec|pk))?"
+)
+_PREFIXES = {None: 1.0, "k": 1e3, "kilo": 1e3, "к": 1e3, "m": 1e-3, "milli": 1e-3, "м": 1e-3}
+_VAGUE_UNITS = ("", "-", "none", "pu", "p.u.", "full scale", "counts")
+_WORDS: dict[Quantity, re.Pattern[str]] = {
+    "voltage": re.compile(r"volt|spannung|tensi|tensã|gerilim|napi[eę]|напряж|电压"),
+    "current": re.compile(r"curr|strom|courant|corrente|corriente|ak[ıi]m|pr[aą]d|ток|电流"),
+}
+_SYMBOL = re.compile(r"(?<![a-z])(?:([uv])|i)(?:l?[abcrstyуавс0-9]n?|ab|bc|ca|rs|st|tr|l|ph)?(?![a-z])")
+_LONG_SYMBOL = re.compile(r"^[^a-z]*(?:([uv])|i)[a-z]")
+_DERIVED = re.compile(
+    r"diff|bias|restr|(?<![a-z])(mag|magnitude|rms|angle|ang|thd|freq|[uvi]?dc)(?![a-z])|rms\b"
+)
+_NUMBERING = re.compile(r"^[a-z]?[0-9]+\s*[-:.]\s*")
+
+# Letters come before digits, which more often number the feeders.
+_LINE_SCHEMES = (
+    ("ab", "bc", "ca"), ("a-b", "b-c", "c-a"), ("rs", "st", "tr"), ("ry", "yb", "br"), ("uv", "vw", "wu"),
+    ("l1l2", "l2l3", "l3l1"), ("l1-l2", "l2-l3", "l3-l1"), ("12", "23", "31"), ("ав", "вс", "са"),
+)  # fmt: skip
+_PHASE_SCHEMES = (
+    ("a", "b", "c"), ("r", "s", "t"), ("r", "y", "b"), ("r", "w", "b"), ("u", "v", "w"), ("а", "в", "с"),
+    ("red", "yellow", "blue"), ("1", "2", "3"),
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class PhaseSet:
+    """The channels of one measuring place, in phase order."""
+
+    indices: tuple[int, ...]
+    label: str
+    line_to_line: bool = False
+
+
+def is_unit(text: str) -> bool:
+    return text.lower() in SECONDS or bool(_UNIT.fullmatch(text.lower()))
+
+
+def electrical_unit(channel: Channel) -> tuple[Quantity, float] | None:
+    """Voltage or current, and the volts or amperes in one unit. A name may end in its unit: `Ua_kV`."""
+    suffix = re.search(r"[_/ ]([km][va]|volts?|amps?)$", channel.name.lower())
+    match = _UNIT.fullmatch(channel.unit.strip().lower() or (suffix[1] if suffix else ""))
+    if match is None:
+        return None
+    return "voltage" if match[2] else "current", _PREFIXES[match[1]]
+
+
+def is_derived(channel: Channel) -> bool:
+    """Named as something that a relay has worked out, such as a magnitude or a differential current."""
+    return bool(_DERIVED.search(channel.name.lower()))
+
+
+def quantities(channels: Sequence[Channel]) -> list[Quantity | None]:
+    """By unit; by name only for a quantity that no unit speaks of."""
+    by_unit = [unit[0] if (unit := electrical_unit(channel)) else None for channel in channels]
+    found: list[Quantity | None] = []
+    for channel, stated in zip(channels, by_unit, strict=True):
+        named = _named_quantity(channel.name) if stated or channel.unit.lower() in _VAGUE_UNITS else None
+        # An acquisition card gives the output of a current clamp in volts.
+        found.append(named if named and named not in by_unit and stated != "current" else stated)
+    return found
+
+
+def _named_quantity(name: str) -> Quantity | None:
+    name = name.lower()
+    for quantity, words in _WORDS.items():
+        if words.search(name):
+            return quantity
+    match = _SYMBOL.search(name) or _LONG_SYMBOL.search(name.replace("input", ""))
+    return None if match is None else "voltage" if match[1] else "current"
+
+
+def phase_sets(channels: Sequence[Channel], indices: Sequence[int]) -> list[PhaseSet]:
+    """The sets of three phases among `indices`: by the file's phase labels, then by names that differ in phase only."""
+    sets = list(_labelled_sets(channels, indices))
+    for scheme in (*_LINE_SCHEMES, *_PHASE_SCHEMES):
+        taken = {index for found in sets for index in found.indices}
+        sets += _named_sets(channels, [index for index in indices if index not in taken], scheme)
+    return sorted(sets, key=lambda found: found.indices)
+
+
+def _labelled_sets(channels: Sequence[Channel], indices: Sequence[int]) -> Iterator[PhaseSet]:
+    labels = [
+        re.sub(r"^(ph(ase)? ?|[vi]|l(?=.n?$))(?=.)|(?<=.)-?[ng]$", "", channels[index].phase.lower())
+        for index in indices
+    ]
+    for at in range(len(indices) - 2):
+        three = tuple(indices[at : at + 3])
+        scheme = tuple(labels[at : at + 3])
+        if scheme in _LINE_SCHEMES or scheme in _PHASE_SCHEMES:
+            # A label of A, B and C on channels named Uab, Ubc and Uca still means line voltages.
+            by_name = any(list(_named_sets(channels, three, lines)) for lines in _LINE_SCHEMES)
+            yield PhaseSet(
+                three, _label([channels[index] for index in three]), by_name or scheme in _LINE_SCHEMES
+            )
+
+
+def _named_sets(
+    channels: Sequence[Channel], indices: Sequence[int], scheme: tuple[str, ...]
+) -> Iterator[PhaseSet]:
+    names = {index: _NUMBERING.sub("", channels[index].name.lower())[:200] for index in indices}
+    free: dict[str, list[int]] = {}
+    for index, name in names.items():
+        free.setdefault(name, []).append(index)
+    for index, name in names.items():
+        for match in re.finditer(re.escape(scheme[0]), name):
+            siblings = [name[: match.start()] + phase + name[match.end() :] for phase in scheme]
+            if index in free[name] and all(free.get(sibling) for sibling in siblings):
+                three = tuple(free[sibling].pop(0) for sibling in siblings)
+                yield PhaseSet(three, _label([channels[each] for each in three]), scheme in _LINE_SCHEMES)
+                break
+
+
+def _label(three: list[Channel]) -> str:
+    """The circuit that the file names, or else the words that the three names share."""
+    if three[0].circuit and all(channel.circuit == three[0].circuit for channel in three):
+        return three[0].circuit
+    first, *others = (re.split(r"[\s_.:/-]+", channel.name) for channel in three)
+    shared = [
+        word for word in first if all(word in other for other in others) and not is_unit(word.strip("()[]"))
+    ]
+    return " ".join(word for word in shared if word.upper() not in ("", "I", "U")) or three[0].name

@@ -1,0 +1,211 @@
+"""A measurement as `pqnet measure` prints it: the answer first, then the figures, then the assumptions."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+from pqnet.cli.common import out
+from pqnet.cli.recording_text import (
+    NOT_MEASURED,
+    counted,
+    duration,
+    figure,
+    fixed,
+    print_points,
+    print_table,
+    printable,
+)
+from pqnet.explain import explain_flicker
+from pqnet_edge.measurement import Measurement
+from pqnet_edge.sources.nominal import volts_in_words
+from pqnet_edge.sources.setup import Setup
+from pqnet_edge.sources.stream import Stream
+from pqnet_schema.events import Event
+from pqnet_schema.records import Record
+
+if TYPE_CHECKING:
+    from pqnet_edge.flicker.rms_series import SeriesFlicker
+    from pqnet_edge.sources.rms_log import RmsLog
+
+_LISTED = 24
+_WIRINGS = {"three_wire": "line to line", "single_phase": "single phase"}
+_PER_PHASE = (
+    ("u_rms", "Voltage", "V"),
+    ("u_rms_min", "  lowest 0.2 s", "V"),
+    ("u_rms_max", "  highest 0.2 s", "V"),
+    ("u_thd", "Voltage THD", "%"),
+    ("signalling", "Signalling", "V"),
+    ("i_rms", "Current", "A"),
+    ("i_thd", "Current THD", "%"),
+    ("i_tdd", "Current TDD", "%"),
+    ("active_power", "Active power", "W"),
+    ("reactive_power", "Reactive power", "var"),
+    ("power_factor", "Power factor", ""),
+    ("pst", "Pst", ""),
+    ("pst_emission", "  this feeder alone", ""),
+    ("pst_background", "  without this feeder", ""),
+    ("flicker_share", "Feeder's flicker share", ""),
+    ("pinst_max", "Highest Pinst", ""),
+    ("flicker_power", "Flicker power", "W"),
+)
+
+
+def print_measurement(stream: Stream, measurement: Measurement) -> None:
+    setup, summary = stream.setup, measurement.summary
+    _print_heading(stream, summary)
+    print_points("Flicker", explain_flicker(summary))
+    phases = [f">{name}" for name in _phase_names(setup)]
+    rows = [_phase_row(summary, *each) for each in _PER_PHASE]
+    print_table(["", *phases], [row for row in rows if row] + _harmonic_rows(summary))
+    print_points("Supply", _about_supply(measurement))
+    headings = ["Event", "Start (UTC)", ">Duration", ">Extreme", "Phases", ""]
+    print_table(headings, [_event_row(event, setup) for event in measurement.events], _LISTED)
+    headings = ["10 minutes from (UTC)", ">Voltage", ">THD %", ">Pst", ">Share", "Source", ""]
+    print_table(headings, [_record_row(record) for record in measurement.records], _LISTED)
+    print_points("Assumed", setup.assumptions)
+    out.print()
+
+
+def print_comparison(results: Sequence[tuple[Stream, Measurement]]) -> None:
+    """One line for each of several measurements."""
+    rows = [
+        [
+            str(number),
+            stream.paths[0].name,
+            stream.setup.feeder,
+            *_flicker_cells(each.summary),
+            str(len(each.events)),
+        ]
+        for number, (stream, each) in enumerate(results, 1)
+    ]
+    if len(rows) > 1:
+        print_table([">#", "File", "Feeder", ">Pst", ">Share", "Source", ">Events"], rows)
+
+
+def print_series_flicker(log: "RmsLog", flicker: "SeriesFlicker") -> None:
+    rows = [
+        ["Pst of the whole log", *map(fixed, flicker.pst_overall)],
+        ["Highest Pinst", *map(fixed, flicker.pinst_max)],
+    ]
+    rows += [
+        [f"Pst, minutes {10 * n} to {10 * n + 10}", *map(fixed, pst)] for n, pst in enumerate(flicker.pst.T)
+    ]
+    print_table(["", *(f">{name}" for name in log.names)], rows, _LISTED)
+    print_points("Mind", [flicker.warning, "The filters settle during the first 20 s, which are left out."])
+
+
+def _print_heading(stream: Stream, summary: Record) -> None:
+    setup, paths = stream.setup, stream.paths
+    files = paths[0].name + (f" and {counted(len(paths) - 1, 'more file')}" if len(paths) > 1 else "")
+    out.print(printable(f"{files}: {setup.feeder}"), style="bold")
+    start = f" from {setup.start:%Y-%m-%d %H:%M:%S} UTC" if setup.start else ""
+    out.print(
+        f"{duration(summary.duration)}{start} at {setup.rate:.6g} S/s. Nominal {volts_in_words(setup.nominal_voltage)} "
+        f"{_WIRINGS.get(setup.wiring or '', 'phase to neutral')}, {setup.nominal_frequency} Hz; {setup.chosen_lamp} V lamp."
+    )
+    currents = ", ".join(setup.current_channels) or "none"
+    out.print(printable(f"Voltage: {', '.join(setup.voltage_channels)}. Current: {currents}."))
+
+
+def _phase_names(setup: Setup) -> list[str]:
+    return (
+        ["L12", "L23", "L31"]
+        if setup.wiring == "three_wire"
+        else ["L1", "L2", "L3"][: len(setup.voltage_channels)]
+    )
+
+
+def _phase_row(summary: Record, field: str, title: str, unit: str) -> list[str] | None:
+    values: list[float | None] = getattr(summary, field) or []
+    known = [abs(value) for value in values if value is not None]
+    if not known:
+        return None
+    if unit in ("", "%"):
+        return [f"{title} (%)" if unit else title, *map(fixed, values)]
+    prefix, size = ("M", 1e6) if max(known) >= 1e6 else ("k", 1e3) if max(known) >= 1e3 else ("", 1)
+    return [
+        f"{title} ({prefix}{unit})",
+        *(figure(None if value is None else value / size) for value in values),
+    ]
+
+
+def _harmonic_rows(summary: Record) -> list[list[str]]:
+    """The three largest voltage harmonics, in per cent of the fundamental."""
+    spectra = [phase or [] for phase in summary.u_harmonics or []]
+    shares = [
+        {
+            order: 100 * volts / phase[1]
+            for order, volts in enumerate(phase)
+            if order > 1 and volts and phase[1]
+        }
+        for phase in spectra
+    ]
+    largest = {order: max(phase.get(order, 0) for phase in shares) for phase in shares for order in phase}
+    orders = sorted(sorted(largest, key=lambda order: -largest[order])[:3])
+    return [
+        [f"Harmonic {order} (%)", *(fixed(phase.get(order)) for phase in shares)]
+        for order in orders
+        if largest[order] >= 0.05
+    ]
+
+
+def _about_supply(measurement: Measurement) -> list[str]:
+    summary, sentences = measurement.summary, []
+    if summary.frequency is not None:
+        sentences.append(f"Frequency {summary.frequency:.3f} Hz.")
+    if summary.u_unbalance is not None:
+        sentences.append(f"Voltage unbalance {summary.u_unbalance:.2f} %.")
+    if summary.u_thd is None:
+        sentences.append("No harmonics: they need an unbroken window of 10 cycles (12 at 60 Hz).")
+    if not measurement.events:
+        sentences.append("No dip, swell, interruption or rapid change.")
+    elif summary.flagged:
+        sentences.append("The figures above include the events below, and are flagged for it.")
+    if summary.marks:
+        sentences.append(f"Marks on the signal: {_marks(summary)}.")
+    return sentences
+
+
+def _marks(record: Record) -> str:
+    return ", ".join(str(mark).replace("_", " ") for mark in record.marks)
+
+
+def _event_row(event: Event, setup: Setup) -> list[str]:
+    extreme = NOT_MEASURED
+    if event.extreme_frequency is not None:
+        extreme = f"{event.extreme_frequency:.3f} Hz"
+    elif event.extreme_voltage is not None:
+        percent = 100 * event.extreme_voltage / (event.reference_voltage or setup.nominal_voltage)
+        extreme = f"{volts_in_words(event.extreme_voltage)} ({percent:.0f} %)"
+    names = _phase_names(setup)
+    return [
+        event.kind.replace("_", " "),
+        f"{event.start:%H:%M:%S.%f}"[:-3],
+        ("≥ " if event.truncated else "") + duration(event.duration),
+        extreme,
+        " ".join(names[phase - 1] for phase in event.phases),
+        f"cause {event.direction}" if event.direction in ("upstream", "downstream") else "",
+    ]
+
+
+def _over_phases(pick: Callable[[list[float]], float], values: Sequence[float | None] | None) -> float | None:
+    known = [value for value in values or () if value is not None]
+    return pick(known) if known else None
+
+
+def _flicker_cells(record: Record) -> list[str]:
+    """The worst phase's Pst and share, and the side that the flicker comes from."""
+    pst, share = _over_phases(max, record.pst), None
+    if pst is not None and record.pst and record.flicker_share:
+        share = record.flicker_share[record.pst.index(pst)]
+    return [fixed(pst), fixed(share), record.flicker_direction or NOT_MEASURED]
+
+
+def _record_row(record: Record) -> list[str]:
+    voltage = _over_phases(lambda values: sum(values) / len(values), record.u_rms)
+    return [
+        f"{record.start:%Y-%m-%d %H:%M}",
+        NOT_MEASURED if voltage is None else volts_in_words(voltage),
+        fixed(_over_phases(max, record.u_thd)),
+        *_flicker_cells(record),
+        ", ".join(filter(None, ["flagged" if record.flagged else "", _marks(record)])),
+    ]
