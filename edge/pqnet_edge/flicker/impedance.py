@@ -1,0 +1,92 @@
+"""Tracking the supply's Thévenin impedance from the load's own changes.
+
+After Geiger's chapter 2: Z = -ΔV / ΔI in the positive sequence, where the load changed enough, low-passed.
+The changes are taken on axes that turn with the mains, so its frequency does not bias them, and are split
+by frequency, so that flicker from upstream counts only against the frequencies it occupies.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pqnet_edge.flicker.changes import ChangeAnalyser, Changes
+from pqnet_edge.flicker.impedance_fit import Fit, Impedances, fit_impedance
+
+_FEWEST_SECONDS = 18  # frames of a 20-second recording
+
+
+@dataclass(frozen=True)
+class Supply:
+    """What a feeder's current flows through."""
+
+    impedance: complex  # ohms per phase, positive sequence
+    inductance: float = 0.0  # the part of X that also drops L dI/dt
+    zero_ratio: complex = 1  # zero-sequence over positive-sequence impedance
+
+
+@dataclass(frozen=True)
+class Estimate:
+    supply: Supply  # at the end
+    uncertainty: float  # ohms: standard uncertainty of its impedance
+    track: Impedances  # ohms for each second
+    is_supply: bool  # False if the angle is no supply's: a machine downstream, or miswired currents
+
+    def steps(self) -> list[tuple[int, Supply]]:
+        """The track as supplies that hold from the given second on, each within about 1 % of it."""
+        starts = [0]
+        while (moved := np.abs(self.track[starts[-1] :] / self.track[starts[-1]] - 1) > 0.02).any():
+            starts.append(starts[-1] + int(np.argmax(moved)))
+        means = (complex(part.mean()) for part in np.split(self.track, starts[1:]))
+        return [(start, replace(self.supply, impedance=z)) for start, z in zip(starts, means, strict=True)]
+
+
+class ImpedanceTracker:
+    """Feed it envelopes (complex RMS volts and amperes at `rate` per second), then `take` the estimate.
+
+    `step_threshold` is the smallest change of power within a cycle to use, in VA over all phases; by default
+    the load's own changes set it. `time_constant` is in seconds. A jump is followed at once regardless.
+    """
+
+    def __init__(
+        self,
+        rate: float,
+        nominal_frequency: float = 50,
+        step_threshold: float | None = None,
+        time_constant: float = 300,
+    ) -> None:
+        self._analyser = ChangeAnalyser(rate, nominal_frequency)
+        self._step_threshold, self._time_constant = step_threshold or 0.0, time_constant
+        self._changes: list[tuple[Changes, Changes]] = []
+
+    def feed(self, voltage: ArrayLike, current: ArrayLike) -> None:
+        changes = self._analyser.feed(voltage, current)
+        if changes[0].power_step.size:
+            self._changes.append(changes)
+
+    def take(self) -> Estimate | None:
+        """The estimate from what was fed since the last call, 20 s to an hour; None if too little changed."""
+        changes, self._changes = self._changes, []
+        if sum(part.power_step.size for part, _ in changes) < _FEWEST_SECONDS:
+            return None
+        positive = Changes.join([part for part, _ in changes])
+        fit = self._fit(positive)
+        if fit is None:
+            return None
+        zero = Changes.join([part for _, part in changes])
+        neutral = self._fit(zero) if fit.is_supply and zero.power_step.size else None
+        zero_ratio = complex(neutral.track[-1] / fit.track[-1]) if neutral and neutral.is_supply else 1
+        # Frame k is centred on the start of second k + 1.
+        track = np.concatenate([fit.track[:1], fit.track])
+        return Estimate(
+            Supply(complex(track[-1]), fit.inductance, zero_ratio), fit.uncertainty, track, fit.is_supply
+        )
+
+    def _fit(self, changes: Changes) -> Fit | None:
+        usable = changes.power_step > self._step_threshold
+        return fit_impedance(changes, self._analyser.offsets, self._time_constant, usable)
+
+
+def short_circuit_power(line_voltage: float, impedance: complex) -> float:
+    """VA, from the phase-to-phase voltage (or the voltage of a single phase) and the ohms per phase."""
+    return line_voltage**2 / abs(impedance)
