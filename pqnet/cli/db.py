@@ -22,7 +22,10 @@ def upgrade(data_dir: DataDir = None) -> None:
 
 @app.command()
 def url(data_dir: DataDir = None) -> None:
-    """Print the URL for psql or a notebook. An embedded store that was down stays up until `pqnet db stop`."""
+    """Print the URL for psql or a notebook.
+
+    An embedded store that was not running stays up until `pqnet db stop`.
+    """
     from pqnet.services import open_services
     from pqnet.services.data_folder import DataFolder
     from pqnet.services.postgres import Postgres

@@ -34,6 +34,7 @@ COMMANDS: dict[str, dict[str, str]] = {
         "assess": "Judge a week against the limits.",
         "locate": "Find a week's flicker sources.",
         "survey": "Summarise many points, as a national survey.",
+        "campaign": "Load and list the stays of mobile monitors.",
         "report": "Write the report of a point or of the network.",
         "rules": "List, show and load rule sets.",
     },

@@ -89,7 +89,7 @@ class Postgres(Server):
         draft.rename(self._cluster)
 
     def _outlive_earlier_server(self) -> bool:
-        """After a hard kill, wait out the old processes and clear their lock files. True if it came up instead."""
+        """After a hard kill, wait out the old processes and clear their locks. True if it came up instead."""
         pid_file = self._cluster / "postmaster.pid"
         if not pid_file.exists():
             return False

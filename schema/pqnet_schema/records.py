@@ -30,7 +30,7 @@ INTERVAL_SECONDS = 600
 Origin = Literal["agent", "import", "simulation"]
 Wiring = Literal["phase", "line"]
 Direction = Literal["downstream", "upstream", "both", "undetermined"]
-ImpedanceSource = Literal["declared", "estimated"]
+ImpedanceSource = Literal["declared", "estimated", "held"]
 
 
 class Mark(StrEnum):
@@ -187,11 +187,18 @@ class Record(BaseModel):
         _Pair, _single("ohm", _NONE, "Estimated supply impedance [R, X]", ("impedance_r", "impedance_x"))
     ] = None
     impedance_uncertainty: Annotated[
-        Size | None, _single("ohm", _NONE, "Standard uncertainty of the estimated impedance")
+        Size | None, _single("ohm", _NONE, "Uncertainty of the estimated impedance, at 95 %")
     ] = None
     impedance_source: ImpedanceSource | None = None
     short_circuit_power: Annotated[
         Size | None, _single("VA", _NONE, "Short-circuit power that the estimate implies")
+    ] = None
+    transfer_coefficient: Annotated[
+        Size | None, _single("", _NONE, "By which the feeder's flicker values were referred, if not 1")
+    ] = None
+    suggested_current_wiring: Annotated[
+        _Phases[Signed],
+        _About("", _NONE, "The channel that seems to carry the current; negative if reversed"),
     ] = None
 
     # u, p and q are the weighted RMS envelopes of the voltage and of the active and the lagging reactive

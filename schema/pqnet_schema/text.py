@@ -1,6 +1,7 @@
 """Text files as people save them, and text as spreadsheets must receive it."""
 
 import codecs
+import re
 import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +20,8 @@ _MARKS = (
 )
 # In the order of preference where several fit equally well.
 _CODE_PAGES = ("cp1252", "cp1250", "cp1254", "cp1251", "gb18030", "cp1253", "cp932", "cp949", "cp866")
+# What Polish, Czech and Turkish letters turn into in a neighbouring code page.
+_SELDOM_IN_WORDS = re.compile("(?<=[A-Za-z])[œŒþÞýÝðÐđ¹³¿£¥¯Ÿ¼¾]|[ŒÞÝ£¯](?=[a-z])")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -103,7 +106,11 @@ def _likeliest_code_page(data: bytes) -> str:
     matches = from_bytes(sample, cp_isolation=list(_CODE_PAGES), threshold=1.0, preemptive_behaviour=False)
     chaos = {page: match.chaos for match in matches for page in match.could_be_from_charset}
     fitting = [page for page in _CODE_PAGES if page in chaos and _decodes(data, page)]
-    return min(fitting, key=lambda page: round(chaos[page], 2), default="latin-1")
+
+    def strangeness(page: str) -> tuple[float, int]:
+        return round(chaos[page], 2), len(_SELDOM_IN_WORDS.findall(sample.decode(page, "replace")))
+
+    return min(fitting, key=strangeness, default="latin-1")
 
 
 def _decodes(data: bytes, encoding: str) -> bool:

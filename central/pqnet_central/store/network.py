@@ -44,7 +44,7 @@ def load_network(connection: Connection) -> Network:
 
 
 def store_network(connection: Connection, network: Network, *, prune: bool = False) -> dict[str, Tally]:
-    """A bus's infeeds are replaced together. `prune` removes absent buses, branches and infeeds, never points."""
+    """A bus's infeeds are replaced together. `prune` removes what is absent, except points."""
     connection.execute(text("LOCK TABLE bus IN SHARE ROW EXCLUSIVE MODE"))
     before = load_network(connection)
     scale = core.BASE_MVA / network.base_mva

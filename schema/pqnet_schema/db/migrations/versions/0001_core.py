@@ -114,6 +114,8 @@ CREATE TABLE record (
     impedance_x REAL,
     impedance_uncertainty REAL,
     short_circuit_power REAL,
+    transfer_coefficient REAL,
+    suggested_current_wiring_1 REAL, suggested_current_wiring_2 REAL, suggested_current_wiring_3 REAL,
     cov_uu_1 REAL, cov_uu_2 REAL, cov_uu_3 REAL,
     cov_up_1 REAL, cov_up_2 REAL, cov_up_3 REAL,
     cov_uq_1 REAL, cov_uq_2 REAL, cov_uq_3 REAL,

@@ -1,0 +1,49 @@
+# Each target makes the environment it needs in .venv. PYTHON must be 3.11 or newer.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: install demo test test-long lint conformance benchmark-tools constraints clean
+
+install: $(VENV)/.installed
+	@echo "Installed. Run $(BIN)/pqnet, or activate with: . $(BIN)/activate"
+
+demo: $(VENV)/.installed
+	$(BIN)/pqnet demo
+
+test: $(VENV)/.installed-test
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+test-long: $(VENV)/.installed-test
+	$(BIN)/pytest -q -m long
+
+conformance: $(VENV)/.installed
+	$(BIN)/pqnet conformance
+
+lint: $(VENV)/.installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Then run any of them as: .venv/bin/python -m benchmarks.NAME
+benchmark-tools: $(VENV)/.installed-test $(VENV)/.installed-benchmark
+
+# Pins the versions that are in the environment now.
+constraints: $(VENV)/.installed-test $(VENV)/.installed-lint $(VENV)/.installed-benchmark
+	$(BIN)/pip freeze --exclude-editable > constraints.txt
+
+clean:
+	rm -rf $(VENV) build dist pqnet-demo .mypy_cache .pytest_cache .ruff_cache .import_linter_cache
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "pqnet needs Python 3.11 or newer: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet -c constraints.txt -e .
+	@touch $@
+
+$(VENV)/.installed-%: $(VENV)/.installed
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[$*]'
+	@touch $@

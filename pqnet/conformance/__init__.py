@@ -1,0 +1,1 @@
+"""The standards' and the papers' test signals, run through the public meter."""
