@@ -1,0 +1,59 @@
+"""Urms(1/2): the RMS over one cycle from a zero crossing of the channel's own fundamental, every half cycle."""
+
+import math
+
+import numpy as np
+
+from pqnet_edge.dsp.arrays import Floats
+from pqnet_edge.dsp.compiled import kernel
+from pqnet_edge.dsp.synchronisation import Tracker
+from pqnet_edge.dsp.tape import Tape
+
+# A phase's crossing is paired with the first phase's latest one. The cut lies 30° before that, as far as
+# can be from the crossings of a three-phase supply, so that no value is taken twice or skipped.
+_LEAD = 1 / 12
+
+
+def crossing_number(tracker: Tracker, position: float) -> int:
+    """The number of the first phase's next zero crossing."""
+    return math.ceil(2 * float(tracker.angle_at(0, position)) - 0.5)
+
+
+def cycle_windows(tracker: Tracker, phases: int, first: int, end: int) -> tuple[Floats, Floats]:
+    """Where each phase's windows start (phases x n) for these crossings, and how long they are (n)."""
+    angles = np.arange(first, end) / 2 + 0.25
+    crossings = tracker.position_at_angle(0, angles)
+    periods = tracker.period_at(crossings + tracker.period_at(crossings[:1]) / 2)
+    lags = np.stack([angles - tracker.angle_at(phase, crossings) for phase in range(phases)]) + _LEAD
+    return crossings + (lags - np.floor(2 * lags) / 2 - _LEAD) * periods, periods
+
+
+def cycle_rms(raw: Tape, rows: slice, starts: Floats, periods: Floats) -> Floats:
+    """The RMS of each of these rows over its windows, whose edges fall between samples."""
+    values = np.empty(starts.shape)
+    _cycle_rms(raw.data[rows], starts - raw.start, np.ascontiguousarray(periods), values)
+    return values
+
+
+@kernel
+def _part_of_sample(samples: Floats, index: int, part: float) -> float:
+    """The integral of the square over the first `part` of a sample's time, by a cubic through the running sum."""
+    before, own, after = samples[index - 1] ** 2, samples[index] ** 2, samples[index + 1] ** 2
+    return float(part * (own + (part - 1) * ((part - 2) * (before - own) + (part + 1) * (after - own)) / 6))
+
+
+@kernel
+def _cycle_rms(raw: Floats, starts: Floats, periods: Floats, values: Floats) -> None:
+    for row in range(len(starts)):
+        samples = raw[row]
+        for n in range(periods.size):
+            opening = starts[row, n] + 0.5
+            closing = opening + periods[n]
+            first, last = int(opening), int(closing)
+            whole, inside = np.float32(0), samples[first:last]
+            for k in range(inside.size):
+                whole += inside[k] * inside[k]
+            edges = _part_of_sample(samples, last, closing - last) - _part_of_sample(
+                samples, first, opening - first
+            )
+            values[row, n] = math.sqrt(abs(whole + edges) / periods[n])

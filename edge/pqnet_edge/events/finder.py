@@ -1,0 +1,192 @@
+"""Runs the detectors on the Urms(1/2) of one stretch, and says what they flag."""
+
+from collections import Counter
+
+import numpy as np
+
+from pqnet_edge.clock import Clock
+from pqnet_edge.dsp.arrays import Flags, Floats
+from pqnet_edge.dsp.half_cycles import crossing_number, cycle_rms, cycle_windows
+from pqnet_edge.dsp.tape import Tape
+from pqnet_edge.events.capture import Capture
+from pqnet_edge.events.disturbance import Columns, Disturbance
+from pqnet_edge.events.excursions import ExcursionDetector
+from pqnet_edge.events.rapid_changes import RapidChangeDetector
+from pqnet_edge.events.thresholds import ThresholdDetector
+from pqnet_edge.layout import Layout
+from pqnet_edge.measurement import FrequencyReading, Series
+from pqnet_edge.signals import Signals
+from pqnet_schema.events import Event
+from pqnet_schema.records import INTERVAL_SECONDS
+
+_HELD_COLUMNS = 50  # A missing value counts as the one before for this long, so a few do not split an event.
+_HISTORY_COLUMNS = 200
+_EDGE_CYCLES = 3.5  # By about this much the one-cycle RMS makes the dip around an interruption longer.
+_SLIDING_GAIN = 0.0033
+_FLAG_MEMORY_SECONDS = 20
+_EXCERPTS_PER_INTERVAL = 30  # Of each kind; a furnace can make hundreds of events.
+
+
+class EventFinder:
+    """`advance` looks for events up to a position; `take` hands over those that are complete."""
+
+    def __init__(self, layout: Layout, signals: Signals, clock: Clock) -> None:
+        settings = layout.settings
+        self._layout, self._signals, self._clock = layout, signals, clock
+        self._dips = ThresholdDetector("dip", settings.dip_threshold, settings.hysteresis)
+        self._swells = ThresholdDetector("swell", settings.swell_threshold, settings.hysteresis)
+        self._interruptions = ThresholdDetector(
+            "interruption", settings.interruption_threshold, settings.hysteresis
+        )
+        threshold, hysteresis = settings.rapid_change_threshold, settings.rapid_change_hysteresis
+        self._changes = RapidChangeDetector(
+            2 * settings.nominal_frequency,
+            settings.nominal_voltage,
+            threshold,
+            threshold / 2 if hysteresis is None else hysteresis,
+        )
+        self._excursions = ExcursionDetector(settings.nominal_frequency, settings.frequency_threshold)
+        self._nominal = np.full(layout.phases, settings.nominal_voltage)
+        self._reference = self._nominal.copy()
+        # Rows: each phase's Urms(1/2), each phase's window end, the windows' length.
+        self._tape = Tape(2 * layout.phases + 1, np.float64, -_HISTORY_COLUMNS)
+        self._tape.append(np.full((len(self._tape.data), _HISTORY_COLUMNS), np.nan))
+        self._crossing: int | None = None
+        self._flagging: list[Disturbance] = []
+        self._captures: list[Capture] = []
+        self._excerpts: Counter[str] = Counter()
+        self._excerpts_since = 0.0
+
+    def advance(self, end: float) -> Series:
+        """Follow the cycles that start before `end`, and return their Urms(1/2) with the clock's times."""
+        self._tape.drop_before(self._tape.end - _HISTORY_COLUMNS)
+        first, phases = self._tape.end, self._layout.phases
+        self._measure(end)
+        new = self._tape.view(first, self._tape.end)
+        if new.size:
+            self._detect(first, end)
+        memory = end - _FLAG_MEMORY_SECONDS * self._layout.rate
+        self._flagging = [found for found in self._flagging if found.end > memory]
+        return Series(self._clock.origin + new[phases:-1] / self._layout.rate, new[:phases].copy())
+
+    def flagged(self, starts: Floats, ends: Floats) -> Flags:
+        """Which of these spans a dip, swell or interruption touches."""
+        flags = np.zeros(starts.size, bool)
+        for found in self._flagging:
+            flags |= (starts < found.end) & (ends > found.start)
+        return flags
+
+    def flags(self, start: float, end: float) -> bool:
+        return any(start < found.end and end > found.start for found in self._flagging)
+
+    def take(
+        self, reading: FrequencyReading | None, *, at_reading: bool, final: bool
+    ) -> dict[str, list[Event]]:
+        """The complete events, as each feeder sees them. `final` ends those still open as truncated."""
+        excursions = self._excursions.add(reading) if at_reading else []
+        if final:
+            excursions += self._excursions.add(None)
+            self._truncate()
+        ready = [capture for capture in self._captures if final or capture.complete]
+        self._captures = [capture for capture in self._captures if capture not in ready]
+        ready = [capture for capture in ready if not self._is_redundant(capture.disturbance)]
+        return {
+            feeder.name: [capture.event(feeder, self._clock) for capture in ready] + excursions
+            for feeder in self._layout.feeders
+        }
+
+    def _measure(self, end: float) -> None:
+        signals, layout = self._signals, self._layout
+        if self._crossing is None:
+            self._crossing = crossing_number(signals.tracker, -0.01 * layout.cycle)
+        first, self._crossing = self._crossing, max(self._crossing, crossing_number(signals.tracker, end))
+        starts, periods = cycle_windows(signals.tracker, layout.phases, first, self._crossing)
+        if signals.length is not None:
+            real = np.searchsorted(starts.max(axis=0) + periods, signals.length + 0.01 * layout.cycle)
+            starts, periods = starts[:, :real], periods[:real]
+        values, ends = cycle_rms(signals.raw, layout.voltages, starts, periods), starts + periods
+        own = np.arange(layout.phases)
+        if signals.screen.bridged:
+            values[signals.screen.bridged.touching(starts, ends)[own, own]] = np.nan
+        if signals.screen.clipped:  # Clipping lowers the RMS: it can prove a swell, but never a dip.
+            doubtful = (
+                values
+                < (layout.settings.swell_threshold - layout.settings.hysteresis)
+                / 100
+                * self._reference[:, None]
+            )
+            values[signals.screen.clipped.touching(starts, ends)[own, own] & doubtful] = np.nan
+        self._tape.append(np.concatenate([values, ends, periods[None]]))
+
+    def _detect(self, first: int, position: float) -> None:
+        tape, phases = self._tape, self._layout.phases
+        rows = tape.view(tape.start, tape.end)
+        values, ends = _held(rows[:phases]), rows[phases:-1]
+
+        def columns(start: int, end: int) -> Columns:
+            part = slice(start - tape.start, end - tape.start)
+            return Columns(start, values[:, part], ends[:, part])
+
+        begun = self._interruptions.scan(columns(first - 1, tape.end), self._nominal)
+        self._flagging += begun
+        window = 2 * self._layout.settings.window_cycles
+        sliding = self._layout.settings.sliding_reference
+        cuts = range(first - first % window + window, tape.end, window) if sliding else ()
+        for start, end in zip((first, *cuts), (*cuts, tape.end), strict=True):
+            part = columns(start - 1, end)
+            found = self._dips.scan(part, self._reference) + self._swells.scan(part, self._reference)
+            begun += found
+            self._flagging += found
+            if sliding and end % window == 0:
+                self._slide(columns(end - window, end))
+        begun += self._changes.scan(columns(first - self._changes.memory, tape.end))
+        self._capture(sorted(begun, key=lambda found: found.start), position)
+
+    def _slide(self, window: Columns) -> None:
+        """Every second Urms(1/2) makes up the 10/12-cycle value that the sliding reference follows."""
+        if not self.flags(window.ends.min(), window.ends.max()):
+            rms = np.sqrt(np.mean(window.values[:, ::2] ** 2, axis=1))
+            self._reference += _SLIDING_GAIN * np.nan_to_num(rms - self._reference)
+
+    def _capture(self, begun: list[Disturbance], position: float) -> None:
+        if position - self._excerpts_since > INTERVAL_SECONDS * self._layout.rate:
+            self._excerpts, self._excerpts_since = Counter(), position
+        for found in [*begun, *(capture.disturbance for capture in self._captures)]:
+            # A change that crosses a threshold is a dip or a swell, and is told once.
+            if found.kind == "rapid_change" and self.flags(
+                found.start, min(found.end, position) + self._layout.rate
+            ):
+                found.discarded = True
+        self._captures = [capture for capture in self._captures if not capture.disturbance.discarded]
+        for found in begun:
+            if not found.discarded:
+                self._excerpts[found.kind] += 1
+                excerpt = self._excerpts[found.kind] <= _EXCERPTS_PER_INTERVAL
+                self._captures.append(Capture(found, self._layout, self._signals, excerpt=excerpt))
+        for capture in self._captures:
+            capture.extend(self._tape)
+
+    def _truncate(self) -> None:
+        end = float(self._tape.view(self._tape.end - 1, self._tape.end)[self._layout.phases : -1].max())
+        for detector in (self._dips, self._swells, self._interruptions, self._changes):
+            if detector.open:
+                detector.open.last, detector.open.end, detector.open.truncated = self._tape.end, end, True
+
+    def _is_redundant(self, found: Disturbance) -> bool:
+        """True of a dip that is only the edges of an interruption."""
+        longest = found.end - found.start - _EDGE_CYCLES * self._layout.cycle
+        return found.kind == "dip" and any(
+            other.kind == "interruption"
+            and found.start <= other.start <= found.end
+            and other.end - other.start >= longest
+            for other in self._flagging
+        )
+
+
+def _held(values: Floats) -> Floats:
+    missing = np.isnan(values)
+    if not missing.any():
+        return values
+    columns = np.arange(values.shape[1])
+    known = np.maximum.accumulate(np.where(missing, 0, columns), axis=1)
+    return np.where(columns - known <= _HELD_COLUMNS, np.take_along_axis(values, known, axis=1), np.nan)
