@@ -1,21 +1,23 @@
 """Counting dips, swells and interruptions: the EN 50160 tables and the SARFI indices."""
 
 from bisect import bisect_left, bisect_right
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from itertools import pairwise
-from typing import Literal
+from typing import Final, Literal
 
 from pydantic import BaseModel, ConfigDict
 
 from pqnet_central.analysis.dip_curves import CURVES
 from pqnet_central.rules.model import EventClasses, RuleSet, Status
+from pqnet_schema.events import LONG_INTERRUPTION_SECONDS, Event
 
 SARFI_THRESHOLDS = (140, 120, 110, 90, 80, 70, 50, 10)
 SARFI_LONGEST = 60.0
 SARFI_WINDOW = timedelta(seconds=60)
-LONG_INTERRUPTION = 180.0
 DIP_THRESHOLD = 90
+_KINDS: Final = ("dip", "swell", "interruption")
 
 
 class _Value(BaseModel):
@@ -62,7 +64,23 @@ class EventSummary(_Value):
     """Counts under `140` to `10`, `ITIC` and `SEMI F47`."""
 
 
-def summarise_events(events: Sequence[Disturbance], rapid_changes: int, rules: RuleSet) -> EventSummary:
+def disturbances(events: Iterable[Event], nominal_voltage: float) -> list[Disturbance]:
+    """The dips, swells and interruptions whose voltage is known, in % of the reference they were found by."""
+    found = []
+    for event in events:
+        volts = (event.extreme_voltage or 0.0) if event.kind == "interruption" else event.extreme_voltage
+        if volts is not None and event.kind in _KINDS:
+            # Rounded, so that 161 V is 70 % of 230 V and lies in the class that begins there.
+            percent = round(100 * volts / (event.reference_voltage or nominal_voltage), 4)
+            found.append(
+                Disturbance(kind=event.kind, start=event.start, seconds=event.duration, percent=percent)
+            )
+    return found
+
+
+def summarise_events(recorded: Sequence[Event], nominal_voltage: float, rules: RuleSet) -> EventSummary:
+    events = disturbances(recorded, nominal_voltage)
+    unsized = Counter(event.kind for event in recorded if event.extreme_voltage is None)
     interruptions = [event for event in events if event.kind == "interruption"]
     swells = [event for event in events if event.kind == "swell"]
     dips = [
@@ -70,13 +88,13 @@ def summarise_events(events: Sequence[Disturbance], rapid_changes: int, rules: R
         for event in events
         if event.kind == "dip" and not any(i.start < event.end and event.start < i.end for i in interruptions)
     ]
-    long = sum(event.seconds > LONG_INTERRUPTION for event in interruptions)
+    long = sum(event.seconds > LONG_INTERRUPTION_SECONDS for event in interruptions)
     return EventSummary(
-        dips=len(dips),
-        swells=len(swells),
+        dips=len(dips) + unsized["dip"],
+        swells=len(swells) + unsized["swell"],
         short_interruptions=len(interruptions) - long,
         long_interruptions=long,
-        rapid_changes=rapid_changes,
+        rapid_changes=sum(event.kind == "rapid_change" for event in recorded),
         dip_table=_table(dips, rules.dips, DIP_THRESHOLD) if rules.dips else None,
         swell_table=_table(swells, rules.swells, None) if rules.swells else None,
         sarfi=sarfi(events),

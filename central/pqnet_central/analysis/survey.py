@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict
 
+from pqnet_central.analysis.compliance.names import listed
 from pqnet_central.analysis.compliance.results import Check
 from pqnet_central.analysis.dips import Disturbance
 
@@ -39,6 +40,7 @@ class SurveyPoint(_Row):
     end: datetime
     rules: str
     coverage: float
+    simulated: bool
     plt: Check | None
     """The Plt check of the phase that was longest above its limit; None if the rules set no limit."""
     outcome: Outcome
@@ -92,6 +94,7 @@ class ProblemShare(_Row):
 
 class Survey(_Row):
     title: str
+    simulated: bool
     points: list[SurveyPoint]
     sites: list[SiteCount]
     stations: list[Station]
@@ -118,7 +121,7 @@ def flicker_outcome(checks: Iterable[Check]) -> tuple[Check | None, Outcome]:
     return worst, outcomes.get(worst.verdict, "undecided")
 
 
-def survey(title: str, points: Sequence[SurveyPoint], notes: Sequence[str] = ()) -> Survey:
+def survey(title: str, points: Sequence[SurveyPoint]) -> Survey:
     levels = dict(sorted(_grouped(points, lambda point: point.kv).items()))
     load_types = dict(sorted(_grouped(points, lambda point: point.load_type).items()))
     stations = [station for level in levels.values() for station in _ranked_stations(level)]
@@ -128,6 +131,7 @@ def survey(title: str, points: Sequence[SurveyPoint], notes: Sequence[str] = ())
     days = sum(point.monitored_days for point in points)
     return Survey(
         title=title,
+        simulated=any(point.simulated for point in points),
         points=list(points),
         sites=_site_counts(points, list(levels), list(load_types)),
         stations=stations,
@@ -136,8 +140,26 @@ def survey(title: str, points: Sequence[SurveyPoint], notes: Sequence[str] = ())
         by_load_type=[_share(load_type, members) for load_type, members in load_types.items()],
         sarfi=dict(sarfi),
         sarfi_per_30_days={name: count * SARFI_DAYS / days for name, count in sarfi.items()} if days else {},
-        notes=list(notes),
+        notes=list(_notes(points)),
     )
+
+
+def _notes(points: Sequence[SurveyPoint]) -> Iterable[str]:
+    if simulated := sum(point.simulated for point in points):
+        yield f"The records of {simulated} of the {len(points)} points are simulated, not measured."
+    if undecided := sum(point.outcome == "undecided" for point in points):
+        yield (
+            f"{undecided} of the {len(points)} points lack the data or a Plt limit to be judged. They are "
+            "counted as sites, and left out of the ranks, means and problem shares."
+        )
+    doubted = {p.kv for p in points if p.plt and p.plt.status == "unconfirmed" and p.outcome != "undecided"}
+    if doubted:
+        levels = listed([f"{kv:g}" for kv in sorted(doubted)])
+        yield f"The Plt limit at {levels} kV is unconfirmed: check it against its source."
+    if len(names := sorted({point.rules for point in points})) > 1:
+        yield f"Each point is held to its own rules ({listed(names)}), so their limits may differ."
+    if unwatched := sum(point.coverage > 0 and not point.monitored_days for point in points):
+        yield f"Dip rates leave out {unwatched} of the points: their imported records came with no events."
 
 
 def _grouped(

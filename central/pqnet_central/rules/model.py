@@ -6,7 +6,10 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from pqnet_schema.quantities import HIGHEST_ORDER
+from pqnet_schema.toml_file import Table
 
 Status = Literal["confirmed", "two sources", "one source", "unconfirmed"]
 """How well a figure is confirmed; `confirmed` means checked against the standard or contract itself."""
@@ -21,22 +24,23 @@ Quantity = Literal[
     "u_unbalance",
     "u_thd",
     "u_harmonics",
-    "u_signalling",
+    "signalling",
     "i_tdd",
     "i_harmonics",
 ]
 Period = Literal["week", "day"]
 
-HIGHEST_ORDER = 50
 EMISSIONS = ("pst_emission", "plt_emission")
 _CENTRED_ON_NOMINAL = ("frequency", "u_rms")
 _BY_ORDER = ("u_harmonics", "i_harmonics")
-_WITH_3_S_VALUES = (*_BY_ORDER, "u_thd", "i_tdd", "u_signalling")
+_WITH_3_S_VALUES = (*_BY_ORDER, "u_thd", "i_tdd", "signalling")
 
-Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
-NotNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Positive = Annotated[float, Field(gt=0, le=1e9)]
+NotNegative = Annotated[float, Field(ge=0, le=1e9)]
 Percentile = Annotated[float, Field(ge=50, le=100)]
 Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
+
+_AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 
 
 def orders_in(key: str) -> list[int]:
@@ -74,25 +78,21 @@ Curve = Annotated[
 ]
 
 
-class _Table(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-
-class FurtherTest(_Table):
+class FurtherTest(Table):
     """Another percentile of the same quantity, held to a multiple of the same limit."""
 
     percentile: Percentile
     factor: Positive = 1
-    period: Period = "week"
-    status: Status
+    period: Annotated[Period, _AnyCase] = "week"
+    status: Annotated[Status, _AnyCase]
 
 
-class Limit(_Table):
+class Limit(Table):
     """One limit, the points that it applies to, and where it comes from."""
 
-    quantity: Quantity
+    quantity: Annotated[Quantity, _AnyCase]
     percentile: Percentile
-    period: Period = "week"
+    period: Annotated[Period, _AnyCase] = "week"
 
     lower: Positive | None = None
     upper: Positive | None = None
@@ -104,12 +104,12 @@ class Limit(_Table):
 
     above_kv: NotNegative = 0
     up_to_kv: Positive | None = None
-    island: bool | None = None
+    islanded: bool | None = None
     from_ratio: NotNegative = 0
     below_ratio: Positive | None = None
 
     source: Text
-    status: Status
+    status: Annotated[Status, _AnyCase]
     note: Text | None = None
 
     @model_validator(mode="after")
@@ -122,7 +122,7 @@ class Limit(_Table):
         given = [key for key in ("lower", "upper", "orders", "curve", "from_contract") if getattr(self, key)]
         allowed = ["orders"] if self.quantity in _BY_ORDER else ["upper"]
         allowed += ["lower"] * (self.quantity in _CENTRED_ON_NOMINAL)
-        allowed += ["curve"] * (self.quantity == "u_signalling")
+        allowed += ["curve"] * (self.quantity == "signalling")
         allowed += ["from_contract"] * (self.quantity in EMISSIONS)
         faults = [f"{self.quantity} takes no {key}" for key in given if key not in allowed]
         if not set(given) & set(allowed):
@@ -146,12 +146,15 @@ class Limit(_Table):
             faults.append("below_ratio must be more than from_ratio")
         if (self.from_ratio or self.below_ratio) and not self.quantity.startswith("i_"):
             faults.append("only current limits depend on the short-circuit ratio")
-        periods = {self.period, *(test.period for test in self.also)}
-        if "day" in periods and self.quantity not in _WITH_3_S_VALUES:
+        if "day" in self.periods and self.quantity not in _WITH_3_S_VALUES:
             faults.append(f"{self.quantity} has no 3-second values to judge by the day")
-        if "week" in periods and self.quantity == "u_signalling":
-            faults.append('u_signalling is judged on 3-second values: give period = "day"')
+        if "week" in self.periods and self.quantity == "signalling":
+            faults.append('signalling is judged on 3-second values: give period = "day"')
         return faults
+
+    @property
+    def periods(self) -> set[Period]:
+        return {self.period, *(test.period for test in self.also)}
 
     @cached_property
     def by_order(self) -> dict[int, float]:
@@ -164,21 +167,21 @@ class Limit(_Table):
         return dict(sorted(limits.items()))
 
 
-class EventClasses(_Table):
+class EventClasses(Table):
     """The edges of a table that counts dips or swells by voltage and duration."""
 
     percent: Annotated[tuple[NotNegative, ...], Field(min_length=1), AfterValidator(_rising)]
     """The voltage, in % of nominal, at which each class begins."""
     seconds: Annotated[tuple[Positive, ...], Field(min_length=2), AfterValidator(_rising)]
     source: Text
-    status: Status
+    status: Annotated[Status, _AnyCase]
 
 
-class RuleSet(_Table):
+class RuleSet(Table):
     """A named set of limits, and how much data a verdict needs."""
 
     format: Literal[1] = 1
-    name: Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]*$", max_length=64)]
+    name: Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9._-]*$", max_length=64), _AnyCase]
     title: Text
     minimum_usable_percent: Annotated[float, Field(gt=0, le=100)] = 90
     exclude_flagged: bool = True

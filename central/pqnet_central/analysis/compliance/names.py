@@ -14,7 +14,7 @@ _TITLES = {
     "u_unbalance": "Voltage unbalance",
     "u_thd": "Voltage THD",
     "u_harmonics": "Harmonic voltages",
-    "u_signalling": "Mains signalling voltage",
+    "signalling": "Mains signalling voltage",
     "i_tdd": "Current TDD",
     "i_harmonics": "Harmonic currents",
 }

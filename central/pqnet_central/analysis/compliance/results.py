@@ -31,8 +31,9 @@ class Check(_Result):
     verdict: CheckVerdict
     value: float | None = None
     """Where there are two limits, values are ranked by how far they go towards either."""
+    value_at_least: float | None = None
     value_at_most: float | None = None
-    """Set where the records only bracket a daily percentile: it lies from `value` to this."""
+    """Records only bracket a daily percentile. `value` is the lower end if it fails, else the upper."""
     limit: float | None = None
     """Whichever of `lower` and `upper` lies on the side of the value."""
     lower: float | None = None
@@ -45,6 +46,8 @@ class Check(_Result):
     used: int = 0
     flagged: int = 0
     """Values left out because they are flagged."""
+    flagged_beyond: int = 0
+    """Those of them that lie beyond a limit."""
     missing: int = 0
     day: date | None = None
     source: str
@@ -108,6 +111,10 @@ class Assessment(_Result):
     revision: int | None = None
     """1 for a closed week's first official result, raised each time it changes; otherwise None."""
     assessed_at: datetime | None = None
+
+    @property
+    def simulated(self) -> bool:
+        return "simulation" in self.basis.origins
 
     @property
     def worst(self) -> Check | None:

@@ -1,0 +1,160 @@
+"""Weekly percentiles against their limits, for all phases and harmonic orders at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pqnet_central.analysis.compliance import statistics
+from pqnet_central.analysis.compliance.results import Check, CheckVerdict
+from pqnet_central.analysis.compliance.series import Series, unit_of
+from pqnet_central.analysis.compliance.statistics import Floats
+from pqnet_central.rules.model import Limit, Period, RuleSet, Status
+
+_WHOLE_SYSTEM = ("frequency", "u_unbalance")
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """One percentile of one limit, scaled to a point. Harmonics have a name and an upper limit an order."""
+
+    limit: Limit
+    percentile: float
+    period: Period
+    status: Status
+    quantities: Sequence[str]
+    uppers: Sequence[float | None]
+    lower: float | None = None
+    centre: float = 0
+    factor: float = 1
+
+    def describe(self, index: int, *notes: str | None) -> dict[str, Any]:
+        """The fields of a check that do not depend on what was measured."""
+        return {
+            "quantity": self.quantities[index],
+            "statistic": f"{'daily_' if self.period == 'day' else ''}p{self.percentile:g}",
+            "period": self.period,
+            "lower": self.lower,
+            "upper": self.uppers[index],
+            "limit": self.uppers[index] or self.lower,
+            "unit": unit_of(self.limit.quantity),
+            "source": self.limit.source,
+            "status": self.status,
+            "note": " ".join(filter(None, (*notes, self.limit.note))) or None,
+        }
+
+    def not_measured(self, index: int, note: str | None = None, phase: int | None = None) -> Check:
+        return Check(verdict="not_measured", phase=phase, **self.describe(index, note))
+
+
+def is_enough(used: int, expected: int, rules: RuleSet) -> bool:
+    return used * 100 >= expected * rules.minimum_usable_percent - 1e-6
+
+
+def significant(value: float) -> float:
+    """Single precision holds seven digits; the rest is noise."""
+    return float(f"{value:.7g}")
+
+
+def as_reported(value: float, limit: float) -> float:
+    return limit if abs(value - limit) <= limit * statistics.ROUNDING else significant(value)
+
+
+def margin_percent(value: float, limit: float, centre: float = 0) -> float:
+    return significant(100 * (limit - value) / (limit - centre)) + 0.0
+
+
+def weekly_checks(criterion: Criterion, series: Series, rules: RuleSet) -> list[Check]:
+    """`series.values` has one leading entry for each of the criterion's quantities, if they are several."""
+    values = series.values.reshape(len(criterion.quantities), *series.values.shape[-2:])
+    upper = np.array([limit or np.inf for limit in criterion.uppers])[:, None, None]
+    beyond = statistics.above(values, upper)
+    if criterion.lower:
+        beyond |= statistics.below(values, criterion.lower)
+    left_out = series.flagged & rules.exclude_flagged
+    flagged, flagged_beyond = (
+        statistics.count_usable(values[..., left_out]),
+        beyond[..., left_out].sum(axis=-1),
+    )
+    usable = np.where(left_out, np.nan, values) if left_out.any() else values
+    tallies = zip(
+        _percentiles(usable, criterion).tolist(),
+        statistics.count_usable(usable).tolist(),
+        (beyond.sum(axis=-1) - flagged_beyond).tolist(),
+        flagged.tolist(),
+        flagged_beyond.tolist(),
+        strict=True,
+    )
+    return [
+        check
+        for index, phases in enumerate(tallies)
+        for check in _phase_checks(
+            criterion, index, [_Tally(*t) for t in zip(*phases, strict=True)], series, rules
+        )
+    ]
+
+
+def _percentiles(values: Floats, criterion: Criterion) -> Floats:
+    """Ranks values by how much of the allowed range they take, on whichever side they lie."""
+    if not criterion.lower:
+        return statistics.percentiles(values, criterion.percentile)
+    offset = values - criterion.centre
+    taken = offset / (criterion.lower - criterion.centre)
+    if upper := criterion.uppers[0]:
+        taken = np.maximum(taken, offset / (upper - criterion.centre))
+    at_rank = taken == statistics.percentiles(taken, criterion.percentile)[..., None]
+    return np.take_along_axis(values, at_rank.argmax(axis=-1)[..., None], axis=-1)[..., 0]
+
+
+@dataclass(frozen=True, slots=True)
+class _Tally:
+    value: float
+    used: int
+    beyond: int
+    flagged: int
+    flagged_beyond: int
+
+
+def _phase_checks(
+    criterion: Criterion, index: int, phases: list[_Tally], series: Series, rules: RuleSet
+) -> list[Check]:
+    if not any(tally.used or tally.flagged for tally in phases):
+        return [criterion.not_measured(index)]
+    described, expected = criterion.describe(index, series.note), len(series.flagged)
+    return [
+        Check(
+            phase=None if criterion.limit.quantity in _WHOLE_SYSTEM else phase,
+            verdict=_verdict(tally, expected, criterion.percentile, rules),
+            used=tally.used,
+            flagged=tally.flagged,
+            flagged_beyond=tally.flagged_beyond,
+            missing=expected - tally.used - tally.flagged,
+            **(described | _figures(tally, criterion, index)),
+        )
+        for phase, tally in enumerate(phases, start=1)
+    ]
+
+
+def _verdict(tally: _Tally, expected: int, percentile: float, rules: RuleSet) -> CheckVerdict:
+    if not (tally.used or tally.flagged):
+        return "not_measured"
+    if is_enough(tally.used, expected, rules):
+        return "fail" if tally.beyond > statistics.allowed_beyond(percentile, tally.used) else "pass"
+    # Beyond doubt: the limit is broken even if every value that is lacking would have kept it.
+    return "fail" if tally.beyond > statistics.allowed_beyond(percentile, expected) else "insufficient_data"
+
+
+def _figures(tally: _Tally, criterion: Criterion, index: int) -> dict[str, float]:
+    if not tally.used:
+        return {}
+    lower, upper = criterion.lower, criterion.uppers[index]
+    limit = (lower or upper) if tally.value < criterion.centre else (upper or lower)
+    assert limit is not None
+    value = as_reported(tally.value, limit)
+    return {
+        "value": value,
+        "limit": limit,
+        "margin_percent": margin_percent(value, limit, criterion.centre),
+        "exceeded_percent": significant(100 * tally.beyond / tally.used),
+    }

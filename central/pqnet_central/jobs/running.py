@@ -1,0 +1,74 @@
+"""Runs one item of work: alone, and with its failure on record."""
+
+import logging
+import time
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from sqlalchemy import Connection, Engine, func, select
+from sqlalchemy.dialects.postgresql import insert
+
+from pqnet_central.jobs.protocol import Clock, Job, Work
+from pqnet_schema.db.compliance import job_failure
+from pqnet_schema.errors import PqnetError
+
+_FIRST_PAUSE = timedelta(seconds=30)
+_LONGEST_PAUSE = timedelta(hours=1)
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Failure:
+    attempts: int
+    error: str
+    failed_at: datetime
+
+    @property
+    def retry_at(self) -> datetime:
+        return self.failed_at + min(_FIRST_PAUSE * (1 << min(self.attempts - 1, 16)), _LONGEST_PAUSE)
+
+
+def run_work(engine: Engine, job: Job, work: Work, clock: Clock) -> None:
+    """The lock belongs to a transaction, so PostgreSQL frees it when a worker is killed."""
+    key = {"job": job.name, "monday": work.monday, "point": work.point or ""}
+    fields, began = {"job": job.name, "point": work.point, "monday": work.monday}, time.monotonic()
+    with engine.begin() as guard:
+        lock = func.hashtextextended(f"job {job.name} {work.monday} {work.point or ''}", 0)
+        if not guard.scalar(select(func.pg_try_advisory_xact_lock(lock))):
+            return
+        try:
+            job.run(engine, work, clock)
+        except Exception as error:
+            _log.error(
+                "%s failed for %s: %s",
+                job.name,
+                work,
+                error,
+                extra=fields,
+                exc_info=not isinstance(error, PqnetError),
+            )
+            _record_failure(guard, key, error, clock.now + timedelta(seconds=time.monotonic() - began))
+        else:
+            guard.execute(job_failure.delete().filter_by(**key))
+            _log.info("%s done", job.name, extra=fields | {"seconds": round(time.monotonic() - began, 3)})
+
+
+def _record_failure(connection: Connection, key: dict[str, object], error: Exception, at: datetime) -> None:
+    cause = str(error) if isinstance(error, PqnetError) else f"{type(error).__name__}: {error}"
+    latest = {"error": cause.partition("\n")[0].replace("\0", "")[:500], "failed_at": at}
+    row = insert(job_failure).values(**key, **latest, attempts=1)
+    again = latest | {"attempts": job_failure.c.attempts + 1}
+    connection.execute(row.on_conflict_do_update(index_elements=list(key), set_=again))
+
+
+def load_failures(connection: Connection, job: Job) -> dict[Work, Failure]:
+    return {
+        Work(row.monday, row.point or None): Failure(row.attempts, row.error, row.failed_at)
+        for row in connection.execute(select(job_failure).filter_by(job=job.name))
+    }
+
+
+def forget_failure(connection: Connection, job: Job, work: Work) -> None:
+    connection.execute(
+        job_failure.delete().filter_by(job=job.name, monday=work.monday, point=work.point or "")
+    )

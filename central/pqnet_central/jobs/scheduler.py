@@ -1,0 +1,116 @@
+"""Asks PostgreSQL what is due and queues it. Keeps no state, so it can be stopped at any time."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Collection
+from datetime import datetime
+
+from sqlalchemy import Connection, Engine, func, select
+
+from pqnet_central.jobs.broker import Queues, open_queues
+from pqnet_central.jobs.protocol import Job, Work
+from pqnet_central.jobs.registry import JOBS
+from pqnet_central.jobs.running import forget_failure, load_failures
+from pqnet_central.jobs.settings import current_clock, scheduler_period
+from pqnet_central.store.database import DATABASE_DOWN
+from pqnet_schema.errors import ServiceError
+
+LONGEST_QUEUE = 10_000
+_SCHEDULER_LOCK = 0x70716E65_7473
+_POLL_SECONDS = 0.2
+_REQUEUE_SECONDS = 2
+_log = logging.getLogger(__name__)
+
+
+def queue_due(engine: Engine, broker_url: str, jobs: Collection[str] | None = None) -> dict[str, int]:
+    """One round of the scheduler: how many items of each job it queued. Empty while another one is at it."""
+    with open_queues(broker_url) as queues:
+        return _round(engine, queues, _chosen(jobs))
+
+
+def _chosen(names: Collection[str] | None) -> list[Job]:
+    return [JOBS[name] for name in names or JOBS]
+
+
+def _round(engine: Engine, queues: Queues, jobs: list[Job]) -> dict[str, int]:
+    queued = {}
+    with engine.begin() as connection:
+        if not connection.scalar(select(func.pg_try_advisory_xact_lock(_SCHEDULER_LOCK))):
+            return {}
+        for job in jobs:
+            # What still waits in a queue is also still due. Filling only an empty one keeps copies out.
+            items = [] if queues.waiting(job) else _ready(connection, job)[:LONGEST_QUEUE]
+            queues.send(job, items)
+            queued[job.name] = len(items)
+    return queued
+
+
+def _ready(connection: Connection, job: Job) -> list[Work]:
+    """What is due, less what failed too recently to try again."""
+    clock, failures = current_clock(), load_failures(connection, job)
+    try:
+        with connection.begin_nested():
+            due = job.due(connection, clock)
+    except Exception:
+        if connection.invalidated:
+            raise
+        _log.exception("cannot tell what is due for %s; the other jobs go on", job.name)
+        return []
+    for work in failures.keys() - due:
+        forget_failure(connection, job, work)
+    return [work for work in due if work not in failures or failures[work].retry_at <= clock.now]
+
+
+def run_scheduler(engine: Engine, broker_url: str, stop: threading.Event) -> None:
+    """Queue what is due every period until `stop` is set, through outages of either server."""
+    period = scheduler_period().total_seconds()
+    current_clock()  # A bad setting stops us now, not in every round.
+    _log.info("scheduler started", extra={"period": period})
+    while not stop.is_set():
+        try:
+            if queued := {name: count for name, count in queue_due(engine, broker_url).items() if count}:
+                _log.info("queued", extra=queued)
+        except (ServiceError, *DATABASE_DOWN) as error:
+            _log.warning("trying again in %g s: %s", period, str(error).partition("\n")[0])
+        stop.wait(period)
+
+
+def work_off(
+    engine: Engine,
+    broker_url: str,
+    jobs: Collection[str] | None = None,
+    timeout: float = 120,
+    progress: Callable[[int], object] | None = None,
+) -> None:
+    """Queue what is due and wait until workers have done it all. `progress` is told how much is left."""
+    chosen, began, deadline = _chosen(jobs), current_clock().now, time.monotonic() + timeout
+    offered: set[tuple[str, Work]] = set()
+    next_round = 0.0
+    with open_queues(broker_url) as queues:
+        while left := _left(engine, chosen, began):
+            if progress:
+                progress(len(left))
+            if time.monotonic() > deadline:
+                raise ServiceError(
+                    f"{len(left)} jobs are still due after {timeout:g} s; is a worker running?"
+                )
+            if not left <= offered or time.monotonic() > next_round:
+                _round(engine, queues, chosen)
+                offered, next_round = left, time.monotonic() + _REQUEUE_SECONDS
+            time.sleep(_POLL_SECONDS + len(left) / 1000)
+    if progress:
+        progress(0)
+
+
+def _left(engine: Engine, jobs: list[Job], since: datetime) -> set[tuple[str, Work]]:
+    left = set()
+    # One snapshot for all: between two, an item could finish and leave its successor unseen.
+    with engine.connect().execution_options(isolation_level="REPEATABLE READ") as connection:
+        for job in jobs:
+            failures = load_failures(connection, job)
+            for work in job.due(connection, current_clock()):
+                if work in failures and failures[work].failed_at >= since:
+                    raise ServiceError(f"{job.name} failed for {work}: {failures[work].error}")
+                left.add((job.name, work))
+    return left

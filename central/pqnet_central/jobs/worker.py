@@ -1,0 +1,91 @@
+"""The Celery worker that does the weekly jobs."""
+
+import logging
+import os
+import socket
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date
+from functools import cache
+from pathlib import Path
+
+from celery import signals
+from sqlalchemy import Engine
+
+from pqnet_central.jobs.broker import TASK, celery_app, queue_name
+from pqnet_central.jobs.protocol import Work
+from pqnet_central.jobs.registry import JOBS
+from pqnet_central.jobs.running import run_work
+from pqnet_central.jobs.settings import current_clock
+from pqnet_central.store.database import DATABASE_DOWN, connect
+from pqnet_schema.errors import ServiceError
+
+_DEFAULT_PROCESSES = 4
+_RECYCLE_KB = 400_000
+_STOP_SECONDS = 20
+_log = logging.getLogger(__name__)
+
+
+def run_worker(database_url: str, broker_url: str, concurrency: int | None = None) -> None:
+    """Work until SIGTERM or SIGINT. Must be called in the main thread."""
+    current_clock()  # A bad setting stops us now, not in every task.
+
+    @cache
+    def engine() -> Engine:
+        """First called after the fork, so that each process has connections of its own."""
+        return connect(database_url)
+
+    def run(job: str, monday: str, point: str | None) -> None:
+        try:
+            run_work(engine(), JOBS[job], Work(date.fromisoformat(monday), point), current_clock())
+        except DATABASE_DOWN as error:
+            _log.warning("%s stays due: %s", job, str(error).partition("\n")[0])
+
+    app = celery_app(broker_url)
+    app.task(run, name=TASK, shared=False)
+    _leave_logging_alone()
+    worker = app.Worker(
+        hostname=f"pqnet-{os.getpid()}@{socket.gethostname()}",
+        queues=[queue_name(job) for job in JOBS.values()],
+        concurrency=concurrency or min(os.cpu_count() or 1, _DEFAULT_PROCESSES),
+        max_memory_per_child=_RECYCLE_KB,
+        quiet=True,
+        redirect_stdouts=False,
+        without_gossip=True,
+        without_heartbeat=True,
+        without_mingle=True,
+    )
+    worker.start()
+    if worker.exitcode:
+        raise ServiceError("the worker stopped on an error; see its log")
+
+
+def _leave_logging_alone() -> None:
+    """Celery sets up no handlers of its own when this signal has a receiver."""
+    signals.setup_logging.connect(lambda **_: None, weak=False)
+    for talkative in ("celery.app.trace", "celery.worker.strategy"):
+        logging.getLogger(talkative).setLevel(logging.WARNING)
+
+
+@contextmanager
+def worker_process(
+    database_url: str, broker_url: str, concurrency: int = 1, log: Path | None = None
+) -> Iterator[subprocess.Popen[bytes]]:
+    """A worker in a child process, stopped on leaving."""
+    environment = os.environ | {"PQNET_DATABASE_URL": database_url, "PQNET_BROKER_URL": broker_url}
+    command = [sys.executable, "-m", "pqnet", "worker", "--concurrency", str(concurrency)]
+    with (log or Path(os.devnull)).open("ab") as output:
+        process = subprocess.Popen(
+            command, env=environment, stdin=subprocess.DEVNULL, stdout=output, stderr=output
+        )
+    try:
+        yield process
+    finally:
+        process.terminate()
+        try:
+            process.wait(_STOP_SECONDS)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()

@@ -1,0 +1,205 @@
+"""Weekly verdicts in PostgreSQL, and which of them are out of date."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from datetime import date, datetime
+from functools import cache
+from typing import Any
+
+from sqlalchemy import Connection, Insert, Table, Text, bindparam, cast, func, select, text
+from sqlalchemy.dialects.postgresql import JSONB, insert
+
+from pqnet_central.analysis.compliance.names import family
+from pqnet_central.analysis.compliance.results import Assessment, Check, Verdict
+from pqnet_central.jobs.protocol import Clock, Work
+from pqnet_central.rules.catalogue import current_digests
+from pqnet_schema.db.compliance import assessment, assessment_revision
+from pqnet_schema.db.core import point
+
+_HEADLINE = {
+    "quantity",
+    "phase",
+    "statistic",
+    "value",
+    "limit",
+    "margin_percent",
+    "exceeded_percent",
+    "verdict",
+}
+_FINDINGS = {"rules", "start", "end", "verdict", "coverage", "checks", "events"}
+_DAYS_IN_A_WEEK = 7
+
+# A running week changes every ten minutes, so it is judged again only when its result has aged.
+_DUE = text("""
+SELECT w.monday, p.id
+FROM point_week w
+JOIN point p ON p.key = w.point_key
+LEFT JOIN unnest(CAST(:names AS text[]), CAST(:digests AS text[])) AS r (name, digest) ON r.name = p.rules
+LEFT JOIN assessment a ON (a.point_key, a.monday) = (w.point_key, w.monday)
+WHERE a.point_key IS NULL
+   OR a.rules_digest IS DISTINCT FROM r.digest
+   OR (a.provisional AND w.ends <= :closed_until)
+   OR (a.data_revision <> w.revision AND (w.ends <= :now OR a.assessed_at <= :aged))
+ORDER BY w.ends > :closed_until, w.monday DESC, p.key
+""")
+
+_STANDING = text("""
+SELECT w.point_key, w.revision, w.ends, a.data_revision, a.rules_digest, a.provisional
+FROM point_week w
+JOIN point p ON p.key = w.point_key
+LEFT JOIN assessment a ON (a.point_key, a.monday) = (w.point_key, w.monday)
+WHERE p.id = :point AND w.monday = :monday
+""")
+
+
+@dataclass(frozen=True)
+class Standing:
+    """A point-week that holds data, and what its stored result, if any, was made from."""
+
+    point_key: int
+    data_revision: int
+    ends: datetime
+    judged_revision: int | None
+    judged_digest: str | None
+    provisional: bool | None
+
+    def is_current(self, rules_digest: str, clock: Clock) -> bool:
+        unchanged = (self.judged_revision, self.judged_digest) == (self.data_revision, rules_digest)
+        return unchanged and not (self.provisional and self.ends <= clock.closed_until)
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A stored result without its checks."""
+
+    point: str
+    monday: date
+    rules: str
+    revision: int
+    provisional: bool
+    verdict: Verdict
+    reason: str
+    coverage: float
+    simulated: bool
+    heading_for_failure: bool
+    worst_quantity: str | None
+    worst_phase: int | None
+    worst_margin_percent: float | None
+    headline: Mapping[str, Mapping[str, Any]]
+    assessed_at: datetime
+
+
+def due_assessments(connection: Connection, clock: Clock) -> list[Work]:
+    """Closed weeks first, and of those the latest."""
+    digests = current_digests(connection)
+    times = {"now": clock.now, "closed_until": clock.closed_until, "aged": clock.now - clock.refresh}
+    rows = connection.execute(_DUE, {"names": list(digests), "digests": list(digests.values()), **times})
+    return [Work(monday, point_id) for monday, point_id in rows]
+
+
+def load_standing(connection: Connection, point_id: str, monday: date) -> Standing | None:
+    row = connection.execute(_STANDING, {"point": point_id, "monday": monday}).first()
+    return Standing(*row) if row else None
+
+
+def lock_week(connection: Connection, point_id: str, monday: date) -> None:
+    """Until the transaction ends, nobody else stores a result for this point-week."""
+    key = func.hashtextextended(f"assessment {monday} {point_id}", 0)
+    connection.execute(select(func.pg_advisory_xact_lock(key)))
+
+
+def load_assessment(
+    connection: Connection, point_id: str, monday: date, revision: int | None = None
+) -> Assessment | None:
+    """The latest stored result, or an earlier revision, whether or not it is up to date."""
+    stored = assessment_revision.c
+    query = (
+        select(cast(stored.result, Text)).join(point).where(point.c.id == point_id, stored.monday == monday)
+    )
+    if revision is not None:
+        query = query.where(stored.revision == revision)
+    document = connection.scalar(query.order_by(stored.revision.desc()).limit(1))
+    return Assessment.model_validate_json(document) if document else None
+
+
+def list_summaries(
+    connection: Connection, monday: date | None = None, point_id: str | None = None
+) -> list[Summary]:
+    """The latest week first, then by point."""
+    query = select(point.c.id, *(assessment.c[field.name] for field in fields(Summary)[1:])).join(assessment)
+    if monday is not None:
+        query = query.where(assessment.c.monday == monday)
+    if point_id is not None:
+        query = query.where(point.c.id == point_id)
+    return [
+        Summary(*row) for row in connection.execute(query.order_by(assessment.c.monday.desc(), point.c.id))
+    ]
+
+
+def store_assessment(
+    connection: Connection, standing: Standing, monday: date, result: Assessment
+) -> Assessment:
+    """Store under `lock_week`, and return the result with its revision number."""
+    key = {"point_key": standing.point_key, "monday": monday}
+    findings = hashlib.sha256(result.model_dump_json(include=_FINDINGS).encode()).hexdigest()
+    # A closed week stays closed, even for a process with a longer grace or a slower clock.
+    provisional = result.provisional and standing.provisional is not False
+    revision = 0 if provisional else _revision(connection, standing, monday, findings)
+    result = result.model_copy(update={"provisional": provisional, "revision": revision or None})
+    versions = {"data_revision": standing.data_revision, "findings_digest": findings, "revision": revision}
+    connection.execute(_upsert(assessment), key | versions | _summary(result))
+    document = result.model_dump_json(exclude_none=True)
+    connection.execute(_upsert(assessment_revision), key | {"revision": revision, "document": document})
+    if standing.provisional and revision:
+        connection.execute(assessment_revision.delete().filter_by(**key, revision=0))
+    return result
+
+
+def _revision(connection: Connection, standing: Standing, monday: date, findings: str) -> int:
+    if standing.judged_revision is None:
+        return 1
+    query = select(assessment.c.revision, assessment.c.findings_digest)
+    before = connection.execute(query.filter_by(point_key=standing.point_key, monday=monday)).one()
+    return int(before.revision + (before.revision == 0 or before.findings_digest != findings))
+
+
+@cache
+def _upsert(table: Table) -> Insert:
+    statement = insert(table)
+    if table is assessment_revision:
+        # Already JSON text: handing it over as such saves parsing and writing it again.
+        statement = statement.values(result=cast(bindparam("document", type_=Text), JSONB))
+    changed = {column.name: statement.excluded[column.name] for column in table.c if not column.primary_key}
+    return statement.on_conflict_do_update(index_elements=list(table.primary_key), set_=changed)
+
+
+def _summary(result: Assessment) -> dict[str, Any]:
+    worst_of: dict[str, Check] = {}
+    for check in sorted(result.checks, key=lambda check: check.gravity):
+        worst_of.setdefault(family(check.quantity), check)
+    worst = result.worst
+    return {
+        "starts_at": result.start,
+        "ends_at": result.end,
+        "rules": result.rules,
+        "rules_digest": result.basis.rules_digest,
+        "provisional": result.provisional,
+        "verdict": result.verdict,
+        "reason": result.reason,
+        "coverage": result.coverage,
+        "simulated": result.simulated,
+        "heading_for_failure": result.provisional and any(map(_is_heading_for_failure, result.checks)),
+        "worst_quantity": worst.quantity if worst else None,
+        "worst_phase": worst.phase if worst else None,
+        "worst_margin_percent": worst.margin_percent if worst else None,
+        "headline": {name: check.model_dump(include=_HEADLINE) for name, check in worst_of.items()},
+        "assessed_at": result.assessed_at,
+    }
+
+
+def _is_heading_for_failure(check: Check) -> bool:
+    """Broken already, or beyond the limit so far on at least a day's worth of values."""
+    a_day = (check.used + check.flagged + check.missing) / _DAYS_IN_A_WEEK
+    beyond = check.period == "week" and (check.margin_percent or 0) < 0
+    return check.verdict == "fail" or (beyond and check.used >= a_day)
