@@ -73,7 +73,7 @@ class PointStatus(BaseModel):
     events: int = 0
     set_aside: int = 0
     waiting_since: datetime | None = None
-    last_record: datetime | None = None
+    measured_until: datetime | None = None
     last_contact: datetime | None = None
     clock_offset: float | None = None
     problem: str | None = None
@@ -205,10 +205,15 @@ class Spool:
         return PointStatus(point=point, **{name: value for name, value in row.items() if value is not None})
 
     def latest(self, point: str) -> dict[str, datetime]:
-        """For each `kind_of` item, the start of the one added last, even if it has been sent since."""
+        """For each `kind_of` item, the end of the one added last, even if it has been sent since."""
         with self._file.reading() as db:
-            rows = db.execute("SELECT kind, start FROM latest WHERE point = ?", (point,)).fetchall()
-        return {kind: _time(start) for kind, start in rows}
+            rows = db.execute("SELECT kind, moment FROM latest WHERE point = ?", (point,)).fetchall()
+        return {kind: _time(moment) for kind, moment in rows}
+
+    def note_latest(self, point: str, kind: str, moment: datetime) -> None:
+        """Let `latest` remember a moment that belongs to no item."""
+        with self._file.writing() as db:
+            _note_latest(db, point, kind, moment)
 
     def used_bytes(self) -> int:
         return self._file.used_bytes()
@@ -216,7 +221,7 @@ class Spool:
 
 _STATUS_QUERY = """
     SELECT counts.*, last_contact, clock_offset, problem, excerpts_dropped,
-           (SELECT start FROM latest WHERE point = ?1 AND kind = 'record') AS last_record
+           (SELECT moment FROM latest WHERE point = ?1 AND kind = 'record') AS measured_until
     FROM (SELECT sum(refusal IS NULL AND kind = 'record') AS records,
                  sum(refusal IS NULL AND kind = 'event') AS events,
                  count(refusal) AS set_aside,
@@ -238,6 +243,10 @@ def _register(db: sqlite3.Connection, point: str) -> None:
     db.execute("INSERT OR IGNORE INTO point (id) VALUES (?)", (point,))
 
 
+def _note_latest(db: sqlite3.Connection, point: str, kind: str, moment: datetime) -> None:
+    db.execute("INSERT OR REPLACE INTO latest VALUES (?, ?, ?)", (point, kind, moment.timestamp()))
+
+
 def _count_dropped_excerpt(db: sqlite3.Connection, point: str) -> None:
     db.execute("UPDATE point SET excerpts_dropped = excerpts_dropped + 1 WHERE id = ?", (point,))
 
@@ -252,8 +261,7 @@ def _insert_all(
         if item_id is None:
             continue
         ids.append(item_id)
-        latest = (point, kind_of(item), item.start.timestamp())
-        db.execute("INSERT OR REPLACE INTO latest VALUES (?, ?, ?)", latest)
+        _note_latest(db, point, kind_of(item), item.end)
         if isinstance(item, Record) or item.excerpt is None:
             continue
         if with_excerpts:

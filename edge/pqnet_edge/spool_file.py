@@ -33,8 +33,8 @@ _TABLES = (
         clock_offset REAL,
         problem TEXT,
         excerpts_dropped INTEGER NOT NULL DEFAULT 0)""",
-    # Where a restarted agent picks up: the start of the last record, and of the last event of each kind.
-    "CREATE TABLE latest (point TEXT, kind TEXT, start REAL NOT NULL, PRIMARY KEY (point, kind))",
+    # Where a restarted agent picks up: the end of the last record, and of the last event of each kind.
+    "CREATE TABLE latest (point TEXT, kind TEXT, moment REAL NOT NULL, PRIMARY KEY (point, kind))",
 )
 
 

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pqnet.cli.common import DataDir, JsonFlag, out, print_json
-from pqnet.cli.listing import counted, print_listing
+from pqnet.cli.listing import print_listing
+from pqnet.cli.recording_text import counted
 
 if TYPE_CHECKING:
     from pqnet_central.store.fleet import PointHealth

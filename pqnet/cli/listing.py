@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from rich.table import Table
 
 from pqnet.cli.common import out
+from pqnet.cli.recording_text import printable
 
 
 def print_listing(titles: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -14,12 +15,8 @@ def print_listing(titles: Sequence[str], rows: Iterable[Sequence[object]]) -> No
     for title in titles:
         table.add_column(title, overflow="fold")
     for row in rows:
-        table.add_row(*map(_cell, row))
+        table.add_row(*(printable(_cell(value)) for value in row))
     out.print(table)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _cell(value: object) -> str:

@@ -7,7 +7,7 @@ import typer
 
 from pqnet.cli.backup import program_folders
 from pqnet.cli.common import DataDir
-from pqnet.cli.listing import counted
+from pqnet.cli.recording_text import counted
 
 app = typer.Typer()
 

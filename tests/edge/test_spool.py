@@ -100,7 +100,7 @@ def test_the_default_size_holds_ninety_days_of_ten_points(spool):
 def test_the_place_to_resume_outlives_the_items(spool):
     spool.add("a", [small_record(4), dip(2)])
     spool.settle(spool.next_parcel("a"), [STORED, STORED])
-    assert spool.latest("a") == {"record": small_record(4).start, "dip": dip(2).start}
+    assert spool.latest("a") == {"record": small_record(4).end, "dip": dip(2).end}
 
 
 def test_a_damaged_spool_is_named_and_left_alone(tmp_path):

@@ -10,7 +10,7 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from pydantic import BaseModel
 from sqlalchemy import Engine, text
 
-from pqnet_central.api import ingest
+from pqnet_central.api import ingest, pages, reading
 from pqnet_central.api.dependencies import Database, require_reader
 from pqnet_central.api.errors import described, handle_errors
 from pqnet_central.api.limits import RateLimiter
@@ -18,7 +18,7 @@ from pqnet_central.api.monitoring import Metrics, Observed
 from pqnet_central.api.settings import ApiSettings
 from pqnet_schema.wire import Batch
 
-# Parsed, the largest batch takes some hundred megabytes, and more threads would only wait for the interpreter.
+# Parsed, the largest batch takes some hundred megabytes, and more threads would only wait for each other.
 _BATCHES_AT_ONCE = 3
 
 _open = APIRouter(tags=["operation"])
@@ -69,6 +69,6 @@ def create_app(engine: Engine, settings: ApiSettings) -> FastAPI:
 
     app.include_router(_open)
     app.include_router(ingest.router)
-    for router in (_operation,):
+    for router in (reading.router, _operation, pages.router):
         app.include_router(router, dependencies=[Depends(require_reader)], responses=described(401, 403, 503))
     return app

@@ -43,7 +43,7 @@ def require_reader(request: Request, _: Annotated[object, _SCHEME]) -> None:
 
 
 def _is_local(request: Request) -> bool:
-    """Neither passed on by a proxy, nor sent by a web page whose own host name was pointed at this machine."""
+    """Neither passed on by a proxy, nor sent by a web page whose host name was pointed at this machine."""
     host = request.headers.get("host", "")
     name = host if host.endswith("]") else host.rsplit(":", 1)[0]
     return is_loopback(name) and not any(header in request.headers for header in _PROXY_HEADERS)

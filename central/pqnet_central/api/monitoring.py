@@ -72,7 +72,7 @@ def _agent_gauge(fleet: list[PointHealth], field: str) -> Metric:
 
 
 class Observed:
-    """Middleware that counts and logs each request. It logs no header and no query, where secrets could be."""
+    """Middleware that counts and logs each request. It logs no header or query: secrets could be there."""
 
     def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
         self._app, self._metrics = app, metrics

@@ -5,7 +5,7 @@ import random
 import threading
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -44,7 +44,12 @@ class Health:
     """What the measuring side wants the centre to know about a point."""
 
     signal: Sequence[str] = ()
-    problem: str | None = None
+    source_problem: str | None = None
+    spool_problem: str | None = None
+
+    @property
+    def problem(self) -> str | None:
+        return self.spool_problem or self.source_problem
 
 
 @dataclass
@@ -57,30 +62,34 @@ class _Schedule:
 class Sender:
     """Sends the items of some points, a batch of each in turn."""
 
-    def __init__(self, spool: Spool, link: Link, points: Sequence[str]) -> None:
+    def __init__(
+        self, spool: Spool, link: Link, points: Sequence[str], health: Mapping[str, Health] | None = None
+    ) -> None:
         self._spool, self._link, self._points = spool, link, points
         self._parcel_bytes = _FIRST_PARCEL_BYTES
         self._version = version("pqnet")
-        self.health = {point: Health() for point in points}
+        self._health = health or {point: Health() for point in points}
         self.outcomes: Counter[tuple[str, str]] = Counter()
         """How many items of each (kind, status) this sender has settled."""
 
-    def drain(self, give_up_after: float, *, finished: bool = True) -> None:
+    def drain(
+        self, give_up_after: float, *, finished: bool = True, stop: threading.Event | None = None
+    ) -> None:
         """Send until nothing waits. Raises when refused, or after so many seconds without any progress."""
         for point in self._points:
             try:
-                self._drain_point(point, give_up_after, finished)
+                self._drain_point(point, give_up_after, finished, stop or threading.Event())
             except PqnetError as error:
                 self._spool.note_problem(point, str(error))
                 raise
             self._spool.note_problem(point, None)
 
-    def _drain_point(self, point: str, give_up_after: float, finished: bool) -> None:
+    def _drain_point(self, point: str, give_up_after: float, finished: bool, stop: threading.Event) -> None:
         backoff = Backoff(longest=min(60.0, max(give_up_after / 8, 0.5)))
         deadline = time.monotonic() + give_up_after
         # The first heartbeat shows the backlog; the last, that it is gone.
         announced = False
-        while True:
+        while not stop.is_set():
             timeout = min(TIMEOUT_SECONDS, max(deadline - time.monotonic(), 2.0))
             try:
                 if not (announced and self._send_parcel(point, timeout)):
@@ -93,7 +102,7 @@ class Sender:
                     raise ServiceError(f"{error}; gave up after {give_up_after:g} s") from error
                 wait = min(backoff.next_wait(error.retry_after), left)
                 log.info("%s; trying again in %.1f s", error, wait, extra={"point": point})
-                time.sleep(wait)
+                stop.wait(wait)
             else:
                 backoff.reset()
                 deadline = time.monotonic() + give_up_after
@@ -125,7 +134,7 @@ class Sender:
             self._leave_word(point, str(error))
             return False
         schedule.backoff.reset()
-        self._leave_word(point, self.health[point].problem)
+        self._leave_word(point, self._health[point].problem)
         return sent
 
     def _leave_word(self, point: str, problem: str | None) -> None:
@@ -136,7 +145,7 @@ class Sender:
 
     def _send_heartbeat(self, point: str, timeout: float, finished: bool) -> Heartbeat:
         """It travels alone, so that no long upload is mistaken for a clock offset."""
-        status, health, now = self._spool.status(point), self.health[point], datetime.now(UTC)
+        status, health, now = self._spool.status(point), self._health[point], datetime.now(UTC)
         heartbeat = Heartbeat(
             sent_at=now,
             version=self._version,

@@ -1,0 +1,173 @@
+"""The read API. Times need their zone; a span takes in its start and leaves out its end."""
+
+from dataclasses import fields
+from datetime import date
+from http import HTTPStatus
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request, Response
+
+from pqnet_central.analysis.compliance.results import Assessment, Verdict
+from pqnet_central.analysis.location.results import Location, Source
+from pqnet_central.api import paging
+from pqnet_central.api.dependencies import Database
+from pqnet_central.api.errors import described
+from pqnet_central.api.paging import ALSO_CSV, Page, Paged
+from pqnet_central.exporters.record_csv import ALL_COLUMNS, csv_lines, select_columns
+from pqnet_central.store.assessments import Summary, list_summaries, load_assessment
+from pqnet_central.store.event_search import EVENT_COLUMNS, ListedEvent, load_event, search_events
+from pqnet_central.store.fleet import PointHealth, State, load_fleet
+from pqnet_central.store.locations import load_location, located_weeks
+from pqnet_central.store.points import get_point, load_points, point_key
+from pqnet_central.store.records import load_records
+from pqnet_schema.errors import InputError
+from pqnet_schema.events import Event, EventKind
+from pqnet_schema.network import Point
+from pqnet_schema.periods import ALL_TIME, Span, Week
+from pqnet_schema.records import Record
+from pqnet_schema.values import UtcTime
+from pqnet_schema.wire import Label
+
+router = APIRouter(prefix="/v1", tags=["reading"], responses=described(400, 404, 422))
+
+PointId = Annotated[Label, Path(description="The point's id")]
+OnePoint = Annotated[Label | None, Query(description="Only this point")]
+_WEEK = "An ISO week such as 2026-W02, or its first day"
+_SUMMARY_COLUMNS = [field.name for field in fields(Summary) if field.name != "headline"]
+_SOURCE_COLUMNS = [name for name in Source.model_fields if name not in ("activity", "relief")]
+
+
+def _span(start: UtcTime | None = None, end: UtcTime | None = None) -> Span:
+    if start and end and end < start:
+        raise InputError("end lies before start")
+    return Span(start or ALL_TIME.start, end or ALL_TIME.end)
+
+
+During = Annotated[Span, Depends(_span)]
+
+
+def _monday(text: str) -> date:
+    week = Week.parse(text)
+    if not week.is_iso:
+        raise InputError(f"week: verdicts are stored for weeks that begin on a Monday, and {text} is none")
+    return week.first_day
+
+
+def _not_found(what: str) -> HTTPException:
+    return HTTPException(HTTPStatus.NOT_FOUND, f"no {what} is stored")
+
+
+@router.get("/points", response_model=Page[Point], responses=ALSO_CSV)
+def points(connection: Database, page: Paged) -> Response:
+    """Every point with its settings, by id."""
+    return page.of(load_points(connection), list(Point.model_fields))
+
+
+# An id may hold slashes, so the longer paths have to come first.
+@router.get("/points/{point:path}/records", response_model=Page[Record], responses=ALSO_CSV)
+def records(
+    request: Request,
+    connection: Database,
+    point: PointId,
+    span: During,
+    limit: paging.Limit = paging.DEFAULT_PAGE,
+    format: paging.Format = "json",
+    columns: Annotated[Label | None, Query(description="For CSV: such as `pst,u_h5_*`")] = None,
+) -> Response:
+    """A point's records, oldest first. The CSV is that of `pqnet export`."""
+    if columns and format != "csv":
+        raise InputError("columns: they can be chosen with format=csv only")
+    found = load_records(connection, point, span, limit=limit + 1)
+    link = paging.next_link(request, start=found.pop().start.isoformat()) if len(found) > limit else None
+    if format == "json":
+        return paging.json_page(found, link)
+    chosen = select_columns(columns.split(",")) if columns else ALL_COLUMNS
+    return paging.csv_page("".join(csv_lines(point, found, chosen)), link)
+
+
+@router.get("/points/{point:path}/events/{kind}/{start}")
+def event(connection: Database, point: PointId, kind: EventKind, start: UtcTime) -> Event:
+    """One event with its RMS profile and its waveform excerpt."""
+    if found := load_event(connection, point, start, kind):
+        return found
+    raise _not_found(f"{kind} that starts at {start.isoformat()}")
+
+
+@router.get("/points/{point:path}/assessments/{week}")
+def assessment(
+    connection: Database,
+    point: PointId,
+    week: Annotated[Label, Path(description=_WEEK)],
+    revision: Annotated[int | None, Query(ge=1, le=10**6, description="An earlier revision")] = None,
+) -> Assessment:
+    """A week's stored verdict with all its checks."""
+    point_key(connection, point)
+    if found := load_assessment(connection, point, _monday(week), revision):
+        return found
+    raise _not_found(f"such assessment of {week}")
+
+
+@router.get("/points/{point:path}")
+def one_point(connection: Database, point: PointId) -> Point:
+    return get_point(connection, point)
+
+
+@router.get("/events", response_model=Page[ListedEvent], responses=ALSO_CSV)
+def events(
+    connection: Database, page: Paged, span: During, point: OnePoint = None, kind: EventKind | None = None
+) -> Response:
+    """Events without their traces, oldest first."""
+    found = search_events(
+        connection, span, point_id=point, kind=kind, limit=page.limit + 1, offset=page.offset
+    )
+    return page.respond(found, EVENT_COLUMNS)
+
+
+@router.get("/assessments", response_model=Page[Summary], responses=ALSO_CSV)
+def assessments(
+    connection: Database,
+    page: Paged,
+    point: OnePoint = None,
+    week: Annotated[Label | None, Query(description=_WEEK)] = None,
+    verdict: Verdict | None = None,
+) -> Response:
+    """Stored verdicts, the latest week first."""
+    if point is not None:
+        point_key(connection, point)
+    monday = _monday(week) if week else None
+    found = list_summaries(
+        connection, monday, point, verdict=verdict, limit=page.limit + 1, offset=page.offset
+    )
+    return page.respond(found, _SUMMARY_COLUMNS)
+
+
+def _location(
+    connection: Database,
+    week: Annotated[Label | None, Query(description=f"{_WEEK}; the latest if left out")] = None,
+) -> Location:
+    first_day = Week.parse(week).first_day if week else next(iter(located_weeks(connection)), None)
+    if first_day and (found := load_location(connection, first_day)):
+        return found
+    raise _not_found(f"source location of {week or 'any week'}")
+
+
+Located = Annotated[Location, Depends(_location)]
+
+
+@router.get("/sources", response_model=Page[Source], responses=ALSO_CSV)
+def sources(location: Located, page: Paged) -> Response:
+    """A week's flicker sources, strongest first. Where there are none, `/v1/location` says why."""
+    return page.of(location.sources, _SOURCE_COLUMNS)
+
+
+@router.get("/location")
+def whole_location(location: Located) -> Location:
+    """All that `pqnet locate --json` prints for a week: outcome, sources, transfer, incidents, warnings."""
+    return location
+
+
+@router.get("/fleet", response_model=Page[PointHealth], responses=ALSO_CSV)
+def fleet(connection: Database, page: Paged, state: State | None = None) -> Response:
+    """The health of each point's agent, by id."""
+    found = [health for health in load_fleet(connection) if state in (None, health.state)]
+    return page.of(found, list(PointHealth.model_fields))
