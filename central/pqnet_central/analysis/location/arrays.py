@@ -1,0 +1,22 @@
+"""Array types, and the few operations on them that several modules share."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+def ratio(numerator: Floats, denominator: Floats) -> Floats:
+    """The quotient, and 0 where the denominator is not positive."""
+    shape = np.broadcast_shapes(np.shape(numerator), np.shape(denominator))
+    quotient: Floats = np.divide(numerator, denominator, out=np.zeros(shape), where=denominator > 0)
+    return quotient
+
+
+def known_mean(values: Floats, axis: int) -> Floats:
+    """The mean of what is not NaN; NaN, without a warning, where nothing is."""
+    count = np.isfinite(values).sum(axis=axis)
+    return np.where(count > 0, np.nansum(values, axis=axis) / np.maximum(count, 1), np.nan)

@@ -1,0 +1,184 @@
+"""From the factors of a week to independent sources, each matched to the network."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.special import softmax
+
+from pqnet_central.analysis.location.arrays import Floats, ratio
+from pqnet_central.analysis.location.cone import Factors
+from pqnet_central.analysis.location.grid import Monitors
+from pqnet_central.analysis.location.matching import Match, Pattern, match
+
+# A floor of flicker that never goes away is put down to a source from these Pst values on.
+_FLOOR_OF_KNOWN_SOURCE = 0.25
+_FLOOR_OF_STEADY_SOURCE = 0.6
+_MOST_BLUR = 0.5
+
+
+@dataclass(frozen=True)
+class Component:
+    """Something that adds `values` x `activity` to Pst ** exponent.
+
+    `match` is None where the network's impedances cannot be used. `ignored` is a monitor left out of it.
+    `in_step` says that its activity could not be told from another's.
+    """
+
+    values: Floats
+    errors: Floats
+    activity: Floats
+    match: Match | None = None
+    ignored: int | None = None
+    in_step: bool = False
+    feeder: int | None = None
+
+    @property
+    def loudest(self) -> int:
+        return int((self.values - 2 * self.errors).argmax())
+
+    def contribution(self) -> Floats:
+        return np.outer(np.maximum(self.values, 0), self.activity)
+
+
+def find_components(factors: Factors, monitors: Monitors) -> tuple[list[Component], Floats]:
+    """The components, and the background that they leave at each monitor."""
+    exponent = factors.exponent
+    found = [
+        Component(*each) for each in zip(factors.patterns.T, factors.errors.T, factors.activity, strict=True)
+    ]
+    blur = factors.blur
+    while True:
+        patterns = [_pattern(found, index, blur[index], exponent) for index in range(len(found))]
+        found = [_matched(each, pattern, monitors) for each, pattern in zip(found, patterns, strict=True)]
+        twins = next((p for p in combinations(range(len(found)), 2) if _are_one(found, p, exponent)), None)
+        if twins is None:
+            break
+        found, blur = _merged(found, blur, *twins)
+    found, floor = _with_floor(_unmixed(found, blur), factors.floor, exponent)
+    if floor.max() > _FLOOR_OF_STEADY_SOURCE**exponent:
+        steady, pattern, floor = _steady_source(floor, factors.activity.shape[1], exponent)
+        found, patterns = [*found, _matched(steady, pattern, monitors)], [*patterns, pattern]
+    parts = [_explained(each, pattern, monitors) for each, pattern in zip(found, patterns, strict=True)]
+    return [part for pair in parts for part in pair], floor
+
+
+def _pattern(found: list[Component], index: int, blur: Floats, exponent: float) -> Pattern:
+    others = np.column_stack([each.values for each in found]) * (np.arange(len(found)) != index)
+    return Pattern(found[index].values, found[index].errors, exponent, others, blur)
+
+
+def _matched(component: Component, pattern: Pattern, monitors: Monitors) -> Component:
+    """Impedances help only if the monitors on modelled buses see the component well."""
+    seen = np.where(monitors.modelled & (component.values > 3 * component.errors), component.values, 0)
+    if seen.max() <= 0.3**pattern.exponent * np.abs(component.values).max():
+        return replace(component, match=None)
+    return replace(component, match=match(monitors, pattern))
+
+
+def _are_one(found: list[Component], pair: tuple[int, int], exponent: float) -> bool:
+    """A source whose power angle wanders has two patterns, which are alike and work together."""
+    a, b = found[pair[0]], found[pair[1]]
+    shapes = [(np.maximum(x.values, 0) / max(x.values.max(), 1e-30)) ** (1 / exponent) for x in (a, b)]
+    difference = np.abs(shapes[0] - shapes[1]).max()
+    working = [x.activity > 0.1 for x in (a, b)]
+    together = (working[0] & working[1]).sum() / max((working[0] | working[1]).sum(), 1)
+    resting = (a.activity + b.activity < 0.02).mean()
+    same_place = False
+    if a.match and b.match:
+        same_place = np.minimum(softmax(a.match.log_likelihood), softmax(b.match.log_likelihood)).sum() > 0.5
+    chance = working[0].mean() * working[1].mean() / max((working[0] | working[1]).mean(), 1e-9)
+    in_step = together > chance + 0.15 and resting > 0.02
+    return bool(difference < 0.35 and (in_step and (same_place or difference < 0.2)))
+
+
+def _merged(found: list[Component], blur: Floats, first: int, second: int) -> tuple[list[Component], Floats]:
+    a, b = found[first], found[second]
+    weight = a.activity.sum() / max(a.activity.sum() + b.activity.sum(), 1e-30)
+    values = weight * a.values + (1 - weight) * b.values
+    top = values.argmax()
+    activity = np.maximum(a.values[top] * a.activity + b.values[top] * b.activity, 0) / values[top]
+    one = Component(values, np.minimum(a.errors, b.errors), activity)
+    blur = blur.copy()
+    blur[first], blur[:, first] = blur[[first, second]].min(axis=0), blur[:, [first, second]].max(axis=1)
+    keep = [index for index in range(len(found)) if index != second]
+    return [one if index == first else found[index] for index in keep], blur[np.ix_(keep, keep)]
+
+
+def _unmixed(found: list[Component], blur: Floats) -> list[Component]:
+    """Where sources never work alone, only the network can say how their patterns were mixed."""
+    if len(found) < 2:
+        return found
+    mixed = np.column_stack(
+        [x.match.mixed_in if x.match and x.match.fits else np.zeros(len(found)) for x in found]
+    )
+    unmixing = np.eye(len(found)) - mixed * (blur.T > 0.1)
+    if np.linalg.det(unmixing) < 0.2:
+        return found
+    values = np.column_stack([each.values for each in found]) @ unmixing
+    activity = np.maximum(np.linalg.solve(unmixing, np.array([each.activity for each in found])), 0)
+    return [replace(each, values=v, activity=a) for each, v, a in zip(found, values.T, activity, strict=True)]
+
+
+def _with_floor(found: list[Component], floor: Floats, exponent: float) -> tuple[list[Component], Floats]:
+    """A source that never rests has left its lowest level in the floor: give it back."""
+    floor = np.maximum(floor, 0.02**exponent)
+    shapes = np.column_stack([*(np.maximum(each.values, 0) for each in found), np.ones(len(floor))])
+    # The last row asks weakly for no even background, which settles it where a pattern is itself even.
+    reluctance = np.append(np.zeros(len(found)), 0.05 / floor.min())
+    design = np.vstack([shapes / floor[:, None], reluctance])
+    levels = nnls(design, np.append(np.ones(len(floor)), 0), maxiter=1000)[0][:-1]
+    levels[levels * shapes[:, :-1].max(axis=0) < _FLOOR_OF_KNOWN_SOURCE**exponent] = 0
+    # A source that plainly switches off sits at its lowest level for much of the week.
+    levels[
+        [
+            np.mean(each.activity == 0) > 0.15 and level < 0.5
+            for each, level in zip(found, levels, strict=True)
+        ]
+    ] = 0
+    raised = [
+        replace(each, activity=each.activity + level) for each, level in zip(found, levels, strict=True)
+    ]
+    return raised, np.maximum(floor - shapes[:, :-1] @ levels, 0.02**exponent)
+
+
+def _steady_source(floor: Floats, intervals: int, exponent: float) -> tuple[Component, Pattern, Floats]:
+    even = np.full(len(floor), min(floor.min(), _FLOOR_OF_KNOWN_SOURCE**exponent))
+    values, errors = floor - even / 2, 0.3 * even + 0.1**exponent
+    pattern = Pattern(values, errors, exponent, even[:, None], np.array([_MOST_BLUR]))
+    return Component(values, errors, np.ones(intervals)), pattern, even / 2
+
+
+def _explained(component: Component, pattern: Pattern, monitors: Monitors) -> list[Component]:
+    """A pattern that fits no bus may have one wrong monitor, or be two sources that work in step."""
+    first = component.match
+    if first is None or first.fits or monitors.modelled.sum() < 5:
+        return [component]
+    errors = np.where(np.arange(len(pattern.errors)) == first.worst_monitor, np.inf, pattern.errors)
+    without = match(monitors, replace(pattern, errors=errors))
+    pair = _two_sources(pattern, first, monitors)
+    if pair and (not without.fits or max(x.chi_squared for x in pair) + 10 < without.chi_squared):
+        total = pair[0].own + pair[1].own
+        return [
+            replace(component, values=component.values * ratio(x.own, total), match=x, in_step=True)
+            for x in pair
+        ]
+    return [replace(component, match=without, ignored=first.worst_monitor) if without.fits else component]
+
+
+def _two_sources(pattern: Pattern, single: Match, monitors: Monitors) -> tuple[Match, Match] | None:
+    """Start with a source at the loudest monitor, then place each of the two in turn beside the other."""
+    loudest = np.where(monitors.modelled, pattern.values, 0).argmax()
+    near = np.abs(monitors.transfer[:, monitors.buses[loudest]] / monitors.own_impedance(int(loudest)))
+    last = before = replace(single, own=pattern.values[loudest] * near**pattern.exponent)
+    for _ in range(5):
+        rest = replace(
+            pattern,
+            admixtures=np.column_stack([pattern.admixtures, last.own]),
+            blur=np.append(pattern.blur, 1.0),
+        )
+        before, last = last, match(monitors, rest)
+    apart = all(ratio(a.own, a.own + b.own).max() > 0.7 for a, b in ((before, last), (last, before)))
+    better = max(before.chi_squared, last.chi_squared) < single.chi_squared / 3
+    return (before, last) if before.fits and last.fits and apart and better else None

@@ -1,0 +1,124 @@
+"""Turn a fitted subspace into the sources' own patterns and their activity.
+
+No source adds less than nothing, so the intervals fill a cone whose edges are the sources' patterns and whose
+faces hold the intervals in which one source rests. The edges start at the most extreme intervals; each face
+is then fitted to the intervals that lie on it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pqnet_central.analysis.location.arrays import Floats, ratio
+from pqnet_central.analysis.location.subspace import Subspace, regress, with_constant
+
+_RESTING = 2.0  # standard errors
+_FACE_ROUNDS = 25
+
+
+@dataclass(frozen=True)
+class Factors:
+    """Pst ** exponent = patterns @ activity + floor, with activity near 1 while a source works.
+
+    `blur[s, r]` is how much of pattern r may be mixed into pattern s: little if s is often seen without r.
+    """
+
+    exponent: float
+    patterns: Floats
+    errors: Floats
+    activity: Floats
+    floor: Floats
+    blur: Floats
+
+
+def factorise(fit: Subspace) -> Factors:
+    """The non-negative patterns that span the same space as `fit`."""
+    weights = fit.weights()
+    if fit.rank == 0:
+        return Factors(fit.exponent, fit.basis, fit.basis, fit.coordinates, fit.offset, np.zeros((0, 0)))
+    basis, floor = _extreme_patterns(fit, weights)
+    for _ in range(_FACE_ROUNDS):
+        basis, floor = _fit_faces(basis, floor, *regress(basis, fit.measured() - floor[:, None], weights))
+    free, covariance = regress(basis, fit.measured() - floor[:, None], weights)
+    activity = _sparse_activity(free, covariance)
+    typical = np.array([_typical(row) for row in activity])
+    _, spread = regress(with_constant(free / typical[:, None]), weights.T, weights.T)
+    activity /= typical[:, None]
+    # Background that rises and falls with a source, as by day and night, leaks into its pattern.
+    leak = 0.3 * fit.wander[:, None]
+    errors = np.sqrt(2 * np.einsum("jkk->jk", spread)[:, :-1] + leak**2)
+    return Factors(fit.exponent, basis * typical, errors, activity, floor, _blur(activity))
+
+
+def _extreme_patterns(fit: Subspace, weights: Floats) -> tuple[Floats, Floats]:
+    """The cone's tip, and edges by successive projection, each averaged over a few intervals."""
+    quiet = np.quantile(fit.level(), 0.05, axis=1)[:, None]
+    tip, _ = regress(fit.basis, quiet - fit.offset[:, None], 1 / (quiet + fit.wander[:, None]) ** 2)
+    free, covariance = regress(fit.basis, fit.measured() - fit.offset[:, None], weights)
+    rays = free - tip
+    size = np.abs(fit.basis @ rays).sum(axis=0) + 5 * fit.wander.sum()
+    doubt = np.einsum("tkl,kl->t", covariance, np.linalg.pinv((rays / size) @ (rays / size).T)) / size**2
+    trusted = doubt <= 3 * np.quantile(doubt, 0.75)
+    rays = (rays / size)[:, trusted]
+    whitened = np.linalg.svd(rays, full_matrices=False)[2]
+    few = max(1, len(whitened.T) // 100)
+    edges = []
+    for _ in range(fit.rank):
+        farthest = np.argsort(-np.linalg.norm(whitened, axis=0))[few // 2]
+        alike = np.argsort(-(whitened[:, farthest] @ whitened))[:few]
+        edges.append(rays[:, alike].mean(axis=1))
+        direction = whitened[:, alike].mean(axis=1)
+        whitened = whitened - np.outer(direction, ratio(direction @ whitened, direction @ direction))
+    return fit.basis @ np.column_stack(edges), fit.offset + (fit.basis @ tip)[:, 0]
+
+
+def _fit_faces(basis: Floats, floor: Floats, free: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """Move each face so that its source's activity averages zero over the intervals where it rests."""
+    rank = len(free)
+    scale = np.array([_typical(np.maximum(row, 0)) for row in free])
+    tilt, shift = np.zeros((rank, rank)), np.zeros(rank)
+    for source in range(rank):
+        variance = covariance[:, source, source]
+        resting = free[source] < np.minimum(_RESTING * np.sqrt(variance), 0.3 * scale[source])
+        others = np.arange(rank) != source
+        on_face = free - covariance[:, :, source].T * free[source] / variance
+        design = with_constant(on_face[others] / scale[others, None])[resting]
+        target = free[source, resting] / scale[source]
+        weights = 1 / (variance[resting] / scale[source] ** 2 + target**2 / 9)
+        gram = (design.T * weights) @ design + 400 * np.eye(rank)
+        terms = np.clip(np.linalg.solve(gram, design.T @ (weights * target)), -0.3 / rank, 0.3 / rank)
+        tilt[source, others] = terms[:-1] * scale[source] / scale[others]
+        shift[source] = terms[-1] * scale[source]
+    moved = basis @ np.linalg.inv(np.eye(rank) - tilt)
+    return moved, floor + moved @ shift
+
+
+def _sparse_activity(free: Floats, covariance: Floats) -> Floats:
+    """In each interval, set the least significant source to rest until all that remain are significant."""
+    activity, covariance = free.T.copy(), covariance.copy()
+    working = np.ones(activity.shape, dtype=bool)
+    for _ in range(len(free)):
+        error = np.sqrt(np.abs(np.einsum("tkk->tk", covariance)))
+        score = np.where(working, ratio(activity, error), np.inf)
+        at = np.flatnonzero(score.min(axis=1) < _RESTING)
+        weakest = score[at].argmin(axis=1)
+        column = covariance[at, :, weakest]
+        gain = ratio(column, covariance[at, weakest, weakest][:, None])
+        activity[at] -= gain * activity[at, weakest][:, None]
+        covariance[at] -= gain[:, :, None] * column[:, None, :]
+        working[at, weakest] = False
+    return np.where(working, np.maximum(activity, 0), 0).T
+
+
+def _typical(activity: Floats) -> float:
+    """The level below which half of a source's week of flicker was made."""
+    rising = np.sort(activity)
+    total = np.cumsum(np.minimum(rising, np.quantile(rising, 0.995)))
+    return float(max(rising[np.searchsorted(total, total[-1] / 2)], 1e-12))
+
+
+def _blur(activity: Floats) -> Floats:
+    working, resting = activity > 0.2, activity == 0
+    alone = ratio(working @ resting.T.astype(float), working.sum(axis=1, keepdims=True).astype(float))
+    blur: Floats = 0.02 + 0.5 * np.exp(-alone / 0.06)
+    return blur

@@ -1,0 +1,221 @@
+"""Source location from end to end: screen, factorise, match, place, apportion, trace."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pqnet_central.analysis.location import naming, propagation
+from pqnet_central.analysis.location.arrays import Floats
+from pqnet_central.analysis.location.components import Component, find_components
+from pqnet_central.analysis.location.cone import factorise
+from pqnet_central.analysis.location.grid import Grid, Monitors
+from pqnet_central.analysis.location.incidents import find_incidents
+from pqnet_central.analysis.location.notices import model_notices, reading_notices
+from pqnet_central.analysis.location.observations import Observations
+from pqnet_central.analysis.location.placing import Placement, by_feeder, next_monitor, place, working_level
+from pqnet_central.analysis.location.readings import Meter, meters_of
+from pqnet_central.analysis.location.responsibility import fractions_of, plt95, transfers, weekly_shares
+from pqnet_central.analysis.location.results import Location, Outcome, PointSeverity, Relief, Source, Transfer
+from pqnet_central.analysis.location.screening import Screened, screen
+from pqnet_central.analysis.location.subspace import fit_subspace
+from pqnet_schema.events import Event
+from pqnet_schema.network import Network
+from pqnet_schema.records import INTERVAL_SECONDS
+
+# A week is called quiet only if this part of it was seen.
+_SEEN_FOR_QUIET = 0.5
+_LEAST_SHARE_FOR_RELIEF = 0.05
+
+
+@dataclass(frozen=True)
+class _Findings:
+    """The named sources, strongest first; `fitted` is the exponent that the week's readings show."""
+
+    sources: list[Placement]
+    faint: list[Placement]
+    contributions: Floats
+    background: Floats
+    fitted: float
+    meters: list[Meter]
+    reversed_monitors: set[int]
+
+
+def locate(
+    network: Network,
+    observations: Observations,
+    *,
+    events: Mapping[str, Sequence[Event]] | None = None,
+    limits: Mapping[str, float | None] | None = None,
+    exponent: float | None = None,
+) -> Location:
+    """`limits` are the points' Plt limits. Without an `exponent`, shares use the one that fits the week."""
+    grid, screened, span = Grid(network), screen(observations), observations.span
+    incidents = find_incidents(observations, Monitors(grid, observations.points), events) if events else []
+    location = Location(
+        start=span.start,
+        end=span.end,
+        outcome="insufficient_data",
+        summary="No point has enough 10-minute Pst values in this week to look for flicker sources.",
+        exponent=exponent or 2,
+        simulated=observations.simulated,
+        incidents=incidents,
+        warnings=screened.notices,
+    )
+    if len(screened.rows) == 0:
+        return location
+    monitors = Monitors(grid, (observations.points[row] for row in screened.rows))
+    found = _find(observations, screened, monitors)
+    shares = _Apportioning(observations, screened, monitors, found, limits or {}, exponent or found.fitted)
+    sources = [shares.source(index) for index in range(len(found.sources))]
+    outcome, summary = _verdict(sources, screened, span.intervals)
+    watts = observations.watts[np.ix_(screened.rows, screened.columns)]
+    notices = reading_notices(observations, screened.rows, found.reversed_monitors, found.sources)
+    return location.model_copy(
+        update={
+            "outcome": outcome,
+            "summary": summary,
+            "exponent": round(shares.exponent, 2),
+            "sources": sources,
+            "points": [shares.severity(row) for row in range(len(screened.rows))],
+            "transfer": shares.transfers(),
+            "flows": propagation.flows(monitors, found.meters, watts),
+            "balances": propagation.balances(monitors, found.meters, watts),
+            "traces": propagation.traces(monitors, found.meters, screened.pst) if sources else [],
+            "warnings": [*notices, *model_notices(monitors, found.faint, found.fitted), *screened.notices],
+        }
+    )
+
+
+def _find(observations: Observations, screened: Screened, monitors: Monitors) -> _Findings:
+    factors = factorise(fit_subspace(screened.pst))
+    fitted = factors.exponent
+    components, floor = find_components(factors, monitors)
+
+    def contributions(some: list[Component]) -> Floats:
+        return np.array([each.contribution() for each in some]).reshape(len(some), *screened.pst.shape)
+
+    meters = meters_of(observations, screened.rows, screened.columns, monitors)
+    fractions = fractions_of(contributions(components), floor[:, None], fitted, 2)
+    placements, reversed_monitors = place(components, fractions, meters, monitors, fitted)
+    meters = [meter for meter in meters if meter.row not in reversed_monitors]
+    sources, faint = [], []
+    for placement, fraction in zip(placements, fractions, strict=True):
+        if naming.is_source(placement, floor, monitors, fitted):
+            sources += by_feeder(placement, fraction, meters, monitors)
+        else:
+            faint.append(placement)
+    sources.sort(key=lambda source: -source.component.contribution().sum())
+    background = floor[:, None] + contributions([each.component for each in faint]).sum(axis=0)
+    named = contributions([each.component for each in sources])
+    return _Findings(sources, faint, named, background, fitted, meters, reversed_monitors)
+
+
+def _verdict(sources: list[Source], screened: Screened, intervals: int) -> tuple[Outcome, str]:
+    points = f"{len(screened.rows)} point{'s' * (len(screened.rows) > 1)}"
+    if sources:
+        count = f"{len(sources)} source{'s' * (len(sources) > 1)}"
+        return "sources_found", f"{count} of flicker found from {points}."
+    seen = len(screened.columns) / intervals
+    if seen < _SEEN_FOR_QUIET:
+        return (
+            "insufficient_data",
+            f"No source stands out, but only {100 * seen:.0f} % of the week was measured.",
+        )
+    return "quiet", f"No source of flicker stands out from the background at the {points} measured."
+
+
+class _Apportioning:
+    """Shares out the screened points' flicker, and words the results."""
+
+    def __init__(
+        self,
+        observations: Observations,
+        screened: Screened,
+        monitors: Monitors,
+        found: _Findings,
+        limits: Mapping[str, float | None],
+        exponent: float,
+    ) -> None:
+        self.screened, self.monitors, self.found, self.exponent = screened, monitors, found, exponent
+        self.names = [point.id for point in monitors.points]
+        self.limits = [limits.get(name) for name in self.names]
+        self.fractions = fractions_of(found.contributions, found.background, found.fitted, exponent)
+        self.shares = weekly_shares(self.fractions, screened.pst, exponent)
+        self.phase_pst = observations.phase_pst[screened.rows]
+        self.intervals = observations.span.intervals
+        self.first_interval = round(observations.span.start.timestamp() / INTERVAL_SECONDS)
+        self.plt = [plt95(pst, self.first_interval) for pst in self.phase_pst]
+
+    def source(self, index: int) -> Source:
+        placement, monitors, fitted = self.found.sources[index], self.monitors, self.found.fitted
+        component, names = placement.component, monitors.grid.names
+        loudest = component.loudest if component.feeder is None else component.feeder
+        measured = np.isfinite(self.screened.pst[loudest]).sum()
+        doubted = any(self.shares[index, row] > 0.3 for row in self.found.reversed_monitors)
+        grade = naming.confidence(placement, measured / self.intervals, measured, doubted)
+        best = placement.candidates[0] if len(placement.candidates) else None
+        activity = np.full(self.intervals, np.nan)
+        activity[self.screened.columns] = self.found.contributions[index, loudest] ** (1 / fitted)
+        extra = next_monitor(placement, monitors) if component.feeder is None else None
+        return Source(
+            number=index + 1,
+            bus=None if best is None else names[best],
+            summary=naming.summary(placement, monitors, grade),
+            confidence=grade,
+            candidates=naming.candidates(placement, monitors),
+            reasons=naming.reasons(placement, monitors, fitted),
+            monitored=component.feeder is not None or (best is not None and best in monitors.buses),
+            feeder_point=None if component.feeder is None else self.names[component.feeder],
+            next_monitor=None if extra is None else names[extra],
+            loudest_point=self.names[loudest],
+            pst95=round(naming.level(component, fitted), 3),
+            active_percent=round(
+                100 * np.mean(component.activity > 0.2**fitted * working_level(component)), 1
+            ),
+            activity=[None if np.isnan(value) else value for value in activity.round(3).tolist()],
+            shares=dict(zip(self.names, self.shares[index].round(4).tolist(), strict=True)),
+            relief=[relief for row in range(len(self.names)) if (relief := self._relief(index, row))],
+        )
+
+    def severity(self, row: int) -> PointSeverity:
+        plt, pst = self.plt[row], self.phase_pst[row]
+        phases = [phase[np.isfinite(phase)] for phase in pst.T]
+        return PointSeverity(
+            point=self.names[row],
+            bus=self.monitors.points[row].bus,
+            intervals=int(np.isfinite(pst).any(axis=1).sum()),
+            pst95=round(max(np.quantile(x, 0.95, method="inverted_cdf") for x in phases if len(x)), 3),
+            plt95=None if plt is None else round(plt, 3),
+            limit=self.limits[row],
+            background_share=round(1 - self.shares[:, row].sum(), 4),
+        )
+
+    def transfers(self) -> list[Transfer]:
+        found = self.found
+        fractions = fractions_of(found.contributions, found.background, found.fitted, found.fitted)
+        return [
+            transfer
+            for number, (source, fraction) in enumerate(zip(found.sources, fractions, strict=True), 1)
+            for loudest in [
+                source.component.loudest if source.component.feeder is None else source.component.feeder
+            ]
+            for transfer in transfers(number, loudest, fraction, self.screened.pst, found.fitted, self.names)
+        ]
+
+    def _relief(self, index: int, row: int) -> Relief | None:
+        plt, limit = self.plt[row], self.limits[row]
+        failing = plt is not None and limit is not None and plt > limit
+        if plt is None or self.shares[index, row] < (0.005 if failing else _LEAST_SHARE_FOR_RELIEF):
+            return None
+        # Intervals left out of the analysis are taken at the source's weekly share.
+        left = np.full(self.intervals, 1 - self.shares[index, row])
+        left[self.screened.columns] = 1 - self.fractions[index, row]
+        without = plt95(self.phase_pst[row] * left[:, None] ** (1 / self.exponent), self.first_interval)
+        return Relief(
+            point=self.names[row],
+            limit=limit,
+            plt95=round(plt, 3),
+            plt95_without=round(without or 0, 3),
+            failing=failing,
+        )

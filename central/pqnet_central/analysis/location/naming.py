@@ -1,0 +1,143 @@
+"""Which components deserve to be called sources, and the words that explain each."""
+
+import numpy as np
+
+from pqnet_central.analysis.location.arrays import Floats
+from pqnet_central.analysis.location.components import Component
+from pqnet_central.analysis.location.grid import Monitors
+from pqnet_central.analysis.location.placing import Placement, own_pst, working_level
+from pqnet_central.analysis.location.readings import Way
+from pqnet_central.analysis.location.results import Candidate, Confidence
+
+# Anything this loud at a monitor is a source, whatever else is known of it.
+LOUD_PST = 0.6
+# IEC TR 61000-3-7 lets any installation emit Pst 0.35; nothing near that is named.
+LEAST_OWN_PST = 0.45
+_LEAST_SEEN_PST = 0.12
+_LEAST_WORKING = 0.01
+_FEW_INTERVALS = 144
+
+
+def level(component: Component, exponent: float) -> float:
+    """The component's Pst at its loudest monitor: the 95 % value while it works."""
+    return float((max(component.values[component.loudest], 0) * working_level(component)) ** (1 / exponent))
+
+
+def is_source(placement: Placement, floor: Floats, monitors: Monitors, exponent: float) -> bool:
+    """Loud, or standing out from the background with a pattern that only a sizeable source can make."""
+    component, seen = placement.component, level(placement.component, exponent)
+    working = np.count_nonzero(component.activity > 0.2 * working_level(component))
+    if working < max(3, _LEAST_WORKING * len(component.activity)):
+        return False
+    if seen >= LOUD_PST and not _is_even_background(component, seen, exponent):
+        return True
+    stands_out = seen > max(_LEAST_SEEN_PST, 1.5 * floor[component.loudest] ** (1 / exponent))
+    if not stands_out or component.match is None or not component.match.fits or _is_even(component, exponent):
+        return False
+    own = own_pst(component, monitors, exponent)
+    return bool(
+        placement.scores @ (own >= LEAST_OWN_PST) > 0.7
+        or (
+            seen > 0.25
+            and own[placement.candidates].max() > 2 * LEAST_OWN_PST
+            and own[placement.candidates].mean() > LEAST_OWN_PST
+        )
+    )
+
+
+def _is_even(component: Component, exponent: float) -> bool:
+    return bool(np.quantile(component.values, 0.2) > 0.7**exponent * component.values.max())
+
+
+def _is_even_background(component: Component, seen: float, exponent: float) -> bool:
+    """The same everywhere, which no bus of a modelled network would be."""
+    return seen < 1 and _is_even(component, exponent) and bool(component.match and not component.match.fits)
+
+
+def confidence(placement: Placement, coverage: float, intervals: int, doubted: bool) -> Confidence:
+    """`coverage` is the loudest monitor's; `doubted` says that a meter near the source is suspect."""
+    component, best = placement.component, np.sort(placement.scores)[::-1]
+    grade = 2 if best[:1].sum() >= 0.9 else 1 if best[:3].sum() >= 0.8 else 0
+    if component.match is None:
+        grade = 1 if component.feeder is not None else 0
+    elif not component.match.fits:
+        grade = 0
+    weak_data = coverage < 0.8 or intervals < _FEW_INTERVALS
+    grade -= weak_data or doubted or component.in_step or component.ignored is not None
+    grades: tuple[Confidence, ...] = ("low", "medium", "high")
+    return grades[max(grade, 0)]
+
+
+def candidates(placement: Placement, monitors: Monitors) -> list[Candidate]:
+    buses, names = placement.candidates, monitors.grid.names
+    return [
+        Candidate(
+            bus=names[bus],
+            score=round(placement.scores[bus], 4),
+            reason=_why(placement, bus, buses[0], monitors),
+        )
+        for bus in buses
+    ]
+
+
+def _why(placement: Placement, bus: int, best: int, monitors: Monitors) -> str:
+    component = placement.component
+    if component.feeder is not None and bus == monitors.buses[component.feeder]:
+        return f"the flicker is measured coming from the feeder of {monitors.points[component.feeder].id}"
+    if component.match is None:
+        return "no other monitor lies between it and the loudest one"
+    if bus == best:
+        return "its transfer impedances match the flicker at the monitors best"
+    a, b = (np.abs(monitors.transfer[:, each]) for each in (bus, best))
+    difference = 100 * np.abs(a / a.max() - b / b.max()).max()
+    if difference < 0.5:
+        return f"the monitors cannot tell it from {monitors.grid.names[best]}"
+    return f"its pattern is within {difference:.0f} % of that of {monitors.grid.names[best]}"
+
+
+def reasons(placement: Placement, monitors: Monitors, exponent: float) -> list[str]:
+    component, points = placement.component, monitors.points
+    seen = np.count_nonzero(
+        component.values > np.maximum(3 * component.errors, 0.1**exponent * component.values.max())
+    )
+    said = [
+        f"Its flicker is seen at {seen} of {len(points)} points, most strongly at "
+        f"{points[component.loudest].id} (Pst {level(component, exponent):.2f})."
+    ]
+    if component.match is None:
+        said.append("The network's impedances are not known here, so only topology and directions were used.")
+    elif component.match.fits:
+        said.append("The way it fades from point to point agrees with the network's impedances.")
+    else:
+        said.append("The way it fades fits no bus well: the network model may be wrong or out of date here.")
+    for row, way in placement.ways.items():
+        if way == Way.LEAVES and (points[row].branch or component.feeder in (None, row)):
+            through = f"branch {points[row].branch}" if points[row].branch else "its feeder"
+            said.append(f"{points[row].id} measures it coming from {through}.")
+    if component.in_step:
+        said.append("It works in step with another source; only the network's impedances part the two.")
+    if component.ignored is not None:
+        said.append(
+            f"{points[component.ignored].id} disagrees with the other points and was not used to place it."
+        )
+    return said
+
+
+def summary(placement: Placement, monitors: Monitors, grade: Confidence) -> str:
+    component, names = placement.component, [monitors.grid.names[bus] for bus in placement.candidates]
+    loudest = monitors.points[component.loudest].id
+    if component.feeder is not None:
+        at = f" at {names[0]}" if names else ""
+        return f"A source on the feeder of {monitors.points[component.feeder].id}{at} ({grade} confidence)."
+    if not names:
+        return f"A source is strongest at {loudest}. Where it is cannot be told: that point has no bus."
+    if placement.scores.max() < 0.5:
+        listed = ", ".join(names[:4]) + (f" or one of {len(names) - 4} more" if len(names) > 4 else "")
+        return f"A source near {loudest}. The monitors cannot tell at which bus: {listed}."
+    unmonitored = "" if placement.candidates[0] in monitors.buses else ", which has no monitor"
+    if len(names) == 1:
+        return f"A source at {names[0]}{unmonitored} ({grade} confidence)."
+    others = " and ".join(names[1:]) if len(names) <= 3 else f"{len(names) - 1} other buses"
+    return (
+        f"A source most likely at {names[0]}{unmonitored} ({grade} confidence); {others} cannot be ruled out."
+    )

@@ -1,0 +1,112 @@
+"""A week of every point's flicker readings on one grid of 10-minute intervals."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pqnet_central.analysis.location.arrays import Floats, Mask, known_mean
+from pqnet_schema.network import Point
+from pqnet_schema.periods import Span
+from pqnet_schema.record_columns import RecordColumns, as_datetime64
+from pqnet_schema.records import INTERVAL_SECONDS, Mark
+
+FIELDS = ("pst", "flicker_share", "flicker_power", "active_power", "cov_uu", "cov_up", "cov_uq")
+_CLOCK_TOLERANCE = 60  # s
+_SIDES = {"downstream": 1.0, "both": 0.5, "upstream": 0.0}
+# Flicker power is taken along this impedance angle. Being the same for all meters, it sums to 0 at a busbar.
+_NETWORK_ANGLE = np.radians(75)
+_SPOILT = (Mark.CLIPPING, Mark.STUCK_CHANNEL)
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Arrays are points x intervals, NaN where nothing usable was measured.
+
+    `side` is 1 downstream, 0.5 both and 0 upstream. `active` and `reactive` are the currents' covariances
+    with the voltage over its variance, in siemens. `watts` is flicker power leaving the busbar.
+    """
+
+    span: Span
+    points: Sequence[Point]
+    phase_pst: Floats
+    flagged: Mask
+    share: Floats
+    side: Floats
+    active: Floats
+    reactive: Floats
+    watts: Floats
+    marked_reversed: Mask
+    listening: Mask
+    simulated: bool
+
+    @property
+    def pst(self) -> Floats:
+        """The RMS over the phases."""
+        return np.sqrt(known_mean(self.phase_pst**2, axis=2))
+
+
+def observe(span: Span, points: Sequence[Point], records: Mapping[str, RecordColumns]) -> Observations:
+    """Line up the FIELDS of each point's records. Flagged readings, and those off the common clock, go."""
+    shape = (len(points), span.intervals)
+    phase_pst = np.full((*shape, 3), np.nan)
+    readings = {name: np.full(shape, np.nan) for name in ("share", "side", "active", "reactive", "watts")}
+    flagged, marked, listening = (np.zeros(shape, dtype=bool) for _ in range(3))
+    seconds = [(records[p.id].start - as_datetime64(span.start)) / np.timedelta64(1, "s") for p in points]
+    offset = _common_offset(seconds)
+    for row, point in enumerate(points):
+        columns = records[point.id]
+        slots = np.round((seconds[row] - offset) / INTERVAL_SECONDS).astype(int)
+        fits = np.abs(seconds[row] - offset - slots * INTERVAL_SECONDS) <= _CLOCK_TOLERANCE
+        fits &= (np.abs(columns.duration - INTERVAL_SECONDS) <= _CLOCK_TOLERANCE) & (slots >= 0)
+        fits &= slots < span.intervals
+        flagged[row, slots[fits]] = columns.flagged[fits]
+        listening[row, slots[fits]] = columns.labels["origin"][fits] != "import"
+        usable = fits & ~columns.flagged & ~columns.marked(*_SPOILT)
+        # No flickermeter reads exactly 0: that is how exports write "not measured".
+        phase_pst[row, slots[usable]] = np.where(columns["pst"] > 0, columns["pst"], np.nan)[usable]
+        marked[row, slots[usable]] = columns.marked(Mark.CURRENT_REVERSED, Mark.CURRENT_WRONG_PHASE)[usable]
+        for name, values in _current_readings(point, columns).items():
+            readings[name][row, slots[usable]] = values[usable]
+    simulated = any("simulation" in records[point.id].labels["origin"] for point in points)
+    return Observations(
+        span,
+        points,
+        phase_pst,
+        flagged,
+        **readings,
+        marked_reversed=marked,
+        listening=listening,
+        simulated=simulated,
+    )
+
+
+def _common_offset(seconds: Sequence[Floats]) -> float:
+    """How long after the clock's ticks most records start."""
+    late = np.round(np.concatenate([np.zeros(1), *seconds]) / _CLOCK_TOLERANCE) * _CLOCK_TOLERANCE
+    return float(np.bincount((late % INTERVAL_SECONDS).astype(int)).argmax())
+
+
+def _current_readings(point: Point, columns: RecordColumns) -> dict[str, Floats]:
+    variance = np.where(columns["cov_uu"] > 0, columns["cov_uu"], np.nan)
+    along = columns["cov_up"] * np.cos(_NETWORK_ANGLE) + columns["cov_uq"] * np.sin(_NETWORK_ANGLE)
+    # Axelberg's flicker power counts peak envelopes, and its sign turns with the fundamental power.
+    conserved = 2 * along / (3 if point.wiring == "line" else 1)
+    outwards = columns["flicker_power"] * np.where(columns["active_power"] < 0, -1, 1)
+    watts = np.where(np.isfinite(conserved), conserved, outwards)
+    side = np.full(len(columns), np.nan)
+    for label, value in _SIDES.items():
+        side[columns.labels["flicker_direction"] == label] = value
+    return {
+        "share": _middle_phase(columns["flicker_share"]),
+        "side": side,
+        "active": _middle_phase(columns["cov_up"] / variance),
+        "reactive": _middle_phase(columns["cov_uq"] / variance),
+        "watts": _middle_phase(watts) * np.isfinite(watts).sum(axis=1),
+    }
+
+
+def _middle_phase(values: Floats) -> Floats:
+    """The median of three phases, which one reversed current transformer cannot turn."""
+    middle = np.sort(values, axis=1)[:, 1]
+    return np.where(np.isfinite(values).all(axis=1), middle, known_mean(values, axis=1))

@@ -1,0 +1,138 @@
+"""What the currents measured on feeders and branches say about where each source is."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from scipy.special import ndtr
+
+from pqnet_central.analysis.location.arrays import Floats, Indices
+from pqnet_central.analysis.location.grid import NO_BUS, Monitors
+from pqnet_central.analysis.location.observations import Observations
+
+LEAST_PST = 0.2
+_THROUGH = 0.3  # the share from which a source's current plainly passes the meter
+# How often each kind of reading is wrong. Flicker power alone is fooled by drives and by capacitor banks.
+_SHARE_ERROR, _LABEL_ERROR, _POWER_ERROR = 0.01, 0.03, 0.2
+
+
+class Way(IntEnum):
+    """How a source's current passes a meter. A meter without signed shares reads ARRIVES as ASIDE."""
+
+    LEAVES = 0
+    ASIDE = 1
+    ARRIVES = 2
+
+
+@dataclass(frozen=True)
+class Meter:
+    """One monitor's flicker share in each interval, from the best kind of reading that it gives."""
+
+    row: int
+    shares: Floats
+    signed: bool
+    error: float
+
+    def way(self, fractions: Floats, source: int) -> Way | None:
+        """The reading that goes with one source; `fractions` is sources x intervals, of this monitor's Pst²."""
+        known = np.isfinite(self.shares)
+        if np.count_nonzero(fractions[source, known] > (0.3 if self.signed else 0.7)) < 3:
+            return None
+        design = np.vstack([fractions[:, known], 1 - fractions[:, known].sum(axis=0)])
+        share = np.linalg.solve(design @ design.T + 0.05 * np.eye(len(design)), design @ self.shares[known])[
+            source
+        ]
+        if share > (_THROUGH if self.signed else 0.5):
+            return Way.LEAVES
+        return Way.ARRIVES if self.signed and share < -_THROUGH else Way.ASIDE
+
+    def likelihoods(self, way: Way, chances: Floats) -> tuple[Floats, Floats]:
+        """Of this reading for a source at each bus: with the transformers as declared, and reversed."""
+        leaves, aside, arrives = chances
+        if self.signed:
+            straight, turned = chances[way], chances[::-1][way]
+        elif way == Way.LEAVES:
+            straight, turned = leaves, arrives + aside / 2
+        else:
+            straight, turned = aside + arrives, leaves + aside / 2
+        return straight + self.error, turned + self.error
+
+
+def meters_of(observations: Observations, rows: Indices, columns: Indices, monitors: Monitors) -> list[Meter]:
+    """The monitors that say something about direction; `rows` are theirs in the observations."""
+    meters = []
+    loud = observations.pst >= LEAST_PST
+    for monitor, row in enumerate(rows):
+        point = observations.points[row]
+        # An agent takes a branch that feeds backwards for a miswired one, so only feeders' marks are believed.
+        trusted = loud[row] & (bool(point.branch) | ~observations.marked_reversed[row])
+        kinds = [
+            (observations.share[row], not point.branch, _LABEL_ERROR if point.branch else _SHARE_ERROR),
+            (_shares_from_covariances(observations, row, monitors, monitor), True, _SHARE_ERROR),
+            (observations.side[row], False, _LABEL_ERROR),
+            (
+                np.where(np.isfinite(observations.watts[row]), observations.watts[row] < 0, np.nan),
+                False,
+                _POWER_ERROR,
+            ),
+        ]
+        if point.branch:
+            kinds[:2] = kinds[1::-1]
+        counts = [np.isfinite(shares[trusted]).sum() for shares, _, _ in kinds]
+        for (shares, signed, error), count in zip(kinds, counts, strict=True):
+            if count and count >= max(counts) / 3:
+                limited = np.clip(shares, -3, 3) if signed else np.clip(shares, 0, 1)
+                meters.append(Meter(monitor, np.where(trusted, limited, np.nan)[columns], signed, error))
+                break
+    return meters
+
+
+def chances(monitors: Monitors, row: int) -> Floats:
+    """Ways x buses: how likely each reading is at a monitor, for a source at each bus."""
+    if monitors.far_buses[row] == NO_BUS:
+        leaves = _behind_feeder(monitors, row)
+        return np.array([leaves, 1 - leaves, np.zeros(len(leaves))])
+    if not monitors.modelled[row]:
+        return _by_topology(monitors, row)
+    share = monitors.branch_shares(row)
+    spread = 0.12 + 0.3 * np.abs(share)
+    leaves, arrives = ndtr((share - _THROUGH) / spread), ndtr((-share - _THROUGH) / spread)
+    # A meter that gives only a direction may call any current that leaves "downstream".
+    leaves = np.where(share > 0.03, np.maximum(leaves, 0.3), leaves)
+    return np.array([leaves, np.maximum(1 - leaves - arrives, 0), arrives])
+
+
+def _behind_feeder(monitors: Monitors, row: int) -> Floats:
+    """A bus has other feeders too; and a feeder may be one that the model also holds as a branch."""
+    leaves = np.zeros(len(monitors.grid.names))
+    bus = int(monitors.buses[row])
+    if bus == NO_BUS:
+        return leaves
+    if monitors.modelled[row]:
+        beyond = np.abs(monitors.transfer[row] / monitors.own_impedance(row) - 1) < 1e-3
+        leaves[beyond] = 0.01 if monitors.points[row].feeder else 0.3
+    leaves[bus] = 0.4
+    return leaves
+
+
+def _by_topology(monitors: Monitors, row: int) -> Floats:
+    grid, near, far = monitors.grid, int(monitors.buses[row]), int(monitors.far_buses[row])
+    far_side, near_side = grid.region([far], {near}), grid.region([near], {far})
+    leaves = np.zeros(len(grid.names))
+    leaves[list(far_side)] = 0.5
+    leaves[list(far_side - near_side)] = 0.95
+    return np.array([leaves, (1 - leaves) / 2, (1 - leaves) / 2])
+
+
+def _shares_from_covariances(
+    observations: Observations, row: int, monitors: Monitors, monitor: int
+) -> Floats:
+    point, grid = observations.points[row], monitors.grid
+    if (
+        not monitors.modelled[monitor]
+        or not 0.7 < point.line_kv / grid.network.buses[monitors.buses[monitor]].kv < 1.4
+    ):
+        return np.full(observations.span.intervals, np.nan)
+    ohms = monitors.own_impedance(monitor) * point.line_kv**2 / grid.network.base_mva
+    shares: Floats = -(ohms.real * observations.active[row] + ohms.imag * observations.reactive[row])
+    return shares

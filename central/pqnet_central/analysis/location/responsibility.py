@@ -1,0 +1,78 @@
+"""Each source's share of each point's flicker, what removing it would bring, and transfer coefficients."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pqnet_central.analysis.location.arrays import Floats, known_mean, ratio
+from pqnet_central.analysis.location.results import Transfer
+
+_PLT_INTERVALS = 12
+_LEAST_TRANSFER_INTERVALS = 6
+# Of each of the two flickermeters: no number of intervals averages it away.
+_GAIN_ERROR = 0.02
+
+
+def fractions_of(contributions: Floats, background: Floats, fitted: float, exponent: float) -> Floats:
+    """Sources x points x intervals: each one's part of Pst ** exponent.
+
+    `contributions` and `background` (points x intervals) are in Pst ** fitted.
+    """
+    parts: Floats = contributions ** (exponent / fitted)
+    return ratio(parts, parts.sum(axis=0) + background ** (exponent / fitted))
+
+
+def weekly_shares(fractions: Floats, pst: Floats, exponent: float) -> Floats:
+    """Sources x points: each one's part of the week's sum of Pst ** exponent."""
+    weight = np.nan_to_num(pst) ** exponent
+    return ratio((fractions * weight).sum(axis=2), weight.sum(axis=1))
+
+
+def plt95(pst: Floats, first_interval: int) -> float | None:
+    """The worst phase's 95 % value of Plt; `pst` is intervals x phases, from that interval of the UTC day.
+
+    Two-hour periods with gaps count only when fewer than half of those with data are complete.
+    """
+    padded = np.pad(
+        pst,
+        ((first_interval % _PLT_INTERVALS, -(first_interval + len(pst)) % _PLT_INTERVALS), (0, 0)),
+        constant_values=np.nan,
+    )
+    worst = None
+    for phase in padded.T.reshape(3, -1, _PLT_INTERVALS):
+        counts = np.isfinite(phase).sum(axis=1)
+        complete, half_full = counts == _PLT_INTERVALS, counts >= _PLT_INTERVALS / 2
+        used = complete if 2 * complete.sum() >= half_full.sum() else half_full
+        if used.any():
+            plt = np.cbrt(known_mean(phase[used] ** 3, axis=1))
+            worst = max(worst or 0.0, float(np.quantile(plt, 0.95, method="inverted_cdf")))
+    return worst
+
+
+def transfers(
+    number: int, loudest: int, fraction: Floats, pst: Floats, exponent: float, points: Sequence[str]
+) -> list[Transfer]:
+    """From a source's loudest point to each other one, over the intervals in which it dominates both.
+
+    `fraction` (points x intervals) is the source's part of Pst ** exponent; the rest is taken out first.
+    """
+    amplitude = fraction ** (1 / exponent)
+    own = np.log(np.where(amplitude > 0.7, pst * amplitude, np.nan))
+    found = []
+    for row, name in enumerate(points):
+        logs = (own[row] - own[loudest])[amplitude[loudest] > 0.9]
+        logs = logs[np.isfinite(logs)]
+        if row == loudest or len(logs) < _LEAST_TRANSFER_INTERVALS:
+            continue
+        middle = np.median(logs)
+        half_width = 2 * np.sqrt(np.pi / 2 * logs.var(ddof=1) / len(logs) + 2 * _GAIN_ERROR**2)
+        coefficient, low, high = np.exp(middle + half_width * np.array([0, -1, 1])).round(4)
+        values = {
+            "coefficient": coefficient,
+            "low": low,
+            "high": high,
+            "intervals": len(logs),
+            "source": number,
+        }
+        found.append(Transfer.model_validate({"from": points[loudest], "to": name} | values))
+    return found

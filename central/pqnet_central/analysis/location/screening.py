@@ -1,0 +1,87 @@
+"""Which readings can be trusted for locating sources, and what the reader should know about the rest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pqnet_central.analysis.location.arrays import Floats, Indices, Mask, known_mean, ratio
+from pqnet_central.analysis.location.observations import Observations
+from pqnet_central.analysis.location.results import Notice
+
+LEAST_INTERVALS = 12
+_ENOUGH = 0.9
+_MANY_FLAGGED = 0.03
+# One interval for a meter that stamps the end of its intervals; whole hours for a wrong time zone.
+_CLOCK_SLIPS = (1, 6, 12, 18)
+
+
+@dataclass(frozen=True)
+class Screened:
+    """`pst` holds the `rows` (points) and `columns` (intervals) of the observations that are used."""
+
+    rows: Indices
+    columns: Indices
+    pst: Floats
+    notices: list[Notice]
+
+
+def screen(observations: Observations) -> Screened:
+    pst = np.where(_disturbed(observations.flagged), np.nan, observations.pst)
+    counts = np.isfinite(pst).sum(axis=1)
+    usable = counts >= LEAST_INTERVALS
+    notices = _coverage_notices(observations, usable)
+    for row, minutes in _slipped_clocks(pst, usable).items():
+        usable[row] = False
+        name = observations.points[row].id
+        text = (
+            f"The flicker at {name} matches its neighbours' only when moved by {minutes} minutes. "
+            "Check its clock and time zone; it was left out."
+        )
+        notices.append(Notice(kind="disagreeing_point", point=name, text=text))
+    rows = np.flatnonzero(usable)
+    columns = np.flatnonzero(np.isfinite(pst[rows]).any(axis=0))
+    return Screened(rows, columns, pst[np.ix_(rows, columns)], notices)
+
+
+def _disturbed(flagged: Mask) -> Mask:
+    """Intervals flagged at more points than chance explains: a dip too shallow to flag still raises Pst."""
+    count = flagged.sum(axis=0)
+    disturbed: Mask = count > count.mean() + 3 * np.sqrt(count.mean())
+    return disturbed
+
+
+def _coverage_notices(observations: Observations, usable: Mask) -> list[Notice]:
+    notices = []
+    measured = np.isfinite(observations.pst).mean(axis=1)
+    for point, used, part, flagged in zip(
+        observations.points, usable, measured, observations.flagged.mean(axis=1), strict=True
+    ):
+        if not used:
+            text = (
+                f"{point.id} has fewer than {LEAST_INTERVALS} usable 10-minute Pst values and was left out."
+            )
+            notices.append(Notice(kind="missing_data", point=point.id, text=text))
+        elif part + flagged < _ENOUGH:
+            text = f"{point.id} has no Pst for {100 * (1 - part - flagged):.0f} % of the week."
+            notices.append(Notice(kind="missing_data", point=point.id, text=text))
+        if flagged > _MANY_FLAGGED:
+            text = f"{100 * flagged:.0f} % of the intervals at {point.id} are flagged and were left out."
+            notices.append(Notice(kind="flagged", point=point.id, text=text))
+    return notices
+
+
+def _slipped_clocks(pst: Floats, usable: Mask) -> dict[int, int]:
+    """Points that follow others closely, but at another time; they would pass for sources of their own."""
+    # Changes from one interval to the next, since daily habits alone make levels alike at any lag.
+    change = np.diff(np.log(pst), axis=1)
+    change = np.nan_to_num(change - known_mean(change, axis=1)[:, None]) * usable[:, None]
+    change = ratio(change, np.linalg.norm(change, axis=1, keepdims=True))
+    together = change @ change.T - np.eye(len(pst))
+    best = together.max(axis=1, initial=0)
+    slipped = {}
+    for lag in _CLOCK_SLIPS:
+        later = change[:, lag:] @ change[:, :-lag].T
+        apart = np.maximum(later, later.T) * (best > 0.7) * (1 - np.eye(len(pst)))
+        for row in np.flatnonzero(apart.max(axis=1, initial=0) > np.maximum(0.7, best + 0.3)):
+            slipped[int(row)] = 10 * lag
+    return slipped if (np.isfinite(pst).sum(axis=1).max(initial=0) >= 144) else {}

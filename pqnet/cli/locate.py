@@ -1,0 +1,95 @@
+"""`pqnet locate`: where a week's flicker came from."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.padding import Padding
+from rich.table import Table
+
+from pqnet.cli.common import DataDir, FromOption, JsonFlag, WeekOption, chosen_week, err, out, print_json
+from pqnet_schema.errors import InputError
+
+if TYPE_CHECKING:
+    from pqnet_central.analysis.location.results import Location, Source
+
+app = typer.Typer()
+
+_MOST_LINES = 10
+
+
+@app.command()
+def locate(
+    week: WeekOption = None,
+    first_day: FromOption = None,
+    exponent: Annotated[
+        float | None,
+        typer.Option(
+            metavar="1..4", help="Try this summation exponent for shares (default: fitted to the week)."
+        ),
+    ] = None,
+    as_json: JsonFlag = False,
+    data_dir: DataDir = None,
+) -> None:
+    """Find a week's flicker sources and their shares; by default the latest finished week that has records.
+
+    The result of an ISO week is stored for reports and Grafana. A tried exponent is only shown.
+    """
+    from pqnet.services import open_services
+    from pqnet_central.jobs.location import checked_exponent, locate_week
+    from pqnet_central.jobs.settings import current_clock
+    from pqnet_central.store.weeks import weeks_with_records
+
+    chosen = chosen_week(week, first_day)
+    if exponent is not None:
+        checked_exponent(exponent, "--exponent")
+    with open_services(data_dir) as services, services.engine.begin() as connection:
+        weeks = weeks_with_records(connection)
+        if not (chosen or weeks):
+            raise InputError("there are no records to locate sources from yet")
+        chosen = chosen or max([each for each in weeks if each.span().end <= current_clock().now] or weeks)
+        location = locate_week(connection, chosen, exponent)
+    if as_json:
+        print_json(location.model_dump(mode="json"))
+    else:
+        out.print(f"Week {chosen.label}", style="bold")
+        print_location(location)
+
+
+def print_location(location: "Location") -> None:
+    out.print(location.summary + " The records are simulated." * location.simulated)
+    for source in location.sources:
+        _print_source(source)
+    if location.sources:
+        out.print(f"\nShares are of Pst to the power {location.exponent:g}.")
+    if location.incidents:
+        out.print(f"\nDips seen at several points: {len(location.incidents)}", style="bold")
+    for incident in location.incidents[:_MOST_LINES]:
+        out.print(
+            f"  {incident.start:%a %d %b %H:%M:%S} UTC, {len(incident.points)} points. {incident.reason}"
+        )
+    for warning in location.warnings[:_MOST_LINES]:
+        err.print(f"warning: {warning.text}")
+    if max(len(location.warnings), len(location.incidents)) > _MOST_LINES:
+        err.print(f"Only the first {_MOST_LINES} incidents and warnings are shown; --json lists all.")
+
+
+def _print_source(source: "Source") -> None:
+    out.print(f"\n{source.number}. {source.summary}", style="bold")
+    lines = [*source.reasons, f"It was active {source.active_percent:.0f} % of the time."]
+    if len(source.candidates) > 1:
+        listed = [f"{each.bus} {100 * each.score:.0f} %" for each in source.candidates[:_MOST_LINES]]
+        lines.append(f"Candidates: {', '.join(listed)}{', ...' * (len(source.candidates) > _MOST_LINES)}")
+    if source.next_monitor:
+        lines.append(f"One more monitor would help most at {source.next_monitor}.")
+    out.print(Padding("\n".join(lines), (0, 0, 0, 3), expand=False))
+    table = Table("Point", box=None)
+    for title in ("Share", "Plt 95 %", "Without it", "Limit"):
+        table.add_column(title, justify="right")
+    for each in sorted(source.relief, key=lambda each: (not each.failing, -source.shares[each.point]))[
+        :_MOST_LINES
+    ]:
+        figures = (f"{x:.2f}" if x is not None else "" for x in (each.plt95, each.plt95_without, each.limit))
+        share = f"{100 * source.shares[each.point]:.0f} %"
+        table.add_row(each.point, share, *figures, style="red" if each.failing else None)
+    if source.relief:
+        out.print(Padding(table, (0, 0, 0, 2), expand=False))
