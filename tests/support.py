@@ -68,7 +68,7 @@ class Databases:
     @contextmanager
     def fresh(self, *, migrated=True):
         from pqnet_central.store.database import connect, parse_url
-        from pqnet_schema.db import migrate
+        from pqnet_central.store.schema import upgrade_schema
 
         name = f"pqnet_test_{uuid.uuid4().hex}"
         url = parse_url(self._server_url).set(database=name, drivername="postgresql")
@@ -78,7 +78,7 @@ class Databases:
             if migrated:
                 engine = connect(url)
                 with engine.begin() as connection:
-                    migrate.upgrade(connection)
+                    upgrade_schema(connection)
                 engine.dispose()
             yield url
         finally:

@@ -26,6 +26,17 @@ WeekOption = Annotated[str | None, typer.Option("--week", metavar="2026-W02", he
 FromOption = Annotated[
     str | None, typer.Option("--from", metavar="2026-01-05", help="The first of any seven days.")
 ]
+AnalystRole = Annotated[str, typer.Option("--role", envvar="PQNET_ANALYST_ROLE", help="The read-only role.")]
+AnalystPassword = Annotated[
+    str,
+    typer.Option(
+        "--password",
+        envvar="PQNET_ANALYST_PASSWORD",
+        prompt="Password of the read-only role",
+        hide_input=True,
+        help="Its password; asked for if neither this nor the variable is given.",
+    ),
+]
 
 
 def _console(*, stderr: bool) -> Console:

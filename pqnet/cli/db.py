@@ -1,22 +1,26 @@
 """`pqnet db`."""
 
 import os
+from typing import Annotated
 
 import typer
 
-from pqnet.cli.common import DataDir, err, out
+from pqnet.cli.common import AnalystPassword, AnalystRole, DataDir, err, out
 
-app = typer.Typer(help="Upgrade the database, or print its URL.", no_args_is_help=True)
+app = typer.Typer(
+    help="Look after the database: its schema, URL, analysts and TimescaleDB.", no_args_is_help=True
+)
 
 
 @app.command()
 def upgrade(data_dir: DataDir = None) -> None:
     """Bring the database to this version's schema."""
     from pqnet.services import open_services
+    from pqnet_central.store.schema import upgrade_schema
     from pqnet_schema.db import migrate
 
     with open_services(data_dir, schema=False) as services, services.engine.begin() as connection:
-        migrate.upgrade(connection)
+        upgrade_schema(connection)
         out.print(f"The database is at schema revision {migrate.current_revision(connection)}.")
 
 
@@ -50,3 +54,44 @@ def stop(data_dir: DataDir = None) -> None:
     out.print(
         "Stopped." if all(stopped) else "Other pqnet commands are using the servers; the last will stop them."
     )
+
+
+@app.command()
+def analyst(
+    password: AnalystPassword,
+    role: AnalystRole = "pqnet_analyst",
+    data_dir: DataDir = None,
+) -> None:
+    """Create the role that can read the views and nothing else, or change its password."""
+    from pqnet.services import open_services
+    from pqnet_central.store.analysts import grant_analyst
+
+    with open_services(data_dir) as services, services.engine.begin() as connection:
+        grant_analyst(connection, password, role)
+    out.print(f"The role {role} can read the views in the schema pq.")
+
+
+@app.command()
+def timescale(
+    compress_after: Annotated[
+        int | None, typer.Option(metavar="DAYS", max=36500, help="Compress older records (at first: 120).")
+    ] = None,
+    keep: Annotated[
+        int | None, typer.Option(metavar="DAYS", min=0, max=36500, help="Delete older records; 0 keeps all.")
+    ] = None,
+    data_dir: DataDir = None,
+) -> None:
+    """Move the records into TimescaleDB hypertables, or change their compression and retention.
+
+    Records cannot be written or read while they move; agents keep theirs meanwhile.
+    """
+    from pqnet.services import open_services
+    from pqnet_central.store.timescale import describe, enable
+
+    with open_services(data_dir) as services, services.engine.begin() as connection:
+        enable(connection, compress_after=compress_after, keep=keep)
+        state = describe(connection)
+    assert state is not None
+    compressed = f"compressed after {state.compress_after} days" if state.compress_after else "not compressed"
+    kept = f"deleted after {state.keep} days" if state.keep else "kept for ever"
+    out.print(f"TimescaleDB {state.version}: records are in hypertables, {compressed} and {kept}.")

@@ -45,7 +45,7 @@ COMMANDS: dict[str, dict[str, str]] = {
         "scheduler": "Run the scheduler alone.",
         "token": "Create, list, rotate and revoke tokens.",
         "fleet": "Show which agents are silent or behind.",
-        "db": "Upgrade the database, or print its URL.",
+        "db": "Look after the database: its schema, URL, analysts and TimescaleDB.",
         "backup": "Write the whole store to one file.",
         "restore": "Fill an empty store from a backup.",
         "grafana": "Put the dashboards and alerts into Grafana.",

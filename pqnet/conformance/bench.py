@@ -39,7 +39,7 @@ def play(
 
 
 def square_wave(cycles: Floats, step: float) -> Floats:
-    """sign(sin(2 pi cycles)), averaged over each sample's `step`, since edges rounded to samples add flicker."""
+    """sign(sin(2 pi cycles)), averaged over each sample's `step`: edges rounded to samples add flicker."""
 
     def integral(position: Floats) -> Floats:
         return 0.5 - np.abs(position % 1 - 0.5)
@@ -48,7 +48,7 @@ def square_wave(cycles: Floats, step: float) -> Floats:
 
 
 def worst(quantity: str, expected: ArrayLike, measured: Any, tolerance: ArrayLike, unit: str = "") -> Reading:
-    """Of many values, the one that uses most of its tolerance. One missing value makes the reading missing."""
+    """Of many values, the one that uses most of its tolerance, or a missing one."""
     values = np.array(measured, dtype=np.float64)
     if values.size == 0:
         values = np.array(np.nan)

@@ -11,7 +11,7 @@ CASE_FILES = Path(__file__).parent / "cases"
 
 @dataclass(frozen=True)
 class Reading:
-    """One value beside what it should be. `tolerance` is absolute; `measured` is None if the meter gave none."""
+    """One value beside what it should be. `tolerance` is absolute; `measured` may be missing."""
 
     quantity: str
     expected: float

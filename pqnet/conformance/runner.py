@@ -13,9 +13,9 @@ from pqnet.conformance.case import Case, Reading
 from pqnet_schema.errors import InputError
 
 SCOPE = (
-    "This tests pqnet's algorithms on computed signals. It certifies no hardware: transducers, converters and the "
-    "clock add their own errors. The standards' texts were not at hand, so each row names its source and how well "
-    "it is confirmed."
+    "This tests pqnet's algorithms on computed signals. It certifies no hardware: transducers, converters "
+    "and the clock add their own errors. The standards' texts were not at hand, so each row names its source "
+    "and how well it is confirmed."
 )
 
 Verdict = Literal["pass", "fail", "stated_limit"]

@@ -11,7 +11,7 @@ from pqnet.conformance.bench import Floats, play, square_wave
 DECLARED = 230.0
 FULL_CURRENT = 100.0
 START_ANGLE = 0.1
-"""Cycles at time zero: no zero crossing falls on a tick, where rounding would decide which side it is on."""
+"""Cycles at time zero: no zero crossing falls on a tick, where rounding would decide its side."""
 
 
 class _Strict(BaseModel):

@@ -13,6 +13,7 @@ from pqnet.services.postgres import Postgres, programs_folder
 from pqnet.services.server import Server, ensure_running, using
 from pqnet.services.valkey import Valkey, check_broker
 from pqnet_central.store.database import DATABASE_DOWN, connect, unavailable
+from pqnet_central.store.schema import upgrade_schema
 from pqnet_schema.db import migrate
 from pqnet_schema.errors import ServiceError
 
@@ -92,4 +93,4 @@ def _prepare_schema(engine: Engine, outside: bool) -> None:
             raise ServiceError(
                 "the database has the schema of an older pqnet; back it up and run `pqnet db upgrade`"
             )
-        migrate.upgrade(connection)
+        upgrade_schema(connection)

@@ -51,6 +51,7 @@ class Mark(StrEnum):
     INCOMPLETE = "incomplete"
     UNALIGNED = "unaligned"
     LONG_INTERVAL = "long_interval"
+    SCALED_HARMONICS = "scaled_harmonics"
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,14 @@ def store_records(
     ]
 
 
+def replace_records(connection: Connection, point_id: str, records: Sequence[Record]) -> None:
+    """Overwrite records that are already stored, with a correction that pqnet itself has worked out."""
+    point = lock_point(connection, point_id)
+    starts = [record.start for record in records]
+    _write(connection, point.key, list(records), starts)
+    note_changes(connection, point, other=starts)
+
+
 def load_records(
     connection: Connection, point_id: str, span: Span = ALL_TIME, *, limit: int | None = None
 ) -> list[Record]:
@@ -113,7 +121,9 @@ def _write(connection: Connection, key: int, records: list[Record], replaced: li
         return
     for table, rows in ((core.record, record_rows), (core.spectrum, spectrum_rows)):
         if replaced:
-            connection.execute(delete(table).where(table.c.point_key == key, table.c.start.in_(replaced)))
+            connection.execute(
+                delete(table).where(table.c.point_key == key, table.c.start == func.any(replaced))
+            )
         statement = f"COPY {table.name} ({', '.join(table.columns.keys())}) FROM STDIN (FORMAT binary)"
         data = rows(key, records)
         with driver_cursor(connection) as cursor, cursor.copy(statement.encode()) as copy:

@@ -1,0 +1,1 @@
+"""The whole system at work on a simulated network."""

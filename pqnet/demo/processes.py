@@ -1,0 +1,85 @@
+"""The demo's API and agents: the same commands that an operator would run."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pqnet.demo.stage import Recording
+from pqnet.services import Services
+from pqnet_schema.errors import ServiceError
+
+_STOP_SECONDS = 20
+
+
+class Child:
+    """A running pqnet command whose errors go to a log."""
+
+    def __init__(self, process: subprocess.Popen[str], log: Path) -> None:
+        self._process, self._log = process, log
+
+    def first_line(self) -> str:
+        assert self._process.stdout is not None
+        if line := self._process.stdout.readline().strip():
+            return line
+        raise self._failure()
+
+    def finish(self) -> None:
+        self._process.communicate()
+        if self._process.returncode:
+            raise self._failure()
+
+    def _failure(self) -> ServiceError:
+        last_line = self._log.read_text(errors="replace").strip().rpartition("\n")[2]
+        return ServiceError(f"a process of the demo failed: {last_line} (see {self._log})")
+
+
+@contextmanager
+def api(services: Services) -> Iterator[str]:
+    """Gives the URL of an API on a free loopback port."""
+    with _child(services, "api", "api", "--port", "0") as child:
+        yield child.first_line().rpartition(" ")[2]
+
+
+@contextmanager
+def agent(services: Services, url: str, recording: Recording) -> Iterator[Child]:
+    with tempfile.TemporaryDirectory(prefix="spool-", dir=services.data_dir) as spool:
+        options = {
+            "--central": url,
+            "--point": recording.point,
+            "--spool": spool,
+            "--token-file": recording.token_file,
+            "--nominal-voltage": recording.nominal_voltage,
+        }
+        words = [f"{name}={value}" for name, value in options.items()]
+        with _child(services, recording.point, "agent", str(recording.path), "--simulated", *words) as child:
+            yield child
+
+
+@contextmanager
+def _child(services: Services, name: str, *arguments: str) -> Iterator[Child]:
+    # A real centre's settings in the environment, such as its TLS files or a token, are not the demo's.
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("PQNET_")}
+    log = services.folder.private("logs") / f"demo-{name}.log"
+    with (
+        log.open("w") as errors,
+        subprocess.Popen(
+            [sys.executable, "-m", "pqnet", *arguments],
+            env=environment | services.environment,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=errors,
+            text=True,
+        ) as process,
+    ):
+        try:
+            yield Child(process, log)
+        finally:
+            process.terminate()
+            try:
+                process.wait(_STOP_SECONDS)
+            except subprocess.TimeoutExpired:
+                process.kill()
