@@ -146,7 +146,10 @@ class Section:
 
 @dataclass(frozen=True)
 class Document:
-    """`stamps` (such as "Simulated data") stand at the top, on every PDF page and on every sheet."""
+    """`stamps` (such as "Simulated data") stand at the top, on every PDF page and on every sheet.
+
+    `data` holds tables that only the spreadsheets carry.
+    """
 
     title: str
     subtitle: str = ""
@@ -154,6 +157,7 @@ class Document:
     kind: str = ""
     stamps: Sequence[str] = ()
     footer: str = ""
+    data: Sequence[Table] = ()
 
     @property
     def blocks(self) -> list[Block]:
@@ -161,4 +165,4 @@ class Document:
 
     @property
     def tables(self) -> list[Table]:
-        return [block for block in self.blocks if isinstance(block, Table)]
+        return [*(block for block in self.blocks if isinstance(block, Table)), *self.data]

@@ -8,7 +8,9 @@ from pqnet_central.reports.document import Document
 from pqnet_central.reports.html import to_html
 from pqnet_central.reports.pdf import to_pdf
 from pqnet_central.reports.spreadsheets import to_csv, to_xlsx
+from pqnet_central.reports.text import file_name_part
 from pqnet_schema.errors import InputError
+from pqnet_schema.periods import Week
 
 MEDIA_TYPES = {
     "html": "text/html",
@@ -85,3 +87,9 @@ def _write(path: Path, content: bytes) -> Path:
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     return path
+
+
+def report_stem(point: str | None, week: Week, revision: int | None = None) -> str:
+    """The name that a report's files share."""
+    whose = "network" if point is None else f"point-{file_name_part(point)}"
+    return f"{whose}-{week.label}" + (f"-revision-{revision}" if revision and revision > 1 else "")

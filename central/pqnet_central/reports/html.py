@@ -5,13 +5,13 @@ from functools import cache
 
 from jinja2 import BaseLoader, ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
-from pqnet_central.reports.document import Document
+from pqnet_central.reports.document import Document, Figure
 
-CONTENT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; base-uri 'none'"
+_CONTENT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; base-uri 'none'"
 
 
-def _data_address(svg: str) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
+def _embedded(figure: Figure) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(figure.svg.encode()).decode()
 
 
 def template_environment(*more_templates: BaseLoader) -> Environment:
@@ -23,9 +23,7 @@ def template_environment(*more_templates: BaseLoader) -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["data_address"] = _data_address
     environment.filters["kind"] = lambda block: type(block).__name__
-    environment.globals["content_policy"] = CONTENT_POLICY
     return environment
 
 
@@ -35,4 +33,5 @@ def _environment() -> Environment:
 
 
 def to_html(document: Document) -> str:
-    return _environment().get_template("report.html").render(document=document)
+    template = _environment().get_template("report.html")
+    return template.render(document=document, picture=_embedded, content_policy=_CONTENT_POLICY)

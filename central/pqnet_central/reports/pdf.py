@@ -3,6 +3,7 @@
 import json
 from dataclasses import asdict
 from functools import cache
+from heapq import nlargest
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -12,11 +13,17 @@ import typst
 
 from pqnet_central.reports.document import Block, Document, Figure, Table
 
+_MEASURED_CELLS = 8
+
 
 @cache
 def _fonts() -> typst.Fonts:
     """DejaVu comes with matplotlib; the system's fonts supply the scripts that it lacks."""
     return typst.Fonts(font_paths=[Path(matplotlib.get_data_path(), "fonts", "ttf")])
+
+
+def _rough_width(cell: dict[str, Any]) -> float:
+    return len(cell["text"]) * (1.15 if cell["tone"] == "bad" else 1.0) + 8 * (cell["bar"] is not None)
 
 
 def _table_data(table: Table) -> dict[str, Any]:
@@ -28,7 +35,7 @@ def _table_data(table: Table) -> dict[str, Any]:
         {
             "title": column.title,
             "numeric": column.decimals is not None,
-            "longest": max((len(str(row[index]["text"])) for row in rows), default=0),
+            "widest": nlargest(_MEASURED_CELLS, (row[index] for row in rows), key=_rough_width),
         }
         for index, column in enumerate(table.shown_columns)
     ]
@@ -50,6 +57,6 @@ def to_pdf(document: Document) -> bytes:
         {"title": section.title, "blocks": [_block_data(block) for block in section.blocks]}
         for section in document.sections
     ]
-    data = json.dumps({**vars(document), "sections": sections}, ensure_ascii=False)
+    data = json.dumps({**vars(document), "sections": sections, "data": None}, ensure_ascii=False)
     template = (files("pqnet_central.reports") / "templates" / "report.typ").read_bytes()
     return typst.compile(template, font_paths=_fonts(), sys_inputs={"document": data}, format="pdf")

@@ -27,6 +27,7 @@ _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a dollar sign in a name is a dollar sign
     "svg.fonttype": "none",  # the viewer shapes the text, and finds fonts for other scripts
     "svg.hashsalt": "pqnet",
+    "savefig.dpi": 200,
     "text.color": INK,
     "axes.edgecolor": SOFT,
     "axes.labelcolor": SOFT,

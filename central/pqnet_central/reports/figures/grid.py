@@ -20,7 +20,7 @@ _NEAR_LIMIT = 0.8
 
 @dataclass(frozen=True)
 class Busbar:
-    """`plt` is its worst point's 95 % value. `source` and `candidate` name a source that is, or may be, here."""
+    """`plt` is its worst point's. `source` and `candidate` name a source that is, or may be, here."""
 
     name: str
     kv: float

@@ -48,7 +48,7 @@ def tiers(graph: csr_array, rank: Floats) -> list[list[int]]:
 def spread(graph: csr_array) -> Floats:
     """Positions whose distances follow the number of branches between buses, in linear time.
 
-    Pivot scaling (Brandes and Pich) gives the outline; stress against the pivots and near neighbours opens it out.
+    Scaling from a few pivot buses gives the outline; stress against them and near neighbours opens it out.
     """
     count = graph.shape[0]
     pivots, distance = _pivot_distances(graph)

@@ -145,7 +145,7 @@ def time_plot(
     from_zero: bool = True,
 ) -> Figure:
     """`limits` maps a legend entry to the levels that it stands for."""
-    figure, axes = new_plot(1.95)
+    figure, axes = new_plot(1.72)
     entries: list[tuple[Artist, str]] = []
     for trace, colour in zip(traces, canvas.SERIES, strict=False):
         entries.append((axes.plot(*_steps(trace), color=colour, linewidth=0.7)[0], trace.label))

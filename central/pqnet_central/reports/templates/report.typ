@@ -1,6 +1,7 @@
 // Lays out the JSON that pdf.py makes from a document. Strings are placed, never evaluated.
 #let report = json(bytes(sys.inputs.document))
 #let (ink, soft, rule, accent, violet) = ("#1c2530", "#566270", "#d9dee4", "#1f4e79", "#6b3fa0").map(rgb)
+#let side-margin = 18mm
 #let tones = (good: rgb("#1b6b45"), bad: rgb("#b3261e"), caution: rgb("#8a5a00"), neutral: accent)
 #let washes = (good: rgb("#ecf6f0"), bad: rgb("#fcefed"), caution: rgb("#fdf6e5"), neutral: rgb("#f2f5f8"))
 
@@ -17,7 +18,7 @@
 #set par(leading: 0.7em, spacing: 1em)
 #set page(
   paper: "a4",
-  margin: (x: 18mm, top: 21mm, bottom: 20mm),
+  margin: (x: side-margin, top: 21mm, bottom: 20mm),
   header: context if counter(page).get().first() > 1 {
     set text(7pt, soft)
     grid(
@@ -38,31 +39,39 @@
 
 #let table-cell(cell) = {
   let colour = if cell.tone in (none, "neutral") { ink } else { tones.at(cell.tone) }
-  let words = text(colour, weight: if cell.tone == "bad" { "bold" } else { "regular" }, wrapping(cell.text, 22))
+  let words = text(colour, weight: if cell.tone == "bad" { "bold" } else { "regular" }, wrapping(cell.text, 14))
   if cell.bar == none { return words }
   let filled = box(width: 100% * calc.clamp(cell.bar, 0, 1), height: 100%, fill: if colour == ink { accent } else { colour })
   box(words + h(4pt) + box(width: 30pt, height: 4.5pt, fill: rgb("#e3e7ec"), align(left, filled)))
 }
 
-// Columns of long text share what the others leave; with none, all columns share the page.
-#let column-widths(columns) = {
-  let long(column) = column.longest > 22
-  if columns.any(long) {
-    columns.map(column => if long(column) { calc.min(column.longest, 60) * 1fr } else { auto })
-  } else {
-    columns.map(column => calc.max(column.longest + 3, ..column.title.split(" ").map(word => word.len() + 2)) * 1fr)
+// Every column gets the room that it needs and an equal part of the rest. Short of room, titles wrap first,
+// and then the columns of long text share what the others leave.
+#let column-widths(columns, room) = {
+  let title-width(words) = measure(text(6.5pt, weight: "bold", words)).width
+  let widths(title-parts) = columns.map(column => 10pt + calc.max(
+    ..column.widest.map(cell => measure(table-cell(cell)).width), ..title-parts(column.title).map(title-width),
+  ))
+  let (whole, tight) = (widths(title => (title,)), widths(title => title.split(" ")))
+  for needed in (whole, tight) {
+    if needed.sum() <= room { return needed.map(width => width + (room - needed.sum()) / needed.len()) }
   }
+  let is-long = columns.zip(tight).map(((column, width)) => not column.numeric and width > 88pt)
+  let fixed = tight.zip(is-long).map(((width, long)) => if long { 70pt } else { width }).sum()
+  tight.zip(is-long).map(((width, long)) => {
+    if long or fixed > room or true not in is-long { calc.min(width.pt(), 220) * 1fr } else { width }
+  })
 }
 
 #let show-table(it) = block(breakable: it.rows.len() > 14, above: 14pt, {
   caption(it.title)
   set text(7pt)
   set par(leading: 0.5em)
-  table(
-    columns: column-widths(it.columns),
+  context table(
+    columns: column-widths(it.columns, page.width - 2 * side-margin),
     align: (x, y) => (if it.columns.at(x).numeric { right } else { left }) + (if y == 0 { bottom } else { top }),
     stroke: (x, y) => (bottom: if y == 0 { 0.6pt + ink } else { 0.4pt + rule }),
-    inset: (x, y) => (left: if x == 0 { 0pt } else { 3.5pt }, right: 3.5pt, y: 3.6pt),
+    inset: (x, y) => (left: if x == 0 { 0pt } else { 4.5pt }, right: 4.5pt, y: 3.6pt),
     table.header(..it.columns.map(column => text(6.5pt, soft, weight: "bold", wrapping(column.title, 22)))),
     ..it.rows.flatten().map(cell => table.cell(breakable: false, table-cell(cell))),
   )

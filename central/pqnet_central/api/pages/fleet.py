@@ -1,0 +1,89 @@
+"""Which agents are silent, behind or in trouble."""
+
+from collections import Counter
+from datetime import UTC, datetime
+
+from fastapi import APIRouter, Response
+
+from pqnet_central.api.pages.page import CurrentVisit, Page, Visit, point_link, serve
+from pqnet_central.reports.document import (
+    Cell,
+    Column,
+    Document,
+    Paragraph,
+    Section,
+    Table,
+    Tile,
+    Tiles,
+    Tone,
+    Value,
+)
+from pqnet_central.reports.text import duration
+from pqnet_central.store.fleet import PointHealth, load_fleet
+
+router = APIRouter()
+
+# Most urgent first.
+_STATES: dict[str, tuple[str, Tone]] = {
+    "silent": ("Silent", "bad"),
+    "problem": ("Reports a problem", "bad"),
+    "backlog": ("Backlog", "caution"),
+    "never_heard": ("Never heard", "caution"),
+    "clock": ("Clock is off", "caution"),
+    "signal": ("Poor signal", "caution"),
+    "ok": ("Healthy", "good"),
+    "finished": ("Finished", "neutral"),
+    "no_agent": ("No agent", "neutral"),
+}
+_COLUMNS = (
+    Column("Point"),
+    Column("State"),
+    Column("Last heard"),
+    Column("Newest record (UTC)"),
+    Column("Backlog", 0),
+    Column("Clock (s)", 1),
+    Column("Version"),
+    Column("Remarks"),
+)
+
+
+def _row(health: PointHealth, now: datetime) -> list[Cell | Value]:
+    remarks = [health.problem, *(mark.replace("_", " ") for mark in health.signal or ())]
+    remarks += [f"{health.set_aside:,} set aside"] if health.set_aside else []
+    remarks += ["backlog growing"] if health.backlog_growing else []
+    return [
+        Cell(health.point, link=point_link(None)(health.point)),
+        Cell(*_STATES[health.state]),
+        f"{duration(max(round((now - health.last_heard).total_seconds()), 1))} ago"
+        if health.last_heard
+        else None,
+        health.last_record.astimezone(UTC) if health.last_record else None,
+        health.backlog,
+        health.clock_offset,
+        health.version,
+        "; ".join(filter(None, remarks)) or None,
+    ]
+
+
+def _build(visit: Visit) -> Page:
+    now, order = datetime.now(UTC), list(_STATES)
+    found = visit.search(load_fleet(visit.connection), lambda each: [each.point, each.version, each.problem])
+    chosen = [each for each in found if visit.get("state") in ("", each.state)]
+    chosen.sort(key=lambda each: order.index(each.state))
+    paging, counts = visit.paging(len(chosen)), Counter[str](each.state for each in found)
+    tiles = [
+        Tile(f"{counts[state]:,}", words.lower(), tone, visit.varied(state=state, page=None))
+        for state, (words, tone) in _STATES.items()
+        if counts[state]
+    ]
+    note = "Most urgent first. Imported points have no agent. A positive clock is ahead of the centre's."
+    table = Table("fleet", "", _COLUMNS, [_row(each, now) for each in chosen[paging.rows]], note)
+    section = Section("", [Tiles(tiles), table if chosen else Paragraph("No point matches.")])
+    document = Document("Fleet", f"At {now:%Y-%m-%d %H:%M} UTC", [section])
+    choices = ("state", {state: words for state, (words, _) in _STATES.items()})
+    return Page("fleet", document, None, "Point, version or problem", choices, paging)
+
+
+@router.get("/fleet")
+def fleet_page(visit: CurrentVisit) -> Response:
+    return serve(visit, _build)

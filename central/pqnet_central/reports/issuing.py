@@ -1,0 +1,170 @@
+"""Issuing a closed week's report, and mailing it once to each recipient."""
+
+import hashlib
+import logging
+from datetime import UTC, datetime
+
+from sqlalchemy import Connection, Engine
+
+from pqnet_central.jobs.assessment import update_assessment
+from pqnet_central.jobs.protocol import Clock, Work
+from pqnet_central.reports.document import Callout, Document, Table
+from pqnet_central.reports.files import render_files, report_stem
+from pqnet_central.reports.loading import load_network_week, load_point_week
+from pqnet_central.reports.mail import Letter, MailSettings, RefusedError, send
+from pqnet_central.reports.network.report import network_document
+from pqnet_central.reports.point.report import point_document
+from pqnet_central.reports.wording import Revision
+from pqnet_central.store import reports as store
+from pqnet_central.store.locations import load_location
+from pqnet_central.store.points import get_point
+from pqnet_central.store.reports import KEPT_FORMATS, Issue, Mailing
+from pqnet_central.store.weeks import data_revision
+from pqnet_schema.errors import InputError, ServiceError
+from pqnet_schema.periods import Week
+
+_log = logging.getLogger(__name__)
+
+
+def _callouts(document: Document) -> list[Callout]:
+    return [block for block in document.sections[0].blocks if isinstance(block, Callout)]
+
+
+def _digest(document: Document) -> str:
+    """Of the words and the figures as printed: a change in the ninth decimal is no revision."""
+    tables = [block for block in document.blocks if isinstance(block, Table)]
+    cells = [column.text(cell) for table in tables for row in table.cells() for column, cell in row]
+    return hashlib.sha256(repr((_callouts(document), document.stamps, cells)).encode()).hexdigest()
+
+
+def _store(
+    connection: Connection, work: Work, document: Document, revision: int, basis: str, digest: str
+) -> Issue:
+    callouts = _callouts(document)
+    marks = "".join(f"[{stamp}] " for stamp in reversed(document.stamps))
+    subject = f"{marks}{document.title}, {Week(work.monday).label}: {callouts[0].headline}"
+    summary = "\n\n".join("\n".join([each.headline, *each.lines]) for each in callouts)
+    issue = Issue(work.point, work.monday, revision, basis, digest, subject, summary, datetime.now(UTC))
+    files = render_files(document, "", KEPT_FORMATS)
+    store.store_issue(connection, issue, {name.lstrip("."): content for name, content in files.items()})
+    return issue
+
+
+def _issue_point(connection: Connection, work: Work, point_id: str, clock: Clock) -> Issue | None:
+    point, week = get_point(connection, point_id), Week(work.monday)
+    span = week.span(point.timezone)
+    basis = data_revision(connection, point.id, span)
+    assessment = update_assessment(connection, point, week, clock=clock)
+    latest = store.latest_issue(connection, work)
+    if assessment.revision is None or (latest and latest.revision >= assessment.revision):
+        return None
+    data = load_point_week(connection, point, week, assessment)
+    if data_revision(connection, point.id, span) != basis:
+        return None  # Records arrived meanwhile, so the plots would not match the verdict. It stays due.
+    document = point_document(data, clock.now)
+    return _store(connection, work, document, assessment.revision, str(basis), _digest(document))
+
+
+def _issue_network(connection: Connection, work: Work, clock: Clock) -> Issue | None:
+    basis = store.unreported_weeks(connection, clock, work.monday).get(work.monday)
+    if basis is None:
+        return None
+    data = load_network_week(connection, Week(work.monday), load_location(connection, work.monday), clock)
+    digest = _digest(network_document(data, clock.now))
+    latest = store.latest_issue(connection, work)
+    if latest and latest.digest == digest:
+        store.confirm_issue(connection, latest, basis)
+        return None
+    revision = (
+        Revision(latest.revision + 1, latest.summary.partition("\n")[0] + ".") if latest else Revision(1)
+    )
+    return _store(
+        connection, work, network_document(data, clock.now, revision), revision.number, basis, digest
+    )
+
+
+def recipients(connection: Connection, work: Work, settings: MailSettings) -> tuple[str, ...]:
+    if work.point is None:
+        return settings.network_recipients
+    return (*get_point(connection, work.point).recipients, *settings.point_recipients)
+
+
+def issue_report(engine: Engine, work: Work, clock: Clock, settings: MailSettings | None) -> None:
+    """Store the report if its results are final and new. With `settings`, its mail is left waiting."""
+    with engine.begin() as connection:
+        store.lock_reports(connection, work)
+        if work.point is None:
+            issue = _issue_network(connection, work, clock)
+        else:
+            issue = _issue_point(connection, work, work.point, clock)
+        if issue and settings:
+            store.add_mailings(connection, issue, recipients(connection, work, settings))
+
+
+def _letter(connection: Connection, issue: Issue, recipient: str) -> Letter:
+    work = Work(issue.monday, issue.point)
+    stem = report_stem(issue.point, Week(issue.monday), issue.revision)
+    files = {
+        f"{stem}.{kind}": store.load_file(connection, work, issue.revision, kind) or b""
+        for kind in KEPT_FORMATS
+    }
+    body = "\n\n".join(
+        [issue.subject, issue.summary, "Attached: the report as PDF and HTML, its tables as XLSX."]
+    )
+    identity = hashlib.sha256(f"{stem} {issue.made_at.timestamp()} {recipient}".encode()).hexdigest()[:32]
+    return Letter(recipient, issue.subject, body, files, f"pqnet.{identity}")
+
+
+def _waiting(connection: Connection, issue: Issue) -> list[str]:
+    return [
+        each.recipient
+        for each in store.load_mailings(connection, issue)
+        if not (each.sent_at or each.refusal)
+    ]
+
+
+def _mail_one(connection: Connection, issue: Issue, recipient: str, settings: MailSettings) -> None:
+    try:
+        send(_letter(connection, issue, recipient), settings)
+        outcome = Mailing(recipient, datetime.now(UTC), None)
+    except RefusedError as error:
+        _log.warning("the report was not mailed to %s: %s", recipient, error)
+        outcome = Mailing(recipient, None, str(error))
+    store.close_mailing(connection, issue, outcome)
+
+
+def mail_report(engine: Engine, work: Work, settings: MailSettings) -> None:
+    """Send what is waiting, each letter in a transaction of its own. One fault holds up no other."""
+    faults: dict[str, ServiceError] = {}
+    while True:
+        with engine.begin() as connection:
+            store.lock_reports(connection, work)
+            issue = store.latest_issue(connection, work)
+            left = [each for each in _waiting(connection, issue) if each not in faults] if issue else []
+            if not (issue and left):
+                break
+            try:
+                _mail_one(connection, issue, left[0], settings)
+            except ServiceError as error:
+                faults[left[0]] = error
+    if faults:
+        raise next(iter(faults.values()))
+
+
+def mail_now(engine: Engine, work: Work, clock: Clock, settings: MailSettings) -> list[Mailing]:
+    """Issue the report if that is still to do, and mail it to those recipients who have not had it."""
+    issue_report(engine, work, clock, settings)
+    with engine.begin() as connection:
+        store.lock_reports(connection, work)
+        issue, addresses = store.latest_issue(connection, work), recipients(connection, work, settings)
+        if issue is None:
+            raise InputError(
+                f"there is no report to mail for {work}: only a closed ISO week with data has one"
+            )
+        if not addresses:
+            where = "the point's `recipients` or PQNET_MAIL_POINTS_TO" if work.point else "PQNET_MAIL_TO"
+            raise InputError(f"nobody is to be mailed the report of {work}; set {where}")
+        store.add_mailings(connection, issue, addresses)
+    mail_report(engine, work, settings)
+    with engine.connect() as connection:
+        return store.load_mailings(connection, issue)

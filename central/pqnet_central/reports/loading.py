@@ -1,0 +1,66 @@
+"""Gathering what a report is made from."""
+
+from collections import Counter
+
+import numpy as np
+from sqlalchemy import Connection
+
+from pqnet_central.analysis.compliance.results import Assessment
+from pqnet_central.analysis.location.results import Location
+from pqnet_central.jobs.assessment import assess, judged_series, load_disturbances
+from pqnet_central.jobs.protocol import Clock
+from pqnet_central.reports.network.report import NetworkWeek
+from pqnet_central.reports.network.verdicts import point_result
+from pqnet_central.reports.point.inputs import PointWeek, RecordFacts
+from pqnet_central.store.assessments import load_assessment
+from pqnet_central.store.columns import load_columns
+from pqnet_central.store.events import load_events
+from pqnet_central.store.network import load_network
+from pqnet_schema.network import Point
+from pqnet_schema.periods import Week
+from pqnet_schema.record_columns import RecordColumns
+from pqnet_schema.records import Mark
+
+
+def _record_facts(columns: RecordColumns) -> RecordFacts:
+    starts = columns.start.astype("datetime64[s]").astype(float)
+    usable = ~columns.flagged & ~columns.marked(Mark.CURRENT_REVERSED, Mark.CURRENT_WRONG_PHASE)
+    shares, weights = columns["flicker_share"][usable], columns["pst"][usable] ** 2
+    known = np.isfinite(shares) & (weights > 0)
+    return RecordFacts(
+        starts=starts,
+        ends=starts + columns.duration,
+        flagged=columns.flagged,
+        marks=+Counter({mark.value: int(columns.marked(mark).sum()) for mark in Mark}),
+        directions=Counter(filter(None, columns.labels["flicker_direction"][usable].tolist())),
+        share=float(np.average(shares[known], weights=weights[known])) if known.any() else None,
+        share_intervals=int(known.any(axis=1).sum()),
+        wiring=next(filter(None, columns.labels["wiring"].tolist()), None),
+    )
+
+
+def load_point_week(connection: Connection, point: Point, week: Week, assessment: Assessment) -> PointWeek:
+    span, before = week.span(point.timezone), (assessment.revision or 1) - 1
+    return PointWeek(
+        point=point,
+        week=week,
+        assessment=assessment,
+        series=judged_series(connection, point, week),
+        records=_record_facts(load_columns(connection, point.id, span, ("pst", "flicker_share"))),
+        events=load_events(connection, point.id, span),
+        disturbances=load_disturbances(connection, point, week),
+        earlier=load_assessment(connection, point.id, week.first_day, before) if before else None,
+    )
+
+
+def load_network_week(
+    connection: Connection, week: Week, location: Location | None, clock: Clock
+) -> NetworkWeek:
+    """Points whose stored result is out of date are judged now."""
+    network = load_network(connection)
+    results, unconfirmed = [], 0
+    for point in network.points:
+        assessment = assess(connection, point, week, clock=clock)
+        results.append(point_result(point, assessment))
+        unconfirmed += bool(assessment.unconfirmed)
+    return NetworkWeek(network, week, results, location, unconfirmed)

@@ -1,0 +1,1 @@
+"""The weekly report of the whole network, a module a section."""

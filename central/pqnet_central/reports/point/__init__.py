@@ -1,0 +1,1 @@
+"""The weekly report of one point, a module a section."""

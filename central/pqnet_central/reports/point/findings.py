@@ -1,0 +1,81 @@
+"""A point's events, and the side that its flicker came from."""
+
+from pqnet_central.analysis.dip_curves import ITIC
+from pqnet_central.reports.document import Block, Column, Paragraph, Section, Table, Tile, Tiles
+from pqnet_central.reports.events import EVENT_COLUMNS, SARFI_NOTE, class_table, event_row, tolerance_figure
+from pqnet_central.reports.point.inputs import PointWeek
+from pqnet_central.reports.text import counted
+
+_MOST_EVENTS_SHOWN = 50
+_SIDES = {
+    "downstream": "downstream of here",
+    "upstream": "upstream, in the supply",
+    "both": "both sides",
+    "undetermined": "undetermined",
+}
+
+
+def _without_events(data: PointWeek) -> str:
+    if not data.assessment.basis.records:
+        return "No event is stored, but with no records that does not show that there was none."
+    if "import" in data.assessment.basis.origins:
+        words = "No event is stored. That proves little: 10-minute values do not show short events."
+    else:
+        words = "No dip, swell, interruption or rapid voltage change was recorded."
+    flagged = data.assessment.basis.flagged_records
+    return words + (f" The meter flagged {counted(flagged, 'interval')}." if flagged else "")
+
+
+def events_section(data: PointWeek) -> Section:
+    if not data.events:
+        return Section("Events", [Paragraph(_without_events(data))])
+    summary = data.assessment.events
+    counts = {
+        "dips": summary.dips,
+        "swells": summary.swells,
+        "short interruptions": summary.short_interruptions,
+        "long interruptions": summary.long_interruptions,
+        "rapid changes": summary.rapid_changes,
+    }
+    rows = [event_row(event, data.point, data.zone) for event in data.events]
+    blocks: list[Block] = [
+        Tiles([Tile(f"{count:,}", label) for label, count in counts.items()]),
+        Paragraph(
+            "Events are counted, and have no limit. An interruption is long when it lasts over three minutes."
+        ),
+        Table("events", "Events in order of time", EVENT_COLUMNS, rows, most_shown=_MOST_EVENTS_SHOWN),
+    ]
+    if summary.dip_table and summary.dips:
+        blocks.append(class_table("dips", "Dips by residual voltage and duration", summary.dip_table))
+    if summary.swell_table and summary.swells:
+        blocks.append(class_table("swells", "Swells by voltage and duration", summary.swell_table))
+    if data.disturbances:
+        blocks.append(tolerance_figure(ITIC, data.disturbances))
+    if any(summary.sarfi.values()):
+        columns = [Column(name, 0) for name in summary.sarfi]
+        blocks.append(Table("sarfi", "SARFI", columns, [list(summary.sarfi.values())], SARFI_NOTE))
+    return Section("Events", blocks)
+
+
+def flicker_side_section(data: PointWeek) -> Section:
+    directions, title = data.records.directions, "Where the flicker came from"
+    if not directions.total() - directions["undetermined"]:
+        return Section(title, [])
+    words = f"The voltage and current of {counted(directions.total(), 'unflagged interval')} put its source:"
+    blocks: list[Block] = [
+        Paragraph(words),
+        Tiles(
+            [Tile(f"{100 * directions[side] / directions.total():.0f} %", _SIDES[side]) for side in _SIDES]
+        ),
+    ]
+    if data.records.share is not None:
+        share = f"{100 * data.records.share:z.0f} %".replace("-", "−")
+        blocks.append(
+            Paragraph(
+                f"In the {counted(data.records.share_intervals, 'interval')} with a known supply impedance, "
+                f"what lies downstream caused {share} of the flicker here (weighted by Pst squared)."
+                + " A share below zero means that it damps the flicker."
+                * share.startswith("−")
+            )
+        )
+    return Section(title, blocks)

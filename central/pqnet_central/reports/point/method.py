@@ -1,0 +1,96 @@
+"""How much data the verdict rests on, and how it was reached."""
+
+from collections import defaultdict
+
+from pqnet_central.analysis.compliance.names import family, list_quantities, quantity_title
+from pqnet_central.analysis.compliance.results import Check
+from pqnet_central.reports.document import Block, Bullets, Cell, Column, Paragraph, Section, Table, Value
+from pqnet_central.reports.point.inputs import PointWeek
+from pqnet_central.reports.text import counted, duration, listed, sentence
+
+_MOST_SPANS_SHOWN = 20
+_STATUS_NOTE = (
+    "“Confirmed” means checked against the standard or contract itself. “Two sources” and “one source” count "
+    "the publications that quote the figure."
+)
+
+
+def _usable_table(data: PointWeek) -> Table:
+    least: dict[str, Check] = {}
+    for check in data.assessment.checks:
+        if check.verdict != "not_measured" and check.period == "week":
+            name = family(check.quantity)
+            least[name] = min(least.get(name, check), check, key=lambda each: each.used)
+    rows: list[list[Cell | Value]] = []
+    for name, check in least.items():
+        usable = 100 * check.used / max(check.used + check.flagged + check.missing, 1)
+        enough = usable >= data.assessment.basis.minimum_usable_percent
+        share = Cell(usable, "good" if enough else "caution", bar=usable / 100)
+        rows.append([quantity_title(name), check.used, check.flagged, check.missing, share])
+    columns = [Column(title, 0) for title in ("Values used", "Flagged, left out", "Missing")]
+    note = "For the phase and harmonic order with the fewest values."
+    return Table("coverage", "", [Column("Quantity"), *columns, Column("Usable (%)", 1)], rows, note)
+
+
+def _spans_table(data: PointWeek) -> Table:
+    spans = [(*span, "No record") for span in data.timeline.missing]
+    spans += [(*span, "Flagged") for span in data.timeline.flagged]
+    rows: list[list[Value]] = [
+        [kind, data.local(start), data.local(end), duration(end - start)]
+        for start, end, kind in sorted(spans)
+    ]
+    columns = [Column("Span"), Column("From"), Column("To"), Column("Length", 0)]
+    note = (
+        "A span with no record says nothing about the supply: only a measured voltage shows an interruption."
+    )
+    note = note if data.timeline.missing else ""
+    return Table("spans", "Flagged and missing spans", columns, rows, note, _MOST_SPANS_SHOWN)
+
+
+def coverage_section(data: PointWeek) -> Section:
+    basis = data.assessment.basis
+    words = (
+        f"{basis.records:,} of the week's {basis.intervals:,} ten-minute intervals have a record, "
+        f"with {basis.flagged_records or 'none'} flagged."
+    )
+    if marks := [f"{mark.replace('_', ' ')} ({count:,})" for mark, count in data.records.marks.most_common()]:
+        words += f" Records carry these marks: {listed(marks, most=len(marks))}."
+    blocks: list[Block] = [Paragraph(words)]
+    blocks += [table for table in (_usable_table(data), _spans_table(data)) if table.rows]
+    return Section("Data coverage", blocks)
+
+
+def _sources_table(data: PointWeek) -> Table:
+    quantities = defaultdict(list)
+    for check in data.assessment.checks:
+        if check.verdict != "not_measured":
+            quantities[check.source, check.status, check.note].append(check.quantity)
+    rows: list[list[Cell | Value]] = [
+        [
+            sentence(list_quantities(names)).removesuffix("."),
+            f"{source}. {note}" if note else source,
+            Cell(status.capitalize(), "caution" if status == "unconfirmed" else None),
+        ]
+        for (source, status, note), names in quantities.items()
+    ]
+    columns = [Column("Limits on"), Column("Source"), Column("Confirmation")]
+    return Table("limit-sources", "Where the limits come from", columns, rows, _STATUS_NOTE)
+
+
+def method_section(data: PointWeek) -> Section:
+    basis = data.assessment.basis
+    flagged = "are left out, and so is any Plt that contains one" if basis.exclude_flagged else "are included"
+    steps = [
+        "Each phase is judged by the nearest-rank percentile of its own values, with no interpolation. "
+        "A value equal to its limit passes.",
+        "Plt is the cubic mean of twelve Pst values, from each even UTC hour. A meter's own Plt is used only "
+        "where there is no Pst.",
+        f"Values that the meter flagged for a dip, swell or interruption {flagged}.",
+        f"A quantity needs {basis.minimum_usable_percent:g} % of its values for a verdict, unless its limit "
+        "is broken whatever the others were. One that was never measured does not block a pass.",
+        "No allowance is made for the uncertainty of the meter or of its voltage transformers.",
+        f"This result comes from the rules “{data.assessment.rules}” (SHA-256 {basis.rules_digest[:16]}…) "
+        f"and to {counted(basis.records, 'record')} (SHA-256 {basis.data_digest[:16]}…).",
+    ]
+    sources = _sources_table(data)
+    return Section("Method", [Bullets(steps), sources] if sources.rows else [Bullets(steps)])

@@ -1,0 +1,77 @@
+"""A point's weekly report: the verdict first, then the evidence."""
+
+from datetime import datetime
+
+from pqnet_central.reports.document import Block, Bullets, Callout, Document, Facts, Section
+from pqnet_central.reports.point.findings import events_section, flicker_side_section
+from pqnet_central.reports.point.inputs import PointWeek
+from pqnet_central.reports.point.margins import checks_table, margins_section
+from pqnet_central.reports.point.method import coverage_section, method_section
+from pqnet_central.reports.point.trends import harmonics_section, trends_section, values_table
+from pqnet_central.reports.text import counted, duration, listed
+from pqnet_central.reports.wording import VERDICTS, footer, stamps, week_title
+
+_HEADLINES = {"pass": "Pass", "fail": "Fail", "insufficient_data": "No verdict: too little data"}
+_ORIGINS = {"agent": "pqnet agent", "import": "imported from a meter's file", "simulation": "simulation"}
+
+
+def _interruptions(data: PointWeek) -> list[str]:
+    """A pass must not hide that the supply was off."""
+    seconds = [event.duration for event in data.events if event.kind == "interruption"]
+    if not seconds:
+        return []
+    times = "once, for" if len(seconds) == 1 else f"{counted(len(seconds), 'time')}, in all for"
+    return [f"The supply was interrupted {times} {duration(sum(seconds))}: see Events."]
+
+
+def _facts(data: PointWeek) -> Facts:
+    point, assessment = data.point, data.assessment
+    volts = point.nominal_voltage
+    nominal = f"{volts / 1000:.5g} kV" if volts >= 1000 else f"{volts:.4g} V"
+    wiring = "between lines" if point.wiring == "line" else "to neutral"
+    facts = {
+        "Point": point.id,
+        "Nominal supply": f"{nominal} {wiring}, {point.nominal_frequency} Hz",
+        "From": f"{assessment.start.astimezone(data.zone):%Y-%m-%d %H:%M} {point.timezone}",
+        "To": f"{assessment.end.astimezone(data.zone):%Y-%m-%d %H:%M} {point.timezone}",
+        "Rules": assessment.basis.rules_title,
+        "Coverage": f"{100 * assessment.coverage:.1f} % of intervals",
+        "Data": listed([_ORIGINS[origin] for origin in assessment.basis.origins]),
+        "Busbar": point.bus,
+        "Feeder": point.feeder,
+        "Branch": point.branch,
+        "Customer": point.customer,
+        "Load type": point.load_type,
+    }
+    return Facts([(label, value) for label, value in facts.items() if value])
+
+
+def _opening(data: PointWeek) -> Section:
+    assessment = data.assessment
+    headline = _HEADLINES[assessment.verdict]
+    blocks: list[Block] = [
+        Callout(VERDICTS[assessment.verdict][1], headline, [assessment.reason, *_interruptions(data)])
+    ]
+    if data.earlier:
+        verdict, coverage = VERDICTS[data.earlier.verdict][0].lower(), 100 * data.earlier.coverage
+        words = f"The earlier result was “{verdict}”, with {coverage:.1f} % coverage."
+        blocks.append(
+            Callout("caution", f"Revision {assessment.revision} replaces the earlier report", [words])
+        )
+    if assessment.notes:
+        blocks.append(Bullets(assessment.notes))
+    return Section("", [*blocks, _facts(data)])
+
+
+def point_document(data: PointWeek, now: datetime) -> Document:
+    parts = (margins_section, trends_section, flicker_side_section, harmonics_section, events_section)
+    sections = [part(data) for part in (_opening, *parts, coverage_section, method_section)]
+    return Document(
+        kind="Weekly power quality report",
+        title=data.point.name or data.point.id,
+        subtitle=week_title(data.week),
+        stamps=stamps(data.simulated, data.assessment.provisional, data.assessment.revision),
+        sections=[section for section in sections if section.blocks],
+        data=[checks_table(data), values_table(data)],
+        footer=footer(now),
+    )

@@ -1,0 +1,170 @@
+"""Issued reports and their mailings. A `point` of None means the network's report."""
+
+import gzip
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from datetime import UTC, date, datetime
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, Select, delete, func, select, text, update
+from sqlalchemy.dialects.postgresql import insert
+
+from pqnet_central.jobs.protocol import Clock, Work
+from pqnet_central.store.points import point_key
+from pqnet_schema.db import core
+from pqnet_schema.db.reporting import mailing, report
+
+KEPT_FORMATS = ("pdf", "html", "xlsx")
+
+_WAITING = mailing.c.sent_at.is_(None) & mailing.c.refusal.is_(None)
+
+_POINTS_DUE = text("""
+SELECT a.monday, p.id
+FROM assessment a
+JOIN point_week w USING (point_key, monday)
+JOIN point p ON p.key = a.point_key
+WHERE NOT a.provisional AND a.data_revision = w.revision
+  AND NOT EXISTS (
+    SELECT FROM report r WHERE (r.monday, r.point_key, r.revision) = (a.monday, a.point_key, a.revision)
+  )
+ORDER BY a.monday DESC, a.verdict <> 'fail', p.key
+""")
+
+# A week is ready once every point with data has its final verdict. `basis` changes with any result in it.
+_NETWORK_WEEKS = text("""
+WITH ready AS (
+    SELECT w.monday, concat_ws(' ', count(*), sum(a.revision), extract(epoch FROM min(l.located_at))) AS basis
+    FROM point_week w
+    LEFT JOIN assessment a USING (point_key, monday)
+    LEFT JOIN location l ON l.first_day = w.monday
+    WHERE CAST(:monday AS date) IS NULL OR w.monday = :monday
+    GROUP BY w.monday
+    HAVING max(w.ends) <= :closed_until
+       AND every((a.data_revision = w.revision AND NOT a.provisional) IS TRUE)
+)
+SELECT monday, basis FROM ready
+EXCEPT SELECT monday, basis FROM report WHERE point_key IS NULL
+ORDER BY monday DESC
+""")
+
+
+@dataclass(frozen=True)
+class Issue:
+    """One revision of one report, without its files."""
+
+    point: str | None
+    monday: date
+    revision: int
+    basis: str
+    digest: str
+    subject: str
+    summary: str
+    made_at: datetime
+
+
+@dataclass(frozen=True)
+class Mailing:
+    recipient: str
+    sent_at: datetime | None
+    refusal: str | None
+
+    @property
+    def outcome(self) -> str:
+        if self.sent_at:
+            return f"sent {self.sent_at.astimezone(UTC):%Y-%m-%d %H:%M} UTC"
+        return f"refused: {self.refusal}" if self.refusal else "waiting"
+
+
+def due_point_reports(connection: Connection) -> list[Work]:
+    return [Work(monday, point) for monday, point in connection.execute(_POINTS_DUE)]
+
+
+def unreported_weeks(connection: Connection, clock: Clock, monday: date | None = None) -> dict[date, str]:
+    """The basis of each closed, fully judged week whose network report has not been checked against it."""
+    rows = connection.execute(_NETWORK_WEEKS, {"monday": monday, "closed_until": clock.closed_until})
+    return {row.monday: row.basis for row in rows}
+
+
+def due_mailings(connection: Connection) -> list[Work]:
+    query = select(report.c.monday, core.point.c.id).select_from(mailing.join(report).outerjoin(core.point))
+    return [
+        Work(*row) for row in connection.execute(query.where(_WAITING).distinct().order_by(report.c.monday))
+    ]
+
+
+def lock_reports(connection: Connection, work: Work) -> None:
+    """Until the transaction ends, nobody else issues or mails a report of this week and point."""
+    key = func.hashtextextended(f"report {work.monday} {work.point or ''}", 0)
+    connection.execute(select(func.pg_advisory_xact_lock(key)))
+
+
+def _of(work: Work, revision: int | None = None) -> ColumnElement[bool]:
+    key = select(core.point.c.key).where(core.point.c.id == work.point).correlate(None).scalar_subquery()
+    whose = report.c.point_key.is_(None) if work.point is None else report.c.point_key == key
+    condition = whose & (report.c.monday == work.monday)
+    return condition if revision is None else condition & (report.c.revision == revision)
+
+
+def _key(issue: Issue) -> ColumnElement[int]:
+    return select(report.c.key).where(_of(Work(issue.monday, issue.point), issue.revision)).scalar_subquery()
+
+
+def _issues() -> Select[Any]:
+    columns = (report.c[field.name] for field in fields(Issue)[1:])
+    return select(core.point.c.id, *columns).select_from(report.outerjoin(core.point))
+
+
+def latest_issue(connection: Connection, work: Work) -> Issue | None:
+    row = connection.execute(_issues().where(_of(work)).order_by(report.c.revision.desc()).limit(1)).first()
+    return Issue(*row) if row else None
+
+
+def list_issues(connection: Connection, monday: date) -> list[Issue]:
+    """The network's first, then by point; the latest revision first."""
+    order = (core.point.c.id.nulls_first(), report.c.revision.desc())
+    return [
+        Issue(*row) for row in connection.execute(_issues().where(report.c.monday == monday).order_by(*order))
+    ]
+
+
+def store_issue(connection: Connection, issue: Issue, files: Mapping[str, bytes]) -> None:
+    """`files` is by format. Mail of earlier revisions that has not gone out yet never will."""
+    earlier = select(report.c.key).where(_of(Work(issue.monday, issue.point)))
+    connection.execute(delete(mailing).where(mailing.c.report_key.in_(earlier), _WAITING))
+    row = {name: value for name, value in vars(issue).items() if name != "point"}
+    row |= {**files, "html": gzip.compress(files["html"], 6)}
+    key = None if issue.point is None else point_key(connection, issue.point)
+    connection.execute(insert(report).values(point_key=key, **row))
+
+
+def confirm_issue(connection: Connection, issue: Issue, basis: str) -> None:
+    """Note that newer results left this report as it was."""
+    connection.execute(
+        update(report).where(_of(Work(issue.monday, issue.point), issue.revision)).values(basis=basis)
+    )
+
+
+def load_file(connection: Connection, work: Work, revision: int, kind: str) -> bytes | None:
+    content: bytes | None = connection.scalar(select(report.c[kind]).where(_of(work, revision)))
+    return gzip.decompress(content) if content and kind == "html" else content
+
+
+def add_mailings(connection: Connection, issue: Issue, recipients: Iterable[str]) -> None:
+    """An address that already has this issue, in whatever letter case, does not get it again."""
+    known = {each.recipient.casefold() for each in load_mailings(connection, issue)}
+    for recipient in recipients:
+        if recipient.casefold() not in known:
+            known.add(recipient.casefold())
+            connection.execute(insert(mailing).values(report_key=_key(issue), recipient=recipient))
+
+
+def load_mailings(connection: Connection, issue: Issue) -> list[Mailing]:
+    query = select(mailing.c.recipient, mailing.c.sent_at, mailing.c.refusal).where(
+        mailing.c.report_key == _key(issue)
+    )
+    return [Mailing(*row) for row in connection.execute(query.order_by(mailing.c.recipient))]
+
+
+def close_mailing(connection: Connection, issue: Issue, outcome: Mailing) -> None:
+    which = (mailing.c.report_key == _key(issue), mailing.c.recipient == outcome.recipient)
+    connection.execute(update(mailing).where(*which).values(sent_at=outcome.sent_at, refusal=outcome.refusal))

@@ -1,0 +1,206 @@
+"""Issuing and mailing, against a real SMTP server on loopback."""
+
+import email.policy
+from email import message_from_bytes
+
+import pytest
+from aiosmtpd.controller import Controller
+from aiosmtpd.smtp import AuthResult
+from sqlalchemy import text
+
+from pqnet_central.jobs.protocol import Clock, Work
+from pqnet_central.jobs.reporting import JOBS
+from pqnet_central.jobs.scheduler import work_off
+from pqnet_central.jobs.settings import current_clock
+from pqnet_central.jobs.worker import worker_process
+from pqnet_central.reports.issuing import issue_report, mail_report
+from pqnet_central.reports.mail import Letter, mail_settings, send
+from pqnet_central.store import reports as store
+from pqnet_central.store.records import store_records
+from pqnet_schema.errors import InputError, ServiceError
+from tests.central.reports.samples import AWKWARD, WEEK, add_point, at, pdf_pages, records
+from tests.support import free_port
+
+MILL = Work(WEEK.first_day, "mill")
+LETTER = Letter("a@example.org", "Subject", "Body", {}, "id")
+
+
+class Mailbox:
+    """Keeps what arrives. `replies` gives the answer to some recipients."""
+
+    def __init__(self, **options):
+        self.messages, self.replies = [], {}
+        self._server = Controller(self, hostname="127.0.0.1", port=free_port(), ready_timeout=60, **options)
+        port = str(self._server.port)
+        self.environment = {
+            "PQNET_SMTP_HOST": "127.0.0.1",
+            "PQNET_SMTP_PORT": port,
+            "PQNET_MAIL_FROM": "pq@example.org",
+        }
+
+    def __enter__(self):
+        self._server.start()
+        return self
+
+    def __exit__(self, *exception):
+        self._server.stop()
+
+    async def handle_RCPT(self, server, session, envelope, address, options):
+        if address not in self.replies:
+            envelope.rcpt_tos.append(address)
+        return self.replies.get(address, "250 OK")
+
+    async def handle_DATA(self, server, session, envelope):
+        self.messages.append(message_from_bytes(envelope.content, policy=email.policy.default))
+        return "250 OK"
+
+    def headers(self):
+        return sorted((message["To"], message["Subject"]) for message in self.messages)
+
+
+@pytest.fixture
+def mailbox():
+    with Mailbox() as box:
+        yield box
+
+
+def attachments(message):
+    return {part.get_filename(): part.get_payload(decode=True) for part in message.iter_attachments()}
+
+
+def test_a_worker_mails_each_report_once_and_marks_a_revision(
+    engine, database_url, broker_url, mailbox, monkeypatch
+):
+    for name, value in (mailbox.environment | {"PQNET_MAIL_TO": "regulator@example.org"}).items():
+        monkeypatch.setenv(name, value)
+    with engine.begin() as connection:
+        add_point(
+            connection, stored=records(range(500)), recipients=["owner@example.org", "OWNER@example.org"]
+        )
+
+    with worker_process(database_url, broker_url):
+        work_off(engine, broker_url, timeout=300)
+        assert mailbox.headers() == [
+            ("owner@example.org", "mill, 2026-W02: No verdict: too little data"),
+            ("regulator@example.org", "Network, 2026-W02: No point could be judged"),
+        ]
+        mailbox.messages.clear()
+
+        with engine.begin() as connection:  # Everything is worked out again, with the same findings.
+            connection.execute(text("UPDATE point_week SET revision = revision + 1"))
+        work_off(engine, broker_url, timeout=300)
+        mail_report(engine, MILL, mail_settings())
+        assert mailbox.messages == []
+
+        with engine.begin() as connection:
+            store_records(connection, "mill", records(range(500, 1008), pst=[1.5] * 3))
+        work_off(engine, broker_url, timeout=300)
+
+    assert mailbox.headers() == [
+        ("owner@example.org", "[Revision 2] mill, 2026-W02: Fail"),
+        ("regulator@example.org", "[Revision 2] Network, 2026-W02: 1 of 1 point fails"),
+    ]
+    (files,) = (attachments(message) for message in mailbox.messages if message["To"] == "owner@example.org")
+    assert list(files) == [f"point-mill-2026-W02-revision-2.{kind}" for kind in ("pdf", "html", "xlsx")]
+    pages = pdf_pages(files["point-mill-2026-W02-revision-2.pdf"])
+    assert all("Revision 2" in page for page in pages)
+    assert "The earlier result was “too little data”" in pages[0]
+    with engine.connect() as connection:
+        assert b"No verdict" in store.load_file(connection, MILL, 1, "html"), "the first issue is kept"
+
+
+def test_nothing_is_issued_before_the_week_closes(engine):
+    with engine.begin() as connection:
+        add_point(connection)
+    just_ended = Clock(now=at(1008 + 5))
+    issue_report(engine, MILL, just_ended, None)
+    with engine.connect() as connection:
+        assert store.latest_issue(connection, MILL) is None
+        assert [job.due(connection, just_ended) for job in JOBS] == [[], []]
+
+
+def test_a_busy_mailbox_is_tried_again_and_an_unknown_one_is_not(engine, mailbox):
+    addresses = ["busy@example.org", "gone@example.org", "here@example.org"]
+    with engine.begin() as connection:
+        add_point(
+            connection, recipients=addresses, name="mill", stored=records(range(12), origin="simulation")
+        )
+    settings = mail_settings(mailbox.environment)
+    issue_report(engine, MILL, current_clock(), settings)
+    mailbox.replies = {addresses[0]: "451 4.3.0 Try later", addresses[1]: "550 5.1.1 No such user"}
+
+    with pytest.raises(ServiceError, match=r"cannot mail busy@example.org .* 451 4.3.0 Try later"):
+        mail_report(engine, MILL, settings)
+    with engine.connect() as connection:
+        assert store.due_mailings(connection) == [MILL]
+    mailbox.replies = {}
+    mail_report(engine, MILL, settings)
+
+    assert [message["To"] for message in mailbox.messages] == ["here@example.org", "busy@example.org"]
+    assert mailbox.messages[0]["Subject"].startswith("[Simulated data]")
+    with engine.connect() as connection:
+        assert store.due_mailings(connection) == []
+        outcomes = [
+            each.outcome for each in store.load_mailings(connection, store.latest_issue(connection, MILL))
+        ]
+    assert outcomes[1] == "refused: 550 5.1.1 No such user"
+
+
+def test_a_name_stays_text_in_the_headers(engine, mailbox):
+    with engine.begin() as connection:
+        add_point(connection, AWKWARD, stored=records(range(12)), recipients=["owner@example.org"])
+    work, settings = Work(WEEK.first_day, AWKWARD), mail_settings(mailbox.environment)
+    issue_report(engine, work, current_clock(), settings)
+    mail_report(engine, work, settings)
+    (message,) = mailbox.messages
+    assert message["Subject"].replace("\u200b", "").startswith(f"{AWKWARD}, 2026-W02")
+    assert AWKWARD in message.get_body(["plain"]).get_content()
+    assert all("Şişli" in name and "/" not in name for name in attachments(message))
+
+
+def test_a_line_break_cannot_add_a_header(mailbox):
+    send(Letter("a@example.org", "x\r\nBcc: b@example.org", "", {}, "id"), mail_settings(mailbox.environment))
+    assert (mailbox.messages[0]["Subject"], mailbox.messages[0]["Bcc"]) == ("x Bcc: b@example.org", None)
+
+
+@pytest.mark.filterwarnings("ignore:Session.login_data")
+def test_the_password_is_used_and_never_shown():
+    def check(server, session, envelope, mechanism, login):
+        return AuthResult(success=login.password == b"right", handled=False)
+
+    with Mailbox(authenticator=check, auth_require_tls=False) as box:
+        login = box.environment | {"PQNET_SMTP_USER": "pq"}
+        send(LETTER, mail_settings(login | {"PQNET_SMTP_PASSWORD": "right"}))
+        wrong = mail_settings(login | {"PQNET_SMTP_PASSWORD": "hunter2"})
+        with pytest.raises(ServiceError, match="535") as raised:
+            send(LETTER, wrong)
+    assert len(box.messages) == 1
+    assert "hunter2" not in f"{raised.value} {wrong}"
+
+
+def test_mail_is_not_sent_in_the_clear_when_encryption_was_asked_for(mailbox):
+    with pytest.raises(ServiceError, match="STARTTLS"):
+        send(LETTER, mail_settings(mailbox.environment | {"PQNET_SMTP_SECURITY": "starttls"}))
+    assert mailbox.messages == []
+
+
+def test_a_server_that_is_down_is_named():
+    stopped = Mailbox()
+    with pytest.raises(ServiceError, match=r"through 127.0.0.1:\d+: Connection refused"):
+        send(LETTER, mail_settings(stopped.environment))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"PQNET_SMTP_PORT": "smtp"}, "PQNET_SMTP_PORT is 'smtp'"),
+        ({"PQNET_SMTP_HOST": "mail.example.org:25"}, "the port goes in PQNET_SMTP_PORT"),
+        ({"PQNET_SMTP_SECURITY": "ssl3"}, "choose from starttls, tls, none"),
+        ({"PQNET_MAIL_FROM": ""}, "PQNET_MAIL_FROM must give"),
+        ({"PQNET_MAIL_TO": "a@example.org, nobody"}, "PQNET_MAIL_TO: 'nobody' is not a mail address"),
+        ({"PQNET_SMTP_SECURITY": "none", "PQNET_SMTP_USER": "pq"}, "unencrypted"),
+    ],
+)
+def test_a_bad_setting_is_named(changes, message):
+    with pytest.raises(InputError, match=message):
+        mail_settings({"PQNET_SMTP_HOST": "mail.example.org", "PQNET_MAIL_FROM": "pq@example.org"} | changes)
