@@ -2,11 +2,12 @@
 
 import hashlib
 import re
+from collections.abc import Collection
 from functools import cached_property
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator
 
 from pqnet_schema.quantities import HIGHEST_ORDER
 from pqnet_schema.toml_file import Table
@@ -34,9 +35,34 @@ EMISSIONS = ("pst_emission", "plt_emission")
 _CENTRED_ON_NOMINAL = ("frequency", "u_rms")
 _BY_ORDER = ("u_harmonics", "i_harmonics")
 _WITH_3_S_VALUES = (*_BY_ORDER, "u_thd", "i_tdd", "signalling")
+_CURRENTS = ("i_tdd", "i_harmonics")
+_ONLY_FOR: dict[str, Collection[str]] = {
+    "lower": _CENTRED_ON_NOMINAL,
+    "upper": set(get_args(Quantity)) - set(_BY_ORDER),
+    "orders": _BY_ORDER,
+    "even_factor": _BY_ORDER,
+    "curve": ("signalling",),
+    "from_contract": EMISSIONS,
+    "also": set(get_args(Quantity)) - set(_CENTRED_ON_NOMINAL),
+    "from_ratio": _CURRENTS,
+    "below_ratio": _CURRENTS,
+}
 
-Positive = Annotated[float, Field(gt=0, le=1e9)]
-NotNegative = Annotated[float, Field(ge=0, le=1e9)]
+
+def _no_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+def _short_name(name: str) -> str:
+    if not re.fullmatch(r"[a-z0-9][a-z0-9._-]{0,63}", name):
+        raise ValueError("must be lower-case letters, digits, dots and dashes, at most 64 of them")
+    return name
+
+
+Positive = Annotated[float, Field(gt=0, le=1e9), BeforeValidator(_no_boolean)]
+NotNegative = Annotated[float, Field(ge=0, le=1e9), BeforeValidator(_no_boolean)]
 Percentile = Annotated[float, Field(ge=50, le=100)]
 Text = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 
@@ -92,14 +118,14 @@ class Limit(Table):
 
     quantity: Annotated[Quantity, _AnyCase]
     percentile: Percentile
-    period: Annotated[Period, _AnyCase] = "week"
+    period: Annotated[Period, _AnyCase] = Field(default="week", validate_default=True)
 
     lower: Positive | None = None
-    upper: Positive | None = None
     orders: Orders | None = None
     even_factor: Positive = 1
     curve: Curve | None = None
     from_contract: bool = False
+    upper: Positive | None = Field(default=None, validate_default=True)
     also: tuple[FurtherTest, ...] = ()
 
     above_kv: NotNegative = 0
@@ -112,45 +138,61 @@ class Limit(Table):
     status: Annotated[Status, _AnyCase]
     note: Text | None = None
 
-    @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
-        if faults := [*self._faults_of_value(), *self._faults_of_scope()]:
-            raise ValueError("; ".join(faults))
-        return self
+    # These look at one field each, rather than at the finished limit, so that a fault in another field
+    # hides none of theirs. `info.data` holds the fields above the one in hand, unless they were faulty.
 
-    def _faults_of_value(self) -> list[str]:
-        given = [key for key in ("lower", "upper", "orders", "curve", "from_contract") if getattr(self, key)]
-        allowed = ["orders"] if self.quantity in _BY_ORDER else ["upper"]
-        allowed += ["lower"] * (self.quantity in _CENTRED_ON_NOMINAL)
-        allowed += ["curve"] * (self.quantity == "signalling")
-        allowed += ["from_contract"] * (self.quantity in EMISSIONS)
-        faults = [f"{self.quantity} takes no {key}" for key in given if key not in allowed]
-        if not set(given) & set(allowed):
-            faults.append(f"{self.quantity} needs {' or '.join(allowed)}")
-        if self.upper and (self.curve or self.from_contract):
-            faults.append("upper cannot be given beside curve or from_contract")
-        if self.even_factor != 1 and self.quantity not in _BY_ORDER:
-            faults.append(f"{self.quantity} takes no even_factor")
-        if self.quantity in _CENTRED_ON_NOMINAL:
-            if not (self.lower or 0) < 100 < (self.upper or 200) <= 200:
-                faults.append("lower and upper are % of nominal: lower under 100, upper from there to 200")
-            if self.also:
-                faults.append(f"{self.quantity} takes no also: write a second limit")
-        return faults
+    @field_validator(*_ONLY_FOR)
+    @classmethod
+    def _suits_the_quantity(cls, value: Any, info: ValidationInfo) -> Any:
+        key, quantity = info.field_name or "", info.data.get("quantity")
+        if quantity and quantity not in _ONLY_FOR[key] and value != cls.model_fields[key].default:
+            raise ValueError(f"does not apply to {quantity}")
+        return value
 
-    def _faults_of_scope(self) -> list[str]:
-        faults = []
-        if self.up_to_kv and self.up_to_kv <= self.above_kv:
-            faults.append("up_to_kv must be more than above_kv")
-        if self.below_ratio and self.below_ratio <= self.from_ratio:
-            faults.append("below_ratio must be more than from_ratio")
-        if (self.from_ratio or self.below_ratio) and not self.quantity.startswith("i_"):
-            faults.append("only current limits depend on the short-circuit ratio")
-        if "day" in self.periods and self.quantity not in _WITH_3_S_VALUES:
-            faults.append(f"{self.quantity} has no 3-second values to judge by the day")
-        if "week" in self.periods and self.quantity == "signalling":
-            faults.append('signalling is judged on 3-second values: give period = "day"')
-        return faults
+    @field_validator("lower", "upper")
+    @classmethod
+    def _lies_around_nominal(cls, value: float | None, info: ValidationInfo) -> float | None:
+        low, high = (0, 100) if info.field_name == "lower" else (100, 200)
+        if value and info.data.get("quantity") in _CENTRED_ON_NOMINAL and not low < value < high:
+            raise ValueError(f"is in % of nominal, and must lie between {low} and {high}")
+        return value
+
+    @field_validator("upper")
+    @classmethod
+    def _has_one_bound(cls, upper: float | None, info: ValidationInfo) -> float | None:
+        if quantity := info.data.get("quantity"):
+            others = [
+                key for key in ("lower", "orders", "curve", "from_contract") if quantity in _ONLY_FOR[key]
+            ]
+            given = [key for key in others if info.data.get(key, True)]
+            if not (upper or given):
+                raise ValueError(
+                    f"{quantity} needs {' or '.join(['upper'] * (quantity not in _BY_ORDER) + others)}"
+                )
+            if upper and given and given != ["lower"]:
+                raise ValueError(f"cannot be given beside {given[0]}")
+        return upper
+
+    @field_validator("period", "also")
+    @classmethod
+    def _has_such_values(cls, value: Any, info: ValidationInfo) -> Any:
+        periods, quantity = (
+            [value] if isinstance(value, str) else [t.period for t in value],
+            info.data.get("quantity"),
+        )
+        if "day" in periods and quantity not in (None, *_WITH_3_S_VALUES):
+            raise ValueError(f"{quantity} has no 3-second values to judge by the day")
+        if "week" in periods and quantity == "signalling":
+            raise ValueError('signalling is judged on 3-second values: give period = "day"')
+        return value
+
+    @field_validator("up_to_kv", "below_ratio")
+    @classmethod
+    def _ends_after_its_start(cls, end: float | None, info: ValidationInfo) -> float | None:
+        start = "above_kv" if info.field_name == "up_to_kv" else "from_ratio"
+        if end and end <= info.data.get(start, 0):
+            raise ValueError(f"must be more than {start}")
+        return end
 
     @property
     def periods(self) -> set[Period]:
@@ -181,11 +223,11 @@ class RuleSet(Table):
     """A named set of limits, and how much data a verdict needs."""
 
     format: Literal[1] = 1
-    name: Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9._-]*$", max_length=64), _AnyCase]
+    name: Annotated[str, AfterValidator(_short_name), _AnyCase]
     title: Text
-    minimum_usable_percent: Annotated[float, Field(gt=0, le=100)] = 90
+    minimum_usable_percent: Annotated[float, Field(ge=1, le=100)] = 90
     exclude_flagged: bool = True
-    limit: Annotated[tuple[Limit, ...], Field(min_length=1)]
+    limit: Annotated[list[Limit], Field(min_length=1)]
     dips: EventClasses | None = None
     swells: EventClasses | None = None
 

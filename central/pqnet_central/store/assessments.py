@@ -124,7 +124,13 @@ def load_assessment(
 
 
 def list_summaries(
-    connection: Connection, monday: date | None = None, point_id: str | None = None
+    connection: Connection,
+    monday: date | None = None,
+    point_id: str | None = None,
+    *,
+    verdict: Verdict | None = None,
+    limit: int | None = None,
+    offset: int = 0,
 ) -> list[Summary]:
     """The latest week first, then by point."""
     query = select(point.c.id, *(assessment.c[field.name] for field in fields(Summary)[1:])).join(assessment)
@@ -132,9 +138,10 @@ def list_summaries(
         query = query.where(assessment.c.monday == monday)
     if point_id is not None:
         query = query.where(point.c.id == point_id)
-    return [
-        Summary(*row) for row in connection.execute(query.order_by(assessment.c.monday.desc(), point.c.id))
-    ]
+    if verdict is not None:
+        query = query.where(assessment.c.verdict == verdict)
+    page = query.order_by(assessment.c.monday.desc(), point.c.id).limit(limit).offset(offset)
+    return [Summary(*row) for row in connection.execute(page)]
 
 
 def store_assessment(

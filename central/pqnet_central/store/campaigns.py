@@ -46,7 +46,7 @@ class _WrittenStay(Table):
 class _CampaignFile(Table):
     id: Name
     title: Name | None = None
-    stay: Annotated[tuple[_WrittenStay, ...], Field(min_length=1)]
+    stay: Annotated[list[_WrittenStay], Field(min_length=1)]
 
 
 @dataclass(frozen=True)

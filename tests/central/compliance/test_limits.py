@@ -1,4 +1,4 @@
-"""Every built-in limit from both sides, in value and in time. The figures are written out from the standards."""
+"""Every built-in limit from both sides, in value and in time. The figures are written out afresh."""
 
 import numpy as np
 import pytest
@@ -19,7 +19,7 @@ EN_HV_HARMONICS |= {5: 5, 7: 4, 11: 3, 13: 2.5}
 
 
 def both_sides(verdicts, allowed, beyond=OVER):
-    """`verdicts(scale, count)` judges a week with `count` values at `scale` times the limit, the rest on it."""
+    """`verdicts(scale, count)` has `count` values at `scale` times the limit, and the rest on it."""
     assert verdicts(1, 0) == {"pass"}
     assert verdicts(beyond, allowed) == {"pass"}
     assert verdicts(beyond, allowed + 1) == {"fail"}

@@ -65,8 +65,8 @@ def test_one_bad_phase_fails_the_week_and_is_named():
     result = judged(pst=np.array([[0.3, 1.25, 0.3]]))
     assert [c.verdict for c in result.checks if c.quantity == "plt"] == ["pass", "fail", "pass"]
     assert result.reason == (
-        "Fails EN 50160:2010: long-term flicker Plt on phase 2 was beyond its limit for 100 % of the measured "
-        "time, where 5 % is allowed; its 95th percentile is 1.25 against a limit of 1."
+        "Fails EN 50160:2010: long-term flicker Plt on phase 2 was beyond its limit for 100 % of the "
+        "measured time, where 5 % is allowed; its 95th percentile is 1.25 against a limit of 1."
     )
 
 
