@@ -99,8 +99,10 @@ def _print_heading(stream: Stream, summary: Record) -> None:
     out.print(printable(f"{files}: {setup.feeder}"), style="bold")
     start = f" from {setup.start:%Y-%m-%d %H:%M:%S} UTC" if setup.start else ""
     out.print(
-        f"{duration(summary.duration)}{start} at {setup.rate:.6g} S/s. Nominal {volts_in_words(setup.nominal_voltage)} "
-        f"{_WIRINGS.get(setup.wiring or '', 'phase to neutral')}, {setup.nominal_frequency} Hz; {setup.chosen_lamp} V lamp."
+        f"{duration(summary.duration)}{start} at {setup.rate:.6g} S/s. Nominal "
+        f"{volts_in_words(setup.nominal_voltage)} "
+        f"{_WIRINGS.get(setup.wiring or '', 'phase to neutral')}, {setup.nominal_frequency} "
+        f"Hz; {setup.chosen_lamp} V lamp."
     )
     currents = ", ".join(setup.current_channels) or "none"
     out.print(printable(f"Voltage: {', '.join(setup.voltage_channels)}. Current: {currents}."))

@@ -44,7 +44,8 @@ def calibrate(
         factors = (nominal / stored,) * len(channels)
         assumptions.append(
             f"The file is uncalibrated: its level at the start is taken as the nominal "
-            f"{volts_in_words(nominal)}, which makes {factors[0]:.5g} V a unit. Ratios such as Pst and THD hold; "
+            f"{volts_in_words(nominal)}, which makes {factors[0]:.5g} V a unit. Ratios such "
+            "as Pst and THD hold; "
             "volts are only as good as that (--scale, --nominal-voltage)."
         )
     else:
@@ -73,7 +74,8 @@ def _ratio_note(channel: Channel, subject: str, given: float | None) -> list[str
     if given or channel.ratio == 1:
         return []
     return [
-        f"{subject} are stored as secondary values, and are multiplied by the file's ratio of {channel.ratio:.6g}."
+        f"{subject} are stored as secondary values, and are multiplied by the file's ratio of "
+        f"{channel.ratio:.6g}."
     ]
 
 
@@ -87,7 +89,8 @@ def _nominal(
         return options.nominal_voltage, []
     if not LOWEST_MAINS_VOLTS <= level < 1e6:
         raise SignalError(
-            f"{name}: {channel.name} reads {volts_in_words(level)}, which is no mains voltage; if it is the output "
+            f"{name}: {channel.name} reads {volts_in_words(level)}, which is no mains "
+            "voltage; if it is the output "
             "of a probe or transducer give --scale, and otherwise --nominal-voltage"
         )
     nominal, reason = recognise_voltage(level, frequency, feeder.line_to_line, channel.rated_primary)
@@ -114,14 +117,15 @@ def _with_currents(
     ):
         factors = tuple(channel.ratio for channel in channels)
     if factors is None and options.current is None:
-        note = f"{names} may be current, but uncalibrated, and left out: --current or --current-scale takes it in."
+        note = f"{names} left out: probably current, but uncalibrated (--current, --current-scale)."
         return replace(
             calibration, feeder=replace(feeder, current=()), assumptions=(*calibration.assumptions, note)
         )
     if factors is None:
         if options.impedance:
             raise InputError(
-                f"{recording.path.name}: --impedance needs amperes, and {names} is uncalibrated; give --current-scale"
+                f"{recording.path.name}: --impedance needs amperes, and {names} is "
+                "uncalibrated; give --current-scale"
             )
         factors = (1.0,) * len(channels)
         notes.append(

@@ -12,7 +12,9 @@ from pqnet_edge.sources.parts import choose_part
 from pqnet_edge.sources.recording import MAX_RUNS, FloatArray, Recording, Run
 from pqnet_edge.sources.sampled_values import (
     MAX_STREAMS,
+    SIMULATED,
     Assembler,
+    Piece,
     Sample,
     channels_of,
     decode_frame,
@@ -71,7 +73,7 @@ def _decoded(path: Path, stream: str | None = None) -> Iterator[Sample]:
     from open61850.pcap import read_pcap
 
     done = 0
-    wanted = stream.encode() if stream and stream.isascii() else b""
+    wanted = stream.removesuffix(SIMULATED).encode() if stream and stream.isascii() else b""
     try:
         for frame in read_pcap(path):
             if not 0 <= frame.timestamp < _LATEST_SECONDS:
@@ -87,17 +89,17 @@ def _decoded(path: Path, stream: str | None = None) -> Iterator[Sample]:
         raise InputError(f"{path.name} is damaged or cut off at frame {done + 1}: {error}") from None
 
 
-def _pieces(samples: Iterator[Sample], rate: int, width: int) -> Iterator[tuple[int, list[bytes]]]:
+def _pieces(samples: Iterator[Sample], rate: int, width: int) -> Iterator[Piece]:
     assembler = Assembler(rate, width)
     for sample in samples:
         yield from assembler.add(sample)
     yield from assembler.flush()
 
 
-def _runs(pieces: Iterator[tuple[int, list[bytes]]], rate: int, name: str) -> tuple[int, tuple[Run, ...]]:
+def _runs(pieces: Iterator[Piece], rate: int, name: str) -> tuple[int, tuple[Run, ...]]:
     """The number of the first sample since 1970, and the runs."""
     spans: list[list[int]] = []
-    for first, payloads in pieces:
+    for first, payloads, *_ in pieces:
         if not spans or spans[-1][1] != first:
             spans.append([first, first])
         spans[-1][1] += len(payloads)
@@ -108,5 +110,5 @@ def _runs(pieces: Iterator[tuple[int, list[bytes]]], rate: int, name: str) -> tu
 
 
 def _samples(path: Path, stream: str, rate: int, width: int, channels: Sequence[int]) -> Iterator[FloatArray]:
-    for _, payloads in _pieces(_decoded(path, stream), rate, width):
-        yield values_of(payloads)[list(channels)]
+    for piece in _pieces(_decoded(path, stream), rate, width):
+        yield values_of(piece.payloads)[list(channels)]

@@ -13,6 +13,9 @@ _TIME = re.compile(
     r"([0-9]{1,2}):([0-9]{1,2}):([0-9]{1,2})(?:[.,:]([0-9]+))?\s*([ap]m)?\s*(z|utc|gmt|[+-][0-9:]{2,5})?$",
     re.IGNORECASE,
 )
+_NAMED_TIME = re.compile(
+    r"(?<!\d)(20\d\d)-?(\d\d)-?(\d\d)[T_ -]?(\d\d)[-_.:]?(\d\d)[-_.:]?(\d\d)(?!\d)(Z)?", re.ASCII
+)
 
 
 def read_offset(text: str) -> timezone | None:
@@ -96,6 +99,14 @@ def read_dates(text: str) -> dict[str, date]:
         first, second, year = numbers
         readings = {"day_first": [year, second, first], "month_first": [year, first, second]}
     return {order: found for order, fields in readings.items() if (found := _date(*fields))}
+
+
+def time_in_name(name: str) -> datetime | None:
+    """From a file name such as `feeder_20260105_095900` or `2026-01-05T09-59-00Z`."""
+    match = _NAMED_TIME.search(name)
+    time = read_time(f"{match[4]}:{match[5]}:{match[6]}{match[7] or ''}") if match else None
+    day = _date(match[1], match[2], match[3]) if match else None
+    return time.on(day) if time and day else None
 
 
 def _full_year(text: str) -> int:

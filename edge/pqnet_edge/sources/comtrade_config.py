@@ -86,7 +86,8 @@ def parse_config(text: str, name: str, options: RecordingOptions, first_line: in
     check_channel_count(analog_count, f"{name} line {counts_line}")
     if status_count > MAX_STATUS_CHANNELS:
         raise InputError(
-            f"{name} line {counts_line}: {status_count} status channels, and the limit is {MAX_STATUS_CHANNELS}"
+            f"{name} line {counts_line}: {status_count} status channels, and the limit is "
+            f"{MAX_STATUS_CHANNELS}"
         )
     station, revision = _identity(before.rstrip("\n ,;\t").rpartition("\n")[2], counts[1])
     lines = _Lines(text[counts.end() :], name, counts_line, counts[1])

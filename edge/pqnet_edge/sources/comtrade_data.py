@@ -44,7 +44,7 @@ class BinaryData:
         """Every record's time stamp, NaN where it has none; damage is found on the way."""
         done, numbered = 0, None
         for records in self._records():
-            steps = np.diff(records["number"].astype(np.int64)) % 65536
+            steps = np.diff(np.asarray(records["number"], np.int64)) % 65536
             if numbered is None:
                 numbered = self._is_numbered(steps)
             if numbered:

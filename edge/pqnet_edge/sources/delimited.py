@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from datetime import UTC, date, datetime
 from functools import partial
-from itertools import zip_longest
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -178,7 +178,7 @@ def _find_clock(
 
 def _settings(layout: Layout) -> Iterator[str]:
     """Each cell above the table with what follows it: to its right, or else below it."""
-    for row, below in zip_longest(layout.preamble, layout.preamble[1:], fillvalue=[]):
+    for row, below in pairwise([*layout.preamble, []]):
         for index, cell in enumerate(row):
             right = " ".join(row[index + 1 : index + 3]).strip()
             has_value = re.search("[0-9]", cell + right)

@@ -112,15 +112,20 @@ def _fits(row: list[str], kinds: dict[int, str], decimal: str) -> bool:
     return len(filled) > len(kinds) / 2 and all(found[index] == kinds[index] for index in filled)
 
 
+def _is_damaged(row: list[str], kinds: dict[int, str], decimal: str) -> bool:
+    """A row of samples with one bad cell, or one before such a row, must not pass for a heading."""
+    fitting = [index < len(row) and _kind(row[index], decimal) == kind for index, kind in kinds.items()]
+    return len(kinds) > 2 and fitting[0] and fitting.count(False) <= 1
+
+
 def _first_row(rows: list[list[str]], kinds: dict[int, str], decimal: str, name: str) -> int:
     """The first of three rows that fit: a line of settings above the table may fit by chance."""
     filled = [number for number, row in enumerate(rows) if any(map(str.strip, row))]
     if "number" in kinds.values():
         for at, number in enumerate(filled):
             if all(_fits(rows[later], kinds, decimal) for later in filled[at : at + 3]):
-                # Damage in the second or third row must not pass for a heading.
-                near = [earlier for earlier in filled[max(at - 3, 0) : at] if len(kinds) > 2]
-                return next((row for row in near if _fits(rows[row], kinds, decimal)), number)
+                near = filled[max(at - 3, 0) : at]
+                return next((row for row in near if _is_damaged(rows[row], kinds, decimal)), number)
     raise InputError(f"{name}: expected rows of samples, and found no table of numbers")
 
 

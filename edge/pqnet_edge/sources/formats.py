@@ -5,6 +5,7 @@ from pathlib import Path
 from types import ModuleType
 
 from pqnet_edge.sources import audio, capture, comtrade, delimited, pqdif, tdms
+from pqnet_edge.sources.clock import time_in_name
 from pqnet_edge.sources.options import RecordingOptions
 from pqnet_edge.sources.recording import Recording, Run
 from pqnet_schema.errors import InputError
@@ -31,6 +32,12 @@ def open_recording(path: Path, options: RecordingOptions | None = None) -> Recor
         raise InputError(f"{path}: no such file") from None
     except OSError as error:
         raise InputError(f"{error.filename or path}: cannot be read ({error.strerror})") from None
+    if recording.start is None and options.start is None and (named := time_in_name(path.stem)):
+        recording = replace(
+            recording,
+            start=named,
+            notes=(*recording.notes, "The start is taken from the file's name (--start)."),
+        )
     if options.rate:
         return replace(recording, runs=(Run(0, options.rate, recording.samples),))
     return recording

@@ -90,7 +90,7 @@ def _named_quantity(name: str) -> Quantity | None:
 
 
 def phase_sets(channels: Sequence[Channel], indices: Sequence[int]) -> list[PhaseSet]:
-    """The sets of three phases among `indices`: by the file's phase labels, then by names that differ in phase only."""
+    """Sets of three phases: by the file's phase labels, then by names that differ in the phase only."""
     sets = list(_labelled_sets(channels, indices))
     for scheme in (*_LINE_SCHEMES, *_PHASE_SCHEMES):
         taken = {index for found in sets for index in found.indices}

@@ -52,11 +52,15 @@ def check_voltage(level: float, nominal: float, ratio: float, name: str) -> None
     if abs(level / nominal * ROOT_3 - 1) < 0.12:
         advice = f"the channels look phase to neutral, so give --nominal-voltage {nominal / ROOT_3:.0f}"
     elif abs(level / nominal / ROOT_3 - 1) < 0.12:
-        advice = f"the channels look line to line, so give --nominal-voltage {nominal * ROOT_3:.0f} --wiring three-wire"
+        advice = (
+            f"if they are line voltages, give --nominal-voltage {nominal * ROOT_3:.0f} --wiring three-wire"
+        )
     elif abs(level / nominal / 1000 - 1) < 0.3:
         advice = "--nominal-voltage is in volts, not kilovolts"
     elif abs(level / nominal / ratio - 1) < 0.3:
-        advice = f"values are primary, so give --nominal-voltage {nominal * ratio:.0f}, or --scale 1 for secondary ones"
+        advice = (
+            f"give the primary --nominal-voltage {nominal * ratio:.0f}, or --scale 1 for secondary values"
+        )
     else:
         advice = "correct --nominal-voltage, or give the volts per stored unit with --scale"
     raise SignalError(

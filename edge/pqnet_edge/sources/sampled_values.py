@@ -1,15 +1,18 @@
 """IEC 61850-9-2 sampled values (the 9-2LE and IEC 61869-9 data sets): from frames to numbered samples."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from pqnet_edge.sources.recording import MAX_CHANNELS, Channel, FloatArray
+from pqnet_edge.sources.recording import COUNTS, MAX_CHANNELS, Channel, FloatArray
 
 # Samples a second in 9-2LE (80 and 256 a cycle) and IEC 61869-9.
 RATES = (4000, 4800, 5760, 12_800, 14_400, 15_360)
 MAX_STREAMS = 256
+SIMULATED = " (simulated)"  # a test set sends under the name of the stream that it stands in for
+_SIMULATION_BIT = 0x8000
 _INVALID = 0b11  # of the quality word: 0 is good; anything else is invalid or questionable
 _VALUE_BYTES = 8
 _LE_CHANNELS = (
@@ -27,22 +30,29 @@ class Sample:
     is_synchronised: bool
     payload: bytes
 
+    @property
+    def is_simulated(self) -> bool:
+        return self.stream.endswith(SIMULATED)
+
 
 def decode_frame(arrival: float, frame: bytes) -> Iterator[Sample]:
     """The samples in an Ethernet frame; none in other traffic. Raises ValueError for a malformed one."""
     from open61850.sv import decode_sv_frame
 
     decoded = decode_sv_frame(frame)
-    for asdu in decoded[1].asdus if decoded else ():
+    if decoded is None:
+        return
+    mark = SIMULATED if decoded[0].reserved1 & _SIMULATION_BIT else ""
+    for asdu in decoded[1].asdus:
         if len(asdu.sample) % _VALUE_BYTES or not 0 < len(asdu.sample) <= _VALUE_BYTES * MAX_CHANNELS:
             raise ValueError(f"{len(asdu.sample)} bytes of samples are no pairs of value and quality")
-        yield Sample(asdu.sv_id, arrival, asdu.smp_cnt, asdu.smp_synch > 0, asdu.sample)
+        yield Sample(asdu.sv_id + mark, arrival, asdu.smp_cnt, asdu.smp_synch > 0, asdu.sample)
 
 
 def channels_of(sample: Sample) -> tuple[Channel, ...]:
     """Only the data set of four currents and four voltages is known without its SCL file."""
     count = len(sample.payload) // _VALUE_BYTES
-    return _LE_CHANNELS if count == 8 else tuple(Channel(f"ch{n + 1}", "counts") for n in range(count))
+    return _LE_CHANNELS if count == 8 else tuple(Channel(f"ch{n + 1}", COUNTS) for n in range(count))
 
 
 def values_of(payloads: list[bytes]) -> FloatArray:
@@ -68,76 +78,62 @@ def estimate_rate(samples: list[Sample]) -> int | None:
     return nearest if abs(pace / nearest - 1) < 0.03 else None
 
 
-@dataclass
-class Numbering:
-    """Gives each sample of a stream its number since 1970.
+class Piece(NamedTuple):
+    """Samples with no break between them."""
 
-    A synchronised counter is the sample's place within its second, and the arrival time names the second. From
-    then on the counter leads, since arrival times jitter; they only count the seconds that a break has lasted.
-    """
-
-    rate: int
-    width: int
-    _last: Sample | None = field(default=None, init=False)
-    _number: int = field(default=0, init=False)
-
-    def number(self, sample: Sample) -> int | None:
-        """None for a sample that is repeated (as on redundant networks), late, or of another data set."""
-        if len(sample.payload) != self.width:
-            return None
-        last = self._last
-        step = 0
-        if last is not None:
-            period = 65536 if max(sample.counter, last.counter) >= self.rate else self.rate
-            step, expected = sample.counter - last.counter, (sample.arrival - last.arrival) * self.rate
-            step += (
-                round((expected - step) / period) * period
-                if (step % period != 1 or expected > period)
-                else (1 - step)
-            )
-            if -self.rate // 10 < step <= 0:
-                return None
-        if last is None or not 0 < step <= self.rate or sample.is_synchronised > last.is_synchronised:
-            self._number = self._anchor(sample)
-        else:
-            self._number += step
-        self._last = sample
-        return self._number
-
-    def _anchor(self, sample: Sample) -> int:
-        if sample.is_synchronised and sample.counter < self.rate:
-            return round(sample.arrival - sample.counter / self.rate) * self.rate + sample.counter
-        return round(sample.arrival * self.rate)
+    first: int  # counted from 1970
+    payloads: list[bytes]
+    last: Sample
+    follows_gap: bool
 
 
 class Assembler:
-    """Collects numbered samples into unbroken pieces. A few lost frames become missing samples, more a gap."""
+    """Puts a stream's samples on the time axis. A few lost frames become missing samples, more a gap.
+
+    A synchronised counter is the sample's place within its second, and the arrival time names the second.
+    From then on the counter leads, since arrival times jitter.
+    """
 
     def __init__(self, rate: int, width: int) -> None:
-        self._numbering = Numbering(rate, width)
-        self._lost = b"\x00\x00\x00\x00\x00\x00\x00\x01" * (width // _VALUE_BYTES)
-        self._longest_fill = rate // 50
-        self._piece_length = rate // 2
-        self._first: int | None = None
+        self._rate, self._width = rate, width
+        self._lost = _INVALID.to_bytes(_VALUE_BYTES) * (width // _VALUE_BYTES)
+        self._last: Sample | None = None
+        self._first = 0
         self._payloads: list[bytes] = []
+        self._follows_gap = True
 
-    def add(self, sample: Sample) -> Iterator[tuple[int, list[bytes]]]:
-        """The pieces that this completes, each with the number of its first sample."""
-        number = self._numbering.number(sample)
-        if number is None:
+    def add(self, sample: Sample) -> Iterator[Piece]:
+        """The pieces that this sample completes."""
+        step = self._step(sample)
+        # Redundant networks deliver every frame twice.
+        if len(sample.payload) != self._width or (step is not None and -self._rate // 10 < step <= 0):
             return
-        lost = -1 if self._first is None else number - self._first - len(self._payloads)
-        if 0 <= lost <= self._longest_fill:
-            self._payloads += [self._lost] * lost
+        if step is not None and 0 < step <= self._rate // 50:
+            self._payloads += [self._lost] * (step - 1)
         else:
             yield from self.flush()
-            self._first = number
+            self._first, self._follows_gap = self._anchor(sample), True
         self._payloads.append(sample.payload)
-        if len(self._payloads) >= self._piece_length:
+        self._last = sample
+        if len(self._payloads) >= self._rate // 2:
             yield from self.flush()
 
-    def flush(self) -> Iterator[tuple[int, list[bytes]]]:
-        if self._payloads and self._first is not None:
-            piece = self._first, self._payloads
-            self._first, self._payloads = self._first + len(self._payloads), []
+    def flush(self) -> Iterator[Piece]:
+        if self._payloads and self._last is not None:
+            piece = Piece(self._first, self._payloads, self._last, self._follows_gap)
+            self._first, self._payloads, self._follows_gap = self._first + len(self._payloads), [], False
             yield piece
+
+    def _step(self, sample: Sample) -> int | None:
+        """Samples since the last one; None where the counter cannot tell."""
+        last = self._last
+        if last is None or sample.is_synchronised > last.is_synchronised:
+            return None
+        period = 65536 if max(sample.counter, last.counter) >= self._rate else self._rate
+        step = (sample.counter - last.counter + period // 2) % period - period // 2
+        return step if abs(sample.arrival - last.arrival) < 0.75 else None
+
+    def _anchor(self, sample: Sample) -> int:
+        if sample.is_synchronised and sample.counter < self._rate:
+            return round(sample.arrival - sample.counter / self._rate) * self._rate + sample.counter
+        return round(sample.arrival * self._rate)

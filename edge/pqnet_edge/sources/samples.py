@@ -11,8 +11,7 @@ from pqnet_edge.sources.resample import even_blocks
 from pqnet_edge.sources.setup import Setup
 
 NO_CLOCK = datetime(1970, 1, 1, tzinfo=UTC)
-CLOCK_DRIFT = 2e-4  # the most by which a sampling clock is taken to differ from the wall clock
-_SMALLEST_JUMP = 2e-4  # seconds; the meter follows less than this without calling it a gap
+CLOCK_DRIFT = 2e-4  # seconds a second: more than a crystal drifts, and too little for the meter to see a gap
 
 
 @dataclass(frozen=True)
@@ -25,6 +24,10 @@ class Samples:
 
     def end(self, rate: float) -> datetime:
         return self.time + timedelta(seconds=self.voltage.shape[1] / rate)
+
+    def part(self, first: int, stop: int | None, rate: float) -> "Samples":
+        current = None if self.current is None else self.current[:, first:stop]
+        return Samples(self.time + timedelta(seconds=first / rate), self.voltage[:, first:stop], current)
 
 
 def used_channels(setup: Setup) -> list[int]:
@@ -46,31 +49,31 @@ def to_samples(setup: Setup, time: datetime, stored: FloatArray) -> Samples:
 class Joiner:
     """Strings files together.
 
-    A file's start is stamped by another clock than the one that takes its samples, and is often rounded. Where
-    it is off by no more than those explain and the wave runs on, the file continues the last one, and its times
-    are eased onto its stamp.
+    A file's start is stamped by another clock than the one that takes its samples, and is often rounded.
+    Where it is off by no more than those explain and the wave runs on, the file continues the last one, and
+    its times are eased onto its stamp.
     """
 
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
         self._cycle = round(setup.rate / setup.nominal_frequency)
-        self._tail = np.empty((0, 0))
+        self._tail = np.empty((len(setup.voltage_channels), 0))
         self._end: datetime | None = None
         self._drift = 0.0
 
     def samples(self, recording: Recording, start: datetime) -> Iterator[Samples]:
+        rate = self._setup.rate
         error: float | None = None
-        for block in even_blocks(recording, used_channels(self._setup), self._setup.rate):
+        for block in even_blocks(recording, used_channels(self._setup), rate):
             whole = to_samples(self._setup, start + timedelta(seconds=block.offset), block.values)
-            if error is None:
-                error = self._stamp_error(whole)
-            for piece in self._seconds(whole) if error else [whole]:
+            error = self._stamp_error(whole) if error is None else error
+            length = int(rate) if error else whole.voltage.shape[1]
+            for first in range(0, whole.voltage.shape[1], length):
+                piece = whole.part(first, first + length, rate)
                 piece = replace(piece, time=piece.time + timedelta(seconds=error))
-                self._end = piece.end(self._setup.rate)
-                self._tail = np.hstack(
-                    [self._tail.reshape(len(piece.voltage), -1), piece.voltage[:, -self._cycle :]]
-                )[:, -self._cycle :]
-                step = _SMALLEST_JUMP * piece.voltage.shape[1] / self._setup.rate
+                self._end = piece.end(rate)
+                self._tail = np.hstack([self._tail, piece.voltage[:, -self._cycle :]])[:, -self._cycle :]
+                step = CLOCK_DRIFT * piece.voltage.shape[1] / rate
                 error -= min(max(error, -step), step)
                 yield piece
         self._drift = CLOCK_DRIFT * recording.seconds + abs(error or 0)
@@ -91,10 +94,3 @@ class Joiner:
         )
         before, after = self._tail @ turn[: self._cycle], voltage[:, : self._cycle] @ turn[self._cycle :]
         return bool(abs(np.angle(np.nansum(after * before.conjugate()), deg=True)) < 10)
-
-    def _seconds(self, whole: Samples) -> Iterator[Samples]:
-        length = int(self._setup.rate)
-        for first in range(0, whole.voltage.shape[1], length):
-            part = np.s_[:, first : first + length]
-            time = whole.time + timedelta(seconds=first / self._setup.rate)
-            yield Samples(time, whole.voltage[part], None if whole.current is None else whole.current[part])

@@ -55,9 +55,10 @@ def no_voltage(recording: Recording, probe: Probe, among: tuple[int, ...] = ()) 
     channel, hertz, rate = recording.channels[largest].name, probe.frequency[largest], recording.rate
     if probe.is_sinusoid[largest] and not probe.is_voltage_like(largest):
         return SignalError(
-            f"{name}: at the {rate:.6g} S/s that its times give, {channel} runs at {hertz:.3g} Hz, which is no "
+            f"{name}: at the {rate:.6g} S/s that its times give, {channel} runs at "
+            f"{hertz:.3g} Hz, which is no "
             f"mains frequency; if the times are in another unit or wrong, give --rate (about "
-            f"{rate * 50 / hertz:.3g} for 50 Hz, {rate * 60 / hertz:.3g} for 60 Hz)"
+            f"{rate * 50 / hertz:.0f} for 50 Hz, {rate * 60 / hertz:.0f} for 60 Hz)"
         )
     if rate < LOWEST_RATE:
         return too_slow(recording)

@@ -81,7 +81,7 @@ def start_of(recording: Recording, options: RecordingOptions) -> datetime | None
 
 
 def measuring_rate(recording: Recording) -> float:
-    """The slowest rate that still gives a waveform, so that no harmonic is reported from where it was not sampled."""
+    """The slowest rate that still gives a waveform: no harmonic may come from where it was not sampled."""
     usable = [run for run in recording.runs if run.rate >= LOWEST_RATE]
     if not usable:
         raise too_slow(recording)

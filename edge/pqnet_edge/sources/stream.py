@@ -79,7 +79,7 @@ def _each_feeder(
 
 
 def _dated(recordings: list[Recording], options: RecordingOptions) -> list[Dated]:
-    """--start sets the first file's time. Files with clocks keep their distances; others follow in the order given."""
+    """--start sets the first file's time. Files with clocks keep their distances; others follow in turn."""
     if options.start is None:
         return [(recording, start_of(recording, options)) for recording in recordings]
     start = start_of(recordings[0], options) or NO_CLOCK

@@ -60,7 +60,8 @@ class Timeline:
         wrong = np.flatnonzero(~(steps >= 0) | ~np.isfinite(times))
         if len(wrong):
             raise InputError(
-                f"{self._name}: the time is missing or goes backwards at sample {self.samples + wrong[0] + 1}; "
+                f"{self._name}: the time is missing or goes backwards at sample "
+                f"{self.samples + wrong[0] + 1}; "
                 "if the samples are evenly spaced, give --rate"
             )
 

@@ -1,0 +1,158 @@
+"""IEC 61850-9-2 sampled values from a network interface. Needs Linux and CAP_NET_RAW."""
+
+import logging
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from threading import Event
+
+from pqnet_edge.sources.live.config import SampledValuesSource
+from pqnet_edge.sources.live.points import POLL_SECONDS, Delivery, StreamPoint
+from pqnet_edge.sources.live.steering import Steering
+from pqnet_edge.sources.options import RecordingOptions
+from pqnet_edge.sources.sampled_values import (
+    MAX_STREAMS,
+    Assembler,
+    Piece,
+    Sample,
+    channels_of,
+    decode_frame,
+    estimate_rate,
+    values_of,
+)
+from pqnet_schema.errors import InputError, ServiceError
+
+_RING_BYTES = 32 * 2**20  # several seconds of a busy bus, for while the meter closes an interval
+_FIRST_SAMPLES = 16_000  # over a second at any standard rate, so the counter is seen to start again
+_COMPLAINT_SECONDS = 60
+
+log = logging.getLogger(__name__)
+
+Frame = tuple[float, bytes]
+
+
+def read_process_bus(
+    source: SampledValuesSource, points: Mapping[str, RecordingOptions], stop: Event
+) -> Iterator[Delivery]:
+    return deliver_frames(_frames(source.interface, stop), points)
+
+
+def deliver_frames(
+    frames: Iterable[Frame | None], points: Mapping[str, RecordingOptions]
+) -> Iterator[Delivery]:
+    """`frames` holds each frame with its arrival time, and None whenever the bus is silent."""
+    bus = _Bus(points)
+    for frame in frames:
+        yield from bus.flush() if frame is None else bus.add(*frame)
+    yield from bus.flush()
+
+
+def _frames(interface: str, stop: Event) -> Iterator[Frame | None]:
+    from open61850.capture import PacketCapture
+    from open61850.ethernet import ETHERTYPE_SV
+
+    try:
+        with PacketCapture(
+            interface, (ETHERTYPE_SV,), buffer_bytes=_RING_BYTES, timeout=POLL_SECONDS, outgoing=False
+        ) as capture:
+            while not stop.is_set():
+                began, frame = time.monotonic(), capture.recv()
+                if frame is None:  # an interface that is down answers at once
+                    stop.wait(POLL_SECONDS - (time.monotonic() - began))
+                yield frame and (frame.timestamp, frame.data)
+    except PermissionError:
+        raise ServiceError(f"interface {interface}: reading sampled values needs CAP_NET_RAW") from None
+    except (OSError, AttributeError) as error:
+        raise ServiceError(f"interface {interface}: cannot capture from it ({error})") from None
+
+
+class _Bus:
+    """Sorts samples to the streams that the points ask for."""
+
+    def __init__(self, points: Mapping[str, RecordingOptions]) -> None:
+        self._points = points
+        self._streams: dict[str, _Stream | None] = {}
+        self._complained: float | None = None
+
+    def add(self, arrival: float, frame: bytes) -> Iterator[Delivery]:
+        try:
+            samples = list(decode_frame(arrival, frame))
+        except ValueError as error:
+            if self._complained is None or abs(arrival - self._complained) > _COMPLAINT_SECONDS:
+                self._complained = arrival
+                log.warning("Malformed frames of sampled values are left out: %s", error)
+            return
+        for sample in samples:
+            if sample.stream not in self._streams and len(self._streams) < MAX_STREAMS:
+                self._streams[sample.stream] = self._open(sample)
+            if stream := self._streams.get(sample.stream):
+                yield from stream.add(sample)
+
+    def flush(self) -> Iterator[Delivery]:
+        for stream in filter(None, self._streams.values()):
+            yield from stream.flush()
+
+    def _open(self, sample: Sample) -> "_Stream | None":
+        name = sample.stream
+        wanted = {point: options for point, options in self._points.items() if options.part == name}
+        unnamed = {point: options for point, options in self._points.items() if options.part is None}
+        if unnamed and not sample.is_simulated:
+            if real := [
+                other for other, stream in self._streams.items() if stream and stream.serves(unnamed)
+            ]:
+                raise InputError(
+                    f"point {next(iter(unnamed))}: the bus carries several streams ({real[0]!r}, {name!r}); "
+                    "give the point's svID as `part`"
+                )
+            wanted |= unnamed
+        if not wanted:
+            log.warning("No point asks for the stream %r, which is on the bus.", name)
+        return _Stream(wanted) if wanted else None
+
+
+class _Stream:
+    """One merging unit's samples, and the points measured from them."""
+
+    def __init__(self, points: Mapping[str, RecordingOptions]) -> None:
+        self._points = points
+        self._first: list[Sample] = []
+        self._assembler: Assembler | None = None
+        self._targets: list[StreamPoint] = []
+        self._steering = Steering()
+        self._rate = 0
+
+    def serves(self, points: Iterable[str]) -> bool:
+        return any(point in self._points for point in points)
+
+    def add(self, sample: Sample) -> Iterator[Delivery]:
+        self._first.append(sample)
+        if self._assembler is None and len(self._first) >= _FIRST_SAMPLES:
+            self._begin()
+        if self._assembler is not None:
+            samples, self._first = self._first, []
+            for each in samples:
+                yield from self._deliver(self._assembler.add(each))
+
+    def flush(self) -> Iterator[Delivery]:
+        if self._assembler is not None:
+            yield from self._deliver(self._assembler.flush())
+
+    def _begin(self) -> None:
+        first = self._first[0]
+        given = next((round(options.rate) for options in self._points.values() if options.rate), 0)
+        self._rate = given if given >= 400 else estimate_rate(self._first) or 0
+        if not self._rate:
+            raise InputError(
+                f"the stream {first.stream!r} keeps no standard sample rate; give its points `rate`"
+            )
+        self._assembler = Assembler(self._rate, len(first.payload))
+        self._targets = [StreamPoint(*each, channels_of(first), self._rate) for each in self._points.items()]
+
+    def _deliver(self, pieces: Iterator[Piece]) -> Iterator[Delivery]:
+        for piece in pieces:
+            begin, seconds = piece.first / self._rate, len(piece.payloads) / self._rate
+            if piece.last.is_synchronised or piece.follows_gap:
+                self._steering = Steering()
+            correction, values = self._steering.correction, values_of(piece.payloads)
+            self._steering.advance(begin + seconds, piece.last.arrival, seconds)
+            for target in self._targets:
+                yield from target.add(begin + correction, values)
