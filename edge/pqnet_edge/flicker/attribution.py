@@ -35,7 +35,7 @@ FLICKER_FIELDS = (
     *(f"cov_{pair}" for pair in COVARIANCES),
 )
 _LONGEST_STRETCH_SECONDS = 630
-_PIECE_SECONDS = 40  # worked on at a time, to stay in the cache
+_PIECE_SECONDS = 80  # worked on at a time, to stay in the cache
 _HOLD_SECONDS = 24 * 3600  # how long an estimate serves a load that has gone quiet
 _IDLE = 0.02  # of the largest current
 
@@ -48,6 +48,7 @@ class FlickerTrace(NamedTuple):
 class Attribution:
     """Feed it the fundamental's complex RMS envelopes, and close an interval at every 10-minute tick.
 
+    The envelopes hold nothing from the mains frequency upwards, either side of a steady carrier.
     With `line_to_line`, the voltages are U12, U23 and U31 and the currents are the line currents.
     """
 
@@ -126,7 +127,7 @@ class Attribution:
 
     def _start_meters(self) -> None:
         rate, phases, options = self._rate, self._phases, self._options
-        self._variation = VariationMeter(rate, phases, self._nominal)
+        self._variation = VariationMeter(rate, phases, self._nominal, band_limited=self._mains == 50)
         self._power = FlickerPowerMeter(rate, phases, self._lamp, self._mains, options.flicker_power_method)
         self._screen = FaultScreen(self._nominal, round(SETTLING_SECONDS * rate))
         self._start_blame()
@@ -158,13 +159,13 @@ class Attribution:
         # A line voltage drops Z (I1 - I2), so each is paired with that difference.
         current = lines - np.roll(lines, -1, axis=0) if self._line_to_line else lines
         estimate = self._estimate(voltage, current)
-        whole = bridge_gaps(voltage) & bridge_gaps(current)
+        whole, flowing = bridge_gaps(voltage), bridge_gaps(current)
         alive, faulted = self._screen.screen(voltage)
         loading = mean_loading(voltage, current)
         fluctuating = (loading.current_rms > _IDLE * loading.current_rms.max()) & (estimate is not None)
-        findings.measured = whole & alive & (loading.flowing | fluctuating)
+        findings.measured = whole & alive & flowing & (loading.flowing | fluctuating)
         self._measure_power(voltage, current, findings)
-        if faulted or not findings.measured.any():
+        if faulted or not (whole & alive).any():
             self._settle_on_end(voltage, current)
             return
         findings.miswiring = self._check_wiring(voltage, lines, findings.measured, estimate)
@@ -172,11 +173,11 @@ class Attribution:
         supplies = [] if findings.miswiring else self._supplies(findings.estimate, voltage.shape[1])
         self._measure_shares(voltage, current, supplies or [(0, Supply(0j))], findings)
         findings.has_supply = bool(supplies)
-        if not supplies:
+        if findings.miswiring or not findings.measured.any():
+            findings.unexplained = findings.flicker
+        elif not supplies:
             load_impedance = np.abs(loading.voltage) / np.maximum(loading.current_rms, 1e-30)
-            cleared = not findings.miswiring and only_follows(
-                findings.shares, load_impedance, findings.measured
-            )
+            cleared = only_follows(findings.shares, load_impedance, findings.measured)
             findings.unexplained = 0.0 if cleared else findings.flicker
 
     def _estimate(self, voltage: Envelope, current: Envelope) -> Estimate | None:
@@ -211,7 +212,7 @@ class Attribution:
         apparent = estimate.supply.impedance if estimate and not estimate.is_supply else None
         return check_wiring(to_neutral, loading.current, apparent, self._options.impedance)
 
-    def _supplies(self, estimate: Estimate | None, samples: int) -> list[tuple[int, Supply]]:
+    def _supplies(self, estimate: Estimate | None, samples: int) -> list[tuple[float, Supply]]:
         """The supply from each second on: declared, else estimated now, else lately. Empty if unknown."""
         if estimate is not None:
             self._held = self._done + samples, estimate.supply
@@ -224,9 +225,9 @@ class Attribution:
         return [(0, held)] if held else []
 
     def _measure_shares(
-        self, voltage: Envelope, current: Envelope, supplies: list[tuple[int, Supply]], findings: Findings
+        self, voltage: Envelope, current: Envelope, supplies: list[tuple[float, Supply]], findings: Findings
     ) -> None:
-        edges = [*(second * round(self._rate) for second, _ in supplies), voltage.shape[1]]
+        edges = [*(round(second * self._rate) for second, _ in supplies), voltage.shape[1]]
         for (_, supply), (start, stop) in zip(supplies, pairwise(edges), strict=True):
             for piece in self._pieces(start, stop):
                 self._share.feed(voltage[:, piece], current[:, piece], supply)

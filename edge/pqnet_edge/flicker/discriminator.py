@@ -34,7 +34,7 @@ class Discriminator:
     ) -> None:
         self._source = nominal_voltage
         self._framers = Framer(2, 1), Framer(2, 1)
-        self._weighting = WeightingBank(rate, lamp, nominal_frequency)
+        self._weighting = WeightingBank(rate, phases, lamp, nominal_frequency)
         self._severity = SeverityBank(rate, phases)
 
     def feed(self, voltage: ArrayLike, current: ArrayLike, impedance: complex) -> None:

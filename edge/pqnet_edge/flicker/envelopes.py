@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pqnet_edge.dsp.compiled import kernel
+
 Envelope = NDArray[np.complex64]
 Signals = NDArray[np.float32]
 Values = NDArray[np.float64]
@@ -13,6 +15,19 @@ Values = NDArray[np.float64]
 def as_envelope(samples: ArrayLike) -> Envelope:
     """Phases x samples in single precision, which resolves a thousandth of visible flicker."""
     return np.atleast_2d(np.asarray(samples, dtype=np.complex64))
+
+
+@kernel
+def convolve(samples: Signals, taps: Signals, spacing: int, result: Signals) -> None:
+    """An FIR filter whose taps, a multiple of four, lie `spacing` samples apart; the oldest tap comes first."""
+    for n in range(result.size):
+        result[n] = 0
+    for k in range(0, taps.size, 4):
+        a, b, c, d = taps[k], taps[k + 1], taps[k + 2], taps[k + 3]
+        w, x = samples[k * spacing :], samples[(k + 1) * spacing :]
+        y, z = samples[(k + 2) * spacing :], samples[(k + 3) * spacing :]
+        for n in range(result.size):
+            result[n] += a * w[n] + b * x[n] + c * y[n] + d * z[n]
 
 
 class Framer:

@@ -28,7 +28,7 @@ _SEEN = 0.3  # the part of the flicker that must lie on phases with a current
 
 @dataclass
 class Findings:
-    """Sums over one interval or, merged, over a recording. Time spoilt by a fault adds nothing to `shares`."""
+    """Sums over one interval or, merged, over a recording. Faults add nothing to `shares`."""
 
     variation: Variation
     power: FlickerPower

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from pqnet_edge.flicker.changes import ChangeAnalyser, Changes
 from pqnet_edge.flicker.impedance_fit import Fit, Impedances, fit_impedance
 
-_FEWEST_SECONDS = 18  # frames of a 20-second recording
+_FEWEST_SECONDS = 17  # the frames of a 20-second recording
 
 
 @dataclass(frozen=True)
@@ -29,16 +29,20 @@ class Supply:
 class Estimate:
     supply: Supply  # at the end
     uncertainty: float  # ohms: standard uncertainty of its impedance
-    track: Impedances  # ohms for each second
+    track: Impedances  # ohms
+    spacing: float  # seconds for which each value of the track holds
     is_supply: bool  # False if the angle is no supply's: a machine downstream, or miswired currents
 
-    def steps(self) -> list[tuple[int, Supply]]:
+    def steps(self) -> list[tuple[float, Supply]]:
         """The track as supplies that hold from the given second on, each within about 1 % of it."""
         starts = [0]
         while (moved := np.abs(self.track[starts[-1] :] / self.track[starts[-1]] - 1) > 0.02).any():
             starts.append(starts[-1] + int(np.argmax(moved)))
         means = (complex(part.mean()) for part in np.split(self.track, starts[1:]))
-        return [(start, replace(self.supply, impedance=z)) for start, z in zip(starts, means, strict=True)]
+        return [
+            (start * self.spacing, replace(self.supply, impedance=z))
+            for start, z in zip(starts, means, strict=True)
+        ]
 
 
 class ImpedanceTracker:
@@ -55,36 +59,41 @@ class ImpedanceTracker:
         step_threshold: float | None = None,
         time_constant: float = 300,
     ) -> None:
-        self._analyser = ChangeAnalyser(rate, nominal_frequency)
-        self._step_threshold, self._time_constant = step_threshold or 0.0, time_constant
+        self._analyser = ChangeAnalyser(rate, nominal_frequency, step_threshold)
+        self._time_constant = time_constant
         self._changes: list[tuple[Changes, Changes]] = []
 
     def feed(self, voltage: ArrayLike, current: ArrayLike) -> None:
         changes = self._analyser.feed(voltage, current)
-        if changes[0].power_step.size:
+        if changes is not None:
             self._changes.append(changes)
 
     def take(self) -> Estimate | None:
         """The estimate from what was fed since the last call, 20 s to an hour; None if too little changed."""
         changes, self._changes = self._changes, []
-        if sum(part.power_step.size for part, _ in changes) < _FEWEST_SECONDS:
+        spacing = self._analyser.spacing
+        if sum(len(part.cross) for part, _ in changes) * spacing < _FEWEST_SECONDS:
             return None
         positive = Changes.join([part for part, _ in changes])
         fit = self._fit(positive)
         if fit is None:
             return None
         zero = Changes.join([part for _, part in changes])
-        neutral = self._fit(zero) if fit.is_supply and zero.power_step.size else None
+        neutral = self._fit(zero) if fit.is_supply and len(zero.cross) else None
         zero_ratio = complex(neutral.track[-1] / fit.track[-1]) if neutral and neutral.is_supply else 1
-        # Frame k is centred on the start of second k + 1.
-        track = np.concatenate([fit.track[:1], fit.track])
+        # Each step lies between two frames' centres. The lower impedance serves there, lest it invent flicker.
+        before, after = np.append(fit.track[0], fit.track), np.append(fit.track, fit.track[-1])
+        track = np.where(np.abs(before) < np.abs(after), before, after)
         return Estimate(
-            Supply(complex(track[-1]), fit.inductance, zero_ratio), fit.uncertainty, track, fit.is_supply
+            Supply(complex(track[-1]), fit.inductance, zero_ratio),
+            fit.uncertainty,
+            track,
+            spacing,
+            fit.is_supply,
         )
 
     def _fit(self, changes: Changes) -> Fit | None:
-        usable = changes.power_step > self._step_threshold
-        return fit_impedance(changes, self._analyser.offsets, self._time_constant, usable)
+        return fit_impedance(changes, self._analyser.offsets, self._time_constant / self._analyser.spacing)
 
 
 def short_circuit_power(line_voltage: float, impedance: complex) -> float:

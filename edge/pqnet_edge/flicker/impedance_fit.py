@@ -19,8 +19,8 @@ _SIGNIFICANT = 16.0  # squared standard errors
 _FEWEST_FRAMES = 3  # one step shows in two frames
 _JUMP, _JUMP_SIGNIFICANT = 0.1, 60.0  # a switching operation moves Z by this part, in squared errors
 _ROUNDING = 1e-4  # residuals below this part of |ΔV|² are single-precision noise
-_OVERLAP = 2.0  # neighbouring frames and frequencies share their errors
-_ROUNDS = 3
+_OVERLAP = 1.5  # neighbouring frames and frequencies share their errors
+_ROUNDS, _CONVERGED = 4, 0.01
 
 
 @dataclass(frozen=True)
@@ -60,13 +60,13 @@ class _Evidence:
         return bool(_is_supply(impedance)) and self.uncertainty < LARGEST_UNCERTAINTY * abs(impedance)
 
 
-def fit_impedance(changes: Changes, offsets: Values, time_constant: float, usable: Mask) -> Fit | None:
-    """The impedance through the `usable` frames, or None if they do not show one.
+def fit_impedance(changes: Changes, offsets: Values, time_constant: float) -> Fit | None:
+    """The impedance in each frame, or None if they do not show one.
 
-    `offsets` are the columns' distances from the mains frequency, as parts of it. A result that
-    `is_supply` is preferred; any other angle means a machine downstream or miswired currents.
+    `offsets` are the columns' distances from the mains frequency, as parts of it, and `time_constant` is in
+    frames. A result that `is_supply` is preferred; any other angle means a machine or miswired currents.
     """
-    limit = _following_limit(changes) * usable[:, None]
+    limit = _following_limit(changes)
     ratios, significant = _significant_columns(changes, changes.voltage < limit)
     fit = _fit_columns(changes, limit, _supply_columns(ratios, significant), offsets, time_constant)
     if fit is not None or not significant.any():
@@ -92,7 +92,7 @@ def _fit_columns(
     cross, cells, offsets = changes.cross.compress(columns, axis=1), voltage < limit, offsets[columns]
     noise += _ROUNDING * voltage
     track = np.full(len(cells), (cross * cells).sum() / (current * cells).sum(), np.complex128)
-    shape, inductance = np.ones(offsets.size, np.complex64), 0.0
+    shape = np.ones(offsets.size, np.complex64)
     for _ in range(_ROUNDS):
         model = track.astype(np.complex64)[:, None] * shape
         residual = voltage - 2 * (model.conj() * cross).real + np.abs(model) ** 2 * current
@@ -110,6 +110,8 @@ def _fit_columns(
         )
         spans = _steady_spans(evidence, 0)
         track = np.concatenate([np.full(s.stop - s.start, evidence[s].impedance) for s in spans])
+        if np.allclose(track * shape[-1], model[:, -1], rtol=_CONVERGED, atol=0):
+            break
     return _conclude(evidence, spans, time_constant, inductance)
 
 

@@ -54,7 +54,7 @@ class FlickerPowerMeter:
         self._phases, self._method, self.second = phases, method, round(rate)
         length = self.second + 1 if method == 3 else 2 * self.second
         self._framers = Framer(length, self.second), Framer(length, self.second)
-        self._bank = WeightingBank(rate, lamp, nominal_frequency)
+        self._bank = WeightingBank(rate, 2 * phases, lamp, nominal_frequency)
         self._window = np.hanning(2 * self.second + 1)[:-1]
         gains = np.abs(weighting_response(fft.rfftfreq(length, 1 / rate), lamp, nominal_frequency))
         self._gains = gains * np.sqrt(2 / (length * np.sum(self._window**2)))
@@ -71,7 +71,7 @@ class FlickerPowerMeter:
         scale = 1 / self.second if self._method == 3 else 1
         ui, uu, ii = ui * scale, uu * scale, ii * scale
         side = _sides(
-            voltages[..., ::13], currents[..., ::13], ui.sum(axis=0), uu.sum(axis=0), ii.sum(axis=0)
+            voltages[..., ::29], currents[..., ::29], ui.sum(axis=0), uu.sum(axis=0), ii.sum(axis=0)
         )
         self._total += FlickerPower(2 * ui.sum(axis=1), side.size, int(sum(side < 0)), int(sum(side > 0)))
         return np.asarray(2 * ui)

@@ -11,7 +11,8 @@ from pqnet_edge.flicker.wiring import Phasors
 _DEAD = 0.1  # of the nominal voltage
 _DEPARTURE = 0.1  # from the median voltage: a dip, a swell or an interruption
 _MOST_MISSING = 0.1
-_STRIDE = 7  # shares no factor with the samples per cycle, so a DC offset does not alias into the mean
+_SCREENED = 2  # every second sample is at least one a half cycle
+_STRIDE = 13  # shares no factor with the samples per cycle, so a DC offset does not alias into the mean
 _CLEAR_OF_NOISE = 8.0  # standard errors
 
 
@@ -29,12 +30,12 @@ class FaultScreen:
     """Finds dips, swells and interruptions, also in the `memory` samples before, which still ring in W."""
 
     def __init__(self, nominal_voltage: float, memory: int) -> None:
-        self._dead, self._memory = _DEAD * nominal_voltage, memory
+        self._dead, self._memory = _DEAD * nominal_voltage, memory // _SCREENED
         self._recent: Values | None = None
 
     def screen(self, voltage: Envelope) -> tuple[Phases, bool]:
         """Which phases are alive, and whether any of them departed from its level."""
-        sizes = np.abs(voltage)
+        sizes = np.abs(voltage[:, ::_SCREENED])
         level = np.median(sizes[:, ::101], axis=1)
         if self._recent is not None:
             sizes = np.concatenate([self._recent, sizes], axis=1)
@@ -47,7 +48,7 @@ class FaultScreen:
 
 def bridge_gaps(envelope: Envelope) -> Phases:
     """Hold the last value through missing samples, in place. Rows that miss too much come back False."""
-    whole = np.isfinite(envelope.sum(axis=1))
+    whole = np.isfinite(np.einsum("pn->p", envelope.view(np.float32)))
     for row in np.flatnonzero(~whole):
         known = np.isfinite(envelope[row])
         whole[row] = known.mean() >= 1 - _MOST_MISSING

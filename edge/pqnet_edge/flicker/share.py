@@ -75,7 +75,7 @@ class ShareMeter:
         self._phases, self._source = phases, np.float32(nominal_voltage)
         self._samples_per_radian = rate / (2 * math.pi * nominal_frequency)
         self._framers = Framer(2 * _REACH + 2, 1), Framer(2 * _REACH + 2, 1)
-        self._weighting = WeightingBank(rate, lamp, nominal_frequency)
+        self._weighting = WeightingBank(rate, 5 * phases, lamp, nominal_frequency)
         self._severity = SeverityBank(rate, 3 * phases)
         self._samples, self._products = 0, np.zeros((len(_PAIRS), phases))
 

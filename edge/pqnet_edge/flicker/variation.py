@@ -8,17 +8,18 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy import fft
+from numpy.typing import ArrayLike
 
 from pqnet_edge.dsp.compiled import kernel
-from pqnet_edge.flicker.envelopes import Envelope, Framer, Signals, Values, as_envelope
+from pqnet_edge.flicker.envelopes import Envelope, Framer, Signals, Values, as_envelope, convolve
 
 AMPLITUDE_NORM = 7.0  # per second: the variation of 0.05 sin(2π 35 t)
 PHASE_NORM = 2 * math.pi  # radians per second
 _WINDOW_SECONDS = 20  # the phase is detrended over this long
 _PASS_HERTZ, _STOP_HERTZ = 35.0, 49.0  # a DC offset and the second harmonic lie 50 Hz from the carrier
 _FILTER_SECONDS, _KAISER_BETA = 0.32, 6.8  # 70 dB
+_SLOPE_TAPS = 8
+_EDGE_SECONDS = 0.25  # left out at both ends of a signal, where its envelope is partly a guess
 _LIVE = 0.05  # of nominal; the phase of a dead voltage is noise
 
 
@@ -59,15 +60,21 @@ class Variation:
 
 
 class VariationMeter:
-    """Feed it voltage envelopes (complex RMS volts at `rate` per second), then `take` the measures."""
+    """Feed it voltage envelopes (complex RMS volts at `rate` per second), then `take` the measures.
 
-    def __init__(self, rate: float, phases: int, nominal_voltage: float) -> None:
+    It limits them to 35 Hz either side of the carrier, unless they are `band_limited` already.
+    """
+
+    def __init__(self, rate: float, phases: int, nominal_voltage: float, band_limited: bool = False) -> None:
         self._rate, self._phases = rate, phases
-        self._overlap = 2 * math.ceil(_FILTER_SECONDS * rate / 2)
+        self._low_pass = None if band_limited else _low_pass(rate)
+        self._midway = _midway_taps() / np.float32(nominal_voltage)
+        self._edge = math.ceil(_EDGE_SECONDS * rate)
+        self._overlap = 2 * self._edge + _SLOPE_TAPS - 1
+        if self._low_pass is not None:
+            self._overlap += self._low_pass.size - 1
         hop = round(_WINDOW_SECONDS * rate)
         self._framer = Framer(hop + self._overlap, hop)
-        size = fft.next_fast_len(hop + self._overlap, real=True)
-        self._responses = _band_limit(rate, self._overlap + 1, size) / np.float32(nominal_voltage)
         self._total = Variation.empty(phases)
 
     def feed(self, voltage: ArrayLike) -> None:
@@ -83,26 +90,39 @@ class VariationMeter:
         return total
 
     def _add(self, window: Envelope) -> None:
-        spectrum = fft.fft(window, self._responses.shape[-1])
-        filtered = fft.ifft(spectrum[:, None] * self._responses, overwrite_x=True)
-        stop = window.shape[-1]
-        measures = _measure(filtered.view(np.float32), self._overlap, stop)
+        rows = window[:, self._edge : -self._edge].copy().view(np.float32)
+        measures = np.stack([self._measures(row) for row in rows], axis=1)
         known = np.isfinite(measures[:4])
         self._total += Variation(
             np.where(known, measures[:4], 0.0),
-            known * ((stop - self._overlap) / self._rate),
+            known * ((window.shape[-1] - self._overlap) / self._rate),
             measures[4] * self._rate / (2 * math.pi),
         )
 
+    def _measures(self, parts: Signals) -> Values:
+        """`parts` are one phase's real and imaginary parts, interleaved."""
+        if self._low_pass is not None:
+            parts = _filtered(parts, self._low_pass)
+        return _measure(_filtered(parts, self._midway[0]), _filtered(parts, self._midway[1]))
 
-def _band_limit(rate: float, taps: int, size: int) -> NDArray[np.complex64]:
-    """Frequency responses that give the band-limited envelope and its slope per sample."""
-    kernel = np.sinc((_PASS_HERTZ + _STOP_HERTZ) / rate * (np.arange(taps) - taps // 2))
-    kernel *= np.kaiser(taps, _KAISER_BETA)
-    slope = np.pad(kernel / kernel.sum(), 4 * taps)
-    slope = fft.ifft(fft.fft(slope) * 2j * np.pi * fft.fftfreq(slope.size)).real[4 * taps : -4 * taps]
-    responses = fft.fft([kernel / kernel.sum(), slope - slope.mean()], size)
-    return np.asarray(responses, dtype=np.complex64)
+
+def _filtered(parts: Signals, taps: Signals) -> Signals:
+    result = np.empty(parts.size - 2 * (taps.size - 1), np.float32)
+    convolve(parts, taps, 2, result)
+    return result
+
+
+def _low_pass(rate: float) -> Signals:
+    count = 4 * math.ceil(_FILTER_SECONDS * rate / 4)
+    taps = np.sinc((_PASS_HERTZ + _STOP_HERTZ) / rate * (np.arange(count) - (count - 1) / 2))
+    taps *= np.kaiser(count, _KAISER_BETA)
+    return np.asarray(taps / taps.sum(), np.float32)
+
+
+def _midway_taps() -> Signals:
+    """Taps for the value and the slope, midway between two samples, of the polynomial through eight."""
+    places = np.arange(_SLOPE_TAPS) - (_SLOPE_TAPS - 1) / 2
+    return np.asarray(np.linalg.inv(np.vander(places, increasing=True))[:2], np.float32)
 
 
 @kernel
@@ -122,40 +142,32 @@ def _total_variation(slope: Signals) -> float:
 
 
 @kernel
-def _measure(filtered: Signals, first: int, stop: int) -> Values:
-    """The four variations and the fastest phase change (rows) of each phase (columns).
-
-    `filtered` is phases x (envelope, slope) x interleaved real and imaginary parts.
-    """
-    count = stop - first
-    measures = np.empty((5, filtered.shape[0]))
+def _measure(z: Signals, slope: Signals) -> Values:
+    """The four variations and the fastest phase change, from the interleaved parts of a window's envelope."""
+    count, dead, trend = z.size // 2, 0, 0.0
+    measures = np.full(5, np.nan)
     radial, angular = np.empty(count, np.float32), np.empty(count, np.float32)
-    for phase in range(filtered.shape[0]):
-        z, slope = filtered[phase, 0, 2 * first :], filtered[phase, 1, 2 * first :]
-        dead, trend = 0, 0.0
-        for k in range(count):
-            square = z[2 * k] * z[2 * k] + z[2 * k + 1] * z[2 * k + 1] + np.float32(1e-20)
-            inverse = np.float32(1) / np.sqrt(square)
-            radial[k] = (slope[2 * k] * z[2 * k] + slope[2 * k + 1] * z[2 * k + 1]) * inverse
-            angular[k] = (slope[2 * k + 1] * z[2 * k] - slope[2 * k] * z[2 * k + 1]) * inverse * inverse
-            dead += not square > _LIVE**2
-        for row in range(5):
-            measures[row, phase] = np.nan
-        if dead < count:
-            measures[0, phase] = _total_variation(radial)
-        if dead:
-            continue
-        # The slope of the best line through the phase is a parabolically weighted mean of the phase's slope.
-        for k in range(count):
-            trend += angular[k] * ((k + 0.5) * (count - 0.5 - k))
-        trend /= count**3 / 6 + count / 12
-        fastest = np.float32(0)
-        for k in range(count):
-            fastest = max(fastest, abs(angular[k]))
-            angular[k] -= np.float32(trend)
-        measures[1, phase], measures[4, phase] = _total_variation(angular), fastest
-        _rectangular_slopes(z, slope, trend, radial, angular)
-        measures[2, phase], measures[3, phase] = _total_variation(radial), _total_variation(angular)
+    for k in range(count):
+        square = z[2 * k] * z[2 * k] + z[2 * k + 1] * z[2 * k + 1] + np.float32(1e-20)
+        inverse = np.float32(1) / np.sqrt(square)
+        radial[k] = (slope[2 * k] * z[2 * k] + slope[2 * k + 1] * z[2 * k + 1]) * inverse
+        angular[k] = (slope[2 * k + 1] * z[2 * k] - slope[2 * k] * z[2 * k + 1]) * inverse * inverse
+        dead += not square > np.float32(_LIVE**2)
+    if dead < count:
+        measures[0] = _total_variation(radial)
+    if dead:
+        return measures
+    # The slope of the best line through the phase is a parabolically weighted mean of the phase's slope.
+    for k in range(count):
+        trend += angular[k] * ((k + 0.5) * (count - 0.5 - k))
+    trend /= count * (count * count / 6 + 1 / 12)
+    fastest = np.float32(0)
+    for k in range(count):
+        fastest = max(fastest, abs(angular[k]))
+        angular[k] -= np.float32(trend)
+    measures[1], measures[4] = _total_variation(angular), fastest
+    _rectangular_slopes(z, slope, trend, radial, angular)
+    measures[2], measures[3] = _total_variation(radial), _total_variation(angular)
     return measures
 
 

@@ -1,37 +1,42 @@
 """W and Pinst for many slow signals at once. Attribution weights eight signals a phase."""
 
 import math
+from functools import reduce
 
 import numpy as np
 
 from pqnet_edge.dsp.compiled import kernel
-from pqnet_edge.flicker.envelopes import Signals, Values
+from pqnet_edge.flicker.envelopes import Signals, Values, convolve
 from pqnet_edge.flicker.severity import Classifier
 from pqnet_edge.flicker.weighting import PINST_SCALE, SETTLING_SECONDS, SMOOTHING_SECONDS, weighting_sections
 
-_LANES = 16  # signals interleaved, so that vector instructions run across them
-_TILE = 128  # samples at a time, to stay in the first-level cache
+_TAPS = 12
+_TILE = 1024  # samples at a time, to stay in the first-level cache
 _LEVEL_SECONDS = 27.3
 _CLASSIFIER_RATE = 30.0
 
 
 class WeightingBank:
-    """Streams W of up to 16 signals, and leaves out the first 20 s.
+    """Streams W of each row, and leaves out the first 20 s.
 
     Each block repeats the last sample of the one before. W sees only the changes within a block, so the
     caller may change how it computes the signals between blocks without making a step.
     """
 
-    def __init__(self, rate: float, lamp: int, mains: float) -> None:
-        self._sections = weighting_sections(rate, lamp, mains).astype(np.float32)
-        self._sections[0, :3] = 1, 0, 0  # the high-pass's difference is taken on the way in
-        self._history = np.zeros((len(self._sections) + 1, 2 * _LANES), np.float32)
+    def __init__(self, rate: float, rows: int, lamp: int, mains: float) -> None:
+        # The zeros form one FIR filter, which vectorises; only the poles need a recursion.
+        # The first section's zero is the difference that is taken on the way in.
+        sections = weighting_sections(rate, lamp, mains)
+        zeros = reduce(np.convolve, sections[1:, :3])
+        self._taps = np.pad(zeros, (0, _TAPS - zeros.size))[::-1].astype(np.float32)
+        self._poles = np.ascontiguousarray(-sections[:, 4:])
+        self._changes, self._outputs = np.zeros((rows, _TAPS - 1), np.float32), np.zeros((rows, 6, 2))
         self._unsettled = round(SETTLING_SECONDS) * round(rate)
 
     def feed(self, signals: Signals) -> Signals:
         """Rows x (1 + n) in; out come the settled ones of the last n columns."""
         weighted = np.empty((signals.shape[0], signals.shape[1] - 1), np.float32)
-        _weigh(self._sections, self._history, signals, weighted)
+        _weigh(self._taps, self._poles, self._changes, self._outputs, signals, weighted)
         skipped = min(self._unsettled, weighted.shape[1])
         self._unsettled -= skipped
         return np.ascontiguousarray(weighted[:, skipped:])
@@ -68,41 +73,56 @@ class SeverityBank:
 
 
 @kernel
-def _weigh(sections: Signals, history: Signals, signals: Signals, weighted: Signals) -> None:
-    x, y = np.zeros((_TILE + 2) * _LANES, np.float32), np.zeros((_TILE + 2) * _LANES, np.float32)
-    for start in range(0, weighted.shape[1], _TILE):
-        count = min(_TILE, weighted.shape[1] - start)
-        size = count * _LANES
-        for k in range(x.size):
-            x[k] = 1e-15  # keeps decaying states out of the subnormal numbers, which are very slow
-        for row in range(signals.shape[0]):
-            source, lane = signals[row, start:], x[2 * _LANES + row :]
-            for n in range(count):
-                lane[n * _LANES] += source[n + 1] - source[n]
-        for k in range(2 * _LANES):
-            x[k], history[0, k] = (
-                history[0, k],
-                x[size + k] if size + k >= 2 * _LANES else history[0, size + k],
-            )
-        for index in range(sections.shape[0]):
-            for k in range(2 * _LANES):
-                y[k] = history[index + 1, k]
-            _section(sections[index], x, y, size)
-            for k in range(2 * _LANES):
-                history[index + 1, k] = y[size + k]
-            x, y = y, x
-        for row in range(signals.shape[0]):
-            target, lane = weighted[row, start:], x[2 * _LANES + row :]
-            for n in range(count):
-                target[n] = lane[n * _LANES]
+def _weigh(
+    taps: Signals, poles: Values, history: Signals, outputs: Values, signals: Signals, weighted: Signals
+) -> None:
+    changes = np.empty(_TAPS - 1 + _TILE, np.float32)
+    for row in range(weighted.shape[0]):
+        for start in range(0, weighted.shape[1], _TILE):
+            source, target = signals[row, start:], weighted[row, start : start + _TILE]
+            for n in range(_TAPS - 1):
+                changes[n] = history[row, n]
+            for n in range(target.size):
+                changes[n + _TAPS - 1] = source[n + 1] - source[n]
+            for n in range(_TAPS - 1):
+                history[row, n] = changes[target.size + n]
+            convolve(changes, taps, 1, target)
+            _resonate(poles, outputs[row], target)
 
 
 @kernel
-def _section(section: Signals, x: Signals, y: Signals, size: int) -> None:
-    b0, b1, b2, a1, a2 = section[0], section[1], section[2], section[4], section[5]
-    for k in range(size):
-        forward = b0 * x[k + 2 * _LANES] + b1 * x[k + _LANES] + b2 * x[k] + np.float32(1e-15)
-        y[k + 2 * _LANES] = forward - a2 * y[k] - a1 * y[k + _LANES]
+def _resonate(poles: Values, outputs: Values, x: Signals) -> None:
+    """Six all-pole sections in place, written out so that their states stay in registers."""
+    pa, pb, qb, pc, qc = poles[0, 0], poles[1, 0], poles[1, 1], poles[2, 0], poles[2, 1]
+    pd, qd, pe, qe, pf, qf = poles[3, 0], poles[3, 1], poles[4, 0], poles[4, 1], poles[5, 0], poles[5, 1]
+    a, b, c, d, e, f = (
+        outputs[0, 0],
+        outputs[1, 0],
+        outputs[2, 0],
+        outputs[3, 0],
+        outputs[4, 0],
+        outputs[5, 0],
+    )
+    b2, c2, d2, e2, f2 = outputs[1, 1], outputs[2, 1], outputs[3, 1], outputs[4, 1], outputs[5, 1]
+    a += 1e-16  # once a tile is enough to keep decaying states out of the subnormal numbers, which are slow
+    for n in range(x.size):
+        # Each section takes its neighbour's previous output, so that all six can run side by side.
+        f, f2 = e + qf * f2 + pf * f, f
+        e, e2 = d + qe * e2 + pe * e, e
+        d, d2 = c + qd * d2 + pd * d, d
+        c, c2 = b + qc * c2 + pc * c, c
+        b, b2 = a + qb * b2 + pb * b, b
+        a = x[n] + pa * a
+        x[n] = f
+    outputs[0, 0], outputs[1, 0], outputs[2, 0], outputs[3, 0], outputs[4, 0], outputs[5, 0] = (
+        a,
+        b,
+        c,
+        d,
+        e,
+        f,
+    )
+    outputs[1, 1], outputs[2, 1], outputs[3, 1], outputs[4, 1], outputs[5, 1] = b2, c2, d2, e2, f2
 
 
 @kernel

@@ -1,0 +1,137 @@
+"""Says in words who causes the flicker in a record."""
+
+import math
+from collections.abc import Sequence
+
+from pqnet_schema.records import Mark, Record
+
+_FAINTEST_PST = 0.2
+_SIDES = {
+    "downstream": "The source is downstream, on this feeder.",
+    "upstream": "The source is upstream, on the supply side.",
+    "both": "There are sources on both sides.",
+}
+
+
+def explain_flicker(record: Record) -> list[str]:
+    """Plain sentences about the phase with the highest Pst; the first gives Pst and the feeder's part."""
+    measured = [(pst, phase) for phase, pst in enumerate(record.pst or []) if pst is not None]
+    if not measured:
+        return ["No Pst: the flickermeter needs more than 20 s of live voltage.", *_about_wiring(record)]
+    pst, phase = max(measured)
+    return [
+        _headline(record, pst, phase),
+        *_about_side(record, pst, phase),
+        *_about_emission(record, phase),
+        *_about_impedance(record),
+        *_about_wiring(record),
+    ]
+
+
+def _of_phase(values: Sequence[float | None] | None, phase: int) -> float | None:
+    return values[phase] if values and phase < len(values) else None
+
+
+def _severity(pst: float) -> str:
+    """One decimal, but two where one would hide much of the value or which side of 1 it is on."""
+    return f"{pst:.2f}".removesuffix("0") if pst < 1.1 else f"{pst:.1f}"
+
+
+def _headline(record: Record, pst: float, phase: int) -> str:
+    share, background = _of_phase(record.flicker_share, phase), _of_phase(record.pst_background, phase)
+    if share is None or background is None or record.flicker_direction == "undetermined":
+        return f"Pst {_severity(pst)}."
+    without = f"without it {_severity(background)}."
+    if record.flagged:
+        # Pst includes the intervals with dips; the share leaves them out.
+        return f"Pst {_severity(pst)}, flagged. Outside deep dips this feeder causes {_percent(share)}; {without}"
+    if share < -0.05:
+        return f"Pst {_severity(pst)}, which this feeder damps; {without}"
+    return f"Pst {_severity(pst)}, of which this feeder causes {_percent(share)}; {without}"
+
+
+def _percent(share: float) -> str:
+    return f"{100 * min(max(share, 0), 1):.0f} %"
+
+
+def _about_side(record: Record, pst: float, phase: int) -> list[str]:
+    if record.flicker_direction is None:
+        return ["Saying who causes it needs the currents."]
+    if record.flicker_direction == "undetermined":
+        return [f"The source is undetermined: {_why_undetermined(record, pst, phase)}."]
+    sentences = [_SIDES[record.flicker_direction]]
+    share = _of_phase(record.flicker_share, phase)
+    if share is not None and share > 1.2:
+        cause = "the declared impedance may be too high" if record.impedance_source == "declared" else None
+        sentences.append(
+            f"Its share comes to {100 * share:.0f} %: {cause or 'something else damps its flicker'}."
+        )
+    misled = {"upstream": record.flicker_time_downstream, "downstream": record.flicker_time_upstream}
+    if (misled.get(record.flicker_direction) or 0) > 0.5:
+        sentences.append("Flicker power alone points the other way, as it does with some kinds of load.")
+    return sentences
+
+
+def _why_undetermined(record: Record, pst: float, phase: int) -> str:
+    if _miswired(record):
+        return "the currents look miswired"
+    if pst < _FAINTEST_PST:
+        return "the flicker is too small to judge"
+    if _of_phase(record.flicker_power, phase) is None:
+        return (
+            "the recording is too short" if record.duration < 26 else "no current was measured on its phase"
+        )
+    if record.cov_uu is None:
+        return "a dip, a swell or a break in the signal spoils the comparison"
+    if record.impedance_source == "declared" and record.impedance and record.flicker_share:
+        return "the declared impedance and the measured one give opposite answers"
+    if record.impedance_source is None:
+        return "the load does not show the supply impedance, so declare it"
+    return "too little of the flicker lies where the current was measured"
+
+
+def _about_emission(record: Record, phase: int) -> list[str]:
+    emission = _of_phase(record.pst_emission, phase)
+    if emission is None:
+        return []
+    referred = (
+        f", referred by a factor of {record.transfer_coefficient:g}" if record.transfer_coefficient else ""
+    )
+    supply = {"declared": "the declared", "held": "an earlier interval's"}.get(record.impedance_source or "")
+    return [
+        f"Alone on {supply or 'the estimated'} supply impedance it would cause Pst {_severity(emission)}{referred}."
+    ]
+
+
+def _about_impedance(record: Record) -> list[str]:
+    if not record.impedance:
+        return []
+    resistance, reactance = record.impedance
+    size = math.hypot(resistance, reactance)
+    decimals = max(2 - math.floor(math.log10(size or 1)), 0)
+    text = f"Estimated supply impedance {resistance:z.{decimals}f} {'+−'[reactance < 0]} j{abs(reactance):.{decimals}f} Ω"
+    if record.impedance_uncertainty is not None and size:
+        text += f" (±{math.ceil(100 * record.impedance_uncertainty / size)} %)"
+    if record.short_circuit_power:
+        megavolt_amperes = record.short_circuit_power / 1e6
+        text += (
+            f", a short-circuit power of {megavolt_amperes:{'.0f' if megavolt_amperes >= 100 else '.3g'}} MVA"
+        )
+    return [f"{text}."]
+
+
+def _miswired(record: Record) -> list[str]:
+    faults = {Mark.CURRENT_REVERSED: "reversed", Mark.CURRENT_WRONG_PHASE: "on the wrong phase"}
+    return [fault for mark, fault in faults.items() if mark in record.marks]
+
+
+def _about_wiring(record: Record) -> list[str]:
+    if not (faults := _miswired(record)):
+        return []
+    channels = [round(channel) for channel in record.suggested_current_wiring or [] if channel is not None]
+    as_wired = ",".join(str(n) for n in range(1, len(channels or record.i_rms or [None]) + 1))
+    mend = f"Correct it with --current-wiring={','.join(map(str, channels))}" if channels else "Check it"
+    return [
+        f"A current transformer looks {' or '.join(faults)}. {mend}, "
+        f"or confirm the wiring with --current-wiring={as_wired}."
+    ]

@@ -1,0 +1,98 @@
+"""Draws a recording's voltage envelope, Pinst and flicker power against time."""
+
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pqnet.explain import explain_flicker
+from pqnet_edge.measurement import Measurement, Series
+from pqnet_schema.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FORMATS = (".png", ".svg", ".pdf")
+_COLOURS = ("#0072b2", "#e69f00", "#009e73")
+_COLUMNS = 1500  # a longer series is drawn by its extremes in this many slices
+_TIME_UNITS = ((3 * 3600, 3600, "h"), (300, 60, "min"), (0, 1, "s"))  # from this duration, seconds, name
+
+
+def check_plot_path(path: Path) -> None:
+    """Fail now, rather than after a long measurement."""
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"{path}: a plot's name ends in {', '.join(_FORMATS[:-1])} or {_FORMATS[-1]}")
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: there is no folder {path.parent}")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder")
+
+
+def plot_flicker(measurement: Measurement, path: Path, title: str) -> None:
+    """Write the plot of a measurement made with `trace=True`."""
+    from matplotlib.figure import Figure
+
+    check_plot_path(path)
+    trace, summary = measurement.trace, measurement.summary
+    if trace is None:
+        raise InputError("a plot needs a measurement made with trace=True")
+    panels = [(trace.envelope, "Voltage envelope", "V"), (trace.pinst, "Flicker sensation, Pinst", "")]
+    if trace.flicker_power is not None and summary.flicker_direction is not None:
+        panels.append((trace.flicker_power, "Flicker power, each second", "W"))
+    figure = Figure(figsize=(11, 1.4 + 2.2 * len(panels)), layout="constrained")
+    axes = figure.subplots(len(panels), sharex=True)
+    _, unit, unit_name = next(choice for choice in _TIME_UNITS if summary.duration >= choice[0])
+    names = ("L12", "L23", "L31") if summary.wiring == "line" else ("L1", "L2", "L3")
+    for panel, (series, label, symbol) in zip(axes, panels, strict=True):
+        _draw(panel, Series(series.seconds / unit, series.values), names, label, symbol)
+    axes[1].set_ylim(bottom=0)
+    if len(trace.envelope.values) > 1:
+        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower right", ncols=3, frameon=False)
+    if len(panels) == 3:
+        _mark_sides(axes[2], exporting=sum(filter(None, summary.active_power or [])) < 0)
+    axes[-1].set_xlim(0, summary.duration / unit)
+    since = "the start" if summary.start.year == 1970 else f"{summary.start:%Y-%m-%d %H:%M:%S} UTC"
+    axes[-1].set_xlabel(f"Time ({unit_name}) since {since}")
+    heading = textwrap.fill(title, 110) + "\n" + textwrap.fill(" ".join(explain_flicker(summary)[:2]), 110)
+    figure.suptitle(heading, x=0.01, ha="left", parse_math=False)
+    try:
+        figure.savefig(path, dpi=120)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+
+
+def _draw(panel: "Axes", series: Series, names: tuple[str, ...], label: str, symbol: str) -> None:
+    from matplotlib.ticker import EngFormatter
+
+    times, values = _extremes(series)
+    for row, name, colour in zip(values, names, _COLOURS, strict=False):
+        panel.plot(times, row, color=colour, label=name, linewidth=0.8, alpha=0.85)
+    panel.set_title(label, loc="left", fontsize="medium")
+    panel.grid(alpha=0.3)
+    panel.spines[["top", "right"]].set_visible(False)
+    if not np.isfinite(values).any():
+        note = "Not measured: it needs more than 20 s of live signal"
+        panel.text(0.5, 0.5, note, transform=panel.transAxes, ha="center", color="0.4")
+        panel.set_yticks([])
+    elif symbol:
+        panel.yaxis.set_major_formatter(EngFormatter(symbol))
+
+
+def _extremes(series: Series) -> Series:
+    """Few enough points to draw, with every peak kept."""
+    if series.seconds.size <= 2 * _COLUMNS:
+        return series
+    starts = np.linspace(0, series.seconds.size, _COLUMNS, endpoint=False).astype(int)
+    bounds = [extreme.reduceat(series.values, starts, axis=1) for extreme in (np.fmin, np.fmax)]
+    return Series(np.repeat(series.seconds[starts], 2), np.stack(bounds, axis=-1).reshape(-1, 2 * _COLUMNS))
+
+
+def _mark_sides(panel: "Axes", exporting: bool) -> None:
+    if not len(panel.get_yticks()):
+        return
+    reach = 1.1 * max(map(abs, panel.get_ylim()))
+    panel.set_ylim(-reach, reach)
+    panel.axhline(0, color="0.3", linewidth=0.8)
+    negative = "upstream, since the feeder exports" if exporting else "downstream"
+    panel.set_title(f"negative points {negative}", loc="right", fontsize="small", color="0.4")
