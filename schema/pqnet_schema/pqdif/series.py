@@ -75,7 +75,7 @@ class SeriesDecoder:
         return values + offset if method & INCREMENT else values
 
     def _expand(self, packed: FloatArray) -> FloatArray:
-        """`k, n1, step1, ...` gives n points for each of k pairs, from 0, adding the step after each point."""
+        """`k, n1, step1, ...` gives n points for each of k pairs, from 0, adding the step after each."""
         if not packed.size:
             return packed
         if not 0 <= packed[0] <= (packed.size - 1) // 2:

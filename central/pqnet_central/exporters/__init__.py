@@ -1,0 +1,1 @@
+"""Stored records out, as CSV or PQDIF."""

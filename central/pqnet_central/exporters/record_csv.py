@@ -1,0 +1,66 @@
+"""Write the record CSV: a row for each record, an empty cell for what was not measured."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from fnmatch import fnmatchcase
+from itertools import islice
+
+from pqnet_schema.errors import InputError
+from pqnet_schema.record_arrays import flatten
+from pqnet_schema.records import QUANTITIES, Record
+from pqnet_schema.text import spreadsheet_text
+
+KEY_COLUMNS = ("point", "start", "flagged", "duration", "marks", "origin", "wiring")
+WORD_COLUMNS = ("flicker_direction", "impedance_source")
+VALUE_COLUMNS = tuple(column for quantity in QUANTITIES.values() for column in quantity.columns)
+ALL_COLUMNS = (*KEY_COLUMNS, *WORD_COLUMNS, *VALUE_COLUMNS)
+
+_BATCH = 500
+
+
+def select_columns(patterns: Iterable[str]) -> list[str]:
+    """The key columns, then those of each quantity (`pst`), name (`pst_1`) or pattern (`u_h5_*`) given."""
+    chosen = list(KEY_COLUMNS)
+    for pattern in (pattern.strip().lower() for pattern in patterns):
+        quantity = QUANTITIES.get(pattern)
+        found = quantity.columns if quantity else [c for c in ALL_COLUMNS if fnmatchcase(c, pattern)]
+        if not found:
+            raise InputError(f"no column matches {pattern!r}; give names such as pst, u_rms_1 or u_h5_*")
+        chosen += found
+    return list(dict.fromkeys(chosen))
+
+
+def csv_lines(point: str, records: Iterable[Record], columns: Sequence[str] = ALL_COLUMNS) -> Iterator[str]:
+    """The header and then the rows, each with its line end."""
+    yield _line(columns)
+    positions = [ALL_COLUMNS.index(column) for column in columns]
+    remaining = iter(records)
+    while batch := list(islice(remaining, _BATCH)):
+        for record, values in zip(batch, flatten(batch, list(QUANTITIES.values())).tolist(), strict=True):
+            cells = _labels(point, record) + [_number(value) for value in values]
+            yield _line([cells[position] for position in positions])
+
+
+def _labels(point: str, record: Record) -> list[str]:
+    return [
+        spreadsheet_text(point),
+        record.start.isoformat(),
+        "true" if record.flagged else "false",
+        _number(record.duration),
+        " ".join(record.marks),
+        record.origin,
+        record.wiring or "",
+        record.flicker_direction or "",
+        record.impedance_source or "",
+    ]
+
+
+def _number(value: float) -> str:
+    return repr(value).removesuffix(".0") if value == value else ""
+
+
+def _line(cells: Sequence[str]) -> str:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(cells)
+    return line.getvalue()

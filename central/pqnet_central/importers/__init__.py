@@ -1,0 +1,1 @@
+"""Meter exports in, records and events out."""

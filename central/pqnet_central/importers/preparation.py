@@ -1,0 +1,136 @@
+"""From what the files hold for one point to the intervals and events that will be stored."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pqnet_central.importers.aggregation import ENOUGH, aggregate, is_short
+from pqnet_central.importers.events import find_events
+from pqnet_central.importers.intervals import length_text
+from pqnet_central.importers.reading import Measurements
+from pqnet_central.importers.screening import interruptions, overlapped, screen, unconnected_phases
+from pqnet_central.importers.trend import Trend, join
+from pqnet_central.importers.voltages import WORDS, keep_wiring
+from pqnet_schema.events import Event
+from pqnet_schema.records import INTERVAL_SECONDS, Mark, Origin, Wiring
+
+
+@dataclass
+class Prepared:
+    wiring: Wiring
+    trends: list[Trend] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def prepare(measured: Measurements, nominal: float, wiring: Wiring) -> Prepared:
+    """Choose the voltages, join the files, flag disturbances, aggregate, and mark what is irregular."""
+    prepared = Prepared(
+        wiring, [_ready(trend, nominal) for trend in measured.trends if trend.labels is not None]
+    )
+    raw = [trend for trend in measured.trends if trend.labels is None and len(trend)]
+    if any(meaning.wiring not in (wiring, None) for trend in raw for meaning in trend.values):
+        prepared.notes.append(f"Of the two sets of voltages, the {WORDS[wiring]} ones are taken.")
+    origin: Origin = "simulation" if any(trend.origin == "simulation" for trend in raw) else "import"
+    captures = ([course for course in each if course.wiring in (wiring, None)] for each in measured.captures)
+    prepared.events = find_events(captures, nominal, origin)
+    parts = []
+    for trend in _joined_by_length([keep_wiring(trend, wiring) for trend in raw]):
+        connected = _without_unconnected(trend, nominal, prepared.notes)
+        _add_interruptions(connected, nominal, prepared)
+        parts += _in_intervals(screen(connected, nominal), prepared.notes)
+    if parts := [part for part in parts if len(part)]:
+        prepared.trends.append(_finished(join(_side_by_side(parts, prepared.notes)), prepared))
+    return prepared
+
+
+def _ready(trend: Trend, nominal: float) -> Trend:
+    """Records are stored as they are, but where the file leaves out flags or marks, they are worked out."""
+    if trend.flagged is None:
+        trend = replace(trend, flagged=screen(trend, nominal).flagged)
+    stated = trend.labels is not None and "marks" in trend.labels[0]
+    return trend if stated else _marked(trend)
+
+
+def _joined_by_length(trends: list[Trend]) -> list[Trend]:
+    groups: dict[float, list[Trend]] = {}
+    for trend in trends:
+        if trend.values:
+            groups.setdefault(round(float(np.median(trend.durations)), 1), []).append(trend)
+    return [join(groups[length]) for length in sorted(groups)]
+
+
+def _without_unconnected(trend: Trend, nominal: float, notes: list[str]) -> Trend:
+    phases = unconnected_phases(trend, nominal)
+    if not phases:
+        return trend
+    names = " and ".join(f"L{phase}" for phase in phases)
+    notes.append(f"{names} read no voltage throughout: taken as not connected, and left out.")
+    values = {
+        meaning: column
+        for meaning, column in trend.values.items()
+        if meaning.phase not in phases and "unbalance" not in meaning.quantity
+    }
+    return replace(trend, values=values)
+
+
+def _add_interruptions(trend: Trend, nominal: float, prepared: Prepared) -> None:
+    """Rows at 0 V are an interruption, unless the meter's own events or shorter rows already tell of it."""
+    found = interruptions(trend, nominal)
+    spans = np.array([(event.start.timestamp(), event.end.timestamp()) for event in found]).reshape(-1, 2)
+    known = overlapped(
+        spans[:, 0], spans[:, 1], [event for event in prepared.events if event.kind == "interruption"]
+    )
+    new = [event for event, told in zip(found, known, strict=True) if not told]
+    if new:
+        prepared.events += new
+        length = length_text(round(sum(event.duration for event in new)))
+        prepared.notes.append(f"Rows at 0 V ({length} in all) are flagged and stored as interruptions.")
+
+
+def _in_intervals(trend: Trend, notes: list[str]) -> list[Trend]:
+    short = is_short(trend)
+    if not short.any():
+        return [trend]
+    intervals, left_out = aggregate(trend if short.all() else trend.rows(short))
+    if len(intervals):
+        notes.append(f"{np.count_nonzero(short):,} shorter rows make {len(intervals):,} 10-minute records.")
+    if left_out:
+        notes.append(f"Intervals less than {ENOUGH:.0%} covered are left out: {left_out:,}.")
+    return [intervals, trend.rows(~short)]
+
+
+def _side_by_side(parts: list[Trend], notes: list[str]) -> list[Trend]:
+    """A point has one record for each start, so a longer row gives way by a second to a shorter one."""
+    placed: list[Trend] = []
+    for part in parts:
+        clash = np.zeros(len(part), dtype=bool)
+        for other in placed:
+            _, mine, theirs = np.intersect1d(part.starts, other.starts, return_indices=True)
+            clash[mine] |= np.abs(part.durations[mine] - other.durations[theirs]) > 1
+        if clash.any():
+            notes.append(f"Rows that start with one of another length are stored 1 s later: {clash.sum():,}.")
+        placed.append(replace(part, starts=part.starts + clash))
+    return placed
+
+
+def _finished(trend: Trend, prepared: Prepared) -> Trend:
+    """Rows that hold nothing, or only the Plt of hours before the recording, are no records."""
+    columns = [column for meaning, column in trend.values.items() if meaning.quantity != "plt"]
+    filled = np.zeros(len(trend), dtype=bool)
+    for column in columns or trend.values.values():
+        filled |= ~np.isnan(column)
+    flagged = trend.flags | overlapped(trend.starts, trend.ends, prepared.events)
+    trend = _marked(replace(trend, flagged=flagged).rows(filled))
+    irregular = np.count_nonzero(trend.marks[Mark.LONG_INTERVAL] | trend.marks[Mark.UNALIGNED])
+    if irregular:
+        prepared.notes.append(
+            f"Rows longer than 10 minutes or off the clock's ticks are kept, and marked as such: {irregular:,}."
+        )
+    return trend
+
+
+def _marked(trend: Trend) -> Trend:
+    long = trend.durations > INTERVAL_SECONDS + 1
+    unaligned = trend.starts % np.where(long, trend.durations, INTERVAL_SECONDS) != 0
+    return replace(trend, marks=trend.marks | {Mark.LONG_INTERVAL: long, Mark.UNALIGNED: unaligned})

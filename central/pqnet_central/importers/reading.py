@@ -1,0 +1,76 @@
+"""What was read from one file, and how it was understood."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from pqnet_central.importers.meanings import Meaning
+from pqnet_central.importers.trend import FloatArray, Trend
+from pqnet_schema.records import Wiring
+
+
+@dataclass(frozen=True)
+class ColumnReport:
+    """One line of the preview. The statistics are of the whole column, in the unit that `meaning` names."""
+
+    name: str
+    meaning: str
+    used: bool = False
+    count: int | None = None
+    minimum: float | None = None
+    maximum: float | None = None
+    p95: float | None = None
+
+    @classmethod
+    def of_values(cls, name: str, meaning: Meaning, values: FloatArray) -> Self:
+        present = np.sort(values[~np.isnan(values)])
+        if not present.size:
+            return cls(name, meaning.label, True, 0)
+        nearest_rank = present[math.ceil(0.95 * present.size) - 1]
+        return cls(
+            name, meaning.label, True, present.size, *map(float, (present[0], present[-1], nearest_rank))
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """The RMS voltage of one channel during a disturbance. An entry of an event list is a course of one step."""
+
+    phase: int
+    wiring: Wiring | None
+    starts: FloatArray  # UTC seconds
+    ends: FloatArray
+    lowest: FloatArray
+    highest: FloatArray
+    per_unit: bool = False  # of the nominal voltage; otherwise volts
+    listed: bool = False
+
+
+@dataclass
+class Measurements:
+    """What a file holds for one point or instrument."""
+
+    trends: list[Trend] = field(default_factory=list)
+    captures: list[list[Course]] = field(default_factory=list)  # the channels of each disturbance
+    zone: str | None = None  # as the file states it
+    nominal_frequency: float | None = None
+
+
+@dataclass
+class Reading:
+    file: str
+    format: str
+    columns: list[ColumnReport] = field(default_factory=list)
+    sources: dict[str, Measurements] = field(default_factory=dict)  # by the file's own name for each, or ""
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)

@@ -1,0 +1,163 @@
+"""Read the record CSV that `pqnet export` writes: any subset of its columns, of any number of points."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from difflib import get_close_matches
+from typing import Any, get_args
+
+import numpy as np
+
+from pqnet_central.exporters.record_csv import ALL_COLUMNS, KEY_COLUMNS, WORD_COLUMNS
+from pqnet_central.importers.intervals import Convention, StampedRows, to_trends, usual_step
+from pqnet_central.importers.meanings import RECORD_COLUMNS, Interpretation
+from pqnet_central.importers.options import ImportOptions
+from pqnet_central.importers.reading import Measurements, Reading
+from pqnet_central.importers.table_times import utc_stamps, written_times
+from pqnet_central.importers.tabular.columns import Columns, Wanted, read_columns
+from pqnet_central.importers.tabular.sheets import Table
+from pqnet_central.importers.trend import Trend, join
+from pqnet_central.importers.vendor_table import checked_values, column_reports, distinct_columns
+from pqnet_schema.errors import InputError
+from pqnet_schema.records import INTERVAL_SECONDS, Direction, ImpedanceSource, Mark, Origin, Wiring
+from pqnet_schema.text import from_spreadsheet_text
+
+_TRUE = ("true", "t", "1", "1.0", "yes", "y", "x", "wahr", "vrai", "prawda", "doğru", "verdadero")
+_FALSE = ("false", "f", "0", "0.0", "no", "n", "", "falsch", "faux", "fałsz", "yanliş", "yanlış", "falso")
+_WORDS = {
+    "origin": Origin,
+    "wiring": Wiring,
+    "flicker_direction": Direction,
+    "impedance_source": ImpedanceSource,
+}
+_KNOWN = frozenset(ALL_COLUMNS)
+
+
+def _column_name(heading: str) -> str:
+    return re.sub(r"[ -]+", "_", heading.strip("'# ").lower())
+
+
+def is_record_header(header: list[str]) -> bool:
+    names = {_column_name(heading) for heading in header}
+    return "start" in names and bool(names & (_KNOWN - set(KEY_COLUMNS)) or {"point", "flagged"} <= names)
+
+
+def read_record_csv(table: Table, options: ImportOptions) -> Reading:
+    reading = Reading(table.sheet.name, "record CSV")
+    names = [_column_name(heading) for heading in table.header]
+    _check_names(table, names, reading)
+    known = {
+        index: Interpretation(RECORD_COLUMNS[name])
+        for index, name in enumerate(names)
+        if name in RECORD_COLUMNS
+    }
+    used = distinct_columns(table, known, options, reading)
+    keys = {name: names.index(name) for name in (*KEY_COLUMNS, *WORD_COLUMNS) if name in names}
+    numbers = dict.fromkeys([*used, *([keys["duration"]] if "duration" in keys else [])], "")
+    wanted = Wanted((keys["start"],), set(keys.values()) - {keys["start"], *numbers}, numbers)
+    columns = read_columns(table, wanted, options.decimal, reading.warn)
+    values = checked_values(columns, used)
+    roles = {index: name for name, index in keys.items()}
+    reading.columns = column_reports(table, roles, dict(zip(used, values.items(), strict=True)))
+
+    written = written_times(columns, (keys["start"],), options)
+    whole = Trend(
+        reading.file,
+        written.clock,
+        _durations(columns, keys.get("duration")),
+        {meaning: column for meaning, column in values.items() if not np.isnan(column).all()},
+        np.array(_parsed(columns, keys["flagged"], _flag)) if "flagged" in keys else None,
+        lines=columns.lines,
+        labels=_labels(columns, keys),
+    )
+    for point, rows in _rows_by_point(columns, keys.get("point")).items():
+        starts = utc_stamps(columns, written, rows, None, point, options, reading)
+        trend = replace(whole if len(rows) == len(whole) else whole.rows(rows), starts=starts.round(6))
+        if len(np.unique(trend.starts)) < len(trend):
+            join([trend])  # names the line if two rows disagree
+        reading.sources[point] = Measurements(_with_intervals(trend, "duration" in keys, options, reading))
+    return reading
+
+
+def _check_names(table: Table, names: list[str], reading: Reading) -> None:
+    for name in KEY_COLUMNS:
+        if names.count(name) > 1:
+            raise InputError(f"{table.sheet.name}: two columns are called {name!r}")
+    unknown = [name for name in names if name and name not in _KNOWN]
+    for name in unknown[:5]:
+        similar = get_close_matches(name, ALL_COLUMNS, n=1, cutoff=0.7)
+        hint = f"; did you mean {similar[0]}?" if similar else "."
+        reading.warn(f"Column {name!r} is not part of a record and was left out{hint}")
+    if unknown[5:]:
+        reading.warn(f"{len(unknown[5:])} more unknown columns were left out.")
+
+
+def _with_intervals(trend: Trend, stated: bool, options: ImportOptions, reading: Reading) -> list[Trend]:
+    """Rows that state no length are 10 minutes long, unless they come faster or are given another length."""
+    step = usual_step(trend.starts) or INTERVAL_SECONDS
+    regular = step % INTERVAL_SECONDS == 0 or len(trend) < 3
+    if stated or (regular and not options.interval and options.stamps != "end"):
+        return [trend]
+    rows = StampedRows(trend.file, trend.starts, trend.values, trend.flagged, lines=trend.lines)
+    return to_trends(rows, Convention("start", "as the column's name says", certain=True), options, reading)
+
+
+def _durations(columns: Columns, index: int | None) -> np.ndarray:
+    if index is None:
+        return np.full(len(columns.lines), float(INTERVAL_SECONDS))
+    durations = np.nan_to_num(columns.numbers[index], nan=INTERVAL_SECONDS)
+    if (wrong := (durations <= 0) | (durations > 1e8)).any():
+        raise InputError(f"{columns.place(int(wrong.argmax()))}: duration should be a length in seconds")
+    return durations
+
+
+def _rows_by_point(columns: Columns, index: int | None) -> dict[str, np.ndarray]:
+    if index is None or not any(columns.texts[index]):
+        return {"": np.arange(len(columns.lines))}
+    rows: dict[str, list[int]] = {}
+    for row, cell in enumerate(columns.texts[index]):
+        if not cell:
+            raise InputError(f"{columns.place(row)}: the point is missing")
+        rows.setdefault(from_spreadsheet_text(cell), []).append(row)
+    return {point: np.array(positions) for point, positions in rows.items()}
+
+
+def _labels(columns: Columns, keys: dict[str, int]) -> np.ndarray:
+    labels: list[dict[str, Any]] = [{} for _ in columns.lines]
+    parsers: dict[str, Callable[[str], Any]] = {
+        name: _one_of(get_args(words)) for name, words in _WORDS.items()
+    }
+    parsers["marks"] = lambda cell: [_one_of(tuple(Mark))(word) for word in re.findall(r"\w+", cell)]
+    for name in parsers.keys() & keys.keys():
+        for label, value in zip(labels, _parsed(columns, keys[name], parsers[name]), strict=True):
+            if value is not None:
+                label[name] = value
+    return np.array(labels, dtype=object)
+
+
+def _parsed(columns: Columns, index: int, parse: Callable[[str], Any]) -> list[Any]:
+    parsed = {}
+    for row, cell in enumerate(columns.texts[index]):
+        try:
+            if cell not in parsed:
+                parsed[cell] = parse(cell.lower())
+        except ValueError as error:
+            raise InputError(
+                f"{columns.place(row)}, column {columns.table.header[index]!r}: expected {error}, found {cell[:40]!r}"
+            ) from None
+    return [parsed[cell] for cell in columns.texts[index]]
+
+
+def _flag(cell: str) -> bool:
+    if cell not in _TRUE + _FALSE:
+        raise ValueError("true or false")
+    return cell in _TRUE
+
+
+def _one_of(words: tuple[str, ...]) -> Callable[[str], str | None]:
+    def parse(cell: str) -> str | None:
+        if cell and cell not in words:
+            raise ValueError(f"one of {', '.join(words)}")
+        return cell or None
+
+    return parse

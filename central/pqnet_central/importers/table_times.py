@@ -1,0 +1,68 @@
+"""The time columns of a table, as UTC."""
+
+import re
+from datetime import timedelta, timezone
+
+import numpy as np
+
+from pqnet_central.importers.local_time import choose_zone, stated_zone, to_utc
+from pqnet_central.importers.options import ImportOptions
+from pqnet_central.importers.reading import Reading
+from pqnet_central.importers.tabular.columns import Columns
+from pqnet_central.importers.tabular.dates import WrittenTimes, read_times
+from pqnet_central.importers.tabular.numbers import BadCellError
+from pqnet_central.importers.tabular.sheets import Table
+from pqnet_central.importers.trend import FloatArray
+from pqnet_schema.errors import InputError
+
+_CLOCK = re.compile(r"(?<![\d:+-])\d\d?:\d\d.*")
+_ZONE_TITLE = re.compile(r"\W*(?:time ?zone|time|czas|zeitzone)\b", re.IGNORECASE)
+
+
+def written_times(columns: Columns, times: tuple[int, ...], options: ImportOptions) -> WrittenTimes:
+    cells = columns.texts[times[0]]
+    if len(times) == 2:
+        cells = [_joined(*pair) for pair in zip(cells, columns.texts[times[1]], strict=True)]
+    try:
+        return read_times(cells, options.date_order)
+    except BadCellError as error:
+        raise InputError(f"{columns.place(error.position)}: {error}") from None
+
+
+def _joined(date: str, time: str) -> str:
+    """Workbooks give a date a time of 00:00, and a time of day some date."""
+    clock = _CLOCK.search(time)
+    return f"{_CLOCK.sub('', date).rstrip('T ')} {clock[0] if clock else time or '?'}"
+
+
+def zone_of_table(table: Table, times: tuple[int, ...]) -> str | None:
+    """The zone in a time column's heading, or in a title row such as `Time: (UTC+2)`."""
+    titles = (" ".join(cells) for _, cells in table.titles)
+    texts = [*(table.header[index] for index in times), *filter(_ZONE_TITLE.match, titles)]
+    return next(filter(None, map(stated_zone, texts)), None)
+
+
+def zone_of_stamps(written: WrittenTimes) -> str | None:
+    """The one offset that all stamps carry."""
+    offset = written.offsets[0]
+    return str(timezone(timedelta(seconds=offset))) if np.all(written.offsets == offset) else None
+
+
+def utc_stamps(
+    columns: Columns,
+    written: WrittenTimes,
+    rows: np.ndarray,
+    zone: str | None,
+    source: str,
+    options: ImportOptions,
+    reading: Reading,
+) -> FloatArray:
+    """The stamps of some rows. One that carries its own offset needs no zone."""
+    stamps: FloatArray = written.clock[rows] - written.offsets[rows]
+    local = rows[np.isnan(stamps)]
+    if local.size:
+        chosen = choose_zone(reading, zone, source, options)
+        stamps[np.isnan(stamps)] = to_utc(
+            written.clock[local], chosen, options, lambda i: columns.place(local[i])
+        )
+    return stamps

@@ -1,0 +1,149 @@
+"""The body of a table, read a block of rows at a time into columns."""
+
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pqnet_central.importers.tabular.numbers import BadCellError, DecimalMark, decimal_mark, read_numbers
+from pqnet_central.importers.tabular.sheets import Row, Table
+from pqnet_central.importers.trend import FloatArray, check_size
+from pqnet_schema.errors import InputError
+
+MAX_ROWS = 5_000_000
+_BLOCK_CELLS = 500_000
+_SAMPLE_CELLS = 5000
+_LIKE_A_TIME = re.compile(
+    r"\W*(?:(?:mon|tue|wed|thu|fri|sat|sun|jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]*\W+){0,2}\d",
+    re.I,
+)
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """Which columns to read, by position."""
+
+    times: Sequence[int]
+    texts: Collection[int]
+    numbers: Mapping[int, str]  # with the unit that a cell may end in
+    no_value: Collection[str] = ()
+
+
+@dataclass(frozen=True)
+class Columns:
+    table: Table
+    lines: NDArray[np.int64]
+    texts: dict[int, list[str]]
+    numbers: dict[int, FloatArray]
+
+    def place(self, row: int) -> str:
+        return f"{self.table.sheet.name} line {self.lines[row]}"
+
+
+def read_columns(
+    table: Table, wanted: Wanted, decimal: DecimalMark | None, warn: Callable[[str], None]
+) -> Columns:
+    name = table.sheet.name
+    lines: list[int] = []
+    texts: dict[int, list[str]] = {index: [] for index in (*wanted.times, *wanted.texts)}
+    blocks: dict[int, list[FloatArray]] = {index: [] for index in wanted.numbers}
+    mark = {"point": ".", "comma": ",", None: None}[decimal]
+    rows = _whole_rows(table, _data_rows(table, wanted.times, warn), wanted, warn)
+    while block := list(islice(rows, max(_BLOCK_CELLS // len(table.header), 1))):
+        lines += [line for line, _ in block]
+        check_size(name, len(lines), len(blocks))
+        if len(lines) > MAX_ROWS:
+            raise InputError(f"{name}: more than the limit of {MAX_ROWS:,} rows; import it in parts")
+        cells = list(zip(*(cells for _, cells in block), strict=False))
+        mark = mark or _find_mark(table, [cells[index] for index in blocks])
+        for index, column in texts.items():
+            column += [cell.strip() for cell in cells[index]]
+        for index, parts in blocks.items():
+            try:
+                parts.append(
+                    read_numbers(_blanked(cells[index], wanted.no_value), mark, wanted.numbers[index])
+                )
+            except BadCellError as error:
+                raise InputError(
+                    f"{name} line {block[error.position][0]}, column {table.header[index]!r}: {error}"
+                ) from None
+    if not lines:
+        raise InputError(f"{name}: a header, but no rows of data under it")
+    return Columns(table, np.array(lines), texts, {i: np.concatenate(blocks.pop(i)) for i in list(blocks)})
+
+
+def _blanked(cells: Sequence[str], no_value: Collection[str]) -> Sequence[str]:
+    return ["" if cell.strip() in no_value else cell for cell in cells] if no_value else cells
+
+
+def _find_mark(table: Table, columns: list[Sequence[str]]) -> str | None:
+    sample = [cell for column in columns for cell in column if "." in cell or "," in cell]
+    sample = sample[:: len(sample) // _SAMPLE_CELLS + 1]
+    # Semicolons part the cells where the comma is taken for decimals.
+    only_commas = table.sheet.delimiter == ";" and sample and not any("." in cell for cell in sample)
+    return decimal_mark(sample) or ("," if only_commas else None)
+
+
+def _data_rows(table: Table, times: Sequence[int], warn: Callable[[str], None]) -> Iterator[Row]:
+    """Leaves out comments, the header where it is repeated, and notes or totals under the last row."""
+    name, titles = table.sheet.name, [cells for _, cells in table.titles]
+    timeless: list[Row] = []
+    for line, cells in table.body():
+        stamp = "".join(cells[index] for index in times if index < len(cells))
+        if cells[0].startswith("# ") or cells in titles:
+            continue
+        if _LIKE_A_TIME.match(stamp):
+            if with_numbers := next((row for row in timeless if _has_numbers(row[1])), None):
+                raise InputError(
+                    f"{name} line {with_numbers[0]}: expected a date and time in {table.header[times[0]]!r}"
+                )
+            timeless.clear()
+            yield line, cells
+        elif [" ".join(cell.split()) for cell in cells] == table.header:
+            timeless.clear()  # a second export, pasted on with its titles
+        elif len(timeless) < 1000:
+            timeless.append((line, cells))
+    if (
+        len(timeless) == 1
+        and not table.sheet.ends_in_newline
+        and not re.search(r"[^\W_]{3}", "".join(timeless[0][1]))
+    ):
+        raise InputError(f"{name} line {timeless[0][0]}: the file is cut off: expected a whole row")
+    if timeless:
+        warn(f"From line {timeless[0][0]} on, rows have no time and were left out.")
+
+
+def _has_numbers(cells: list[str]) -> bool:
+    return any(re.fullmatch(r"\s*[-+]?[\d.,]+\s*", cell) for cell in cells)
+
+
+def _whole_rows(
+    table: Table, rows: Iterator[Row], wanted: Wanted, warn: Callable[[str], None]
+) -> Iterator[Row]:
+    """Rows of the header's width. Some programs drop empty cells at the end, but then in more rows than one."""
+    name, width = table.sheet.name, max(index for index, cell in enumerate(table.header) if cell) + 1
+    short: list[tuple[int, int]] = []
+    padded = False
+    line, cells, previous = 0, [""], [""]
+    for row in rows:
+        previous, (line, cells) = cells, row
+        if len(cells) > width and "".join(cells[len(table.header) :]).strip():
+            advice = "; do its decimal commas lack quotes?" if table.sheet.delimiter == "," else ""
+            raise InputError(f"{name} line {line}: expected {width} cells, found {len(cells)}{advice}")
+        if len(cells) < width:
+            short.append((line, len(cells)))
+        else:
+            padded = padded or not cells[width - 1].strip()
+        yield line, cells + [""] * (width - len(cells))
+    lengths = [length for _, length in short]
+    odd = [(at, length) for at, length in short if padded or (at == line and lengths.count(length) == 1)]
+    if odd or len(short) == 1:
+        at, length = (odd or short)[0]
+        cause = "the file is cut off" if at == line else "the row is incomplete"
+        raise InputError(f"{name} line {at}: {cause}: expected {width} cells, found {length}")
+    unfinished = not table.sheet.ends_in_newline and len(cells) - 1 in wanted.numbers
+    if unfinished and len(cells[-1].strip()) < len(previous[-1].strip()) - 1:
+        warn(f"Line {line} has no line end and its last value is short: the file may be cut off there.")

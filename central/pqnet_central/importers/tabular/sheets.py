@@ -1,0 +1,142 @@
+"""A CSV file or a workbook as numbered rows of cells, and the search for its header."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from typing import TypeVar
+
+from pqnet_central.importers.tabular.workbooks import is_zip, read_sheets
+from pqnet_schema.errors import InputError
+from pqnet_schema.text import decode_text
+
+MAX_COLUMNS = 5000
+MAX_LINE_CHARACTERS = 500_000
+MAX_TITLE_ROWS = 200
+
+Row = tuple[int, list[str]]  # a line number and its cells
+_Found = TypeVar("_Found")
+
+_DELIMITERS = ";\t,|"
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+_UNIT = re.compile(r"[\[(]?\s*(k?[va]|[km]?(?:w|va|var)|ma|hz|%|p\.?u\.?)\s*[\])]?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """One way to cut a file into cells. `rows` begins anew at each call and leaves out empty rows."""
+
+    name: str
+    rows: Callable[[], Iterator[Row]]
+    delimiter: str | None = None  # None in a workbook
+    ends_in_newline: bool = True
+
+
+@dataclass(frozen=True)
+class Table:
+    sheet: Sheet
+    titles: list[Row]
+    header: list[str]
+    skipped: int  # rows up to and including the header
+
+    def body(self) -> Iterator[Row]:
+        return islice(self.sheet.rows(), self.skipped, None)
+
+
+def open_sheets(data: bytes, name: str, encoding: str | None) -> Iterator[list[Sheet]]:
+    """For each sheet of the file, the ways to read it: a text file has one for each delimiter in it."""
+    if data.startswith(_OLD_WORKBOOK):
+        raise InputError(f"{name}: an old or password-protected Excel workbook; save it as XLSX or CSV")
+    if is_zip(data):
+        for title, rows in read_sheets(data, name):
+            yield [Sheet(f"{name} [{title}]", partial(_filled_rows, rows))]
+        return
+    text = decode_text(data, encoding, name=name).content
+    if "\0" in text[:4096]:
+        raise InputError(f"{name}: binary data, but neither PQDIF nor XLSX; for a waveform use pqnet measure")
+    head = text[:MAX_LINE_CHARACTERS]
+    delimiters = sorted((mark for mark in _DELIMITERS if mark in head), key=head.count, reverse=True) or [","]
+    yield [
+        Sheet(name, partial(_text_rows, text, mark, name), mark, text.endswith("\n")) for mark in delimiters
+    ]
+
+
+def _filled_rows(rows: list[list[str]]) -> Iterator[Row]:
+    return ((number, cells) for number, cells in enumerate(rows, 1) if "".join(cells).strip())
+
+
+def _text_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
+    reader = csv.reader(_lines(text, name), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if "".join(cells).strip():
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error:
+        raise InputError(f"{name} line {line}: a cell does not end; is a closing quote missing?") from None
+
+
+def _lines(text: str, name: str) -> Iterator[str]:
+    for number, line in enumerate(re.finditer(r"[^\n]*\n|[^\n]+", text), 1):
+        if line.end() - line.start() > MAX_LINE_CHARACTERS:
+            raise InputError(
+                f"{name} line {number}: longer than the limit of {MAX_LINE_CHARACTERS:,} characters"
+            )
+        yield line[0]
+
+
+def find_table(
+    ways: list[Sheet], recognise: Callable[[list[str]], _Found | None]
+) -> tuple[Table, _Found] | None:
+    """The table under the first row that `recognise` takes for a header, and what it made of that row."""
+    faults = []
+    for sheet in ways:
+        try:
+            if found := _find_header(sheet, recognise):
+                return found
+        except InputError as fault:
+            faults.append(fault)  # perhaps only because this is the wrong delimiter
+    if faults:
+        raise faults[0]
+    return None
+
+
+def _find_header(
+    sheet: Sheet, recognise: Callable[[list[str]], _Found | None]
+) -> tuple[Table, _Found] | None:
+    titles: list[Row] = []
+    for line, cells in islice(sheet.rows(), MAX_TITLE_ROWS):
+        if len(cells) > MAX_COLUMNS:
+            raise InputError(f"{sheet.name} line {line}: more than the limit of {MAX_COLUMNS:,} columns")
+        header = [" ".join(cell.split())[:200] for cell in cells]
+        if found := recognise(header):
+            table = Table(sheet, titles, header, len(titles) + 1)
+            with_units = _with_units(table)
+            return (with_units, recognise(with_units.header) or found) if with_units else (table, found)
+        titles.append((line, cells))
+    return None
+
+
+def _with_units(table: Table) -> Table | None:
+    """The table with a row of units under its header, if it has one, made part of the header."""
+    _, cells = next(table.body(), (0, []))
+    units = [_UNIT.fullmatch(cell.strip()) for cell in cells]
+    if not any(units) or re.search(r"\d\d", "".join(cells)):
+        return None
+    header = list(table.header)
+    for index, unit in enumerate(units[: len(header)]):
+        if unit:
+            header[index] += f" [{unit[1]}]"
+    return Table(table.sheet, table.titles, header, table.skipped + 1)
+
+
+def likely_header(ways: list[Sheet]) -> list[str]:
+    """For a message about a file that nothing recognised: its first row with the most words."""
+    rows = (cells for sheet in ways for _, cells in islice(sheet.rows(), 30))
+    widest = max(
+        rows, key=lambda cells: sum(bool(re.search(r"[^\W\d_e]", c, re.I)) for c in cells), default=[]
+    )
+    return [cell.strip() for cell in widest if cell.strip()]

@@ -1,0 +1,1 @@
+"""What each vendor calls its columns, and which end of an interval it stamps."""
