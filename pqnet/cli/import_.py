@@ -80,7 +80,8 @@ def import_(
 ) -> None:
     """Import meter exports, and judge their first seven days.
 
-    Reads Sonel, A. Eberle and Fluke exports, PQDIF and pqnet's own CSV. Give all files of a recording together.
+    Reads Sonel, A. Eberle and Fluke exports, PQDIF and pqnet's own CSV.
+    Give all files of a recording together.
     """
     from pqnet_central.importers.options import ImportOptions
     from pqnet_schema.zones import time_zone
@@ -150,19 +151,17 @@ def _import(
     from pqnet_central.importers.first_week import judge_first_week
     from pqnet_central.importers.importing import import_files
 
-    with open_services(data_dir) as services:
-        with services.engine.begin() as connection, progress() as bar:
-            task = bar.add_task("Importing", total=None)
-            result = import_files(
-                connection,
-                files,
-                options,
-                keep_stored=keep_stored,
-                progress=lambda done, total: bar.update(task, completed=done, total=total),
-            )
-            if report and report.suffix and not report.is_dir() and len(result.points) > 1:
-                raise InputError("the files hold several points, so --report should name a folder")
-        with services.engine.begin() as connection:
-            spans = [(each.point, each.span) for each in result.points if each.span]
-            weeks = [judge_first_week(connection, point, span, report) for point, span in spans]
+    with open_services(data_dir) as services, services.engine.begin() as connection, progress() as bar:
+        task = bar.add_task("Importing", total=None)
+        result = import_files(
+            connection,
+            files,
+            options,
+            keep_stored=keep_stored,
+            progress=lambda done, total: bar.update(task, completed=done, total=total),
+        )
+        spans = [(each.point, each.span) for each in result.points if each.span]
+        if report and report.suffix and not report.is_dir() and len(spans) > 1:
+            raise InputError("the files hold several points, so --report should name a folder")
+        weeks = [judge_first_week(connection, point, span, report) for point, span in spans]
     print_import(result, weeks, as_json, data_dir)

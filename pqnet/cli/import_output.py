@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from pqnet.cli.common import out, print_json
-from pqnet.cli.listing import counted, print_listing
+from pqnet.cli.listing import print_listing
 from pqnet.cli.verdicts import print_assessments
 from pqnet_central.importers.first_week import FirstWeek
 from pqnet_central.importers.importing import Imported, ImportResult
 from pqnet_central.importers.reading import Reading
 from pqnet_central.importers.voltages import WORDS
+from pqnet_central.reports.text import counted
 from pqnet_schema.zones import time_zone
 
 _OUTCOMES = {"stored": "new", "merged": "added to", "duplicate": "already stored", "conflict": "in conflict"}

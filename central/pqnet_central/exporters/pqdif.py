@@ -88,7 +88,7 @@ def _channels(
                 QuantityType.TREND,
                 measured,
                 _PHASE_IDS[conductors] if quantity.per_phase else Phase.TOTAL,
-                ends[np.frombuffer(rows, dtype=bool)],
+                ends if all(rows) else ends[np.frombuffer(rows, dtype=bool)],
                 tuple(together),
                 group=order if quantity.elements else None,
             )

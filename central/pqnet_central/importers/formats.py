@@ -16,12 +16,14 @@ from pqnet_schema.errors import InputError
 from pqnet_schema.pqdif.container import is_pqdif
 from pqnet_schema.text import read_bytes
 
+MAX_FILE_BYTES = 512 * 2**20  # a year of full records as CSV
+
 _Reader = Callable[[Table], Reading]
 
 
 def read_file(path: Path, options: ImportOptions) -> list[Reading]:
     """One reading for the file, or one for each sheet of a workbook that holds trends."""
-    data = read_bytes(path)
+    data = read_bytes(path, MAX_FILE_BYTES)
     if is_pqdif(data):
         return [read_pqdif(path, options)]
     mapping = read_mapping(options.mapping) if options.mapping else None

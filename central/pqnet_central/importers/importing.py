@@ -62,7 +62,7 @@ def import_files(
     options: ImportOptions,
     *,
     keep_stored: bool = False,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    progress: Callable[[float, float], None] = lambda done, total: None,
 ) -> ImportResult:
     """Values that contradict stored ones stop the import, unless `keep_stored` lets them be set aside."""
     spools = [path for path in paths if path.is_file() and is_spool_export(path)]
@@ -70,12 +70,13 @@ def import_files(
     options = replace(options, point_zones=zones)
     readings = [reading for path in paths if path not in spools for reading in read_file(path, options)]
     targets = by_point(readings, options)
-    total = sum(len(trend) for measured in targets.values() for trend in measured.trends)
-    points, done = [], 0
+    points: list[Imported] = []
+
+    def advance(part: float) -> None:
+        progress(len(points) + part, len(targets))
+
     for point_id, measured in targets.items():
-        points.append(_import_point(connection, point_id, measured, options))
-        done += sum(map(len, measured.trends))
-        progress(done, total)
+        points.append(_import_point(connection, point_id, measured, options, advance))
         if points[-1].conflicts and not keep_stored:
             raise InputError(_conflict_message(points[-1]))
     for path in spools:
@@ -85,7 +86,11 @@ def import_files(
 
 
 def _import_point(
-    connection: Connection, point_id: str, measured: Measurements, options: ImportOptions
+    connection: Connection,
+    point_id: str,
+    measured: Measurements,
+    options: ImportOptions,
+    advance: Callable[[float], None],
 ) -> Imported:
     stored = _stored_point(connection, point_id, options)
     point, wiring = settle_point(point_id, stored, measured, options)
@@ -107,6 +112,7 @@ def _import_point(
     for trend in prepared.trends:
         for first in range(0, len(trend), _BATCH):
             _store_rows(connection, trend.rows(slice(first, first + _BATCH)), prepared, imported)
+            advance(imported.records.total() / sum(map(len, prepared.trends)))
     _tally(prepared.events, store_events(connection, point.id, prepared.events), imported.events, imported)
     return imported
 
@@ -163,9 +169,9 @@ def _conflict_message(imported: Imported) -> str:
     count = imported.records["conflict"] + imported.events["conflict"]
     return "\n  ".join(
         [
-            f"nothing was imported: conflict with {count:,} of the records and events stored for {imported.point.id!r}",
+            f"nothing was imported: {count:,} in conflict with what is stored for {imported.point.id!r}",
             *imported.conflicts,
-            "Check --point, --timezone and --stamps. With --keep-stored the rest is imported, and these are set aside.",
+            "Check --point, --timezone and --stamps. --keep-stored sets these aside and imports the rest.",
         ]
     )
 

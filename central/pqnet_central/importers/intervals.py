@@ -69,7 +69,8 @@ def to_trends(
     stamps = _snapped(rows.stamps, step)
     convention = _convention(rows, stamps, step, usual, options, reading)
     reading.note(
-        f"Rows are {length_text(step)} long; stamps mark the {convention.stamps} of each ({convention.reason})."
+        f"Rows are {length_text(step)} long; "
+        f"stamps mark the {convention.stamps} of each ({convention.reason})."
     )
     at_end = convention.stamps == "end"
     durations = _durations(stamps, step, at_end) if rows.durations is None else rows.durations

@@ -39,7 +39,8 @@ def choose_zone(reading: Reading, stated: str | None, source: str, options: Impo
         reading.note(f"The file states no time zone; times are read in {options.timezone}, as given.")
     elif point_zone:
         reading.note(
-            f"The file states no time zone; times are read in the point's, {point_zone} (--timezone sets another)."
+            f"The file states no time zone; times are read in the point's, {point_zone} "
+            "(--timezone sets another)."
         )
     else:
         reading.warn("The file states no time zone; times are read as UTC (--timezone sets another).")
@@ -76,9 +77,10 @@ def to_utc(
         else:
             row = int(rows[0])
             raise InputError(
-                f"{place(row)}: {_text(clock[row])} came twice in {zone}, where the clocks went back, and the "
-                "rows do not show which is meant. Give --repeated-hour first or --repeated-hour second; or, if "
-                f"the meter kept one time throughout, --timezone {_fixed(first[row])} or {_fixed(second[row])}"
+                f"{place(row)}: {_text(clock[row])} came twice in {zone}, where the clocks went back, "
+                "and the rows do not show which is meant. "
+                "Give --repeated-hour first or --repeated-hour second; or, if the meter kept one time "
+                f"throughout, --timezone {_fixed(first[row])} or {_fixed(second[row])}"
             )
         offsets[later] = second[later]
     utc: FloatArray = clock - offsets

@@ -125,7 +125,7 @@ def _finished(trend: Trend, prepared: Prepared) -> Trend:
     irregular = np.count_nonzero(trend.marks[Mark.LONG_INTERVAL] | trend.marks[Mark.UNALIGNED])
     if irregular:
         prepared.notes.append(
-            f"Rows longer than 10 minutes or off the clock's ticks are kept, and marked as such: {irregular:,}."
+            f"Rows longer than 10 minutes or off the clock's ticks are kept and marked: {irregular:,}."
         )
     return trend
 

@@ -36,7 +36,7 @@ class ColumnReport:
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """The RMS voltage of one channel during a disturbance. An entry of an event list is a course of one step."""
+    """The RMS voltage of one channel during a disturbance. A listed event is a course of one step."""
 
     phase: int
     wiring: Wiring | None

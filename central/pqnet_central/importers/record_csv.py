@@ -75,6 +75,10 @@ def read_record_csv(table: Table, options: ImportOptions) -> Reading:
         trend = replace(whole if len(rows) == len(whole) else whole.rows(rows), starts=starts.round(6))
         if len(np.unique(trend.starts)) < len(trend):
             join([trend])  # names the line if two rows disagree
+        if table.sheet.guessed_encoding and not point.isascii() and point not in options.point_zones:
+            reading.warn(
+                f"The file was read as {table.sheet.guessed_encoding}; if a name looks wrong, give --encoding."
+            )
         reading.sources[point] = Measurements(_with_intervals(trend, "duration" in keys, options, reading))
     return reading
 
@@ -118,7 +122,7 @@ def _rows_by_point(columns: Columns, index: int | None) -> dict[str, np.ndarray]
     for row, cell in enumerate(columns.texts[index]):
         if not cell:
             raise InputError(f"{columns.place(row)}: the point is missing")
-        rows.setdefault(from_spreadsheet_text(cell), []).append(row)
+        rows.setdefault(from_spreadsheet_text(cell).replace("\xa0", " "), []).append(row)
     return {point: np.array(positions) for point, positions in rows.items()}
 
 
@@ -143,7 +147,8 @@ def _parsed(columns: Columns, index: int, parse: Callable[[str], Any]) -> list[A
                 parsed[cell] = parse(cell.lower())
         except ValueError as error:
             raise InputError(
-                f"{columns.place(row)}, column {columns.table.header[index]!r}: expected {error}, found {cell[:40]!r}"
+                f"{columns.place(row)}, column {columns.table.header[index]!r}: "
+                f"expected {error}, found {cell[:40]!r}"
             ) from None
     return [parsed[cell] for cell in columns.texts[index]]
 

@@ -9,7 +9,7 @@ from pqnet_central.importers.local_time import choose_zone, stated_zone, to_utc
 from pqnet_central.importers.options import ImportOptions
 from pqnet_central.importers.reading import Reading
 from pqnet_central.importers.tabular.columns import Columns
-from pqnet_central.importers.tabular.dates import WrittenTimes, read_times
+from pqnet_central.importers.tabular.dates import DAY, WrittenTimes, read_times
 from pqnet_central.importers.tabular.numbers import BadCellError
 from pqnet_central.importers.tabular.sheets import Table
 from pqnet_central.importers.trend import FloatArray
@@ -24,9 +24,16 @@ def written_times(columns: Columns, times: tuple[int, ...], options: ImportOptio
     if len(times) == 2:
         cells = [_joined(*pair) for pair in zip(cells, columns.texts[times[1]], strict=True)]
     try:
-        return read_times(cells, options.date_order)
+        written = read_times(cells, options.date_order)
     except BadCellError as error:
         raise InputError(f"{columns.place(error.position)}: {error}") from None
+    if (
+        len(np.unique(written.clock)) < len(cells) / 2
+        and not any(":" in cell for cell in cells)
+        and not np.any(written.clock % DAY)
+    ):
+        raise InputError(f"{columns.place(0)}: expected a time of day with the date, found {cells[0][:40]!r}")
+    return written
 
 
 def _joined(date: str, time: str) -> str:

@@ -59,8 +59,8 @@ def distinct_columns(
             reading.warn(f"Two columns are called {table.header[index]!r}; the first is used.")
         elif earlier != index:
             raise InputError(
-                f"{table.sheet.name}: columns {table.header[earlier]!r} and {table.header[index]!r} both hold "
-                f"{found.meaning.column}; leave one out with --skip-column"
+                f"{table.sheet.name}: columns {table.header[earlier]!r} and {table.header[index]!r} "
+                f"both hold {found.meaning.column}; leave one out with --skip-column"
             )
     if known and not first:
         raise InputError(f"{table.sheet.name}: --skip-column leaves no column to import")

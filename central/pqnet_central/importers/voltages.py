@@ -55,8 +55,8 @@ def choose_wiring(
             else "Give --nominal-voltage of the channels as wired"
         )
         raise InputError(
-            f"{files}: the nominal voltage is {nominal:g} V{f' {WORDS[asked]}' if asked else ''}, but the {found}. "
-            f"{remedy}, and that the file holds primary volts"
+            f"{files}: the nominal voltage is {nominal:g} V{f' {WORDS[asked]}' if asked else ''}, "
+            f"but the {found}. {remedy}, and that the file holds primary volts"
         )
     wiring = (
         asked
@@ -93,8 +93,9 @@ def _refuse_loss(
     volts = f" (about {typical[other]:.0f} V here)" if other in typical else ""
     keep = f"; or give --wiring {wiring} to do without" if wiring in held else ""
     raise InputError(
-        f"{files}: the point takes {WORDS[wiring]} voltages, but {', '.join(lost)} were measured {WORDS[other]} "
-        f"only. Use a point with --wiring {other} and that --nominal-voltage{volts}{keep}"
+        f"{files}: the point takes {WORDS[wiring]} voltages, but the file has {', '.join(lost)} "
+        f"{WORDS[other]} only. Use a point with --wiring {other} "
+        f"and that --nominal-voltage{volts}{keep}"
     )
 
 

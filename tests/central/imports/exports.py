@@ -20,7 +20,8 @@ START = datetime(2026, 1, 19, tzinfo=UTC)
 SONEL = """Analyzer:;PQM-711 (XX0000)
 Time:;(UTC+1)
 
-;;'E';'P';'G';'T';'A';Date ;Time (UTC+1);U L1 avg [V];U L12 avg [V];Pst L1 inst [---];U2/U1 Σ avg [%];U H 5 L1 avg [V]
+;;'E';'P';'G';'T';'A';Date ;Time (UTC+1);U L1 avg [V];U L12 avg [V];\
+Pst L1 inst [---];U2/U1 Σ avg [%];U H 5 L1 avg [V]
 ;; ; ; ; ; ;2026-01-19;01:10:00.004;231,5 ;401,0 ;0,36 ;0,14 ;3,075
 ;;E; ; ; ; ;2026-01-19;01:20:00.038;229,25 ;397,1 ;1,25 ;0,18 ;2,966
 ;; ; ;G; ; ;2026-01-19;01:29:59.963;230,0 ;398,4 ; ;0,10 ;2,5

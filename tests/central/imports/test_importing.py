@@ -72,7 +72,7 @@ def test_the_point_is_created_from_what_the_file_shows(connection, tmp_path):
         (
             SONEL,
             {"nominal_voltage": 400},
-            "flicker, harmonics were measured phase-to-neutral only.*--wiring phase",
+            "flicker, harmonics phase-to-neutral only.*--wiring phase",
         ),
         (SONEL, {"wiring": "line"}, "230 V line-to-line, but"),
         (EBERLE, {"nominal_frequency": 60}, "measured at 50 Hz.*--nominal-frequency 50"),

@@ -123,7 +123,7 @@ def _has_numbers(cells: list[str]) -> bool:
 def _whole_rows(
     table: Table, rows: Iterator[Row], wanted: Wanted, warn: Callable[[str], None]
 ) -> Iterator[Row]:
-    """Rows of the header's width. Some programs drop empty cells at the end, but then in more rows than one."""
+    """Rows of the header's width. Some programs drop empty cells at the end, but then in many rows."""
     name, width = table.sheet.name, max(index for index, cell in enumerate(table.header) if cell) + 1
     short: list[tuple[int, int]] = []
     padded = False

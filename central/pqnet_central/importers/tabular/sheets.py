@@ -32,6 +32,7 @@ class Sheet:
     rows: Callable[[], Iterator[Row]]
     delimiter: str | None = None  # None in a workbook
     ends_in_newline: bool = True
+    guessed_encoding: str | None = None
 
 
 @dataclass(frozen=True)
@@ -53,13 +54,16 @@ def open_sheets(data: bytes, name: str, encoding: str | None) -> Iterator[list[S
         for title, rows in read_sheets(data, name):
             yield [Sheet(f"{name} [{title}]", partial(_filled_rows, rows))]
         return
-    text = decode_text(data, encoding, name=name).content
-    if "\0" in text[:4096]:
+    decoded = decode_text(data, encoding, name=name)
+    if re.search(r"[\x01-\x08\x0e-\x19]", decoded.content[:4096]) or decoded.content.startswith("\0"):
         raise InputError(f"{name}: binary data, but neither PQDIF nor XLSX; for a waveform use pqnet measure")
+    text = decoded.content.replace("\0", " ")  # fixed-width exports pad with these
+    guessed = decoded.encoding if decoded.guessed else None
     head = text[:MAX_LINE_CHARACTERS]
     delimiters = sorted((mark for mark in _DELIMITERS if mark in head), key=head.count, reverse=True) or [","]
     yield [
-        Sheet(name, partial(_text_rows, text, mark, name), mark, text.endswith("\n")) for mark in delimiters
+        Sheet(name, partial(_text_rows, text, mark, name), mark, text.endswith("\n"), guessed)
+        for mark in delimiters
     ]
 
 

@@ -8,7 +8,7 @@ from pqnet_central.importers.vendors.names import Vocabulary
 
 VOCABULARY = Vocabulary(
     {
-        "u_rms": "vrms(?: ph-n| ph-ph)? <phase>",
+        "u_rms": "vrms(?: ph[- ]?(?:n|ph))? <phase>",
         "i_rms": "(?:current|irms|arms) <phase>",
         "frequency": "frequency",
         "pst": "pst <phase>",
