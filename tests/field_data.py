@@ -1,8 +1,10 @@
 """Records and events for the tests of the path from the meter to the store."""
 
+import os
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
+import soundfile
 
 from pqnet_schema.events import Event, Trace
 from pqnet_schema.records import QUANTITIES, Record
@@ -26,6 +28,24 @@ def full_record(index):
     for phase in fields["u_harmonics"]:
         phase[1] = 230.0
     return Record(start=MONDAY + index * INTERVAL, **fields)
+
+
+def mains(seconds, dip_at=None, rate=400):
+    """230 V at 50 Hz; `dip_at` is the second at which it falls to 60 % for 0.2 s."""
+    time = np.arange(round(seconds * rate)) / rate
+    level = np.full(time.size, 230.0)
+    if dip_at is not None:
+        level[(time >= dip_at) & (time < dip_at + 0.2)] *= 0.6
+    return (level * np.sqrt(2) * np.sin(2 * np.pi * 50 * time)).astype("<f4")
+
+
+def write_wav(path, volts, start, rate=400):
+    """Volts / 1000. A watched folder takes a file without a clock to end when it was last written."""
+    unfinished = path.with_suffix(".part")
+    soundfile.write(unfinished, volts / 1000, rate, format="WAV", subtype="FLOAT")
+    end = start.timestamp() + len(volts) / rate
+    os.utime(unfinished, (end, end))
+    return unfinished.rename(path)
 
 
 def dip(index, excerpt_samples=640):

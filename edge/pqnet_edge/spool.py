@@ -24,6 +24,8 @@ log = logging.getLogger(__name__)
 DEFAULT_MAX_BYTES = 2_000_000_000
 MAX_PARCEL_BYTES = 4_000_000
 _NEWEST_IN_PARCEL = 4
+# A time further ahead than this came from a wrong clock, and says nothing about where to resume.
+_AHEAD_SECONDS = 1200
 _EXCERPTS_DROPPED_AT_ONCE = 4
 
 Kind = Literal["record", "event"]
@@ -205,20 +207,24 @@ class Spool:
         return PointStatus(point=point, **{name: value for name, value in row.items() if value is not None})
 
     def latest(self, point: str) -> dict[str, datetime]:
-        """For each `kind_of` item, the end of the one added last, even if it has been sent since."""
+        """For each `kind_of` item, the latest end, even if it has been sent since."""
         with self._file.reading() as db:
-            rows = db.execute("SELECT kind, moment FROM latest WHERE point = ?", (point,)).fetchall()
+            query = "SELECT kind, moment FROM latest WHERE point = ? AND moment <= ?"
+            rows = db.execute(query, (point, time.time() + _AHEAD_SECONDS)).fetchall()
         return {kind: _time(moment) for kind, moment in rows}
 
     def note_latest(self, point: str, kind: str, moment: datetime) -> None:
         """Let `latest` remember a moment that belongs to no item."""
         with self._file.writing() as db:
-            _note_latest(db, point, kind, moment)
+            db.execute("INSERT OR REPLACE INTO latest VALUES (?, ?, ?)", (point, kind, moment.timestamp()))
 
     def used_bytes(self) -> int:
         return self._file.used_bytes()
 
 
+_ADVANCE_LATEST = """
+    INSERT INTO latest VALUES (?1, ?2, ?3)
+    ON CONFLICT (point, kind) DO UPDATE SET moment = ?3 WHERE moment < ?3 OR moment > ?4"""
 _STATUS_QUERY = """
     SELECT counts.*, last_contact, clock_offset, problem, excerpts_dropped,
            (SELECT moment FROM latest WHERE point = ?1 AND kind = 'record') AS measured_until
@@ -243,10 +249,6 @@ def _register(db: sqlite3.Connection, point: str) -> None:
     db.execute("INSERT OR IGNORE INTO point (id) VALUES (?)", (point,))
 
 
-def _note_latest(db: sqlite3.Connection, point: str, kind: str, moment: datetime) -> None:
-    db.execute("INSERT OR REPLACE INTO latest VALUES (?, ?, ?)", (point, kind, moment.timestamp()))
-
-
 def _count_dropped_excerpt(db: sqlite3.Connection, point: str) -> None:
     db.execute("UPDATE point SET excerpts_dropped = excerpts_dropped + 1 WHERE id = ?", (point,))
 
@@ -261,7 +263,9 @@ def _insert_all(
         if item_id is None:
             continue
         ids.append(item_id)
-        _note_latest(db, point, kind_of(item), item.end)
+        db.execute(
+            _ADVANCE_LATEST, (point, kind_of(item), item.end.timestamp(), time.time() + _AHEAD_SECONDS)
+        )
         if isinstance(item, Record) or item.excerpt is None:
             continue
         if with_excerpts:

@@ -1,4 +1,4 @@
-"""`pqnet agent`: measures recordings or live sources, and ships the results. It loads nothing of the centre."""
+"""`pqnet agent`: measures recordings or live sources and ships the results."""
 
 import signal
 import threading

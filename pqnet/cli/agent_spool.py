@@ -1,4 +1,4 @@
-"""`pqnet agent status`, `send`, `rejected`, `resend`, `discard` and `export`. All work beside a running agent."""
+"""The commands under `pqnet agent` that look after a spool. All of them work beside a running agent."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

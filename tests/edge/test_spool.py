@@ -103,6 +103,14 @@ def test_the_place_to_resume_outlives_the_items(spool):
     assert spool.latest("a") == {"record": small_record(4).end, "dip": dip(2).end}
 
 
+def test_a_time_from_a_clock_that_ran_ahead_is_no_place_to_resume(spool):
+    spool.add("a", [small_record(5_000_000)])
+    assert spool.latest("a") == {}
+    spool.add("a", [small_record(4)])
+    spool.add("a", [small_record(1)])
+    assert spool.latest("a") == {"record": small_record(4).end}
+
+
 def test_a_damaged_spool_is_named_and_left_alone(tmp_path):
     (tmp_path / FILE_NAME).write_bytes(b"not a database" * 100)
     with pytest.raises(ServiceError, match="damaged"):

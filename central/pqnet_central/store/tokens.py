@@ -121,7 +121,7 @@ def rotate_token(connection: Connection, token_id: str, grace: timedelta = timed
 
 
 def _described() -> Select[Any]:
-    its_points = select(point.c.id).join(token_point).where(token_point.c.token_id == token.c.id)
+    its_points = select(point.c.id).join_from(point, token_point).where(token_point.c.token_id == token.c.id)
     points = func.array(its_points.order_by(point.c.id).correlate(token).scalar_subquery())
     public = (column for column in token.c if column is not token.c.digest)
     return select(*public, points.label("points"), _IN_FORCE.label("in_force"))

@@ -20,7 +20,6 @@ from pqnet_schema.wire import AgentOrigin
 
 log = logging.getLogger(__name__)
 
-_INTERVAL = timedelta(seconds=INTERVAL_SECONDS)
 # Far enough back for the flicker filters to settle and for Plt to have its twelve values again.
 _REPLAY = timedelta(hours=2, minutes=10)
 # What the spool remembers beside items: the first sample of the last run, and its last if it ended in order.
@@ -65,9 +64,7 @@ class LivePoint:
             self._end_meter()
             latest = self._spool.latest(self.id)
             self._told_until = latest.get("record")
-            # A time in the future came from a wrong clock, and would shut out everything until then.
-            horizon = datetime.now(UTC) + 2 * _INTERVAL
-            if not self._replays or any(moment > horizon for moment in latest.values()):
+            if not self._replays:
                 return None
             self._repeats_until = latest
             return latest["record"] - _REPLAY if "record" in latest else None
