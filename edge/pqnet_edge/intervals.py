@@ -13,7 +13,7 @@ from pqnet_edge.flicker.attribution import FLICKER_FIELDS, Attribution
 from pqnet_edge.flicker.severity import long_term_severity
 from pqnet_edge.layout import Feeder, Layout
 from pqnet_edge.record_fields import listed, record_fields
-from pqnet_edge.stretch import FREQUENCY_SECONDS, Batch
+from pqnet_edge.stretch import BATCH_SECONDS, Batch
 from pqnet_edge.totals import Totals
 from pqnet_schema.record_arrays import nullable
 from pqnet_schema.records import INTERVAL_SECONDS, Mark, Record
@@ -35,7 +35,7 @@ class _Interval:
     settled: bool = True
     windows: list[Windows] = field(default_factory=list)
     pinst: list[Floats] = field(default_factory=list)
-    hertz: Floats = field(default_factory=lambda: np.full(INTERVAL_SECONDS // FREQUENCY_SECONDS, np.nan))
+    hertz: Floats = field(default_factory=lambda: np.full(INTERVAL_SECONDS // BATCH_SECONDS, np.nan))
 
 
 class Intervals:
@@ -108,7 +108,7 @@ class Intervals:
         interval.windows += batch.windows
         interval.pinst.append(batch.pinst)
         if batch.frequency:
-            slot = round((batch.end - interval.start) / FREQUENCY_SECONDS) - 1
+            slot = round((batch.end - interval.start) / BATCH_SECONDS) - 1
             interval.hertz[slot] = batch.frequency.hertz
         for feeder in self._layout.feeders:
             interval.totals.marks[feeder.name] |= batch.marks[feeder.name]

@@ -78,7 +78,7 @@ class Meter:
         """Take the next block, phases x samples with NaN where missing, and return what it completed.
 
         `time` is the clock at the block's first sample: give it, and gaps and clock steps are noticed.
-        Results lag the samples by up to 6.4 s.
+        Results lag the samples by up to 11.4 s; a record comes 1.4 s after its end.
         """
         return self._busbar.feed(voltage, {_ONLY: current}, time=time)[_ONLY]
 

@@ -20,6 +20,7 @@ class WindowSequence:
         settings = layout.settings
         self._layout, self._signals, self._cycles = layout, signals, settings.window_cycles
         self._analyser = Analyser(
+            channels=layout.channels,
             rate=layout.rate,
             mains=settings.nominal_frequency,
             phases=layout.phases,

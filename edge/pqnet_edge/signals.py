@@ -68,15 +68,15 @@ class Signals:
             )
             series[bridged[: len(series)]] = np.nan
 
-    def drop_before(self, position: float, *, tracked: float) -> None:
-        """Forget the samples before `position`, and the frequency and phase before `tracked`."""
+    def drop_before(self, position: float) -> None:
+        """Forget the samples before `position`, and all that no filter needs any more."""
         first = math.floor(position)
         self.raw.drop_before(first)
         self.screen.drop_before(first)
         self.decimator.signals.drop_before(min(first // self.decimator.factor, self.demodulator.oldest_input))
         self.decimator.squares.drop_before(first // self.decimator.factor)
         self.demodulator.envelopes.drop_before(min(first // self.stride, self.tracker.oldest_input))
-        self.tracker.drop_before(tracked)
+        self.tracker.drop_before(position - self._layout.rate)
 
     def _continue_ends(self, end: int, opening: bool, final: bool) -> None:
         layout, origin, data = self._layout, self.raw.start, self.raw.data

@@ -23,8 +23,9 @@ from pqnet_edge.signals import Signals
 from pqnet_schema.events import Event
 from pqnet_schema.records import INTERVAL_SECONDS, Mark
 
-BATCH_SECONDS = 5
-FREQUENCY_SECONDS = 10
+BATCH_SECONDS = 10
+"""Also the interval of the frequency readings: a batch holds one."""
+
 _EVENT_LEAD_SECONDS = (
     0.3  # Events are sought this far ahead, to flag the window that straddles a batch's end.
 )
@@ -90,10 +91,7 @@ class Stretch:
                 return
             self.signals.advance()
             yield self._measure(self._clock.position(self._tick), final=False)
-            rate = self._layout.rate
-            self.signals.drop_before(
-                self._done - 0.1 * rate, tracked=self._done - (FREQUENCY_SECONDS + 1) * rate
-            )
+            self.signals.drop_before(self._done - 0.1 * self._layout.rate)
 
     def close(self) -> Iterator[Batch]:
         length, final = self.length, False
@@ -124,7 +122,7 @@ class Stretch:
             marks=self._marks(start, end),
             windows=windows,
             frequency=frequency,
-            events=self._events.take(frequency, at_reading=tick % FREQUENCY_SECONDS == 0, final=final),
+            events=self._events.take(frequency, final=final),
             half_cycles=half_cycles,
             pinst=self._pinst(start, end),
             envelopes=self.signals.demodulator.envelopes.view(
@@ -133,14 +131,14 @@ class Stretch:
         )
 
     def _frequency(self, tick: int, end: float) -> FrequencyReading | None:
-        first, last = self._clock.position(tick - FREQUENCY_SECONDS), self._clock.position(tick)
-        if tick % FREQUENCY_SECONDS or first < -self._layout.slack or last > end + self._layout.slack:
+        first, last = self._clock.position(tick - BATCH_SECONDS), self._clock.position(tick)
+        if first < -self._layout.slack or last > end + self._layout.slack:
             return None
         hertz = self.signals.tracker.mean_frequency(first, last)
         if hertz is None:
             return None
         return FrequencyReading(
-            self._clock.moment(tick - FREQUENCY_SECONDS), hertz, self._events.flags(first, last)
+            self._clock.moment(tick - BATCH_SECONDS), hertz, self._events.flags(first, last)
         )
 
     def _pinst(self, start: float, end: float) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from pqnet_edge.dsp.arrays import Complexes, Floats
 from pqnet_edge.dsp.compiled import kernel
 from pqnet_edge.dsp.fir import lowpass
-from pqnet_edge.dsp.lanes import WIDTH, load, total
+from pqnet_edge.dsp.lanes import WIDTH, aligned, load, total, zeros
 from pqnet_edge.dsp.tape import Tape
 
 _ATTENUATION = 90
@@ -15,7 +15,9 @@ _UNROLLED = 2 * WIDTH
 
 
 def _padded(taps: Floats) -> Floats:
-    return np.pad(taps, (0, -taps.size % _UNROLLED)).astype(np.float32)
+    padded = aligned(taps.size + -taps.size % _UNROLLED)
+    padded[: taps.size] = taps
+    return padded
 
 
 class Decimator:
@@ -84,17 +86,15 @@ def _decimate(raw: Floats, offset: int, factor: int, taps: Floats, signals: Floa
     for row in range(len(signals)):
         for m in range(signals.shape[1]):
             at = row * raw.shape[1] + offset + m * factor
-            x, y = load(raw, at), load(raw, at + WIDTH)
-            a, b = x * load(taps, 0), y * load(taps, WIDTH)
-            aa, bb = a * x, b * y
+            a, b, aa, bb = zeros(), zeros(), zeros(), zeros()
             if row < len(squares):
-                for k in range(2 * WIDTH, taps.size, 2 * WIDTH):
+                for k in range(0, taps.size, 2 * WIDTH):
                     x, y = load(raw, at + k), load(raw, at + k + WIDTH)
                     p, q = x * load(taps, k), y * load(taps, k + WIDTH)
                     a, b, aa, bb = a + p, b + q, aa + p * x, bb + q * y
                 squares[row, m] = total(aa + bb)
             else:
-                for k in range(2 * WIDTH, taps.size, 2 * WIDTH):
+                for k in range(0, taps.size, 2 * WIDTH):
                     a = a + load(raw, at + k) * load(taps, k)
                     b = b + load(raw, at + k + WIDTH) * load(taps, k + WIDTH)
             signals[row, m] = total(a + b)
@@ -116,10 +116,8 @@ def _demodulate(
     for m in range(out.shape[1]):
         for row in range(len(out)):
             at = row * signals.shape[1] + offset + m * factor
-            x, y = load(signals, at), load(signals, at + WIDTH)
-            a, b = x * load(real, 0), y * load(real, WIDTH)
-            c, d = x * load(imaginary, 0), y * load(imaginary, WIDTH)
-            for k in range(2 * WIDTH, real.size, 2 * WIDTH):
+            a, b, c, d = zeros(), zeros(), zeros(), zeros()
+            for k in range(0, real.size, 2 * WIDTH):
                 x, y = load(signals, at + k), load(signals, at + k + WIDTH)
                 a, b = a + x * load(real, k), b + y * load(real, k + WIDTH)
                 c, d = c + x * load(imaginary, k), d + y * load(imaginary, k + WIDTH)

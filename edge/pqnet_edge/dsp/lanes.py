@@ -1,20 +1,31 @@
 """A vector of eight float32 for compiled loops.
 
-numba vectorises only long inner loops, and the resampler's has 16 steps. LLVM maps these vectors to
-whatever the processor has (AVX, SSE, NEON). Nothing here checks bounds.
+numba vectorises only long inner loops; with this type a loop works on eight channels, or eight taps, at once.
+LLVM maps it to whatever the processor has (AVX, SSE, NEON). Nothing here checks bounds.
 """
 
+import math
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from pqnet_edge.dsp.arrays import Floats
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _CONTRACT = ("contract",)
+
+
+def aligned(*shape: int) -> Floats:
+    """Zeros that begin on a cache line, so that no vector straddles two."""
+    spare = np.zeros(math.prod(shape) + 16, np.float32)
+    first = -spare.ctypes.data % 64 // 4
+    return spare[first : first + math.prod(shape)].reshape(shape)
 
 
 class _LanesType(types.Type):
@@ -47,6 +58,29 @@ def _load(_: Any, array: Any, index: Any) -> Any:
     return _LANES(array, types.intp), generate
 
 
+def _store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=4)
+
+    return types.none(array, types.intp, lanes), generate
+
+
+def _spread(_: Any, array: Any, index: Any) -> Any:
+    """The value at a flat index, eight times."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, array, *arguments)
+        value = builder.load(builder.bitcast(address, ir.FloatType().as_pointer()))
+        single = builder.insert_element(_VECTOR(None), value, ir.IntType(32)(0))
+        return builder.shuffle_vector(single, single, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+    return _LANES(array, types.intp), generate
+
+
+def _zeros(_: Any) -> Any:
+    return _LANES(), lambda *_: _VECTOR(None)
+
+
 def _total(_: Any, lanes: Any) -> Any:
     """The sum of the eight values."""
 
@@ -59,18 +93,15 @@ def _total(_: Any, lanes: Any) -> Any:
 
 
 def _define(operation: Any, instruction: str) -> None:
-    def typed(_: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return getattr(builder, instruction)(*arguments, flags=_CONTRACT)
-
-        return _LANES(left, right), generate
-
-    apply = intrinsic(typed)
-    overload(operation)(
-        lambda left, right: (lambda left, right: apply(left, right)) if left == right == _LANES else None
+    type_callable(operation)(lambda _: lambda left, right: _LANES if left == right == _LANES else None)
+    lower_builtin(operation, _LANES, _LANES)(
+        lambda context, builder, signature, arguments: getattr(builder, instruction)(
+            *arguments, flags=_CONTRACT
+        )
     )
 
 
-load, total = intrinsic(_load), intrinsic(_total)
+load, store, spread, zeros, total = map(intrinsic, (_load, _store, _spread, _zeros, _total))
 _define(operator.add, "fadd")
+_define(operator.sub, "fsub")
 _define(operator.mul, "fmul")

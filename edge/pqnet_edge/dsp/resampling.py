@@ -7,7 +7,7 @@ import numpy as np
 
 from pqnet_edge.dsp.arrays import Floats
 from pqnet_edge.dsp.compiled import kernel
-from pqnet_edge.dsp.lanes import WIDTH, load, total
+from pqnet_edge.dsp.lanes import WIDTH, load, spread, store, total, zeros
 
 BANDWIDTH = 0.402
 """The fraction of the sample rate up to which amplitudes are right within 1 %."""
@@ -60,17 +60,23 @@ def _read_at(signal: Floats, positions: Floats, table: Floats, values: Floats) -
 
 
 @kernel
-def resample_windows(signal: Floats, edges: Floats, table: Floats, windows: Floats) -> None:
-    """Fill `windows` (windows x rows x points) with evenly spaced points between consecutive `edges`."""
-    points, rows, length = windows.shape[2], len(signal), signal.shape[1]
-    for window in range(len(windows)):
-        position = int(edges[window] * 2.0**32)
-        step = int((edges[window + 1] - edges[window]) / points * 2.0**32)
-        for n in range(points):
-            taps = (((position & 0xFFFFFFFF) * len(table)) >> 32) * _TAPS
-            early, late = load(table, taps), load(table, taps + WIDTH)
-            at = (position >> 32) + 1 - REACH
-            for row in range(rows):
-                windows[window, row, n] = total(load(signal, at) * early + load(signal, at + WIDTH) * late)
-                at += length
-            position += step
+def resample_window(
+    signal: Floats, start: float, end: float, table: Floats, frames: Floats, points: Floats
+) -> None:
+    """Fill `points` (n x WIDTH) with up to WIDTH rows of `signal`, evenly spaced from `start` to before `end`.
+
+    The samples are first interleaved in `frames`, so that each tap serves all channels in one instruction.
+    """
+    first = int(start) + 1 - REACH
+    for row in range(len(signal)):
+        for n in range(int(end) + REACH + 1 - first):
+            frames[n, row] = signal[row, np.uint64(first + n)]
+    position, step = int((start - int(start)) * 2.0**32), int((end - start) / len(points) * 2.0**32)
+    for n in range(len(points)):
+        taps, at = (((position & 0xFFFFFFFF) * len(table)) >> 32) * _TAPS, (position >> 32) * WIDTH
+        early, late = zeros(), zeros()
+        for k in range(REACH):
+            early = early + load(frames, at + k * WIDTH) * spread(table, taps + k)
+            late = late + load(frames, at + (k + REACH) * WIDTH) * spread(table, taps + k + REACH)
+        store(points, n * WIDTH, early + late)
+        position += step

@@ -18,8 +18,7 @@ SYNCHRONISM = 0.0003
 _RANGE = 0.22
 _STEP_SECONDS = 0.1
 _SPAN_STEPS = 5
-_ARC_POINTS = 16
-_ARC_HERTZ = 0.08
+_ARC_POINTS, _ARC_HERTZ, _ARC_MOVES = 5, 0.12, 8
 _FREQUENCY, _CYCLES, _LOCKED, _ANGLES = range(4)
 _RISING = 0.75  # Where a cosine crosses zero upwards, in turns.
 
@@ -91,7 +90,17 @@ class Tracker:
             self._envelopes.data[: self._phases],
             self._steps.data,
         )
-        _track_frequency(voltages, wide - origin, self._wide, rate, self._mains, self._floor, steps, offset)
+        _track_frequency(
+            voltages,
+            wide - origin,
+            self._wide,
+            np.empty(_ARC_POINTS),
+            rate,
+            self._mains,
+            self._floor,
+            steps,
+            offset,
+        )
         _track_angles(voltages, centres, origin, self._narrow, rate, self._mains, self._floor, steps, offset)
         self._positions = np.arange(self._steps.start, self._steps.end) * float(self._step * self._stride)
         self._rows = steps[:, : self._positions.size]
@@ -133,42 +142,54 @@ class Tracker:
 
 
 @kernel
-def _weakest(envelope: Complexes, centre: int, reach: int) -> float:
+def _weakest(voltages: Complexes, phase: int, centre: int, reach: int) -> float:
     """The lowest squared magnitude around `centre`; 0 if any value is missing."""
-    lowest = np.inf
+    lowest, total = np.inf, 0.0
     for n in range(centre - reach, centre + reach + 1, 2):
-        square = envelope[n].real ** 2 + envelope[n].imag ** 2
-        if not square >= lowest:
-            lowest = square if square == square else 0.0
-    return lowest
+        value = voltages[phase, n]
+        square = value.real * value.real + value.imag * value.imag
+        lowest, total = square if square < lowest else lowest, total + square
+    return lowest if total == total else 0.0
+
+
+@kernel
+def _z_transform(
+    voltages: Complexes, phase: int, first: int, stride: int, taper: Floats, turn: float
+) -> complex:
+    """The tapered envelope's spectrum at `turn` radians a step, with the phase it has at the last step."""
+    cosine, sine, real, imaginary = math.cos(turn), math.sin(turn), 0.0, 0.0
+    for n in range(taper.size):
+        value = voltages[phase, first + stride * n]
+        real, imaginary = (
+            real * cosine - (imaginary * sine - value.real * taper[n]),
+            real * sine + (imaginary * cosine + value.imag * taper[n]),
+        )
+    return complex(real, imaginary)
 
 
 @kernel
 def _chirp_z_peak(
-    envelope: Complexes, first: int, taper: Floats, turn: float, spacing: float, arc: Floats
+    voltages: Complexes, phase: int, first: int, taper: Floats, spacing: float, arc: Floats
 ) -> float:
-    """The frequency, in radians a step, at which every second value of the tapered envelope peaks near `turn`."""
-    cosine, sine, real, imaginary = arc[0], arc[1], arc[2], arc[3]
-    for _ in range(6):
-        lowest = turn - spacing * (_ARC_POINTS // 2)
-        for k in range(_ARC_POINTS):
-            cosine[k], sine[k] = math.cos(lowest + k * spacing), math.sin(lowest + k * spacing)
-            real[k] = imaginary[k] = 0
-        for n in range(taper.size):
-            value = envelope[first + 2 * n] * taper[n]
-            for k in range(real.size):
-                real[k], imaginary[k] = (
-                    real[k] * cosine[k] - imaginary[k] * sine[k] + value.real,
-                    real[k] * sine[k] + imaginary[k] * cosine[k] + value.imag,
-                )
-        best = 0
-        for k in range(_ARC_POINTS):
-            real[k] = real[k] ** 2 + imaginary[k] ** 2 + 1e-300
-            best = k if real[k] > real[best] else best
+    """Where the spectrum of every second value peaks, in radians a step; NaN if no peak is near.
+
+    The transform is taken on a short arc of the unit circle around the mean advance of the phase.
+    """
+    advance = 0j
+    for n in range(taper.size - 1):
+        advance += voltages[phase, first + 2 * n + 2] * voltages[phase, first + 2 * n].conjugate() * taper[n]
+    turn = math.atan2(advance.imag, advance.real)
+    for _ in range(_ARC_MOVES):
+        lowest, best = turn - spacing * (arc.size // 2), np.intp(0)
+        for k in range(arc.size):
+            arc[k] = math.log(
+                abs(_z_transform(voltages, phase, first, np.intp(2), taper, lowest + k * spacing))
+            )
+            best = k if arc[k] > arc[best] else best
         turn = lowest + best * spacing
-        if 0 < best < _ARC_POINTS - 1:
-            below, above = math.log(real[best - 1] / real[best]), math.log(real[best + 1] / real[best])
-            return turn + spacing * (below - above) / (2 * (below + above) - 1e-300)
+        if 0 < best < arc.size - 1:
+            below, above = arc[best - 1] - arc[best], arc[best + 1] - arc[best]
+            return float(turn + spacing * (below - above) / (2 * (below + above)))
     return np.nan
 
 
@@ -177,6 +198,7 @@ def _track_frequency(
     voltages: Complexes,
     centres: Floats,
     taper: Floats,
+    arc: Floats,
     rate: float,
     mains: float,
     floor: float,
@@ -184,22 +206,16 @@ def _track_frequency(
     at: int,
 ) -> None:
     span, to_hertz = taper.size - 1, rate / (4 * math.pi)
-    arc = np.empty((4, _ARC_POINTS))
     for k in range(centres.size):
-        centre, reference, level = int(centres[k]), 0, 0.0
+        centre, reference, level = int(centres[k]), np.intp(0), 0.0
         for phase in range(len(voltages)):  # The first phase, unless another is twice as strong.
-            weakest = _weakest(voltages[phase], centre, span)
+            weakest = _weakest(voltages, phase, centre, span)
             if weakest > 4 * level:
                 reference, level = phase, weakest
         frequency, locked = steps[_FREQUENCY, at + k - 1], 0.0
-        if level > floor**2:
-            envelope, advance = voltages[reference], 0j
-            for n in range(span):
-                index = centre - span + 2 * n
-                advance += envelope[index + 2] * envelope[index].conjugate() * taper[n]
-            rough = math.atan2(advance.imag, advance.real)
+        if level > floor * floor:
             offset = to_hertz * _chirp_z_peak(
-                envelope, centre - span, taper, rough, _ARC_HERTZ / to_hertz, arc
+                voltages, reference, centre - span, taper, _ARC_HERTZ / to_hertz, arc
             )
             if abs(offset) <= _RANGE * mains:
                 frequency, locked = mains + offset, 1.0
@@ -226,16 +242,13 @@ def _track_angles(
         advance = (steps[_FREQUENCY, now - 1] + steps[_FREQUENCY, now]) / 2 * reach / rate
         steps[_CYCLES, now] = steps[_CYCLES, now - 1] + advance
         turn = 2 * math.pi * (steps[_FREQUENCY, now] - mains) / rate
-        rotation = complex(math.cos(turn), math.sin(turn))
         for phase in range(phases):
-            phasor = 0j
-            for n in range(taper.size):
-                phasor = phasor * rotation + voltages[phase, centre - reach + n] * taper[n]
+            phasor = _z_transform(voltages, phase, centre - reach, np.intp(1), taper, turn)
             angle = steps[_ANGLES + phase, now - 1] + advance
-            if phasor.real**2 + phasor.imag**2 > (floor * reach) ** 2:
+            if abs(phasor) > floor * reach:
                 seen = (math.atan2(phasor.imag, phasor.real) - turn * reach) / (2 * math.pi)
                 error = seen + centres[k] * mains / rate - angle
                 angle += error - math.floor(error + 0.5)
             steps[_ANGLES + phase, now] = angle
-            live = steps[_LOCKED, now] >= 0 and _weakest(voltages[phase], centre, reach) > floor**2
+            live = steps[_LOCKED, now] >= 0 and _weakest(voltages, phase, centre, reach) > floor * floor
             steps[_ANGLES + phases + phase, now] = 1.0 if live else 0.0

@@ -35,6 +35,8 @@ class Tape:
     def drop_before(self, first: int) -> None:
         first = min(first, self.end)
         if first > self.start:
-            for row in self.data:  # Row by row, numpy moves the values without a temporary copy.
-                row[: self.end - first] = row[first - self.start : self.end - self.start]
+            kept, moved = self.end - first, first - self.start
+            # Row by row, numpy moves long rows without a temporary copy.
+            for rows in self.data if kept > 2000 else [self.data]:
+                rows[..., :kept] = rows[..., moved : moved + kept]
             self.start = first

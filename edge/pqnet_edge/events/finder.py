@@ -23,7 +23,7 @@ _HELD_COLUMNS = 50  # A missing value counts as the one before for this long, so
 _HISTORY_COLUMNS = 200
 _EDGE_CYCLES = 3.5  # By about this much the one-cycle RMS makes the dip around an interruption longer.
 _SLIDING_GAIN = 0.0033
-_FLAG_MEMORY_SECONDS = 20
+_FLAG_MEMORY_SECONDS = 25
 _EXCERPTS_PER_INTERVAL = 30  # Of each kind; a furnace can make hundreds of events.
 
 
@@ -79,11 +79,9 @@ class EventFinder:
     def flags(self, start: float, end: float) -> bool:
         return any(start < found.end and end > found.start for found in self._flagging)
 
-    def take(
-        self, reading: FrequencyReading | None, *, at_reading: bool, final: bool
-    ) -> dict[str, list[Event]]:
+    def take(self, reading: FrequencyReading | None, *, final: bool) -> dict[str, list[Event]]:
         """The complete events, as each feeder sees them. `final` ends those still open as truncated."""
-        excursions = self._excursions.add(reading) if at_reading else []
+        excursions = self._excursions.add(reading)
         if final:
             excursions += self._excursions.add(None)
             self._truncate()
