@@ -97,3 +97,11 @@ def pqnet_alone(tmp_path):
     """The real command with no servers given: it needs none, or starts its own in `tmp_path / "data"`."""
     with Pqnet(tmp_path) as command:
         yield command
+
+
+@pytest.fixture(scope="session")
+def finished_demo(tmp_path_factory):
+    """The folder in which `pqnet demo` has run on its own servers, and the command's result."""
+    folder = tmp_path_factory.mktemp("demo")
+    with Pqnet(folder) as command:
+        return folder, command("demo")

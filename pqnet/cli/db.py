@@ -95,3 +95,12 @@ def timescale(
     compressed = f"compressed after {state.compress_after} days" if state.compress_after else "not compressed"
     kept = f"deleted after {state.keep} days" if state.keep else "kept for ever"
     out.print(f"TimescaleDB {state.version}: records are in hypertables, {compressed} and {kept}.")
+
+
+@app.command()
+def check(data_dir: DataDir = None) -> None:
+    """Exit with 0 if the database and the broker answer: a health check for workers and the scheduler."""
+    from pqnet.services import open_services
+
+    with open_services(data_dir, broker=True):
+        out.print("The database and the broker answer.")

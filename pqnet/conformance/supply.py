@@ -19,7 +19,7 @@ class _Strict(BaseModel):
 
 
 class Step(_Strict):
-    """A level held for some `cycles`, from each phase's first zero crossing after `second` + `after_cycles`."""
+    """A level held from each phase's first zero crossing after `second` and `after_cycles`."""
 
     level: float
     second: float

@@ -58,9 +58,7 @@ def run(services: Services, say: Callable[[str], None]) -> Outcome:
         running.enter_context(worker_process(services.database_url, services.broker_url, log=worker_log))
         for agent in agents:
             agent.finish()
-        say(
-            "The API has acknowledged the agents' records. A Celery worker judges the week and looks for sources."
-        )
+        say("The API has the agents' records. A Celery worker judges the week and looks for sources.")
         work_off(engine, services.broker_url, ["assess", "locate"], timeout=_WORKER_SECONDS)
     say("Writing the reports.")
     return _outcome(services, stage, [recording.path for recording in recordings])

@@ -1,11 +1,28 @@
 """Makes a database ready for this version."""
 
+from psycopg import sql
 from sqlalchemy import Connection
 
 from pqnet_central.store import timescale
-from pqnet_schema.db import migrate
+from pqnet_central.store.database import driver_cursor
+from pqnet_schema.db import core, migrate
 
 
 def upgrade_schema(connection: Connection) -> None:
     migrate.upgrade(connection)
+    _describe_record_columns(connection)
     timescale.enable_if_offered(connection)
+
+
+def _describe_record_columns(connection: Connection) -> None:
+    """From the quantities' declarations, so that psql and Grafana show each column's unit."""
+    comments = [
+        sql.SQL("COMMENT ON COLUMN {} IS {}").format(
+            sql.Identifier("pq", "records", column),
+            f"{quantity.unit}: {quantity.description}" if quantity.unit else quantity.description,
+        )
+        for quantity in core.PLAIN
+        for column in quantity.columns
+    ]
+    with driver_cursor(connection) as cursor:
+        cursor.execute(sql.SQL(";").join(comments))

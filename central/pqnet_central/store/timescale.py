@@ -44,15 +44,11 @@ def describe(connection: Connection) -> Hypertables | None:
         text(f"SELECT true FROM timescaledb_information.hypertables WHERE {ours}")
     ):
         return None
-    days = [
-        connection.scalar(
-            text(
-                f"SELECT extract(day FROM max((config->>:key)::interval))::int FROM timescaledb_information.jobs WHERE {ours}"
-            ),
-            {"key": key},
-        )
-        for key in ("compress_after", "drop_after")
-    ]
+    policy = text(f"""
+        SELECT extract(day FROM max((config->>:key)::interval))::int
+        FROM timescaledb_information.jobs WHERE {ours}
+    """)
+    days = [connection.scalar(policy, {"key": key}) for key in ("compress_after", "drop_after")]
     return Hypertables(version, *days)
 
 
@@ -107,8 +103,8 @@ def _convert(connection: Connection, table: str, *, columnstore: bool) -> None:
         """)
     )
     if columnstore:
-        options = "timescaledb.enable_columnstore, timescaledb.segmentby = 'point_key', timescaledb.orderby = 'start'"
-        connection.execute(text(f"ALTER TABLE {table} SET ({options})"))
+        order = "timescaledb.segmentby = 'point_key', timescaledb.orderby = 'start'"
+        connection.execute(text(f"ALTER TABLE {table} SET (timescaledb.enable_columnstore, {order})"))
 
 
 def _compress(connection: Connection, table: str, days: int) -> None:

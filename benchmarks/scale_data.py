@@ -1,0 +1,90 @@
+"""A large network with a week of full records at every point, made by cloning the demo's eight points."""
+
+import json
+import zlib
+from datetime import UTC, datetime
+
+import numpy as np
+
+from benchmarks.location_weeks import made_up_grid
+from pqnet.simulator.demo_grid import demo_scenario
+from pqnet.simulator.dips import simulate_events
+from pqnet.simulator.records import simulate_records
+from pqnet.simulator.simulation import Simulation
+from pqnet_schema.network import Network
+from pqnet_schema.periods import Week
+from pqnet_schema.record_arrays import field_value, flatten
+from pqnet_schema.records import QUANTITIES
+from pqnet_schema.wire import MAX_EVENTS
+
+WEEK = Week.containing(datetime.now(UTC)).shifted(-2)
+BATCH = MAX_EVENTS
+
+
+class Template:
+    """One point's week. Its batches are compressed once, up to the point's id, which comes last."""
+
+    def __init__(self, point, records, events):
+        self.point, self.records = point, records
+        self._batches = []
+        for first in range(0, len(records), BATCH):
+            listed = [
+                ",".join(item.model_dump_json(exclude={"origin"}, exclude_none=True) for item in items)
+                for items in (records[first : first + BATCH], [] if first else events)
+            ]
+            packer = zlib.compressobj(3, wbits=31)
+            text = f'{{"version":1,"origin":"simulation","records":[{listed[0]}],"events":[{listed[1]}],'
+            self._batches.append((packer.compress(text.encode()), packer))
+
+    def bodies(self, point_id):
+        ending = json.dumps(
+            {"point": point_id, "heartbeat": {"sent_at": datetime.now(UTC).isoformat(), "version": "0"}}
+        )
+        for head, packer in self._batches:
+            packer = packer.copy()
+            yield head + packer.compress(ending[1:].encode()) + packer.flush()
+
+
+def templates():
+    scenario = demo_scenario()
+    simulation = Simulation(scenario, WEEK.span().start)
+    records, events = simulate_records(simulation), simulate_events(simulation)
+    return [
+        Template(point, _filled(records[point.id]), events[point.id]) for point in scenario.network.points
+    ]
+
+
+def _filled(records):
+    """With a value in every place, and all the digits that the meter gives."""
+    random = np.random.default_rng(0)
+    columns = {}
+    for name, quantity in QUANTITIES.items():
+        values = flatten(records, [quantity]) * random.uniform(
+            1 - 1e-6, 1, (len(records), len(quantity.columns))
+        )
+        filler = random.uniform(0.1, 0.2, values.shape) + {
+            "frequency_10s": 49.85,
+            "signalling_frequency": 216,
+        }.get(name, 0)
+        columns[name] = np.where(np.isnan(values), filler, values).reshape(len(records), *quantity.shape)
+    return [
+        record.model_copy(
+            update={name: field_value(QUANTITIES[name], each[row], 3) for name, each in columns.items()}
+        )
+        for row, record in enumerate(records)
+    ]
+
+
+def national_network(size, weeks):
+    """A bus for each point, all judged by EN 50160."""
+    grid = made_up_grid(size, meshed=True).model_dump(by_alias=True)
+    places = np.random.default_rng(1).uniform((36, 26), (42, 44), (size, 2))
+    points = []
+    for index, (bus, (latitude, longitude)) in enumerate(zip(grid["bus"], places, strict=True)):
+        like = weeks[index % len(weeks)].point
+        bus |= {"kv": like.line_kv, "latitude": latitude, "longitude": longitude}
+        points.append(
+            {"id": f"p{index:04}", "bus": bus["id"], "feeder": "load"}
+            | like.model_dump(include={"nominal_voltage", "load_type"})
+        )
+    return Network.model_validate(grid | {"point": points})

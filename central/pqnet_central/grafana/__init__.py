@@ -1,0 +1,1 @@
+"""Dashboards and alert rules, built from code, and the two ways to put them into Grafana."""

@@ -1,0 +1,48 @@
+"""What all dashboards share: the week chooser, and links to one another."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from grafana_foundation_sdk.builders import dashboard
+from grafana_foundation_sdk.cog.builder import Builder
+from grafana_foundation_sdk.cog.encoder import JSONEncoder
+from grafana_foundation_sdk.models import dashboard as model
+
+from pqnet_central.grafana.queries import DATA_SOURCE
+
+_TAG = "pqnet"
+# Closed weeks first, since Grafana preselects the first value.
+_WEEKS = """SELECT week::text AS __value,
+       to_char(week, 'IYYY-"W"IW') || CASE WHEN week + 7 > current_date THEN ' (running)' ELSE '' END AS __text
+FROM (SELECT DISTINCT week FROM pq.coverage) weeks ORDER BY week + 7 > current_date, week DESC"""
+
+
+def chooser(name: str, sql: str) -> dashboard.QueryVariable:
+    variable = dashboard.QueryVariable(name).label(name.capitalize()).datasource(DATA_SOURCE).query(sql)
+    return variable.refresh(model.VariableRefresh.ON_DASHBOARD_LOAD).allow_custom_value(False)
+
+
+def board(
+    name: str,
+    title: str,
+    panels: Sequence[Builder[model.Panel]],
+    choosers: Sequence[dashboard.QueryVariable] = (),
+) -> dict[str, Any]:
+    """A dashboard's JSON."""
+    others = dashboard.DashboardLink("pqnet").type(model.DashboardLinkType.DASHBOARDS).tags([_TAG])
+    builder = (
+        dashboard.Dashboard(title)
+        .uid(f"pqnet-{name}")
+        .tags([_TAG])
+        .timezone("utc")
+        .time("now-14d", "now")
+        .tooltip(model.DashboardCursorSync.CROSSHAIR)
+        .link(others.include_vars(True).keep_time(True))
+        .variables([chooser("week", _WEEKS), *choosers])
+    )
+    for number, panel in enumerate(panels, start=1):
+        panel.build().id_val = number
+        builder.with_panel(panel)
+    document: dict[str, Any] = json.loads(JSONEncoder().encode(builder.build()))
+    return document
