@@ -1,5 +1,6 @@
 """The Celery worker that does the weekly jobs."""
 
+import gc
 import logging
 import os
 import socket
@@ -57,6 +58,7 @@ def run_worker(database_url: str, broker_url: str, concurrency: int | None = Non
         without_heartbeat=True,
         without_mingle=True,
     )
+    gc.freeze()  # What is loaded by now stays shared between the processes, and out of every collection.
     worker.start()
     if worker.exitcode:
         raise ServiceError("the worker stopped on an error; see its log")

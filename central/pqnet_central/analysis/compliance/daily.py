@@ -17,7 +17,6 @@ from pqnet_central.analysis.compliance.statistics import ROUNDING, Floats, allow
 from pqnet_central.analysis.compliance.weekly import Criterion, as_reported, is_enough, margin_percent
 from pqnet_central.rules.model import RuleSet
 from pqnet_schema.quantities import CURRENT_BANDS, HIGHEST_ORDER, RANKS
-from pqnet_schema.records import INTERVAL_SECONDS
 
 VALUES_PER_INTERVAL = 200
 # How many of the 200 values each rank stands for when they are all as low, or all as high, as they can be.
@@ -80,7 +79,11 @@ def _groups(criterion: Criterion, week: WeekValues) -> list[_Ranked]:
         own = np.array([limits.get(order) or np.inf for order in band])
         if np.isfinite(lowest := own.min()):
             note = f"The highest of the {list_quantities(f'{quantity[0]}_h{order}' for order in band)}."
-            groups.append(_Ranked(values, float(lowest), note, harmonics[band], own == lowest))
+            groups.append(
+                _Ranked(
+                    values, float(lowest), note, harmonics[band.start : band.stop : band.step], own == lowest
+                )
+            )
     return groups
 
 
@@ -101,8 +104,7 @@ def _signalling(criterion: Criterion, volts: Floats, week: WeekValues) -> list[_
 def _check(criterion: Criterion, group: _Ranked, phase: int, week: WeekValues, rules: RuleSet) -> Check:
     known = ~np.isnan(group.values[phase]).any(axis=-1)
     usable = known & ~(week.flagged & rules.exclude_flagged)
-    days = _days(criterion.percentile, group, phase, usable, week, rules)
-    worst = max(days, key=lambda day: (day.broken, day.at_most), default=None)
+    worst = _worst_day(criterion.percentile, group, phase, usable, week, rules)
     undecided = worst is not None and not worst.broken and _exceeds(worst.at_most, group.limit)
     verdict: CheckVerdict = "pass"
     if not known.any():
@@ -140,29 +142,28 @@ def _exceeds(value: float, limit: float) -> bool:
     return value > limit * (1 + ROUNDING)
 
 
-def _days(
+def _worst_day(
     percentile: float, group: _Ranked, phase: int, usable: NDArray[np.bool_], week: WeekValues, rules: RuleSet
-) -> list[_Day]:
-    starts = (week.first_tick + np.arange(len(usable))) * INTERVAL_SECONDS
+) -> _Day | None:
+    """Of the days that certainly broke the limit, or else of all, the one that may have gone highest."""
     days = []
-    for number, span in enumerate(week.days):
-        within = (span.start.timestamp() <= starts) & (starts < span.end.timestamp())
-        chosen = within & usable
-        if not (used := int(chosen.sum())):
-            continue
-        values = group.values[phase, chosen]
-        allowed = allowed_beyond(percentile, used * VALUES_PER_INTERVAL)
-        at_most = _next_after(allowed, values, _HIGHEST_COUNTS)
-        if not is_enough(used, span.intervals, rules):
-            allowed = allowed_beyond(percentile, span.intervals * VALUES_PER_INTERVAL)
-        if group.orders is None or group.liable is None:
-            at_least = _next_after(allowed, values, _LOWEST_COUNTS)
-        else:
-            at_least = _least_of_one_order(allowed, values, group.orders[:, phase, chosen], group.liable)
-        days.append(
-            _Day(week.first_day + timedelta(number), at_least, at_most, _exceeds(at_least, group.limit))
-        )
-    return days
+    for number, slots in enumerate(week.slots_of_days):
+        if (chosen := slots[usable[slots]]).size:
+            allowed = allowed_beyond(percentile, chosen.size * VALUES_PER_INTERVAL)
+            days.append((_next_after(allowed, group.values[phase, chosen], _HIGHEST_COUNTS), number, chosen))
+    highest = None
+    for at_most, number, chosen in sorted(days, key=lambda day: -day[0]):
+        if highest and not _exceeds(at_most, group.limit):
+            break
+        # A thin day is broken only if the values that it lacks could not have saved it.
+        whole = week.slots_of_days[number].size
+        count = chosen.size if is_enough(chosen.size, whole, rules) else whole
+        at_least = _at_least(allowed_beyond(percentile, count * VALUES_PER_INTERVAL), group, phase, chosen)
+        day = _Day(week.first_day + timedelta(number), at_least, at_most, _exceeds(at_least, group.limit))
+        if day.broken:
+            return day
+        highest = highest or day
+    return highest
 
 
 def _next_after(allowed: int, values: Floats, counts: NDArray[np.int_]) -> float:
@@ -172,10 +173,13 @@ def _next_after(allowed: int, values: Floats, counts: NDArray[np.int_]) -> float
     return float(values.flat[falling[index]]) if index < falling.size else 0.0
 
 
-def _least_of_one_order(allowed: int, values: Floats, orders: Floats, liable: NDArray[np.bool_]) -> float:
-    """Each order has its own allowance, so a rank counts only where just one order can have caused it."""
-    possible = orders[..., None] >= values * _LEAST_RMS
-    certain = (possible & (possible.sum(axis=0) == 1))[liable]
+def _at_least(allowed: int, group: _Ranked, phase: int, slots: NDArray[np.int_]) -> float:
+    values = group.values[phase, slots]
+    if group.orders is None:
+        return _next_after(allowed, values, _LOWEST_COUNTS)
+    # Each order has its own allowance, so a rank counts only where just one order can have caused it.
+    possible = group.orders[:, phase, slots, None] >= values * _LEAST_RMS
+    certain = (possible & (possible.sum(axis=0) == 1))[group.liable]
     own = np.where(certain[certain.any(axis=(1, 2))], values, 0)
     # What an order reaches at one rank, it also reaches at the ranks before.
     own = np.maximum.accumulate(own[..., ::-1], axis=-1)[..., ::-1]

@@ -7,12 +7,14 @@ from dataclasses import asdict
 from datetime import date
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pqnet_central.analysis.compliance import wording
 from pqnet_central.analysis.compliance.checks import run_checks
 from pqnet_central.analysis.compliance.results import Assessment, Basis, Check, Verdict
 from pqnet_central.analysis.compliance.series import WeekValues
 from pqnet_central.analysis.compliance.site import Site
+from pqnet_central.analysis.compliance.statistics import Floats
 from pqnet_central.analysis.dips import EventSummary
 from pqnet_central.rules.model import RuleSet
 from pqnet_schema.network import Point
@@ -49,13 +51,20 @@ def place_on_grid(recorded: RecordColumns, site: Site, first_day: date, days: Se
     present, flagged = np.zeros((2, size), dtype=bool)
     present[slots], flagged[slots] = True, recorded.flagged[whole]
 
+    complete = present.all() and len(recorded) == size
     fields, phases = {}, recorded.phases.max(initial=1)
     for name, column in recorded.values.items():
         values = column[:, :phases] if QUANTITIES[name].per_phase else column
-        grid = np.full((*values.shape[1:], size), np.nan, dtype=values.dtype)
-        grid[..., slots] = np.moveaxis(values[whole], 0, -1)
-        fields[name] = grid
+        fields[name] = np.ascontiguousarray(
+            np.moveaxis(values if complete else _spread(values[whole], slots, size), 0, -1)
+        )
     return WeekValues(site, first_day, days, first_tick, present, flagged, fields)
+
+
+def _spread(values: Floats, slots: NDArray[np.int64], size: int) -> Floats:
+    grid = np.full((size, *values.shape[1:]), np.nan, dtype=values.dtype)
+    grid[slots] = values
+    return grid
 
 
 def overall_verdict(checks: Sequence[Check]) -> Verdict:
@@ -88,10 +97,10 @@ def judge(
 
 
 def _basis(recorded: RecordColumns, week: WeekValues, rules: RuleSet) -> Basis:
-    digest = hashlib.sha256(week.present.tobytes() + week.flagged.tobytes())
+    digest = hashlib.blake2b(week.present.tobytes() + week.flagged.tobytes(), digest_size=16)
     for name in sorted(week.fields):
         digest.update(name.encode())
-        digest.update(week.fields[name].data)
+        digest.update(week.fields[name].astype("<f4", copy=False).data)
     records = int(week.present.sum())
     return Basis(
         rules_title=rules.title,

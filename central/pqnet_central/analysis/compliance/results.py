@@ -85,7 +85,7 @@ class Basis(_Result):
     """Records that were not judged because they are not 10-minute clock intervals."""
     origins: list[str]
     data_digest: str
-    """SHA-256 of the values that were judged."""
+    """A BLAKE2 hash of the values that were judged."""
 
 
 class Assessment(_Result):

@@ -1,5 +1,6 @@
 """From a week's records to the series that limits are set on."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
@@ -99,10 +100,15 @@ class WeekValues:
             case "u_thd":
                 return self._every_interval(self._voltage_thd(), quantity)
             case "i_harmonics":
-                return self._every_interval(self.of_demand(self.fields[quantity]).swapaxes(0, 1), quantity)
+                return self._current_harmonics
             case "i_tdd":
                 return self._every_interval(self._tdd(), quantity)
         return self._every_interval(self.fields[quantity], quantity)
+
+    @cached_property
+    def slots_of_days(self) -> list[NDArray[np.int_]]:
+        later_days = [math.ceil(day.start.timestamp() / INTERVAL_SECONDS) for day in self.days[1:]]
+        return np.split(np.arange(len(self.present)), [tick - self.first_tick for tick in later_days])
 
     def mean_frequency(self) -> Series:
         return self._every_interval(self.fields["frequency"], "frequency")
@@ -146,9 +152,14 @@ class WeekValues:
         percent = volts * (100 / np.where(fundamental > 0, fundamental, np.nan))
         return replace(self._every_interval(percent, "u_harmonics"), note=note)
 
+    @cached_property
+    def _current_harmonics(self) -> Series:
+        return self._every_interval(self.of_demand(self.fields["i_harmonics"]).swapaxes(0, 1), "i_harmonics")
+
     def _voltage_thd(self) -> Floats:
         reported = self.fields["u_thd"]
-        if not (np.isnan(reported) & self.present).any():
+        whole_spectrum = self.fields["u_harmonics"].shape[1] > _HIGHEST_THD_ORDER
+        if not (whole_spectrum and (np.isnan(reported) & self.present).any()):
             return reported
         return _first_known(
             reported, _root_sum_square(self._voltage_harmonics.values[2 : _HIGHEST_THD_ORDER + 1])

@@ -33,19 +33,21 @@ def count_usable(values: Floats) -> Counts:
 
 def percentiles(values: Floats, percentile: float) -> Floats:
     """The nearest-rank percentile of each row; NaN for a row with no usable value."""
+    if percentile == 100:
+        return np.asarray(np.fmax.reduce(values, axis=-1))
     index = np.maximum(nearest_rank(percentile, count_usable(values)) - 1, 0)
     return np.take_along_axis(np.sort(values, axis=-1), index[..., None], axis=-1)[..., 0]
 
 
 def above(values: Floats, limit: ArrayLike) -> NDArray[np.bool_]:
-    return np.asarray(values > np.asarray(limit) * (1 + ROUNDING))
+    return np.asarray(values > (np.asarray(limit) * (1 + ROUNDING)).astype(values.dtype))
 
 
 def below(values: Floats, limit: ArrayLike) -> NDArray[np.bool_]:
-    return np.asarray(values < np.asarray(limit) * (1 - ROUNDING))
+    return np.asarray(values < (np.asarray(limit) * (1 - ROUNDING)).astype(values.dtype))
 
 
 def long_term_severity(pst: Floats) -> Floats:
     """Plt of each twelve Pst values along the last axis (IEC 61000-4-15); NaN where one is missing."""
-    blocks = pst.reshape(*pst.shape[:-1], -1, PST_PER_PLT)
+    blocks = pst.astype(np.float64).reshape(*pst.shape[:-1], -1, PST_PER_PLT)
     return np.asarray(np.cbrt(np.mean(blocks * blocks * blocks, axis=-1)))
