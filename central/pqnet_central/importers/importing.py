@@ -15,7 +15,7 @@ from pqnet_central.importers.preparation import Prepared, prepare
 from pqnet_central.importers.reading import Measurements, Reading
 from pqnet_central.importers.targets import by_point, settle_point
 from pqnet_central.importers.trend import Trend, moment
-from pqnet_central.importers.voltages import WORDS
+from pqnet_central.importers.voltages import WORDS, mains_frequency
 from pqnet_central.rules.catalogue import load_rules
 from pqnet_central.store.events import store_events
 from pqnet_central.store.network import store_network
@@ -105,6 +105,8 @@ def _import_point(
         store_network(connection, Network(points=(point,)))
     lock_point(connection, point.id)
     imported = Imported(point, created=stored is None, span=_span(prepared), notes=prepared.notes)
+    if stored is None and not (options.nominal_frequency or mains_frequency(measured)):
+        imported.note("The files show no frequency: 50 Hz is assumed (--nominal-frequency sets it).")
     if wiring != point.wiring:
         imported.note(
             f'The voltages are {WORDS[wiring]}: set wiring = "{wiring}" for the point in its network file.'

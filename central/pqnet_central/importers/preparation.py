@@ -25,15 +25,15 @@ class Prepared:
 
 def prepare(measured: Measurements, nominal: float, wiring: Wiring) -> Prepared:
     """Choose the voltages, join the files, flag disturbances, aggregate, and mark what is irregular."""
-    prepared = Prepared(
-        wiring, [_ready(trend, nominal) for trend in measured.trends if trend.labels is not None]
-    )
+    prepared = Prepared(wiring)
     raw = [trend for trend in measured.trends if trend.labels is None and len(trend)]
     if any(meaning.wiring not in (wiring, None) for trend in raw for meaning in trend.values):
         prepared.notes.append(f"Of the two sets of voltages, the {WORDS[wiring]} ones are taken.")
     origin: Origin = "simulation" if any(trend.origin == "simulation" for trend in raw) else "import"
     captures = ([course for course in each if course.wiring in (wiring, None)] for each in measured.captures)
     prepared.events = find_events(captures, nominal, origin)
+    ready = (trend for trend in measured.trends if trend.labels is not None)
+    prepared.trends = [_ready(trend, nominal, prepared) for trend in ready]
     parts = []
     for trend in _joined_by_length([keep_wiring(trend, wiring) for trend in raw]):
         connected = _without_unconnected(trend, nominal, prepared.notes)
@@ -44,10 +44,12 @@ def prepare(measured: Measurements, nominal: float, wiring: Wiring) -> Prepared:
     return prepared
 
 
-def _ready(trend: Trend, nominal: float) -> Trend:
+def _ready(trend: Trend, nominal: float, prepared: Prepared) -> Trend:
     """Records are stored as they are, but where the file leaves out flags or marks, they are worked out."""
     if trend.flagged is None:
-        trend = replace(trend, flagged=screen(trend, nominal).flagged)
+        trend = trend.rows(np.argsort(trend.starts))
+        _add_interruptions(trend, nominal, prepared)
+        trend = screen(trend, nominal)
     stated = trend.labels is not None and "marks" in trend.labels[0]
     return trend if stated else _marked(trend)
 

@@ -10,6 +10,8 @@ from pqnet_central.importers.meanings import Meaning
 from pqnet_central.importers.trend import FloatArray, Trend
 from pqnet_schema.records import Wiring
 
+MOST_WARNINGS = 12
+
 
 @dataclass(frozen=True)
 class ColumnReport:
@@ -72,5 +74,7 @@ class Reading:
             self.notes.append(text)
 
     def warn(self, text: str) -> None:
-        if text not in self.warnings:
-            self.warnings.append(text)
+        if text not in self.warnings and len(self.warnings) <= MOST_WARNINGS:
+            self.warnings.append(
+                text if len(self.warnings) < MOST_WARNINGS else "More warnings are left out."
+            )

@@ -77,7 +77,7 @@ def read_record_csv(table: Table, options: ImportOptions) -> Reading:
             join([trend])  # names the line if two rows disagree
         if table.sheet.guessed_encoding and not point.isascii() and point not in options.point_zones:
             reading.warn(
-                f"The file was read as {table.sheet.guessed_encoding}; if a name looks wrong, give --encoding."
+                f"The file was read as {table.sheet.guessed_encoding}; for a wrong name, give --encoding."
             )
         reading.sources[point] = Measurements(_with_intervals(trend, "duration" in keys, options, reading))
     return reading

@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -55,7 +55,7 @@ class Value:
     is_vector: bool = False
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Collection:
     """Tagged elements in file order. A tag may repeat."""
 
@@ -71,8 +71,12 @@ class Collection:
             if inner_tag == item_tag and isinstance(item, Collection)
         ]
 
-    def value(self, wanted: Tag) -> Value | None:
-        return next((item for tag, item in self.entries if tag == wanted and isinstance(item, Value)), None)
+    @cached_property
+    def _first_values(self) -> dict[str, Value]:
+        return {tag: item for tag, item in reversed(self.entries) if isinstance(item, Value)}
+
+    def value(self, tag: Tag) -> Value | None:
+        return self._first_values.get(tag)
 
     def number(self, tag: Tag) -> float | None:
         value = self.value(tag)

@@ -177,13 +177,17 @@ def test_longer_and_unaligned_rows_are_kept_and_marked(connection, tmp_path, ste
     assert (record.start, record.duration, set(record.marks)) == (first, step, marks)
 
 
-def test_a_row_at_zero_volts_is_an_interruption_and_no_normal_value(connection, tmp_path):
+@pytest.mark.parametrize(
+    "names", [("time", "voltage", "pst"), ("start", "u_rms_1", "pst_1")], ids=["meter", "record CSV"]
+)
+def test_a_row_at_zero_volts_is_an_interruption_and_no_normal_value(connection, tmp_path, names):
+    time, voltage, pst = names
     columns = {
-        "voltage": [230, 150, 0.01, 0, 230, 200],
-        "pst": [0.3, 9, 0, 0, 0.3, 0.3],
+        voltage: [230, 150, 0.01, 0, 230, 200],
+        pst: [0.3, 9, 0, 0, 0.3, 0.3],
         "frequency": [50, 50, 0, 0, 50, 50],
     }
-    load(connection, tmp_path, table(columns), stamps="start")
+    load(connection, tmp_path, table(columns, time=time), stamps="start")
     records = stored(connection)
     # The last row is an undervoltage: to be judged, not flagged away.
     assert [record.flagged for record in records] == [False, True, True, True, False, False]

@@ -142,6 +142,8 @@ FAULTS = {
     "a waveform; use pqnet measure": table({"voltage": [1, 2, 3]}, step=0.01, spelling="%F %T.%f"),
     "binary data": bytes(range(256)) * 4,
     "cut off or corrupt": workbook(Data=cells(SONEL))[:-200],
+    "expected a time of day": table({"voltage": [1, 2, 3]}, spelling="%F"),
+    "limit of 5,000,000 lines": "\n" * 5_000_001,
     "limit of 5,000 columns": "a," * 6000,
     "limit of 500,000 characters": "a" * 600_000,
     "limit of 20,000,000 cells": far_cell(),

@@ -13,7 +13,6 @@ from pqnet_central.importers.tabular.sheets import Row, Table
 from pqnet_central.importers.trend import FloatArray, check_size
 from pqnet_schema.errors import InputError
 
-MAX_ROWS = 5_000_000
 _BLOCK_CELLS = 500_000
 _SAMPLE_CELLS = 5000
 _LIKE_A_TIME = re.compile(
@@ -55,8 +54,6 @@ def read_columns(
     while block := list(islice(rows, max(_BLOCK_CELLS // len(table.header), 1))):
         lines += [line for line, _ in block]
         check_size(name, len(lines), len(blocks))
-        if len(lines) > MAX_ROWS:
-            raise InputError(f"{name}: more than the limit of {MAX_ROWS:,} rows; import it in parts")
         cells = list(zip(*(cells for _, cells in block), strict=False))
         mark = mark or _find_mark(table, [cells[index] for index in blocks])
         for index, column in texts.items():

@@ -12,6 +12,7 @@ from pqnet_central.importers.tabular.workbooks import is_zip, read_sheets
 from pqnet_schema.errors import InputError
 from pqnet_schema.text import decode_text
 
+MAX_LINES = 5_000_000
 MAX_COLUMNS = 5000
 MAX_LINE_CHARACTERS = 500_000
 MAX_TITLE_ROWS = 200
@@ -58,6 +59,8 @@ def open_sheets(data: bytes, name: str, encoding: str | None) -> Iterator[list[S
     if re.search(r"[\x01-\x08\x0e-\x19]", decoded.content[:4096]) or decoded.content.startswith("\0"):
         raise InputError(f"{name}: binary data, but neither PQDIF nor XLSX; for a waveform use pqnet measure")
     text = decoded.content.replace("\0", " ")  # fixed-width exports pad with these
+    if text.count("\n") > MAX_LINES:
+        raise InputError(f"{name}: more than the limit of {MAX_LINES:,} lines; import it in parts")
     guessed = decoded.encoding if decoded.guessed else None
     head = text[:MAX_LINE_CHARACTERS]
     delimiters = sorted((mark for mark in _DELIMITERS if mark in head), key=head.count, reverse=True) or [","]
