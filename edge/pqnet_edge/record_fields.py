@@ -48,7 +48,7 @@ def _percent(squared_ratio: Floats) -> Floats:
 def _frequency(totals: Totals) -> _Arrays:
     mean = totals.mean("frequency", 0)
     return {
-        "frequency": totals.mean("window_frequency", 0) if mean is None else mean,
+        "frequency": totals.mean("window_frequency", 0) if mean is None or np.isnan(mean) else mean,
         "frequency_min": totals.lowest.get("frequency"),
         "frequency_max": totals.highest.get("frequency"),
     }

@@ -84,8 +84,9 @@ class Stretch:
             wanted = math.ceil(self._clock.position(self._tick)) + self.signals.lookahead - raw.end
             count = min(max(wanted, 0), channels[0].size - taken)
             offset = raw.extend(count)
-            for row, samples in zip(raw.data, channels, strict=True):
-                row[offset : offset + count] = samples[taken : taken + count]
+            with np.errstate(over="ignore"):  # What overflows is screened out as missing.
+                for row, samples in zip(raw.data, channels, strict=True):
+                    row[offset : offset + count] = samples[taken : taken + count]
             taken += count
             if count < wanted:
                 return

@@ -6,12 +6,14 @@ import numpy as np
 
 from pqnet_edge.dsp.arrays import Floats
 from pqnet_edge.dsp.compiled import kernel
+from pqnet_edge.dsp.resampling import read_at
 from pqnet_edge.dsp.synchronisation import Tracker
 from pqnet_edge.dsp.tape import Tape
 
 # A phase's crossing is paired with the first phase's latest one. The cut lies 30° before that, as far as
 # can be from the crossings of a three-phase supply, so that no value is taken twice or skipped.
 _LEAD = 1 / 12
+_FEWEST_SAMPLES = 10
 
 
 def crossing_number(tracker: Tracker, position: float) -> int:
@@ -28,9 +30,15 @@ def cycle_windows(tracker: Tracker, phases: int, first: int, end: int) -> tuple[
     return crossings + (lags - np.floor(2 * lags) / 2 - _LEAD) * periods, periods
 
 
-def cycle_rms(raw: Tape, rows: slice, starts: Floats, periods: Floats) -> Floats:
+def cycle_rms(raw: Tape, rows: slice, starts: Floats, periods: Floats, table: Floats) -> Floats:
     """The RMS of each of these rows over its windows, whose edges fall between samples."""
     values = np.empty(starts.shape)
+    if periods.size and periods[0] < _FEWEST_SAMPLES:  # The squares alias, so the wave itself is resampled.
+        steps = np.outer(periods, np.linspace(0, 1, _FEWEST_SAMPLES, endpoint=False))
+        for row, samples in enumerate(raw.data[rows]):
+            points = read_at(samples[None], (starts[row, :, None] - raw.start + steps).ravel(), table)
+            values[row] = np.sqrt(np.mean(points.reshape(steps.shape) ** 2, axis=1))
+        return values
     _cycle_rms(raw.data[rows], starts - raw.start, np.ascontiguousarray(periods), values)
     return values
 

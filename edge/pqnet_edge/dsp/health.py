@@ -124,23 +124,23 @@ class Screen:
                 yield start, stop
 
     def _clipped(self, channel: int, samples: Floats, flats: Integers) -> Flags:
-        """Samples at full scale, or at an extreme where the wave stays flat for 30 degrees."""
-        clipped = np.abs(samples) >= self._limits[channel]
-        levels = samples[flats[:, 0]]
-        for extreme in (samples.max(initial=0), samples.min(initial=0)):
-            if (levels == extreme).any() and self._is_a_rail(channel, samples, abs(extreme)):
-                clipped |= samples == extreme
-        return clipped
-
-    def _is_a_rail(self, channel: int, samples: Floats, level: float) -> bool:
+        """Samples at full scale, or at a high level where the wave stays flat for 30 degrees."""
+        levels = np.unique(samples[flats[:, 0]])
         if channel < self._phases:
-            return level > _CLIPPED_VOLTAGE * self._nominal
-        values = np.unique(samples[np.abs(samples) > level / 4])
-        if values.size < 3:
-            return False
-        gaps = np.diff(values)
-        steps = gaps / gaps.min()
-        return not (level < _COARSE_STEPS * gaps.min() and np.allclose(steps, np.round(steps), atol=0.01))
+            rails = levels[np.abs(levels) > _CLIPPED_VOLTAGE * self._nominal]
+        else:
+            extremes = np.intersect1d(levels, [samples.min(initial=0), samples.max(initial=0)])
+            rails = np.array([level for level in extremes if _is_finely_resolved(samples, abs(level))])
+        return np.asarray((np.abs(samples) >= self._limits[channel]) | np.isin(samples, rails))
+
+
+def _is_finely_resolved(samples: Floats, level: float) -> bool:
+    """False if `level` is only a few steps of a converter."""
+    gaps = np.diff(np.unique(samples[np.abs(samples) > level / 4]))
+    if gaps.size < 2:
+        return False
+    steps = gaps / gaps.min()
+    return not (level < _COARSE_STEPS * gaps.min() and np.allclose(steps, np.round(steps), atol=0.01))
 
 
 def _alternates(samples: Floats, cycle: float) -> bool:

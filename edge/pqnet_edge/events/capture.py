@@ -91,7 +91,9 @@ class Capture:
     def _currents(self, ends: Floats, periods: Floats) -> Floats:
         phases, channels = self._layout.phases, self._layout.channels
         ends = np.tile(ends, (channels // phases - 1, 1))
-        values = cycle_rms(self._signals.raw, slice(phases, channels), ends - periods, periods)
+        values = cycle_rms(
+            self._signals.raw, slice(phases, channels), ends - periods, periods, self._signals.table
+        )
         if self._signals.screen.bridged:
             rows = np.arange(len(ends))
             values[self._signals.screen.bridged.touching(ends - periods, ends)[phases + rows, rows]] = np.nan

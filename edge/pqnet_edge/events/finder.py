@@ -102,7 +102,10 @@ class EventFinder:
         if signals.length is not None:
             real = np.searchsorted(starts.max(axis=0) + periods, signals.length + 0.01 * layout.cycle)
             starts, periods = starts[:, :real], periods[:real]
-        values, ends = cycle_rms(signals.raw, layout.voltages, starts, periods), starts + periods
+        values, ends = (
+            cycle_rms(signals.raw, layout.voltages, starts, periods, signals.table),
+            starts + periods,
+        )
         own = np.arange(layout.phases)
         if signals.screen.bridged:
             values[signals.screen.bridged.touching(starts, ends)[own, own]] = np.nan
