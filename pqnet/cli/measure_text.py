@@ -52,7 +52,10 @@ _PER_PHASE = (
 def print_measurement(stream: Stream, measurement: Measurement) -> None:
     setup, summary = stream.setup, measurement.summary
     _print_heading(stream, summary)
-    print_points("Flicker", explain_flicker(summary))
+    feeder = setup.calibration.feeder
+    is_guess = feeder.current and (feeder.pairing_is_guessed or feeder.currents_are_guessed)
+    doubt = ["All that is said of causes rests on a guess about the channels; see below."] if is_guess else []
+    print_points("Flicker", [*explain_flicker(summary), *doubt])
     phases = [f">{name}" for name in _phase_names(setup)]
     rows = [_phase_row(summary, *each) for each in _PER_PHASE]
     print_table(["", *phases], [row for row in rows if row] + _harmonic_rows(summary))
@@ -156,8 +159,14 @@ def _about_supply(measurement: Measurement) -> list[str]:
         sentences.append(f"Frequency {summary.frequency:.3f} Hz.")
     if summary.u_unbalance is not None:
         sentences.append(f"Voltage unbalance {summary.u_unbalance:.2f} %.")
-    if summary.u_thd is None:
+    spectra = [phase or [] for phase in summary.u_harmonics or []]
+    highest = max(
+        (order for phase in spectra for order, volts in enumerate(phase) if volts is not None), default=0
+    )
+    if not highest:
         sentences.append("No harmonics: they need an unbroken window of 10 cycles (12 at 60 Hz).")
+    elif summary.u_thd is None:
+        sentences.append(f"No THD: at this sample rate, harmonics end at order {highest}.")
     if not measurement.events:
         sentences.append("No dip, swell, interruption or rapid change.")
     elif summary.flagged:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from rich import box
-from rich.table import Table
+from rich.table import Column, Table
 
 from pqnet.cli.common import out
 
@@ -61,7 +61,7 @@ def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], most: in
 def print_points(title: str, sentences: Sequence[str]) -> None:
     if not sentences:
         return
-    points = Table.grid(padding=(0, 1))
+    points = Table.grid(Column(), Column(overflow="fold"), padding=(0, 1))
     for sentence in sentences:
         points.add_row("-", printable(sentence))
     out.print(f"\n{title}", style="bold")

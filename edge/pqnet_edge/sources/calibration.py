@@ -20,6 +20,7 @@ class Calibration:
     voltage_factors: tuple[float, ...]
     current_factors: tuple[float, ...] = ()
     assumptions: tuple[str, ...] = ()
+    goes_by_level: bool = False  # the voltage is uncalibrated
 
 
 def calibrate(
@@ -35,6 +36,7 @@ def calibrate(
     if in_real_units:
         factors = tuple(channel.ratio for channel in channels)
         assumptions.append("The file gives no units; values are taken as volts and amperes (--scale).")
+    goes_by_level = factors is None
     if factors is None:
         nominal = options.nominal_voltage or USUAL_VOLTAGE[frequency]
         if not stored or not any(map(probe.is_voltage_like, feeder.voltage)):
@@ -43,7 +45,7 @@ def calibrate(
             )
         factors = (nominal / stored,) * len(channels)
         assumptions.append(
-            f"The file is uncalibrated: its level at the start is taken as the nominal "
+            f"The file is uncalibrated: its usual level is taken as the nominal "
             f"{volts_in_words(nominal)}, which makes {factors[0]:.5g} V a unit. Ratios such "
             "as Pst and THD hold; "
             "volts are only as good as that (--scale, --nominal-voltage)."
@@ -52,7 +54,7 @@ def calibrate(
         level = float(np.median((levels * factors)[live]))
         nominal, said = _nominal(recording, feeder, level, frequency, options)
         assumptions += said
-    calibration = Calibration(feeder, nominal, factors, (), tuple(assumptions))
+    calibration = Calibration(feeder, nominal, factors, (), tuple(assumptions), goes_by_level)
     return _with_currents(calibration, recording, in_real_units, options)
 
 

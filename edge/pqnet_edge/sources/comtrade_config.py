@@ -175,7 +175,7 @@ def _rates(lines: _Lines) -> tuple[tuple[float, int], ...]:
     while len(lines.peek()) == 2 and ":" not in lines.peek()[1]:
         cells = lines.take("a sample rate")
         rate, last = lines.number(cells[0], "a sample rate"), lines.number(cells[1], "a sample number")
-        if not (rate == 0 or 1e-6 < rate < 1e12) or last < 0:
+        if not (rate == 0 or 1e-6 < rate < 1e12) or not 0 <= last < 1e15:
             raise lines.error(f"a rate of {rate:g} S/s up to sample {last:g} is impossible")
         rates.append((rate, int(last)))
         if len(rates) > MAX_RUNS:

@@ -117,7 +117,8 @@ class AsciiData:
         found = len(split_row(row.rstrip(" ,;\t"), delimiter))
         declared = 2 + len(config.analogs) + config.status_channels
         width = max(declared, len(split_row(row, delimiter))) if found <= declared else declared
-        decimal = "," if delimiter != "," and "." not in row else "."
+        decimal = "," if delimiter == ";" or (delimiter == "\t" and "," in row) else "."
+        encoding = "utf-8" if encoding == "latin-1" else encoding
         return cls(path, config, TextTable(path, encoding, skip_lines, delimiter, decimal, width))
 
     def place(self, record: int) -> str:

@@ -14,6 +14,8 @@ from pqnet_schema.errors import InputError
 
 HEAD_BYTES = 1 << 18
 _SAMPLE_ROWS = 40
+_LABEL = re.compile(r"(# *)?([^\W\d][\w ()\[\]/:-]*)?")
+_GARBLED = re.compile(r"\(?[+-]?[0-9]+[.,][0-9]+ ?[^0-9]{1,4}")  # such as (1.5), 1.5- or 1.5 V
 _BRACKETED = re.compile(r"[(\[]\s*([^()\[\]]{1,12}?)\s*[)\]]\s*$")
 _DECIMAL_COMMA = re.compile(r"[+−-]?[0-9. \xa0\u202f']*,([0-9]+)([eE][+-]?[0-9]+)?")
 
@@ -51,6 +53,7 @@ def find_layout(path: Path, encoding: str | None) -> Layout:
     first = _first_row(rows, kinds, decimal, path.name)
     names, units = _headings(rows[:first], kinds)
     data = [row for row in rows[first : first + _SAMPLE_ROWS] if _fits(row, kinds, decimal)]
+    data = data or [rows[first] + [""] * width]
     columns = tuple(
         Column(index, kind, names[index], units[index], tuple(row[index].strip() for row in data))
         for index, kind in kinds.items()
@@ -90,14 +93,14 @@ def _kind(cell: str, decimal: str) -> str | None:
         return None if math.isnan(number) else "number"
     if read_time(cell):
         return "stamp"
-    return "date" if read_dates(cell) else "text"
+    return "date" if read_dates(cell) else "garbled" if _GARBLED.fullmatch(cell.strip()) else "text"
 
 
 def _kinds(rows: list[list[str]], decimal: str) -> dict[int, str]:
     """What most cells of each column are, without the empty columns and those of text."""
     kinds = {}
     for index, cells in enumerate(zip(*rows, strict=True)):
-        found = Counter(kind for cell in cells if (kind := _kind(cell, decimal)))
+        found = Counter(kind.replace("garbled", "number") for cell in cells if (kind := _kind(cell, decimal)))
         for kind, count in found.most_common(1):
             if kind != "text" and count > len(cells) / 4:
                 kinds[index] = kind
@@ -113,19 +116,20 @@ def _fits(row: list[str], kinds: dict[int, str], decimal: str) -> bool:
 
 
 def _is_damaged(row: list[str], kinds: dict[int, str], decimal: str) -> bool:
-    """A row of samples with one bad cell, or one before such a row, must not pass for a heading."""
-    fitting = [index < len(row) and _kind(row[index], decimal) == kind for index, kind in kinds.items()]
-    return len(kinds) > 2 and fitting[0] and fitting.count(False) <= 1
+    """A row of samples with bad cells must be refused, not passed over as a heading."""
+    cells = {index: row[index].strip() for index in kinds if index < len(row)}
+    fitting = [_kind(cell, decimal) in (kinds[index], "garbled") for index, cell in cells.items()]
+    return len(kinds) > 2 and sum(fitting) > len(kinds) / 2 and not _LABEL.fullmatch(cells[min(cells)])
 
 
 def _first_row(rows: list[list[str]], kinds: dict[int, str], decimal: str, name: str) -> int:
-    """The first of three rows that fit: a line of settings above the table may fit by chance."""
+    """The first of three rows of samples: a line of settings above the table may look like one by chance."""
     filled = [number for number, row in enumerate(rows) if any(map(str.strip, row))]
-    if "number" in kinds.values():
-        for at, number in enumerate(filled):
-            if all(_fits(rows[later], kinds, decimal) for later in filled[at : at + 3]):
-                near = filled[max(at - 3, 0) : at]
-                return next((row for row in near if _is_damaged(rows[row], kinds, decimal)), number)
+    for at, number in enumerate(filled if "number" in kinds.values() else ()):
+        three = (rows[later] for later in filled[at : at + 3])
+        if all(_fits(row, kinds, decimal) or _is_damaged(row, kinds, decimal) for row in three):
+            near = filled[max(at - 3, 0) : at] if len(kinds) > 2 else []
+            return next((row for row in near if _fits(rows[row], kinds, decimal)), number)
     raise InputError(f"{name}: expected rows of samples, and found no table of numbers")
 
 
@@ -143,7 +147,7 @@ def _headings(above: list[list[str]], kinds: dict[int, str]) -> tuple[dict[int, 
     for index in kinds:
         names[index] = name_row[index].lstrip("# ") if name_row else ""
         bracketed = _BRACKETED.search(names[index])
-        units[index] = (unit_row[index].strip("()[]") if unit_row else "") or (
+        units[index] = (unit_row[index].strip("()[]-") if unit_row else "") or (
             bracketed[1] if bracketed else ""
         )
     return names, units

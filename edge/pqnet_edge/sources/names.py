@@ -74,18 +74,22 @@ def quantities(channels: Sequence[Channel]) -> list[Quantity | None]:
     by_unit = [unit[0] if (unit := electrical_unit(channel)) else None for channel in channels]
     found: list[Quantity | None] = []
     for channel, stated in zip(channels, by_unit, strict=True):
-        named = _named_quantity(channel.name) if stated or channel.unit.lower() in _VAGUE_UNITS else None
+        is_electrical = stated or channel.unit.lower() in _VAGUE_UNITS
+        named = _named_quantity(channel.name, bool(stated)) if is_electrical else None
         # An acquisition card gives the output of a current clamp in volts.
         found.append(named if named and named not in by_unit and stated != "current" else stated)
     return found
 
 
-def _named_quantity(name: str) -> Quantity | None:
+def _named_quantity(name: str, has_unit: bool) -> Quantity | None:
     name = name.lower()
     for quantity, words in _WORDS.items():
         if words.search(name):
             return quantity
-    match = _SYMBOL.search(name) or _LONG_SYMBOL.search(name.replace("input", ""))
+    # The longest symbol counts: the I of "Bus I Ua" is a number.
+    match = max([*_SYMBOL.finditer(name)][::-1], key=lambda found: len(found[0]), default=None)
+    if match is None and not has_unit:
+        match = _LONG_SYMBOL.search(name.replace("input", ""))
     return None if match is None else "voltage" if match[1] else "current"
 
 

@@ -1,6 +1,6 @@
 """Waveforms in a PQDIF file. Each observation that holds some is a recording of its own."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import timedelta
 from functools import partial
 from itertools import islice
@@ -28,7 +28,11 @@ sniff = is_pqdif
 
 
 def read(path: Path, options: RecordingOptions) -> Recording:
-    names = [f"{each.start:%Y-%m-%d %H:%M:%S} {each.name}".strip() for each, _ in _observations(path)]
+    doubts: list[str] = []
+    names = [
+        f"{each.start:%Y-%m-%d %H:%M:%S} {each.name}".strip()
+        for each, _ in _observations(path, doubts.append)
+    ]
     if not names:
         raise InputError(f"{path.name} holds no waveforms; `pqnet import` reads its trends and events")
     number, notes = choose_part(names, options.part, "waveform observation", path.name)
@@ -48,13 +52,15 @@ def read(path: Path, options: RecordingOptions) -> Recording:
         start=observation.start + timedelta(seconds=times[0]),
         station=observation.source.name,
         line_frequency=observation.source.nominal_frequency,
-        notes=notes,
+        notes=(*notes, *doubts),
     )
 
 
-def _observations(path: Path) -> Iterator[tuple[model.Observation, Waveforms]]:
+def _observations(
+    path: Path, warn: Callable[[str], None] = lambda text: None
+) -> Iterator[tuple[model.Observation, Waveforms]]:
     """Each with its longest waveforms, which share one time axis but for a skew."""
-    for observation in read_observations(path):
+    for observation in read_observations(path, warn):
         found = [
             (channel, series)
             for channel in observation.channels

@@ -1,6 +1,6 @@
 """A look at a few seconds of every channel: which are mains waveforms, how large, and at what frequency."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from pqnet_schema.errors import InputError
 
 MAINS_BAND = (40.0, 72.0)
 _SECONDS = 10
+_LEVEL_SECONDS = 3600
 _SHORTEST_SECONDS = 0.033
 _MOST_VALUES = 1 << 21
 _FASTEST_RATE = 8000
@@ -84,6 +85,24 @@ def _levels(alternating: FloatArray, cycle: float) -> FloatArray:
         rms = np.sqrt(np.maximum(np.diff(np.interp(edges, np.arange(count + 1), row)), 0) / cycle)
         levels.append(np.percentile(rms[rms >= 0.3 * np.percentile(rms, 98)], 70))
     return np.array(levels)
+
+
+def usual_levels(recording: Recording, channels: Sequence[int], frequency: float) -> FloatArray:
+    """Each channel's median RMS while it is live, over the recording's first minutes."""
+    found, seconds, samples = [], 0.0, 0
+    for block in recording.blocks(channels):
+        window = max(round(10 * block.rate / frequency), 1)
+        whole = block.values[:, : block.values.shape[1] // window * window]
+        found.append(np.nan_to_num(whole.reshape(len(channels), -1, window).std(axis=2)))
+        seconds, samples = seconds + block.values.shape[1] / block.rate, samples + block.values.size
+        if seconds > _LEVEL_SECONDS or samples > 4 * _MOST_VALUES:
+            break
+    return np.array(
+        [
+            np.median(rms[rms >= 0.5 * np.percentile(rms, 98)]) if len(rms) > 4 else 0
+            for rms in np.hstack(found)
+        ]
+    )
 
 
 def _excerpts(recording: Recording) -> Iterator[tuple[float, FloatArray]]:

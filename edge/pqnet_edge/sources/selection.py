@@ -39,6 +39,8 @@ def select_feeder(recording: Recording, probe: Probe, options: RecordingOptions)
             )
     if options.current is not None:
         feeder = _with_currents(feeder, current, recording)
+    elif not any(each.current for each in feeders) and "current" in quantities(recording.channels):
+        notes.append("The currents do not match the voltages phase for phase, and are left out (--current).")
     return _wired(feeder, options, recording.path.name), notes
 
 

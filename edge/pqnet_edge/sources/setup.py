@@ -1,10 +1,12 @@
 """Everything that the meter must know about a recording, worked out from the recording and the options."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import islice
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from pqnet_edge.settings import make_settings
 from pqnet_edge.sources.calibration import Calibration, calibrate
@@ -12,7 +14,7 @@ from pqnet_edge.sources.clock import to_utc
 from pqnet_edge.sources.feeders import Feeder
 from pqnet_edge.sources.nominal import check_frequency, recognise_frequency
 from pqnet_edge.sources.options import RecordingOptions, Wiring
-from pqnet_edge.sources.probe import Probe, SignalError, probes
+from pqnet_edge.sources.probe import Probe, SignalError, probes, usual_levels
 from pqnet_edge.sources.recording import LOWEST_RATE, Recording
 from pqnet_edge.sources.selection import select_feeder, too_slow
 from pqnet_schema.errors import InputError
@@ -61,7 +63,10 @@ def work_out(recording: Recording, options: RecordingOptions, looks: Iterable[Pr
     refusal = None
     for probe in islice(probes(recording) if looks is None else looks, MOST_PROBES):
         try:
-            return _setup(recording, probe, options)
+            setup = _setup(recording, probe, options)
+            if looks is None and setup.calibration.goes_by_level:
+                return _setup(recording, _with_usual_levels(recording, probe, setup), options)
+            return setup
         except SignalError as error:
             refusal = refusal or error
     if refusal is None and recording.rate < LOWEST_RATE:
@@ -120,6 +125,16 @@ def _setup(recording: Recording, probe: Probe, options: RecordingOptions) -> Set
             *recording.notes,
         ),
     )
+
+
+def _with_usual_levels(recording: Recording, probe: Probe, setup: Setup) -> Probe:
+    """The scale of a whole recording should not hang on its first seconds."""
+    voltage, level = list(setup.calibration.feeder.voltage), probe.level.copy()
+    usual = usual_levels(
+        recording, voltage, float(probe.frequency[max(voltage, key=lambda index: probe.purity[index])])
+    )
+    level[voltage] = np.where(usual > 0, usual, level[voltage])
+    return replace(probe, level=level)
 
 
 def _wiring(feeder: Feeder) -> Wiring | None:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pqnet_edge.sources.options import RecordingOptions
 from pqnet_edge.sources.parts import choose_part
@@ -123,8 +124,8 @@ def _runs(first: Any, clock: Any, rate: float | None, path: Path) -> tuple[Run, 
     if clock is None:
         raise InputError(f"{path.name} has neither a wf_increment nor a time channel; give --rate")
     timeline, origin = Timeline(path.name), clock[0]
-    for offset in range(0, len(clock), block_length(1)):
-        elapsed = clock.read_data(offset, block_length(1)) - origin
+    for stamps in _reblocked(clock, block_length(1)):
+        elapsed = stamps - origin
         timeline.add(
             elapsed / np.timedelta64(1, "s") if clock.dtype.kind == "M" else elapsed.astype(np.float64)
         )
@@ -144,7 +145,23 @@ def _start(first: Any, clock: Any) -> datetime | None:
 
 def _samples(path: Path, group: str, names: list[str], channels: Sequence[int]) -> Iterator[FloatArray]:
     with _opened(path) as file:
-        chosen = [file[group][names[index]] for index in channels]
-        length = block_length(len(chosen))
-        for offset in range(0, len(chosen[0]), length):
-            yield np.array([each.read_data(offset, length) for each in chosen], dtype=np.float64)
+        length = block_length(len(channels))
+        readers = [_reblocked(file[group][names[index]], length) for index in channels]
+        for rows in zip(*readers, strict=True):
+            yield np.array(rows, dtype=np.float64)
+
+
+def _reblocked(channel: Any, length: int) -> Iterator[NDArray[Any]]:
+    """npTDMS reads a whole chunk for any part of it, so take each chunk once and cut it here."""
+    held: list[NDArray[Any]] = []
+    count = 0
+    for chunk in channel.data_chunks():
+        held.append(chunk[:])
+        count += len(held[-1])
+        if count >= length:
+            values = held[0] if len(held) == 1 else np.concatenate(held)
+            count %= length
+            yield from values[: len(values) - count].reshape(-1, length)
+            held = [values[len(values) - count :]]
+    if count:
+        yield np.concatenate(held)

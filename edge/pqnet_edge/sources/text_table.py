@@ -5,7 +5,6 @@ import csv
 import io
 import math
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +18,8 @@ from pqnet_schema.text import decode_text, marked_encoding
 MAX_LINE = 1 << 17
 MISSING = frozenset(["", "-", "--", "---", "na", "n/a", "#n/a", "nan", "null", "none", "∞", "-∞"])
 _CHUNK = 1 << 20
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)")  # but not a spreadsheet's #DIV/0!
+_SUMMARY = re.compile(r"total|sum|mean|average|min|max", re.IGNORECASE)
 _SPACES = str.maketrans({"−": "-", "\xa0": "", "\u202f": "", "'": "", "’": ""})
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9][0-9]{0,2}([, ][0-9]{3})+(\.[0-9]*)?"),
@@ -103,7 +104,7 @@ class TextTable:
             kept: dict[int, tuple[str, list[float]]] = {}
             for number, line in enumerate(lines, first):
                 cells = split_row(line.strip("\x1a\x00"), self.delimiter)
-                if not any(map(str.strip, cells)) or line.startswith("#") or line in self.headings:
+                if not any(map(str.strip, cells)) or _COMMENT.match(line) or line in self.headings:
                     continue
                 if self._is_remark(cells):
                     remark = remark or (number, line)
@@ -137,7 +138,7 @@ class TextTable:
         """The quick way, for rows that are all regular; None otherwise."""
         mark = self.delimiter
         cells = len(text.split()) if mark is None else text.count(mark) + count
-        if cells != count * self.width or '"' in text:
+        if cells != count * self.width or '"' in text or not text.strip():
             return None
         if self.decimal == ",":
             # A point is then a thousands mark, or part of a date: only the slow way can tell.
@@ -145,17 +146,16 @@ class TextTable:
         if mark is not None and mark * 2 in text:
             text = text.replace(mark * 2, f"{mark}nan{mark}").replace(mark * 2, f"{mark}nan{mark}")
         try:
-            with warnings.catch_warnings(action="error"):
-                numbers = np.loadtxt(
-                    text.split("\n"), delimiter=mark, usecols=columns, comments=None, ndmin=2
-                )
-        except (ValueError, UserWarning):
+            numbers = np.loadtxt(text.split("\n"), delimiter=mark, usecols=columns, comments=None, ndmin=2)
+        except ValueError:
             return None
         return numbers.T if len(numbers) == count and not np.isnan(numbers).all(axis=1).any() else None
 
     def _is_remark(self, cells: list[str]) -> bool:
         """Words below the last row, such as a total or `End of data`."""
         first = next(cell for cell in cells if cell.strip()).strip()
+        if _SUMMARY.match(first):
+            return True
         is_word = first[0].isalpha() and read_number(first) is None
         return (
             is_word

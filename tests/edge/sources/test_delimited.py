@@ -139,8 +139,10 @@ def test_empty_cells_are_missing_samples_and_thousands_are_grouped(tmp_path):
         ("Time,Ua\n", "no table of numbers"),
         (("1," * 2000 + "1\n") * 5, "the limit is 1024"),
         (CLEAN * 30 + "1" * 2_000_000, "longer than the limit"),
+        (CLEAN.replace("\n0.0000000,", "\n#DIV/0!,"), "line 2: expected a number in field 1"),
+        (re.sub(r"-([0-9.]+)", r"\1-", CLEAN), "line 2: expected a number in field 3"),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_a_bad_file_names_the_place(tmp_path, text, message):
     with pytest.raises(InputError, match=message):

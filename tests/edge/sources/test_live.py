@@ -6,7 +6,7 @@ import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from threading import Event, Timer
 
@@ -46,7 +46,7 @@ def voltages(deliveries, point="a"):
 
 def jumps(deliveries):
     """Seconds between each block's end and the next one's start."""
-    pairs = zip(deliveries, deliveries[1:], strict=False)
+    pairs = pairwise(deliveries)
     return np.array([(b.samples.time - a.samples.end(a.setup.rate)).total_seconds() for a, b in pairs])
 
 

@@ -84,6 +84,14 @@ def test_one_of_several_parts_is_read(tmp_path, suffix):
         stored(path, part="East")
 
 
+@pytest.mark.parametrize("segments", [1, 7])
+def test_tdms_segments_need_not_match_blocks(tmp_path, segments):
+    values = steady(90)[:2]
+    np.testing.assert_array_equal(
+        stored(files.write_tdms(tmp_path / "a.tdms", {"g": values}, segments=segments))[1], values
+    )
+
+
 def test_tdms_with_a_time_channel(tmp_path):
     from nptdms import ChannelObject, TdmsWriter
 

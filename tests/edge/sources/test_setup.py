@@ -48,6 +48,13 @@ def test_line_voltages_mean_three_wires(tmp_path, header):
     assert (setup.wiring, setup.nominal_voltage) == ("three_wire", 11_000)
 
 
+def test_a_roman_numeral_is_no_current_and_a_clamp_in_volts_is_one(tmp_path):
+    names = ["Bus I Ua", "Bus I Ub", "Bus I Uc", "Ia", "Ib", "Ic"]
+    path = write_comtrade(tmp_path / "a.cfg", steady(amperes=0.1), names=names, units="VVVVVV")
+    assert stream_of(path).setup.current_channels == ()
+    np.testing.assert_allclose(joined(stream_of(path, current_scale=100))[1], steady(), atol=0.01)
+
+
 def test_one_phase_of_three_busbars_is_no_three_phase_system(tmp_path):
     path = named(tmp_path, "U1,U2,U3,I1,I2,I3", steady(0.1)[[0, 0, 0, 3, 3, 3]])
     streams = open_streams([path], RecordingOptions(), feeders=[])

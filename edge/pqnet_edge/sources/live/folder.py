@@ -54,18 +54,33 @@ def read_folder(
 ) -> Iterator[Delivery]:
     _check(source, points)
     targets = [_FolderPoint(point, options, resume.get(point)) for point, options in points.items()]
-    if source.processed and resume:
+    if resume and source.processed and source.processed.is_dir():
         # After a power cut, the interval that was open needs files that are already put away.
         since = (min(resume.values()) - _CLOCK_ERROR).timestamp()
         recent = [entry for entry in _entries(source.processed, source.pattern) if entry.written >= since]
         yield from _measure(recent, [target for target in targets if target.point in resume], None, stop)
     seen: set[_Entry] = set()
-    while not stop.is_set():
-        entries = _entries(source.path, source.pattern)
+    for entries in _listings(source, stop):
         ready = _settled([entry for entry in entries if entry not in seen], source.settle_seconds)
         yield from _measure(ready, targets, source.processed, stop)
         seen = {*ready, *seen.intersection(entries)}
         stop.wait(0 if ready else _SCAN_SECONDS)
+
+
+def _listings(source: FolderSource, stop: Event) -> Iterator[list[_Entry]]:
+    """A network share may come and go."""
+    was_listed = True
+    while not stop.is_set():
+        try:
+            entries = _entries(source.path, source.pattern)
+        except OSError as error:
+            if was_listed:
+                log.error("%s cannot be listed (%s); waiting for it.", source.path, error.strerror)
+            was_listed = False
+            stop.wait(_SCAN_SECONDS)
+        else:
+            was_listed = True
+            yield entries
 
 
 def _check(source: FolderSource, points: Mapping[str, RecordingOptions]) -> None:
@@ -81,11 +96,7 @@ def _check(source: FolderSource, points: Mapping[str, RecordingOptions]) -> None
 
 def _entries(folder: Path, pattern: str) -> list[_Entry]:
     """In the order of their names."""
-    try:
-        paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
-    except OSError as error:
-        log.debug("%s cannot be listed (%s)", folder, error.strerror)
-        return []
+    paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     companions: dict[str, list[Path]] = {}
     for path in paths:
         if path.suffix.lower() in COMPANIONS:
