@@ -25,7 +25,7 @@ _EVENTS_KEPT_WHOLE = 100  # The history keeps later events without their profile
 
 
 class Busbar:
-    """Measures the voltage once for all feeders. Results are keyed by feeder; `Meter` explains the arguments."""
+    """Measures the voltage once for all feeders. Results are keyed by feeder; the rest is as in `Meter`."""
 
     def __init__(
         self,

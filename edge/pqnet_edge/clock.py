@@ -45,7 +45,7 @@ class Clock:
         return self.base + timedelta(seconds=seconds)
 
     def compare(self, position: int, time: datetime, jitter: float) -> float:
-        """How far `time` jumps from this clock at a sample; 0 if that is only drift, which is then followed."""
+        """How far `time` jumps from this clock at a sample; 0 for mere drift, which is then followed."""
         error = (time - self.base).total_seconds() - self.seconds(position)
         allowed = max(jitter, 0.5 / self.rate) + _DRIFT * (position - self._checked_at) / self.rate
         if abs(error - self._error) > allowed:

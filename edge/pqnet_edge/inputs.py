@@ -111,6 +111,6 @@ def _all_phases(layout: Layout, name: str, samples: ArrayLike, derived: int) -> 
         rows.insert(derived, -np.add(*rows, dtype=float))
     if len(rows) != layout.phases:
         raise InputError(
-            f"{name} has {len(rows)} channels, but the meter has {layout.phases}; give NaN for one that is absent"
+            f"{name} has {len(rows)} channels, not {layout.phases}; give NaN for one that is absent"
         )
     return rows

@@ -29,11 +29,12 @@ _ONLY = ""
 class Meter:
     """Measures a signal block by block; the size of the blocks changes no result.
 
-    `rate` is in samples a second, `nominal_voltage` that of the channels as wired, `start` the time of the first
-    sample (default: 1970) and `impedance` the supply's, in ohms. `options` are the fields of `MeterSettings`.
+    `rate` is in samples a second, `nominal_voltage` that of the channels as wired, `start` the time of the
+    first sample (default: 1970) and `impedance` the supply's, in ohms. `options` are as in `MeterSettings`.
 
-    Without `history` the meter keeps nothing that it has handed out, and can run for months. With `partial` it
-    also tells, flagged and marked, intervals it saw only part of. With `trace` it keeps the series behind the records.
+    Without `history` the meter keeps nothing that it has handed out, and can run for months. With `partial`
+    it also tells, flagged and marked, the intervals it saw only part of. With `trace` it keeps the series
+    behind the records.
     """
 
     def __init__(

@@ -54,12 +54,12 @@ class WindowSequence:
         return parts
 
     def _left_over(self, start: float, number: int, cycles: int) -> Windows:
-        """The last few cycles count towards RMS and power. Their spectrum counts only if there is no other."""
+        """The last few cycles count towards RMS and power; their spectrum only if there is no other."""
         window = self._measure(np.array([start, start + cycles]), number, cycles)
         window.synchronised[:] = True
         if window.start[0] > self._layout.cycle:
             window.values[..., HARMONICS] = np.nan
-        if window.end[0] < 2 * self._layout.cycle:
+        if (self._signals.length or 0) < 2 * self._layout.cycle:
             window.locked[:] = False  # Under two cycles tell nothing of the frequency.
         return window
 

@@ -1,7 +1,7 @@
 """The chain of stages that an unbroken stretch of samples goes through.
 
-Work is done in batches that are cut by the clock, never by the caller's blocks. So block sizes cannot change a
-result, one-second blocks cost as little as a whole file, and a batch lies in exactly one 10-minute interval.
+Work is done in batches that are cut by the clock, never by the caller's blocks. So block sizes cannot change
+a result, one-second blocks cost as little as a whole file, and a batch lies in one 10-minute interval.
 """
 
 import math
@@ -143,7 +143,7 @@ class Stretch:
         )
 
     def _pinst(self, start: float, end: float) -> Floats:
-        """A recorder's offset d would beat with the mains, so the flickermeter gets (u - d)² = u² - d (2u - d)."""
+        """A recorder's offset d would beat with the mains, so this uses (u - d)² = u² - d (2u - d)."""
         decimator = self.signals.decimator
         first, last = math.ceil(start / decimator.factor), math.ceil(end / decimator.factor)
         voltages = decimator.signals.view(first, last)[self._layout.voltages]

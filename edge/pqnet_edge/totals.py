@@ -18,7 +18,7 @@ _TURN = np.exp(2j * np.pi / 3)
 
 
 class Totals:
-    """Sums, extremes and the highest 3-second values, by name. Arrays cover all channels; NaN adds nothing."""
+    """Sums, extremes and the highest 3-second values, by name. NaN adds nothing."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
@@ -171,7 +171,7 @@ def distortion(squares: Floats, highest_order: int) -> Floats:
 
 
 def sequence_squares(phasors: Complexes) -> tuple[Floats, Flags]:
-    """Squared zero, positive and negative sequence (windows x sets of three x 3), and where the order is reversed.
+    """Squared zero, positive and negative sequence (windows x sets x 3), and where the order is reversed.
 
     With the voltages in reverse order the last two are exchanged, so that unbalance keeps its meaning.
     """

@@ -23,7 +23,7 @@ def _padded(taps: Floats) -> Floats:
 class Decimator:
     """Low-passes every channel, and the square of every voltage, to 8 to 16 values a cycle, without delay.
 
-    Value m stands at sample m x `factor`. The voltages are squared first, so flicker keeps the full bandwidth.
+    Value m stands at sample m x `factor`. Squaring comes first, so flicker keeps the full bandwidth.
     """
 
     def __init__(self, raw: Tape, phases: int, rate: float, mains: float) -> None:
@@ -51,7 +51,8 @@ class Decimator:
 class Demodulator:
     """The fundamental's complex RMS envelope against a cosine of nominal frequency, without delay.
 
-    It is flat to 0.7 of the mains frequency and rejects DC and all harmonics. Value m stands at input m x `factor`.
+    It is flat to 0.7 of the mains frequency and rejects DC and all harmonics.
+    Value m stands at input m x `factor`.
     """
 
     def __init__(self, signals: Tape, rate: float, mains: float) -> None:

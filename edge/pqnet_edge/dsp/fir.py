@@ -8,7 +8,7 @@ from pqnet_edge.dsp.arrays import Floats
 
 
 def lowpass(passband: float, stopband: float, attenuation: float) -> Floats:
-    """An odd number of Kaiser-window taps. The edges are fractions of the rate; `attenuation` is in dB (> 50).
+    """An odd number of Kaiser-window taps. Edges are fractions of the rate; `attenuation` is over 50 dB.
 
     scipy.signal has the same, but importing it would take longer than measuring a short file.
     """

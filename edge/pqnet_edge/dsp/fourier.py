@@ -18,7 +18,7 @@ PAIR = 2 * WIDTH
 
 @lru_cache
 def tables(size: int) -> tuple[Floats, Integers]:
-    """For a power of two: exp(-2πjk / size) as pairs, and where each line of the half-size transform ends up."""
+    """exp(-2πjk / size) as pairs, and where each line of the half-size transform ends up; size = 2^n."""
     places = np.zeros(1, int)
     while places.size < size // 2:
         places = np.concatenate([2 * places, 2 * places + 1])

@@ -1,4 +1,4 @@
-"""Urms(1/2): the RMS over one cycle from a zero crossing of the channel's own fundamental, every half cycle."""
+"""Urms(1/2): the RMS over one cycle from each zero crossing of the channel's own fundamental."""
 
 import math
 
@@ -45,7 +45,7 @@ def cycle_rms(raw: Tape, rows: slice, starts: Floats, periods: Floats, table: Fl
 
 @kernel
 def _part_of_sample(samples: Floats, index: int, part: float) -> float:
-    """The integral of the square over the first `part` of a sample's time, by a cubic through the running sum."""
+    """The square's integral over the first `part` of a sample's time (a cubic through the running sum)."""
     before, own, after = samples[index - 1] ** 2, samples[index] ** 2, samples[index + 1] ** 2
     return float(part * (own + (part - 1) * ((part - 2) * (before - own) + (part + 1) * (after - own)) / 6))
 

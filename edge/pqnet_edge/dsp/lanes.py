@@ -77,6 +77,23 @@ def _spread(_: Any, array: Any, index: Any) -> Any:
     return _LANES(array, types.intp), generate
 
 
+def _gather(_: Any, array: Any, index: Any, stride: Any, count: Any) -> Any:
+    """`count` values, `stride` apart from a flat index on; further lanes repeat the first."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values, first, step, lanes = arguments
+        start = builder.bitcast(_address(context, builder, array, values, first), ir.FloatType().as_pointer())
+        result = _VECTOR(None)
+        for lane in map(step.type, range(WIDTH)):
+            offset = builder.select(
+                builder.icmp_signed("<", lane, lanes), builder.mul(lane, step), step.type(0)
+            )
+            result = builder.insert_element(result, builder.load(builder.gep(start, [offset])), lane)
+        return result
+
+    return _LANES(array, types.intp, types.intp, types.intp), generate
+
+
 def _zeros(_: Any) -> Any:
     return _LANES(), lambda *_: _VECTOR(None)
 
@@ -101,7 +118,7 @@ def _define(operation: Any, instruction: str) -> None:
     )
 
 
-load, store, spread, zeros, total = map(intrinsic, (_load, _store, _spread, _zeros, _total))
+load, store, spread, gather, zeros, total = map(intrinsic, (_load, _store, _spread, _gather, _zeros, _total))
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")

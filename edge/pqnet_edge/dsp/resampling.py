@@ -7,7 +7,7 @@ import numpy as np
 
 from pqnet_edge.dsp.arrays import Floats
 from pqnet_edge.dsp.compiled import kernel
-from pqnet_edge.dsp.lanes import WIDTH, load, spread, store, total, zeros
+from pqnet_edge.dsp.lanes import WIDTH, gather, load, spread, store, total, zeros
 
 BANDWIDTH = 0.402
 """The fraction of the sample rate up to which amplitudes are right within 1 %."""
@@ -63,14 +63,13 @@ def _read_at(signal: Floats, positions: Floats, table: Floats, values: Floats) -
 def resample_window(
     signal: Floats, start: float, end: float, table: Floats, frames: Floats, points: Floats
 ) -> None:
-    """Fill `points` (n x WIDTH) with up to WIDTH rows of `signal`, evenly spaced from `start` to before `end`.
+    """Fill `points` (n x WIDTH) with up to WIDTH rows of `signal`, evenly spaced from `start` up to `end`.
 
     The samples are first interleaved in `frames`, so that each tap serves all channels in one instruction.
     """
     first = int(start) + 1 - REACH
-    for row in range(len(signal)):
-        for n in range(int(end) + REACH + 1 - first):
-            frames[n, row] = signal[row, np.uint64(first + n)]
+    for n in range(int(end) + REACH + 1 - first):
+        store(frames, n * WIDTH, gather(signal, first + n, signal.shape[1], len(signal)))
     position, step = int((start - int(start)) * 2.0**32), int((end - start) / len(points) * 2.0**32)
     for n in range(len(points)):
         taps, at = (((position & 0xFFFFFFFF) * len(table)) >> 32) * _TAPS, (position >> 32) * WIDTH

@@ -1,7 +1,7 @@
 """The fundamental's frequency and phase, ten times a second.
 
-The frequency is the peak of a chirp-Z transform (Aiello et al.). It is taken on the envelope, where it is cheap,
-and over one second centred on the moment, so that an interharmonic a few hertz away does not pull it.
+The frequency is the peak of a chirp-Z transform (Aiello et al.). It is taken on the envelope, where it is
+cheap, and over one second centred on the moment, so that an interharmonic a few hertz away does not pull it.
 """
 
 import math
@@ -130,7 +130,7 @@ class Tracker:
         return np.interp(angles, self._rows[_ANGLES + phase], self._positions)
 
     def mean_frequency(self, first: float, end: float) -> float | None:
-        """Whole cycles between two positions over their duration, on the first phase that is live throughout."""
+        """Whole cycles between two positions over their duration, on the first phase live throughout."""
         inside = slice(*np.searchsorted(self._positions, [first, end]))
         for phase in range(self._phases):
             if self._rows[_ANGLES + self._phases + phase, inside].all():

@@ -97,7 +97,7 @@ class Analyser:
 
 @lru_cache
 def _bands(cycles: int, groups: bool) -> tuple[Integers, Floats]:
-    """Each column's first line, last line and whether those two count half; and the line that must be in band.
+    """Each column's first and last line and whether these count half; and the line that must be in band.
 
     Fewer than ten cycles cannot tell interharmonics from harmonics.
     """

@@ -9,7 +9,7 @@ from pqnet_schema.events import EventKind
 
 
 class Columns(NamedTuple):
-    """Urms(1/2) values and the sample positions where their windows end, phases x n, from column `first` on."""
+    """Urms(1/2) values and the positions of their windows' ends, phases x n, from column `first` on."""
 
     first: int
     values: Floats

@@ -8,7 +8,7 @@ from pqnet_edge.events.disturbance import Columns, Disturbance, next_true
 
 
 class RapidChangeDetector:
-    """The voltage is steady while the last `memory` (100 or 120) values all lie within a band of their mean."""
+    """The voltage is steady while the last `memory` (100 or 120) values all lie near their mean."""
 
     def __init__(self, memory: int, nominal: float, threshold: float, hysteresis: float) -> None:
         """The threshold and the hysteresis are percentages of `nominal`."""
@@ -19,7 +19,7 @@ class RapidChangeDetector:
         self.open: Disturbance | None = None
 
     def scan(self, columns: Columns) -> list[Disturbance]:
-        """Follow the columns after the first `memory`, which were seen before; return the changes that began."""
+        """Follow the columns after the first `memory`, seen before; return the changes that began."""
         values = columns.values
         if self._steady and (values.max(axis=1) - values.min(axis=1)).max() <= self._band:
             return []

@@ -31,7 +31,7 @@ class SeriesFlicker:
 def flicker_from_rms(
     values: ArrayLike, *, interval: float, lamp: int = 230, nominal_frequency: float = 50
 ) -> SeriesFlicker:
-    """Hold each RMS value (phases x values, NaN if missing) for `interval` seconds at the flickermeter's input."""
+    """Hold each RMS value (phases x values, NaN if missing) for `interval` seconds and measure that."""
     series = np.atleast_2d(np.asarray(values, float))
     if not 0 < interval <= _LONGEST_INTERVAL:
         raise InputError(f"flicker needs an RMS value at least every second, not every {interval:g} s")
@@ -56,7 +56,7 @@ def flicker_from_rms(
 
 def _warning(interval: float) -> str:
     return (
-        f"RMS values every {interval:g} s cannot show fluctuations above {0.5 / interval:g} Hz: those are lost "
-        f"or appear at a false frequency, and from {0.125 / interval:g} Hz up they read low. Phase jumps and "
-        "interharmonics are missed. This estimates Pst; it is no IEC 61000-4-15 measurement."
+        f"RMS values every {interval:g} s cannot show fluctuations above {0.5 / interval:g} Hz: those are "
+        f"lost or appear at a false frequency, and from {0.125 / interval:g} Hz up they read low. Phase jumps "
+        "and interharmonics are missed. This estimates Pst; it is no IEC 61000-4-15 measurement."
     )
