@@ -82,7 +82,9 @@ def test_an_event_reaches_the_centre_and_is_saved_as_comtrade(centre, recording,
 
     (event,) = centre.pqnet.json("events", "--point", point, "--save", tmp_path / "events")["events"]
     assert (event["kind"], event["origin"]) == ("dip", "simulation")
-    assert event["extreme_voltage"] == pytest.approx(0.6 * 230, abs=0.5)
+    (measured,) = centre.pqnet.json("measure", recording, *SIGNAL)["events"]
+    facts = ("duration", "extreme_voltage", "phases")
+    assert [event[name] for name in facts] == [measured[name] for name in facts]
     (saved,) = (tmp_path / "events").glob("*.cfg")
     assert open_recording(saved, RecordingOptions()).rate == 400
     assert [record.flagged for record in centre.records(point)] == [True]

@@ -1,0 +1,106 @@
+"""One agent of the fault run: what it is given to measure and to send, and what must be stored in the end."""
+
+import os
+from datetime import timedelta
+
+from pqnet_edge.sources.options import RecordingOptions
+from pqnet_edge.sources.stream import open_streams
+from pqnet_edge.spool import Spool
+from pqnet_schema.records import Record
+from tests.field_data import INTERVAL, MONDAY, mains, write_wav
+
+WEEK_INTERVALS = 1008
+_FILES, _FILE_SECONDS = 5, 400
+_FIRST_SAMPLE = MONDAY + (WEEK_INTERVALS - 3) * INTERVAL - timedelta(minutes=1)
+_OPTIONS = RecordingOptions(nominal_voltage=230, scale=1000, start=_FIRST_SAMPLE)
+_CONFIG = """\
+spool = "spool"
+[source]
+kind = "folder"
+path = "in"
+processed = "done"
+settle_seconds = 0
+[[point]]
+id = "{point}"
+nominal_voltage = 230
+scale = 1000
+"""
+
+
+class Recordings:
+    """The week's last half hour, with two dips, and what an undisturbed meter makes of it."""
+
+    def __init__(self, folder):
+        self.files = [
+            write_wav(
+                folder / f"{number}.wav",
+                mains(_FILE_SECONDS, dip_at=200 if number % 2 else None),
+                _FIRST_SAMPLE + timedelta(seconds=number * _FILE_SECONDS),
+            )
+            for number in range(_FILES)
+        ]
+        (stream,) = open_streams(self.files, _OPTIONS)
+        meter = stream.setup.meter(partial=True)
+        for samples in stream.blocks():
+            meter.feed(samples.voltage, samples.current, time=samples.time)
+        measured = meter.finish()
+        self.first_piece, *self.whole, _ = measured.records
+        self.events = measured.events
+
+
+class Site:
+    """The rest of its week is a backlog, put into the spool bit by bit so that batches are always under way."""
+
+    def __init__(self, number, folder, recordings):
+        self.point = f"site-{number:02}"
+        self.folder = folder / self.point
+        self.is_service = number % 4 != 3
+        self.verdict = "fail" if number % 2 else "pass"
+        self.process = None
+        self._files = recordings.files
+        self._files_given = 0
+        measured = [recordings.first_piece, *recordings.whole] if self.is_service else recordings.whole
+        severity = (1.5 if self.verdict == "fail" else 0.5) + number / 100
+        steady = recordings.whole[-1].model_dump(include={"u_rms", "frequency", "frequency_10s", "wiring"})
+        self._backlog = [
+            Record(start=MONDAY + index * INTERVAL, pst=[severity + index / 10_000], **steady)
+            for index in range(WEEK_INTERVALS - len(measured))
+        ]
+        self._backlog_given = 0
+        self.records, self.events = self._backlog + measured, recordings.events
+        (self.folder / "in").mkdir(parents=True)
+        (self.folder / "agent.toml").write_text(_CONFIG.format(point=self.point))
+
+    def start(self, pqnet, url, token):
+        if self.is_service:
+            arguments = ("--config", self.folder / "agent.toml")
+        else:
+            where = ("--point", self.point, "--spool", self.folder / "spool", "--give-up-after", 600)
+            signal = ("--start", _FIRST_SAMPLE.isoformat(), "--nominal-voltage", 230, "--scale", 1000)
+            arguments = (*self._files, *where, *signal)
+        self.process = pqnet.start("agent", *arguments, "--central", url, env={"PQNET_TOKEN": token})
+
+    def supply(self, part):
+        """Let this part of the files and of the backlog have arrived. An agent on files has all at once."""
+        part = part if self.is_service else 1
+        for file in self._files[self._files_given : int(part * _FILES) if self.is_service else 0]:
+            os.link(file, self.folder / "in" / file.name)
+            self._files_given += 1
+        self.trickle(int(part * len(self._backlog)) - self._backlog_given)
+
+    def trickle(self, count):
+        records = self._backlog[self._backlog_given : self._backlog_given + max(count, 0)]
+        self._backlog_given += len(records)
+        if records:
+            with Spool(self.folder / "spool") as spool:
+                spool.add(self.point, records)
+
+    def spool_status(self):
+        with Spool(self.folder / "spool") as spool:
+            return spool.status(self.point)
+
+    def is_done(self):
+        if not self.is_service:
+            return self.process.poll() is not None
+        assert self.process.poll() is None, self.process.log.read_text()
+        return not any((self.folder / "in").iterdir()) and not self.spool_status().backlog
