@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test test-long lint conformance benchmark-tools constraints clean
+.PHONY: install demo test test-long lint conformance generated benchmark-tools constraints clean
 
 install: $(VENV)/.installed
 	@echo "Installed. Run $(BIN)/pqnet, or activate with: . $(BIN)/activate"
@@ -25,6 +25,11 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Rewrites the files that follow from the code.
+generated: $(VENV)/.installed
+	$(BIN)/python -m docs.generate
+	$(BIN)/pqnet grafana write infra/grafana
 
 # Then run any of them as: .venv/bin/python -m benchmarks.NAME
 benchmark-tools: $(VENV)/.installed-test $(VENV)/.installed-benchmark

@@ -24,7 +24,7 @@ def push(
         typer.Option(
             envvar="PQNET_DB_ADDRESS",
             metavar="HOST:PORT",
-            help="PostgreSQL as Grafana reaches it; the password is PQNET_ANALYST_PASSWORD. Needed the first time.",
+            help="PostgreSQL as Grafana reaches it, with PQNET_ANALYST_PASSWORD. Needed the first time.",
         ),
     ] = None,
     db_name: Annotated[str, typer.Option(envvar="PQNET_DB_NAME", help="The database's name.")] = "pqnet",

@@ -84,7 +84,7 @@ class Supply(_Strict):
 
     def fundamental(self, times: Floats) -> Floats:
         """Each phase's level, before modulation."""
-        levels = np.repeat(np.array(self.levels)[:, np.newaxis], len(times), axis=1)
+        levels = np.repeat(np.array(self.levels, dtype=float)[:, np.newaxis], len(times), axis=1)
         if self.level_sweep:
             levels += (self.level_sweep.to - levels) * (1 - np.abs(times / self.level_sweep.seconds % 2 - 1))
         for step in self.steps:

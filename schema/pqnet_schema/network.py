@@ -18,7 +18,7 @@ def _number_as_text(value: Any) -> Any:
 
 
 def _printable(text: str) -> str:
-    if any(unicodedata.category(character) in ("Cc", "Cs") for character in text):
+    if not text.isprintable() and any(unicodedata.category(character) in ("Cc", "Cs") for character in text):
         raise ValueError("must not contain control characters or line breaks")
     return text
 

@@ -7,7 +7,7 @@ from typing import Any
 Place = tuple[str | int, ...]
 
 _HEADER = re.compile(r"\s*(\[\[?)\s*([\w.\-\" ]+?)\s*\]\]?\s*(?:#.*)?$")
-_KEY = re.compile(r"\s*\"?([\w-]+)\"?\s*=")
+_KEY = re.compile(r"""\s*(?:([\w-]+)|"([^"]*)"|'([^']*)')\s*=""")
 
 
 class Places:
@@ -32,11 +32,11 @@ class Places:
                     table = (*table, latest_index[table])
                     self._lines[table] = number
             elif key := _KEY.match(line):
-                self._lines.setdefault((*table, key[1]), number)
+                self._lines.setdefault((*table, key[1] or key[2] or key[3] or ""), number)
 
     def line(self, place: Place) -> int:
         """The line of the value, or else of the nearest table around it."""
-        nearest = self._written(place)
+        nearest = tuple(step.lower() if isinstance(step, str) else step for step in self._written(place))
         while nearest not in self._lines:
             nearest = nearest[:-1]
         return self._lines[nearest]

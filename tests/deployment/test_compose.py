@@ -1,4 +1,4 @@
-"""No Docker engine is needed: the file is checked against the compose schema, and its commands are run here."""
+"""With no Docker engine: the file is checked against the compose schema, and its commands are run here."""
 
 import re
 import shlex
@@ -44,7 +44,7 @@ def test_secrets_come_from_the_env_file_and_have_no_default():
 
 
 class Stack:
-    """Runs a service with its own command and settings. Only addresses and volumes are replaced by local ones."""
+    """Runs a service with its own command and settings, but local addresses and volumes."""
 
     def __init__(self, command, database_url, broker_url):
         self.command, self.port = command, free_port()

@@ -14,7 +14,8 @@ from pqnet_central.grafana.queries import DATA_SOURCE
 _TAG = "pqnet"
 # Closed weeks first, since Grafana preselects the first value.
 _WEEKS = """SELECT week::text AS __value,
-       to_char(week, 'IYYY-"W"IW') || CASE WHEN week + 7 > current_date THEN ' (running)' ELSE '' END AS __text
+       to_char(week, 'IYYY-"W"IW')
+           || CASE WHEN week + 7 > current_date THEN ' (running)' ELSE '' END AS __text
 FROM (SELECT DISTINCT week FROM pq.coverage) weeks ORDER BY week + 7 > current_date, week DESC"""
 
 

@@ -18,7 +18,7 @@ from pqnet_central.store.precision import HALF_DIGITS, SINGLE_DIGITS, from_milli
 from pqnet_central.store.record_rows import COPY_HEADER, COPY_TRAILER, POSTGRES_EPOCH
 from pqnet_schema.db import core
 from pqnet_schema.periods import ALL_TIME, Span
-from pqnet_schema.quantities import Quantity
+from pqnet_schema.quantities import HIGHEST_ORDER, Quantity
 from pqnet_schema.record_columns import LABELS, RecordColumns, as_datetime64
 from pqnet_schema.records import QUANTITIES, Mark
 
@@ -41,10 +41,16 @@ def load_columns(
     names: Iterable[str] = QUANTITIES,
     *,
     limit: int | None = None,
+    rounded: bool = True,
+    highest_order: int = HIGHEST_ORDER,
 ) -> RecordColumns:
-    """The named quantities of the records that start in `span`, oldest first."""
+    """The named quantities of the records that start in `span`, oldest first.
+
+    Two ways to go faster: spectra cut off after `highest_order`, and values left in single precision
+    rather than `rounded` to the decimals that were stored.
+    """
     names = tuple(dict.fromkeys(names))
-    query, layout = _plan(names)
+    query, layout = _plan(names, highest_order)
     parameters = {
         "key": point_key(connection, point_id),
         "start": span.start,
@@ -61,20 +67,23 @@ def load_columns(
         flagged=rows["flagged"]["value"].copy(),
         mark_bits=rows["marks"]["value"].astype(np.int64),
         labels={name: np.array(["", *choices])[rows[name]["value"]] for name, choices in LABELS.items()},
-        values={name: _decoded(QUANTITIES[name], rows[name]) for name in names},
+        values={name: _decoded(QUANTITIES[name], rows[name], rounded) for name in names},
     )
 
 
 @cache
-def _plan(names: tuple[str, ...]) -> tuple[bytes, np.dtype[Any]]:
-    selections = [*_descriptions(), *(_selection(QUANTITIES[name]) for name in names)]
+def _plan(names: tuple[str, ...], highest_order: int) -> tuple[bytes, np.dtype[Any]]:
+    selections = [*_descriptions(), *(_selection(QUANTITIES[name], highest_order) for name in names)]
     in_span = "point_key = %(key)s AND start >= %(start)s AND start < %(end)s"
-    source = "record"
+    source = f"(SELECT * FROM record WHERE {in_span} ORDER BY start LIMIT %(limit)s) record"
     if any(QUANTITIES[name] in core.SPECTRA for name in names):
-        source += f" LEFT JOIN (SELECT * FROM spectrum WHERE {in_span}) spectrum USING (point_key, start)"
+        # Every spectrum has its record, so this is a left join. But a full one is never planned as a nested
+        # loop, which on a table without fresh statistics takes ten times as long.
+        spectra = f"SELECT * FROM spectrum WHERE {in_span} ORDER BY start LIMIT %(limit)s"
+        source += f" FULL JOIN ({spectra}) spectrum USING (start)"
     query = (
         f"COPY (SELECT {', '.join(selection.sql for selection in selections)} FROM {source} "
-        f"WHERE {in_span} ORDER BY start LIMIT %(limit)s) TO STDOUT (FORMAT binary)"
+        "ORDER BY start LIMIT %(limit)s) TO STDOUT (FORMAT binary)"
     )
     layout = np.dtype([("field_count", ">i2"), *((each.name, each.layout) for each in selections)])
     return query.encode(), layout
@@ -103,11 +112,14 @@ def _descriptions() -> list[_Selection]:
     ]
 
 
-def _selection(quantity: Quantity) -> _Selection:
+def _selection(quantity: Quantity, highest_order: int) -> _Selection:
     if quantity in core.SPECTRA:
-        return _array(quantity, "'NaN'::real", ">f4")
+        shape = (quantity.shape[0], min(quantity.shape[1], highest_order + 1))
+        return _array(
+            quantity.name, f"[:][:{shape[1]}]" * (shape != quantity.shape), shape, "'NaN'::real", ">f4"
+        )
     if quantity is core.TEN_SECONDS:
-        return _array(quantity, f"'{_NO_FREQUENCY}'::smallint", ">i2")
+        return _array(quantity.name, "", quantity.shape, f"'{_NO_FREQUENCY}'::smallint", ">i2")
     if quantity in core.RANKED:
         nothing = np.full(quantity.shape, np.nan, dtype=">f2").tobytes().hex()
         sql = f"coalesce({quantity.name}, decode('{nothing}', 'hex'))"
@@ -116,18 +128,17 @@ def _selection(quantity: Quantity) -> _Selection:
     return _Selection(quantity.name, sql, np.dtype((_field(">f4"), quantity.shape)))
 
 
-def _array(quantity: Quantity, filler: str, element: str) -> _Selection:
-    nothing = f"array_fill({filler}, ARRAY{list(quantity.shape)})"
-    sql = f"coalesce(array_replace({quantity.name}, NULL, {filler}), {nothing})"
-    header = f"V{16 + 8 * len(quantity.shape)}"
-    return _Selection(
-        quantity.name, sql, np.dtype([("header", header), ("cells", _field(element), quantity.shape)])
-    )
+def _array(name: str, cut: str, shape: tuple[int, ...], filler: str, element: str) -> _Selection:
+    sql = f"coalesce(array_replace({name}{cut}, NULL, {filler}), array_fill({filler}, ARRAY{list(shape)}))"
+    layout = np.dtype([("header", f"V{16 + 8 * len(shape)}"), ("cells", _field(element), shape)])
+    return _Selection(name, sql, layout)
 
 
-def _decoded(quantity: Quantity, column: NDArray[Any]) -> NDArray[np.float64]:
+def _decoded(quantity: Quantity, column: NDArray[Any], rounded: bool) -> NDArray[Any]:
     if quantity is core.TEN_SECONDS:
         millihertz = column["cells"]["value"]
         return np.where(millihertz == _NO_FREQUENCY, np.nan, from_millihertz(millihertz))
     values = (column["cells"] if quantity in core.SPECTRA else column)["value"].astype(np.float32)
-    return significant(values, HALF_DIGITS if quantity in core.RANKED else SINGLE_DIGITS)
+    if quantity in core.RANKED:
+        return significant(values, HALF_DIGITS)
+    return significant(values, SINGLE_DIGITS) if rounded else values

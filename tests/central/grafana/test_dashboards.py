@@ -137,7 +137,10 @@ def test_each_alert_fires_for_its_cause_only(store, ask, uid, cause):
 
 
 def test_the_role_reads_every_view_and_nothing_else(store, analyst):
-    relations = "SELECT oid::regclass::text AS name FROM pg_class WHERE relnamespace = %s::regnamespace AND relkind IN ('r', 'v')"
+    relations = """
+        SELECT oid::regclass::text AS name FROM pg_class
+        WHERE relnamespace = %s::regnamespace AND relkind IN ('r', 'v')
+    """
     for view in analyst.execute(relations, ["pq"]).fetchall():
         analyst.execute(f"SELECT * FROM {view['name']} LIMIT 5")
     tables = [row["name"] for row in analyst.execute(relations, ["public"])]

@@ -27,12 +27,14 @@ _DIP_TABLE = f"""
 """
 _INCIDENTS = f"""
     SELECT start AS "Start", duration AS "Duration, s", origin_bus AS "Likely origin",
-           (SELECT count(*) FROM pq.incident_points p WHERE (p.week, p.incident) = (i.week, i.incident)) AS "Points",
+           (SELECT count(*) FROM pq.incident_points p
+            WHERE (p.week, p.incident) = (i.week, i.incident)) AS "Points",
            reason AS "Reason"
     FROM pq.incidents i {_IN_RANGE} ORDER BY start DESC LIMIT 500
 """
 _AFFECTED = f"""
-    SELECT start AS "Start", incident AS "Incident", point AS "Point", round(residual_percent) AS "Residual, %",
+    SELECT start AS "Start", incident AS "Incident", point AS "Point",
+           round(residual_percent) AS "Residual, %",
            direction AS "Cause"
     FROM pq.incident_points {_IN_RANGE} ORDER BY week DESC, incident DESC, residual_percent LIMIT 1000
 """

@@ -12,22 +12,28 @@ _COUNTS = """
            count(*) FILTER (WHERE state IN ('problem', 'backlog', 'clock', 'signal')) AS "in trouble",
            count(*) FILTER (WHERE state = 'no_agent') AS "without an agent",
            coalesce(sum(backlog), 0)::float8 AS "records waiting",
-           (SELECT count(*) FROM pq.conflicts) AS "conflicts", (SELECT count(*) FROM pq.job_failures) AS "failed jobs"
+           (SELECT count(*) FROM pq.conflicts) AS "conflicts",
+           (SELECT count(*) FROM pq.job_failures) AS "failed jobs"
     FROM pq.fleet
 """
 _AGENTS = """
     SELECT point AS "Point", state AS "State", last_heard AS "Last heard", last_record AS "Last record",
            backlog AS "Backlog", backlog_growing AS "Growing", set_aside AS "Set aside",
-           round(clock_offset::numeric, 2)::float8 AS "Clock offset, s", array_to_string(signal, ', ') AS "Signal",
+           round(clock_offset::numeric, 2)::float8 AS "Clock offset, s",
+           array_to_string(signal, ', ') AS "Signal",
            version AS "Version", problem AS "Problem"
     FROM pq.fleet WHERE state <> 'no_agent' ORDER BY state IN ('ok', 'finished'), last_heard NULLS FIRST
 """
 _COVERAGE = f"""
-    SELECT point AS "Point", coalesce(records, 0) AS "Records", round(100.0 * records / intervals)::float8 AS "Coverage, %"
+    SELECT point AS "Point", coalesce(records, 0) AS "Records",
+           round(100.0 * records / intervals)::float8 AS "Coverage, %"
     FROM pq.points LEFT JOIN (SELECT * FROM pq.coverage WHERE week = {WEEK}) chosen USING (point)
     ORDER BY 2, 1 LIMIT 200
 """
-_VERSIONS = 'SELECT version AS "Version", count(*) AS "agents" FROM pq.fleet WHERE version IS NOT NULL GROUP BY 1 ORDER BY 1'
+_VERSIONS = """
+    SELECT version AS "Version", count(*) AS "agents" FROM pq.fleet
+    WHERE version IS NOT NULL GROUP BY 1 ORDER BY 1
+"""
 
 
 def dashboard() -> dict[str, Any]:

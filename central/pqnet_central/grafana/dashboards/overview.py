@@ -16,7 +16,8 @@ _COUNTS = f"""
     FROM pq.verdicts WHERE week = {WEEK}
 """
 _MAP = f"""
-    SELECT DISTINCT ON (p.latitude, p.longitude) p.latitude, p.longitude, p.point, v.verdict, v.worst_quantity,
+    SELECT DISTINCT ON (p.latitude, p.longitude) p.latitude, p.longitude, p.point, v.verdict,
+           v.worst_quantity,
            CASE v.verdict WHEN 'pass' THEN 0 WHEN 'fail' THEN 2 ELSE 1 END AS severity
     FROM pq.points p LEFT JOIN pq.verdicts v ON v.point = p.point AND v.week = {WEEK}
     WHERE p.latitude IS NOT NULL AND p.longitude IS NOT NULL
@@ -24,7 +25,8 @@ _MAP = f"""
 """
 _WORST = f"""
     SELECT point AS "Point", verdict AS "Verdict", worst_quantity AS "Quantity",
-           round(worst_margin_percent) AS "Margin, %", round(coverage_percent) AS "Coverage, %", reason AS "Reason"
+           round(worst_margin_percent) AS "Margin, %", round(coverage_percent) AS "Coverage, %",
+           reason AS "Reason"
     FROM pq.verdicts WHERE week = {WEEK}
     ORDER BY verdict <> 'fail', worst_margin_percent NULLS LAST LIMIT 100
 """
@@ -34,7 +36,8 @@ _WEEKS = f"""
 """
 _QUANTITIES = f"""
     SELECT family AS "Quantity", {_BY_VERDICT}
-    FROM pq.worst_checks WHERE week = {WEEK} AND verdict <> 'not_measured' GROUP BY family ORDER BY fail DESC, family
+    FROM pq.worst_checks WHERE week = {WEEK} AND verdict <> 'not_measured' GROUP BY family
+    ORDER BY fail DESC, family
 """
 
 

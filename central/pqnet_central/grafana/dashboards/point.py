@@ -20,20 +20,25 @@ _CHECKS = f"""
     FROM pq.checks WHERE point = {POINT} AND week = {WEEK} ORDER BY margin_percent NULLS LAST
 """
 _SPECTRUM = f"""
-    SELECT harmonic::text AS "Order", percentile_disc(0.95) WITHIN GROUP (ORDER BY highest) AS "95th percentile"
+    SELECT harmonic::text AS "Order",
+           percentile_disc(0.95) WITHIN GROUP (ORDER BY highest) AS "95th percentile"
     FROM (
         SELECT harmonic, max(u_percent) AS highest FROM pq.harmonics
-        WHERE point = {POINT} AND start >= {WEEK} AND start < {WEEK} + 7 AND NOT flagged AND harmonic BETWEEN 2 AND 25
+        WHERE point = {POINT} AND start >= {WEEK} AND start < {WEEK} + 7 AND NOT flagged
+        AND harmonic BETWEEN 2 AND 25
         GROUP BY harmonic, start
     ) intervals GROUP BY harmonic ORDER BY harmonic
 """
+_CUBIC_MEANS = ", ".join(
+    f'CASE WHEN count(pst_{n}) = 12 THEN cbrt(avg(pst_{n} ^ 3)) END AS "L{n}"' for n in _PHASES
+)
 _PLT = f"""
-    SELECT $__timeGroupAlias(start,'2h',NULL),
-           {", ".join(f'CASE WHEN count(pst_{n}) = 12 THEN cbrt(avg(pst_{n} ^ 3)) END AS "L{n}"' for n in _PHASES)}
+    SELECT $__timeGroupAlias(start,'2h',NULL), {_CUBIC_MEANS}
     {_OF_POINT} AND NOT flagged AND duration = 600 GROUP BY 1 ORDER BY 1
 """
 _EVENTS = f"""
-    SELECT start AS "Start", kind AS "Kind", duration AS "Duration, s", round(extreme_percent) AS "Voltage, %",
+    SELECT start AS "Start", kind AS "Kind", duration AS "Duration, s",
+           round(extreme_percent) AS "Voltage, %",
            array_to_string(phases, ', ') AS "Phases", direction AS "Cause"
     FROM pq.events WHERE point = {POINT} AND $__timeFilter(start) ORDER BY start DESC LIMIT 500
 """

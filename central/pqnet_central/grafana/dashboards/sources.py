@@ -9,18 +9,21 @@ from pqnet_central.grafana.queries import WEEK
 _NAME = "'Source ' || source || coalesce(' at ' || bus, '')"
 _SUMMARY = f'SELECT summary AS "Finding", simulated AS "Simulated" FROM pq.locations WHERE week = {WEEK}'
 _SOURCES = f"""
-    SELECT source AS "Source", bus AS "Likeliest busbar", confidence AS "Confidence", loudest_point AS "Point",
+    SELECT source AS "Source", bus AS "Likeliest busbar", confidence AS "Confidence",
+           loudest_point AS "Point",
            round(pst95::numeric, 2)::float8 AS "Pst 95 % there", round(active_percent) AS "Active, %",
            next_monitor AS "One more monitor at", summary AS "Finding"
     FROM pq.sources WHERE week = {WEEK} ORDER BY source
 """
 _CANDIDATES = f"""
-    SELECT source AS "Source", bus AS "Busbar", round(score::numeric, 2)::float8 AS "Score", reason AS "Reason"
+    SELECT source AS "Source", bus AS "Busbar", round(score::numeric, 2)::float8 AS "Score",
+           reason AS "Reason"
     FROM pq.source_candidates WHERE week = {WEEK} ORDER BY source, rank LIMIT 500
 """
 _SHARES = f"""
     SELECT point AS "Point", source AS "Source", round(share_percent) AS "Share, %",
-           round(plt95::numeric, 2)::float8 AS "Plt 95 %", round(plt95_without::numeric, 2)::float8 AS "Without it",
+           round(plt95::numeric, 2)::float8 AS "Plt 95 %",
+           round(plt95_without::numeric, 2)::float8 AS "Without it",
            plt_limit AS "Limit"
     FROM pq.source_shares WHERE week = {WEEK} AND share_percent >= 5
     ORDER BY plt95 DESC NULLS LAST, point, share_percent DESC LIMIT 500
@@ -39,7 +42,8 @@ _FLOWS = f"""
 _FLOW_NODES = f"""{_FLOWS}
     SELECT id, substr(id, strpos(id, ':') + 1) AS title, split_part(id, ':', 1) AS subtitle,
            CASE WHEN id IN (
-               SELECT unnest(ARRAY['bus:' || bus, 'feeder:' || feeder_point]) FROM pq.sources WHERE week = {WEEK}
+               SELECT unnest(ARRAY['bus:' || bus, 'feeder:' || feeder_point]) FROM pq.sources
+               WHERE week = {WEEK}
            ) THEN 'red' ELSE 'gray' END AS color
     FROM (SELECT near AS id FROM flows UNION SELECT far FROM flows) ends
 """
@@ -56,7 +60,8 @@ _BLAME = f"""
     )
 """
 _BLAME_NODES = f"""{_BLAME}
-    SELECT 'source:' || source AS id, {_NAME} AS title, 'Pst 95 %' AS subtitle, pst95 AS mainstat, 'purple' AS color
+    SELECT 'source:' || source AS id, {_NAME} AS title, 'Pst 95 %' AS subtitle, pst95 AS mainstat,
+           'purple' AS color
     FROM pq.sources WHERE week = {WEEK}
     UNION
     SELECT 'point:' || point, point, 'Plt 95 %', plt95,
