@@ -11,6 +11,11 @@ _SIDES = {
     "upstream": "The source is upstream, on the supply side.",
     "both": "There are sources on both sides.",
 }
+_SUPPLIES = {
+    "declared": "the declared supply impedance",
+    "estimated": "the estimated supply impedance",
+    "held": "the supply impedance estimated earlier",
+}
 
 
 def explain_flicker(record: Record) -> list[str]:
@@ -44,7 +49,7 @@ def _headline(record: Record, pst: float, phase: int) -> str:
     without = f"without it {_severity(background)}."
     if record.flagged:
         # Pst includes the intervals with dips; the share leaves them out.
-        return f"Pst {_severity(pst)}, flagged. Outside deep dips this feeder causes {_percent(share)}; {without}"
+        return f"Pst {_severity(pst)}, flagged. Dips aside, this feeder causes {_percent(share)}; {without}"
     if share < -0.05:
         return f"Pst {_severity(pst)}, which this feeder damps; {without}"
     return f"Pst {_severity(pst)}, of which this feeder causes {_percent(share)}; {without}"
@@ -92,15 +97,12 @@ def _why_undetermined(record: Record, pst: float, phase: int) -> str:
 
 def _about_emission(record: Record, phase: int) -> list[str]:
     emission = _of_phase(record.pst_emission, phase)
-    if emission is None:
+    if emission is None or record.impedance_source is None:
         return []
-    referred = (
-        f", referred by a factor of {record.transfer_coefficient:g}" if record.transfer_coefficient else ""
-    )
-    supply = {"declared": "the declared", "held": "an earlier interval's"}.get(record.impedance_source or "")
-    return [
-        f"Alone on {supply or 'the estimated'} supply impedance it would cause Pst {_severity(emission)}{referred}."
-    ]
+    text = f"Alone on {_SUPPLIES[record.impedance_source]} it would cause Pst {_severity(emission)}"
+    if record.transfer_coefficient:
+        text += f", referred by a transfer coefficient of {record.transfer_coefficient:g}"
+    return [f"{text}."]
 
 
 def _about_impedance(record: Record) -> list[str]:
@@ -108,15 +110,14 @@ def _about_impedance(record: Record) -> list[str]:
         return []
     resistance, reactance = record.impedance
     size = math.hypot(resistance, reactance)
-    decimals = max(2 - math.floor(math.log10(size or 1)), 0)
-    text = f"Estimated supply impedance {resistance:z.{decimals}f} {'+−'[reactance < 0]} j{abs(reactance):.{decimals}f} Ω"
+    digits = f"z.{max(2 - math.floor(math.log10(size or 1)), 0)}f"
+    sign = "−" if reactance < 0 else "+"
+    text = f"Estimated supply impedance {resistance:{digits}} {sign} j{abs(reactance):{digits}} Ω"
     if record.impedance_uncertainty is not None and size:
         text += f" (±{math.ceil(100 * record.impedance_uncertainty / size)} %)"
     if record.short_circuit_power:
-        megavolt_amperes = record.short_circuit_power / 1e6
-        text += (
-            f", a short-circuit power of {megavolt_amperes:{'.0f' if megavolt_amperes >= 100 else '.3g'}} MVA"
-        )
+        power = record.short_circuit_power / 1e6
+        text += f", a short-circuit power of {power:{'.0f' if power >= 100 else '.3g'}} MVA"
     return [f"{text}."]
 
 

@@ -55,7 +55,7 @@ class ChangeAnalyser:
         self._noise = (_RESOLUTION**2 * np.sum(self._window**2) * differencing).astype(np.float32)
 
     def feed(self, voltage: ArrayLike, current: ArrayLike) -> tuple[Changes, Changes] | None:
-        """The positive sequence's changes in every completed frame, and the zero sequence's where it has any."""
+        """The completed frames' positive-sequence changes, and their zero-sequence ones if any."""
         blocks = as_envelope(voltage), as_envelope(current)
         voltages, currents = (
             framer.frames(block[:, self._skip :: self._stride])

@@ -9,6 +9,7 @@ from pqnet_schema.records import Direction
 
 FAINTEST_PST = 0.2  # the bottom of a class A meter's range
 MOSTLY = 0.75  # a side with this share is named alone
+_EXPLAINED = 0.85
 _WEAK_SUPPLY = 0.2  # |Z| / |V / I| assumed when Z is unknown: a short-circuit power of five times the load
 
 Phases = NDArray[np.bool_]
@@ -29,6 +30,15 @@ def share_through(impedance: complex, shares: Shares, phases: Phases) -> float:
     """The overall share that the covariances give for any supply impedance."""
     uu, up, uq = (shares.covariance(pair)[phases].sum() for pair in ("uu", "up", "uq"))
     return float(-(impedance.real * up + impedance.imag * uq) / uu)
+
+
+def drives_a_machine(apparent: complex, shares: Shares, phases: Phases) -> bool:
+    """Whether the flicker is just what the current drops across a passive impedance downstream.
+
+    `apparent` is the measured -ΔV / ΔI. A motor's current follows the voltage too strongly for `only_follows`.
+    """
+    passive = apparent.imag < 0 and apparent.real < -0.2 * apparent.imag
+    return passive and share_through(apparent, shares, phases) >= _EXPLAINED
 
 
 def only_follows(shares: Shares, load_impedance: Values, phases: Phases) -> bool:

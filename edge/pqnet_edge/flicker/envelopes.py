@@ -19,7 +19,7 @@ def as_envelope(samples: ArrayLike) -> Envelope:
 
 @kernel
 def convolve(samples: Signals, taps: Signals, spacing: int, result: Signals) -> None:
-    """An FIR filter whose taps, a multiple of four, lie `spacing` samples apart; the oldest tap comes first."""
+    """An FIR filter of 4n taps, oldest first, that lie `spacing` samples apart."""
     for n in range(result.size):
         result[n] = 0
     for k in range(0, taps.size, 4):

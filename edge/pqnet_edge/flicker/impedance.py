@@ -81,7 +81,7 @@ class ImpedanceTracker:
         zero = Changes.join([part for _, part in changes])
         neutral = self._fit(zero) if fit.is_supply and len(zero.cross) else None
         zero_ratio = complex(neutral.track[-1] / fit.track[-1]) if neutral and neutral.is_supply else 1
-        # Each step lies between two frames' centres. The lower impedance serves there, lest it invent flicker.
+        # A jump lies between two frames' centres. The lower impedance serves there, and invents no flicker.
         before, after = np.append(fit.track[0], fit.track), np.append(fit.track, fit.track[-1])
         track = np.where(np.abs(before) < np.abs(after), before, after)
         return Estimate(

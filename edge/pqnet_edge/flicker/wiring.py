@@ -32,10 +32,15 @@ class Miswiring(NamedTuple):
         moved = any(abs(channel) != phase for phase, channel in enumerate(wiring, 1))
         return cls((Mark.CURRENT_REVERSED,) * (min(wiring) < 0) + (Mark.CURRENT_WRONG_PHASE,) * moved, wiring)
 
+    def then(self, wiring: Wiring) -> "Miswiring | None":
+        """With a further correction after this one; None if the two cancel."""
+        both = Miswiring.mended_by(tuple(int(n) for n in rewire(np.array(self.correction), wiring)))
+        return both if both.marks else None
+
 
 def rewire(current: NDArray[Any], wiring: Wiring) -> NDArray[Any]:
-    """The currents (channels x samples) in phase order and flowing downstream."""
-    signs = np.sign(wiring).astype(np.float32)[:, None]
+    """The currents (channels first) in phase order and flowing downstream."""
+    signs = np.sign(wiring).astype(np.float32).reshape(-1, *[1] * (current.ndim - 1))
     return np.asarray(current[np.abs(wiring) - 1] * signs)
 
 
@@ -57,22 +62,22 @@ def check_wiring(
         return Miswiring((Mark.CURRENT_WRONG_PHASE,), None)
     turned = voltage * _SIXTH**sixths
     return Miswiring.mended_by(
-        min(_wirings(len(voltage)), key=lambda w: abs(_rewired(voltage, w) - turned).sum())
+        min(_wirings(len(voltage)), key=lambda w: abs(rewire(voltage, w) - turned).sum())
     )
 
 
 def _balancing_wiring(voltage: Phasors, current: Phasors) -> Wiring | None:
-    """Six wirings make the phases alike, 60° apart: take one with few mistakes and a usual power factor."""
+    """Six wirings make the phases alike, 60° apart: take the fewest mistakes, then a usual power factor."""
     if not np.abs(current).min() > _SIMILAR * np.abs(current).max():
         return None
 
     def cost(wiring: Wiring) -> float:
         moved = sum(abs(channel) != phase for phase, channel in enumerate(wiring, 1))
-        mistakes = sum(channel < 0 for channel in wiring) + moved / 3
-        angle = cmath.phase(np.vdot(_rewired(current, wiring), voltage)) - _LOAD_ANGLE
-        return mistakes + 0.4 * (1 - math.cos(angle)) + 1.5 * abs(math.sin(angle))
+        mistakes = sum(channel < 0 for channel in wiring) + moved / 2
+        angle = cmath.phase(np.vdot(rewire(current, wiring), voltage)) - _LOAD_ANGLE
+        return mistakes + 0.2 * (1 - math.cos(angle)) + 0.3 * abs(math.sin(angle))
 
-    alike = [w for w in _wirings(3) if _spread(voltage, _rewired(current, w)) < _BALANCED]
+    alike = [w for w in _wirings(3) if _spread(voltage, rewire(current, w)) < _BALANCED]
     return min(alike, key=cost, default=None)
 
 
@@ -84,10 +89,6 @@ def _spread(voltage: Phasors, current: Phasors) -> float:
 def _wirings(phases: int) -> list[Wiring]:
     orders, signs = permutations(range(1, phases + 1)), list(product((1, -1), repeat=phases))
     return [tuple(n * s for n, s in zip(order, sign, strict=True)) for order in orders for sign in signs]
-
-
-def _rewired(current: Phasors, wiring: Wiring) -> Phasors:
-    return rewire(current[:, None], wiring)[:, 0]
 
 
 def _common_turn(

@@ -1,0 +1,175 @@
+"""Runs the methods that need currents over one stretch of envelopes after another."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from pqnet_edge.flicker.direction import drives_a_machine, only_follows
+from pqnet_edge.flicker.discriminator import Discriminator
+from pqnet_edge.flicker.envelopes import Envelope, Values
+from pqnet_edge.flicker.findings import Findings
+from pqnet_edge.flicker.impedance import Estimate, ImpedanceTracker, Supply
+from pqnet_edge.flicker.options import AttributionOptions
+from pqnet_edge.flicker.power import FlickerPowerMeter
+from pqnet_edge.flicker.screening import FaultScreen, Loading, bridge_gaps, mean_loading
+from pqnet_edge.flicker.share import ShareMeter
+from pqnet_edge.flicker.weighting import SETTLING_SECONDS
+from pqnet_edge.flicker.wiring import Miswiring, check_wiring, rewire
+
+_PIECE_SECONDS = 80  # worked on at a time, to stay in the cache
+_HOLD_SECONDS = 24 * 3600  # how long an estimate serves a load that has gone quiet
+_IDLE = 0.02  # of the largest current
+
+_Supplies = list[tuple[float, Supply]]  # each from that second of the stretch on
+_UNKNOWN: _Supplies = [(0, Supply(0j))]
+
+
+@dataclass(frozen=True)
+class Connection:
+    """What the envelopes are of, and their rate."""
+
+    rate: float
+    phases: int
+    nominal_voltage: float
+    mains: float
+    lamp: int
+    line_to_line: bool
+
+    def pieces(self, start: int, stop: int) -> list[slice]:
+        edges = [*range(start, stop, _PIECE_SECONDS * round(self.rate)), stop]
+        return [slice(*pair) for pair in pairwise(edges)]
+
+    def paired(self, lines: Envelope) -> Envelope:
+        """The current whose drop each voltage shows: U12 drops Z (I1 - I2)."""
+        return lines - np.roll(lines, -1, axis=0) if self.line_to_line else lines
+
+    @property
+    def power_scale(self) -> float:
+        """From a voltage times its paired current to the power of one phase."""
+        return 1 / 3 if self.line_to_line else 1
+
+
+class FeederAnalysis:
+    def __init__(self, connection: Connection, options: AttributionOptions) -> None:
+        self._connection, self._options = connection, options
+        self._held: Supply | None = None
+        self._held_for = 0.0
+        self.restart()
+
+    def restart(self) -> None:
+        site, method = self._connection, self._options.flicker_power_method
+        self._power = FlickerPowerMeter(site.rate, site.phases, site.lamp, site.mains, method)
+        self._screen = FaultScreen(site.nominal_voltage, round(SETTLING_SECONDS * site.rate))
+        self._restart_shares()
+
+    def analyse(self, voltage: Envelope, lines: Envelope, findings: Findings) -> Values:
+        """Fill in `findings`, and return the flicker power of each second. Gaps are bridged in place."""
+        current = self._connection.paired(lines)
+        estimate = self._estimate(voltage, current)
+        has_voltage, has_current = bridge_gaps(voltage), bridge_gaps(current)
+        alive, faulted = self._screen.screen(voltage)
+        loading = mean_loading(voltage, current)
+        fluctuating = (loading.current_rms > _IDLE * loading.current_rms.max()) & (estimate is not None)
+        findings.measured = has_voltage & alive & has_current & (loading.flowing | fluctuating)
+        watts = self._measure_power(voltage, current, findings)
+        if faulted or not (has_voltage & alive).any():
+            self._settle_on_end(voltage, current)
+        else:
+            if self._options.current_wiring is None and findings.measured.all():
+                findings.miswiring = self._miswiring(voltage, lines, estimate)
+            self._attribute(voltage, current, estimate, loading, findings)
+        self._held_for += voltage.shape[1] / self._connection.rate
+        return watts
+
+    def _restart_shares(self) -> None:
+        site = self._connection
+        arguments = site.rate, site.phases, site.nominal_voltage, site.lamp, site.mains
+        self._share, self._discriminator = ShareMeter(*arguments), Discriminator(*arguments)
+
+    def _estimate(self, voltage: Envelope, current: Envelope) -> Estimate | None:
+        site, options = self._connection, self._options
+        threshold = options.step_threshold and options.step_threshold / site.power_scale
+        tracker = ImpedanceTracker(site.rate, site.mains, threshold, options.time_constant)
+        for piece in site.pieces(0, voltage.shape[1]):
+            tracker.feed(voltage[:, piece], current[:, piece])
+        return tracker.take()
+
+    def _measure_power(self, voltage: Envelope, current: Envelope, findings: Findings) -> Values:
+        site = self._connection
+        watts = [self._power.feed(voltage[:, p], current[:, p]) for p in site.pieces(0, voltage.shape[1])]
+        power = self._power.take()
+        findings.power = replace(power, sums=power.sums * site.power_scale)
+        return np.where(findings.measured[:, None], np.concatenate(watts, axis=1) * site.power_scale, np.nan)
+
+    def _miswiring(self, voltage: Envelope, lines: Envelope, estimate: Estimate | None) -> Miswiring | None:
+        site, declared = self._connection, self._options.impedance
+        bridge_gaps(lines)
+        loading = mean_loading(voltage, lines)
+        star = (loading.voltage - np.roll(loading.voltage, 1)) / 3 if site.line_to_line else loading.voltage
+        first = check_wiring(star, loading.current, _apparent(estimate), declared)
+        if first is None or first.correction is None:
+            return first
+        # Making the phases alike leaves a choice, such as import or export. The impedance can settle it.
+        estimate = self._estimate(voltage, site.paired(rewire(lines, first.correction)))
+        second = check_wiring(star, rewire(loading.current, first.correction), _apparent(estimate), declared)
+        return first.then(second.correction) if second and second.correction else first
+
+    def _attribute(
+        self,
+        voltage: Envelope,
+        current: Envelope,
+        estimate: Estimate | None,
+        loading: Loading,
+        findings: Findings,
+    ) -> None:
+        if estimate is not None and estimate.is_supply and not findings.miswiring:
+            findings.estimate = estimate
+            self._held, self._held_for = estimate.supply, 0.0
+        supplies = [] if findings.miswiring else self._supplies(findings.estimate)
+        self._measure_shares(voltage, current, supplies or _UNKNOWN, findings)
+        findings.has_supply = bool(supplies)
+        trusted = findings.flicker > 0 and findings.measured.any() and not findings.miswiring
+        if not (trusted and (supplies or _comes_from_upstream(findings, loading, _apparent(estimate)))):
+            findings.unexplained = findings.flicker
+
+    def _supplies(self, estimate: Estimate | None) -> _Supplies:
+        """As declared, else as estimated now, else as estimated lately. Empty if unknown."""
+        held = self._held if self._held_for < _HOLD_SECONDS else None
+        if (declared := self._options.impedance) is not None:
+            return [(0, replace(held, impedance=declared) if held else Supply(declared))]
+        if estimate is not None:
+            return estimate.steps()
+        return [(0, held)] if held else []
+
+    def _measure_shares(
+        self, voltage: Envelope, current: Envelope, supplies: _Supplies, findings: Findings
+    ) -> None:
+        site = self._connection
+        edges = [*(round(second * site.rate) for second, _ in supplies), voltage.shape[1]]
+        for (_, supply), (start, stop) in zip(supplies, pairwise(edges), strict=True):
+            for piece in site.pieces(start, stop):
+                self._share.feed(voltage[:, piece], current[:, piece], supply)
+                self._discriminator.feed(voltage[:, piece], current[:, piece], supply.impedance)
+        findings.shares, findings.discriminated = self._share.take(), self._discriminator.take()
+        findings.seconds = findings.shares.samples / site.rate
+
+    def _settle_on_end(self, voltage: Envelope, current: Envelope) -> None:
+        """Start the filters anew on the end of a stretch that cannot be used, ready for the next."""
+        self._restart_shares()
+        end = slice(-round(SETTLING_SECONDS) * round(self._connection.rate), None)
+        discarded = Findings.empty(self._connection.phases)
+        self._measure_shares(voltage[:, end], current[:, end], self._supplies(None) or _UNKNOWN, discarded)
+
+
+def _apparent(estimate: Estimate | None) -> complex | None:
+    """-ΔV / ΔI, where it is consistent but no supply's."""
+    return estimate.supply.impedance if estimate and not estimate.is_supply else None
+
+
+def _comes_from_upstream(findings: Findings, loading: Loading, apparent: complex | None) -> bool:
+    """What can be shown without knowing the supply impedance."""
+    shares, phases = findings.shares, findings.measured
+    if apparent is not None and drives_a_machine(apparent, shares, phases):
+        return True
+    return only_follows(shares, np.abs(loading.voltage) / np.maximum(loading.current_rms, 1e-30), phases)
