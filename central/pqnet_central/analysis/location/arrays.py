@@ -20,3 +20,12 @@ def known_mean(values: Floats, axis: int) -> Floats:
     """The mean of what is not NaN; NaN, without a warning, where nothing is."""
     count = np.isfinite(values).sum(axis=axis)
     return np.where(count > 0, np.nansum(values, axis=axis) / np.maximum(count, 1), np.nan)
+
+
+def is_clustered(values: Floats) -> bool:
+    """Kurtosis less skewness squared is 1 for two sharp clusters and 3 for a normal distribution."""
+    if len(values) < 6 or np.ptp(values) == 0:
+        return False
+    trimmed = np.clip(values, *np.quantile(values, [0.002, 0.998]))
+    standard = ratio(trimmed - trimmed.mean(), trimmed.std())
+    return bool(np.mean(standard**4) - np.mean(standard**3) ** 2 < 2.35)

@@ -5,9 +5,8 @@ from itertools import combinations
 
 import numpy as np
 from scipy.optimize import nnls
-from scipy.special import softmax
 
-from pqnet_central.analysis.location.arrays import Floats, ratio
+from pqnet_central.analysis.location.arrays import Floats, is_clustered, ratio
 from pqnet_central.analysis.location.cone import Factors
 from pqnet_central.analysis.location.grid import Monitors
 from pqnet_central.analysis.location.matching import Match, Pattern, match
@@ -22,13 +21,14 @@ _MOST_BLUR = 0.5
 class Component:
     """Something that adds `values` x `activity` to Pst ** exponent.
 
-    `match` is None where the network's impedances cannot be used. `ignored` is a monitor left out of it.
+    `free` is as in `Factors`. `match` is None where the network's impedances cannot be used. `ignored` is a monitor left out of it.
     `in_step` says that its activity could not be told from another's.
     """
 
     values: Floats
     errors: Floats
     activity: Floats
+    free: Floats
     match: Match | None = None
     ignored: int | None = None
     in_step: bool = False
@@ -46,17 +46,19 @@ def find_components(factors: Factors, monitors: Monitors) -> tuple[list[Componen
     """The components, and the background that they leave at each monitor."""
     exponent = factors.exponent
     found = [
-        Component(*each) for each in zip(factors.patterns.T, factors.errors.T, factors.activity, strict=True)
+        Component(*each)
+        for each in zip(factors.patterns.T, factors.errors.T, factors.activity, factors.free, strict=True)
     ]
     blur = factors.blur
     while True:
-        patterns = [_pattern(found, index, blur[index], exponent) for index in range(len(found))]
+        patterns = [_pattern(found, index, blur[index], factors) for index in range(len(found))]
         found = [_matched(each, pattern, monitors) for each, pattern in zip(found, patterns, strict=True)]
-        twins = next((p for p in combinations(range(len(found)), 2) if _are_one(found, p, exponent)), None)
-        if twins is None:
+        merged = _merge_twins(found, blur, monitors, factors)
+        if merged is None:
             break
-        found, blur = _merged(found, blur, *twins)
-    found, floor = _with_floor(_unmixed(found, blur), factors.floor, exponent)
+        found, blur = merged
+    found, floor = _without_tide(found, factors)
+    found, floor = _with_floor(_unmixed(found, blur), floor, exponent)
     if floor.max() > _FLOOR_OF_STEADY_SOURCE**exponent:
         steady, pattern, floor = _steady_source(floor, factors.activity.shape[1], exponent)
         found, patterns = [*found, _matched(steady, pattern, monitors)], [*patterns, pattern]
@@ -64,9 +66,16 @@ def find_components(factors: Factors, monitors: Monitors) -> tuple[list[Componen
     return [part for pair in parts for part in pair], floor
 
 
-def _pattern(found: list[Component], index: int, blur: Floats, exponent: float) -> Pattern:
+def _pattern(found: list[Component], index: int, blur: Floats, factors: Factors) -> Pattern:
+    """The admixtures are the components, then the tide."""
     others = np.column_stack([each.values for each in found]) * (np.arange(len(found)) != index)
-    return Pattern(found[index].values, found[index].errors, exponent, others, blur)
+    return Pattern(
+        found[index].values,
+        found[index].errors,
+        factors.exponent,
+        np.hstack([others, factors.tide]),
+        np.append(blur, 1),
+    )
 
 
 def _matched(component: Component, pattern: Pattern, monitors: Monitors) -> Component:
@@ -77,20 +86,31 @@ def _matched(component: Component, pattern: Pattern, monitors: Monitors) -> Comp
     return replace(component, match=match(monitors, pattern))
 
 
-def _are_one(found: list[Component], pair: tuple[int, int], exponent: float) -> bool:
-    """A source whose power angle wanders has two patterns, which are alike and work together."""
-    a, b = found[pair[0]], found[pair[1]]
-    shapes = [(np.maximum(x.values, 0) / max(x.values.max(), 1e-30)) ** (1 / exponent) for x in (a, b)]
-    difference = np.abs(shapes[0] - shapes[1]).max()
-    working = [x.activity > 0.1 for x in (a, b)]
-    together = (working[0] & working[1]).sum() / max((working[0] | working[1]).sum(), 1)
-    resting = (a.activity + b.activity < 0.02).mean()
-    same_place = False
-    if a.match and b.match:
-        same_place = np.minimum(softmax(a.match.log_likelihood), softmax(b.match.log_likelihood)).sum() > 0.5
-    chance = working[0].mean() * working[1].mean() / max((working[0] | working[1]).mean(), 1e-9)
-    in_step = together > chance + 0.15 and resting > 0.02
-    return bool(difference < 0.35 and (in_step and (same_place or difference < 0.2)))
+def _merge_twins(
+    found: list[Component], blur: Floats, monitors: Monitors, factors: Factors
+) -> tuple[list[Component], Floats] | None:
+    """A source whose power angle wanders has two patterns, which work together and average to one bus's."""
+    for first, second in combinations(range(len(found)), 2):
+        a, b = found[first], found[second]
+        shapes = [ratio(np.maximum(x.values, 0), x.values.max()) ** (1 / factors.exponent) for x in (a, b)]
+        difference = np.abs(shapes[0] - shapes[1]).max()
+        if (
+            difference > 0.7
+            or not 0.1 < ratio(a.values.max(), b.values.max()) < 10
+            or _take_turns(a.free, b.free)
+        ):
+            continue
+        fewer, blurs = _merged(found, blur, first, second)
+        one = _matched(fewer[first], _pattern(fewer, first, blurs[first], factors), monitors).match
+        if one.fits if one else difference < 0.2:
+            return fewer, blurs
+    return None
+
+
+def _take_turns(a: Floats, b: Floats) -> bool:
+    """Whether the mix of two free activities falls into clusters, as when each works without the other."""
+    loud = a + b > 0.3 * np.quantile(a + b, 0.95)
+    return is_clustered(a[loud] / (a + b)[loud])
 
 
 def _merged(found: list[Component], blur: Floats, first: int, second: int) -> tuple[list[Component], Floats]:
@@ -99,11 +119,18 @@ def _merged(found: list[Component], blur: Floats, first: int, second: int) -> tu
     values = weight * a.values + (1 - weight) * b.values
     top = values.argmax()
     activity = np.maximum(a.values[top] * a.activity + b.values[top] * b.activity, 0) / values[top]
-    one = Component(values, np.minimum(a.errors, b.errors), activity)
+    one = Component(values, np.minimum(a.errors, b.errors), activity, a.free + b.free)
     blur = blur.copy()
     blur[first], blur[:, first] = blur[[first, second]].min(axis=0), blur[:, [first, second]].max(axis=1)
     keep = [index for index in range(len(found)) if index != second]
     return [one if index == first else found[index] for index in keep], blur[np.ix_(keep, keep)]
+
+
+def _without_tide(found: list[Component], factors: Factors) -> tuple[list[Component], Floats]:
+    """Give back to the floor what the network shows to be the background's daily rise."""
+    leaks = [factors.tide[:, 0] * (x.match.mixed_in[-1] if x.match and x.match.fits else 0) for x in found]
+    floor = factors.floor + sum(leak * x.activity.mean() for x, leak in zip(found, leaks, strict=True))
+    return [replace(x, values=x.values - leak) for x, leak in zip(found, leaks, strict=True)], floor
 
 
 def _unmixed(found: list[Component], blur: Floats) -> list[Component]:
@@ -111,7 +138,7 @@ def _unmixed(found: list[Component], blur: Floats) -> list[Component]:
     if len(found) < 2:
         return found
     mixed = np.column_stack(
-        [x.match.mixed_in if x.match and x.match.fits else np.zeros(len(found)) for x in found]
+        [x.match.mixed_in[:-1] if x.match and x.match.fits else np.zeros(len(found)) for x in found]
     )
     unmixing = np.eye(len(found)) - mixed * (blur.T > 0.1)
     if np.linalg.det(unmixing) < 0.2:
@@ -147,7 +174,7 @@ def _steady_source(floor: Floats, intervals: int, exponent: float) -> tuple[Comp
     even = np.full(len(floor), min(floor.min(), _FLOOR_OF_KNOWN_SOURCE**exponent))
     values, errors = floor - even / 2, 0.3 * even + 0.1**exponent
     pattern = Pattern(values, errors, exponent, even[:, None], np.array([_MOST_BLUR]))
-    return Component(values, errors, np.ones(intervals)), pattern, even / 2
+    return Component(values, errors, np.ones(intervals), np.ones(intervals)), pattern, even / 2
 
 
 def _explained(component: Component, pattern: Pattern, monitors: Monitors) -> list[Component]:

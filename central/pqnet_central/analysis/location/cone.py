@@ -21,6 +21,8 @@ class Factors:
     """Pst ** exponent = patterns @ activity + floor, with activity near 1 while a source works.
 
     `blur[s, r]` is how much of pattern r may be mixed into pattern s: little if s is often seen without r.
+    `free` is the activity before what is insignificant was set to 0.
+    `tide` is a column: how far the backgrounds rise and fall together.
     """
 
     exponent: float
@@ -28,33 +30,62 @@ class Factors:
     errors: Floats
     activity: Floats
     floor: Floats
+    free: Floats
     blur: Floats
+    tide: Floats
 
 
 def factorise(fit: Subspace) -> Factors:
     """The non-negative patterns that span the same space as `fit`."""
-    weights = fit.weights()
+    readings, weights = fit.readings, fit.weights
     if fit.rank == 0:
-        return Factors(fit.exponent, fit.basis, fit.basis, fit.coordinates, fit.offset, np.zeros((0, 0)))
+        return Factors(
+            readings.exponent,
+            fit.basis,
+            fit.basis,
+            weights[:0],
+            fit.offset,
+            weights[:0],
+            np.zeros((0, 0)),
+            readings.tide,
+        )
     basis, floor = _extreme_patterns(fit, weights)
+    free, covariance, _ = readings.project(basis, floor, weights)
+    # Backgrounds along one feeder wander together, so averaging over its monitors does not quieten them.
+    relative = np.maximum(basis, 0) / readings.background
+    covariance = covariance + np.diag(
+        (0.12 * readings.exponent * ratio(relative.sum(axis=0), (relative**2).sum(axis=0))) ** 2
+    )
     for _ in range(_FACE_ROUNDS):
-        basis, floor = _fit_faces(basis, floor, *regress(basis, fit.measured() - floor[:, None], weights))
-    free, covariance = regress(basis, fit.measured() - floor[:, None], weights)
+        turn, shift = _fit_faces(free, covariance)
+        free, covariance = turn @ free - shift[:, None], turn @ covariance @ turn.T
+        basis = basis @ np.linalg.inv(turn)
+        floor = floor + basis @ shift
     activity = _sparse_activity(free, covariance)
     typical = np.array([_typical(row) for row in activity])
     _, spread = regress(with_constant(free / typical[:, None]), weights.T, weights.T)
     activity /= typical[:, None]
-    # Background that rises and falls with a source, as by day and night, leaks into its pattern.
-    leak = 0.3 * fit.wander[:, None]
+    # Background that rises and falls with a source, as by day and night, leaks into its pattern: as the
+    # tide, and a little differently at each point.
+    leak = 0.25 * readings.tide
     errors = np.sqrt(2 * np.einsum("jkk->jk", spread)[:, :-1] + leak**2)
-    return Factors(fit.exponent, basis * typical, errors, activity, floor, _blur(activity))
+    return Factors(
+        readings.exponent,
+        basis * typical,
+        errors,
+        activity,
+        floor,
+        free / typical[:, None],
+        _blur(activity),
+        readings.tide,
+    )
 
 
 def _extreme_patterns(fit: Subspace, weights: Floats) -> tuple[Floats, Floats]:
     """The cone's tip, and edges by successive projection, each averaged over a few intervals."""
-    quiet = np.quantile(fit.level(), 0.05, axis=1)[:, None]
+    quiet = np.quantile(fit.level, 0.05, axis=1)[:, None]
     tip, _ = regress(fit.basis, quiet - fit.offset[:, None], 1 / (quiet + fit.wander[:, None]) ** 2)
-    free, covariance = regress(fit.basis, fit.measured() - fit.offset[:, None], weights)
+    free, covariance, _ = fit.readings.project(fit.basis, fit.offset, weights)
     rays = free - tip
     size = np.abs(fit.basis @ rays).sum(axis=0) + 5 * fit.wander.sum()
     doubt = np.einsum("tkl,kl->t", covariance, np.linalg.pinv((rays / size) @ (rays / size).T)) / size**2
@@ -72,8 +103,11 @@ def _extreme_patterns(fit: Subspace, weights: Floats) -> tuple[Floats, Floats]:
     return fit.basis @ np.column_stack(edges), fit.offset + (fit.basis @ tip)[:, 0]
 
 
-def _fit_faces(basis: Floats, floor: Floats, free: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-    """Move each face so that its source's activity averages zero over the intervals where it rests."""
+def _fit_faces(free: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """Move each face so that its source's activity averages zero over the intervals where it rests.
+
+    The new coordinates are the first result times the old, less the second.
+    """
     rank = len(free)
     scale = np.array([_typical(np.maximum(row, 0)) for row in free])
     tilt, shift = np.zeros((rank, rank)), np.zeros(rank)
@@ -89,8 +123,7 @@ def _fit_faces(basis: Floats, floor: Floats, free: Floats, covariance: Floats) -
         terms = np.clip(np.linalg.solve(gram, design.T @ (weights * target)), -0.3 / rank, 0.3 / rank)
         tilt[source, others] = terms[:-1] * scale[source] / scale[others]
         shift[source] = terms[-1] * scale[source]
-    moved = basis @ np.linalg.inv(np.eye(rank) - tilt)
-    return moved, floor + moved @ shift
+    return np.eye(rank) - tilt, shift
 
 
 def _sparse_activity(free: Floats, covariance: Floats) -> Floats:

@@ -1,38 +1,68 @@
 """How many independent patterns a week of Pst holds, and the exponent by which they add.
 
-The model is Pst ** exponent = basis @ coordinates + offset, for points x intervals. Errors are a meter's
-relative error plus each point's own wandering background. Signs are left free here, which makes the fit
-quick; `cone.py` turns the basis into the sources' own patterns.
+The model is Pst ** exponent = basis @ coordinates + offset, for points x intervals. Its errors are the meters'
+relative error, a tide that lifts every point's background together, and each background's own wander. Signs
+are left free here, which makes the fit quick; `cone.py` turns the basis into the sources' own patterns.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from pqnet_central.analysis.location.arrays import Floats, Mask, ratio
+from pqnet_central.analysis.location.arrays import Floats, Mask, is_clustered, ratio
 
-MOST_PATTERNS = 20
-LEAST_PST = 0.02
-EXPONENTS = (1.0, 4.0)
-_EXPONENT_STEP = 0.4
+_MOST_PATTERNS = 20
+_LEAST_PST = 0.02
 _METER_ERRORS = (0.01, 0.12)
 # With few points a missing pattern looks like meter error, so no more than class A allows is believed.
 _CLASS_A_ERROR = 0.05
-# A point's background may wander by this much Pst by itself; anything larger needs a source.
-_MOST_WANDER = 0.3
-_SWEEPS = 12
+_BACKGROUNDS = (0.06, 0.35)  # Pst
+_TIDE = 0.25  # the standard deviation of the backgrounds' common level, as a part of their Pst
+_FAINT = 1.6  # times the background: what is no louder than this cannot be told from it
+_SWEEPS = 6
+_MOST_JITTER = 0.2
+# Independent fluctuations add in squares. Another exponent must lower the misfit to the given part, or do as
+# well with fewer patterns. Faint readings favour low exponents, and only overlaps can show a half.
+# Exponent, part, least number of patterns.
+_OTHER_EXPONENTS = ((3, 0.993, 1), (4, 0.95, 2), (1, 0.8, 2), (2.5, 0.95, 3))
+_AS_GOOD = 1.04
+
+
+@dataclass(frozen=True)
+class Readings:
+    """A week of Pst raised to one exponent, with gaps filled in; `background` is each point's, as a column."""
+
+    exponent: float
+    values: Floats
+    known: Mask
+    background: Floats
+
+    @property
+    def faint(self) -> Floats:
+        return self.background * _FAINT**self.exponent
+
+    @property
+    def tide(self) -> Floats:
+        return self.background * _TIDE * self.exponent
+
+    def project(self, basis: Floats, offset: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each interval's coordinates in `basis`, their covariances, and the tide."""
+        prior = np.append(np.zeros(basis.shape[1]), 1)
+        terms, covariance = regress(
+            np.hstack([basis, self.tide]), self.values - offset[:, None], weights, prior
+        )
+        return terms[:-1], covariance[:, :-1, :-1], terms[-1]
 
 
 @dataclass(frozen=True)
 class Subspace:
-    """A fit, and the error model that goes with it."""
+    """A fit, and the errors that go with it."""
 
-    pst: Floats
-    known: Mask
-    exponent: float
+    readings: Readings
     basis: Floats
-    coordinates: Floats
     offset: Floats
+    fitted: Floats
     meter_error: float
     wander: Floats
 
@@ -40,44 +70,51 @@ class Subspace:
     def rank(self) -> int:
         return int(self.basis.shape[1])
 
-    def measured(self) -> Floats:
-        return self.pst**self.exponent
+    @cached_property
+    def residual(self) -> Floats:
+        return self.readings.known * (self.readings.values - self.fitted)
 
-    def fitted(self) -> Floats:
-        return self.basis @ self.coordinates + self.offset[:, None]
-
+    @cached_property
     def level(self) -> Floats:
         """The fitted value, kept near the measured one so that a poor fit cannot give absurd weights."""
-        measured = self.measured()
-        return np.clip(self.fitted(), measured / 4, measured * 4)
+        return np.clip(self.fitted, self.readings.values / 4, self.readings.values * 4)
 
-    def variance(self) -> Floats:
-        return (self.exponent * self.meter_error * self.level()) ** 2 + self.wander[:, None] ** 2
+    @cached_property
+    def meter_variance(self) -> Floats:
+        return (self.readings.exponent * self.meter_error * self.level) ** 2
 
+    @cached_property
     def weights(self) -> Floats:
         """Inverse variances, lowered for outliers as under Student's t."""
-        return self.known / (self.variance() + (self.measured() - self.fitted()) ** 2 / 9)
+        return self.readings.known / (self.meter_variance + self.wander[:, None] ** 2 + self.residual**2 / 9)
 
 
 def fit_subspace(pst: Floats) -> Subspace:
-    """Add patterns to a week of Pst (NaN where missing) until what is left over is noise."""
-    fit = _settle(_floor_only(pst))
-    while fit.rank < min(MOST_PATTERNS, len(pst)):
-        pattern = _missing_pattern(fit)
-        if pattern is None:
-            break
-        fit = _settle(_with_pattern(fit, pattern))
-    return fit
+    """The simplest good fit to a week of Pst (NaN where missing), with an exponent from 1 to 4."""
+    best = _grown(pst, 2)
+    spread = np.hypot(best.meter_error, best.readings.faint / best.readings.values / 4)
+    for exponent, allowed, least_rank in _OTHER_EXPONENTS:
+        if least_rank <= best.rank < len(pst) and abs(exponent - best.readings.exponent) <= 1:
+            # A wrong exponent is made up for by spurious patterns, so each is grown afresh.
+            trial = _grown(pst, exponent, most=best.rank)
+            simpler = 0 < trial.rank < best.rank
+            if _misfit(trial, spread) < (_AS_GOOD if simpler else allowed) * _misfit(best, spread):
+                best = trial
+    return best
 
 
-def regress(design: Floats, target: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Weighted least squares for every column of `target`: coefficients (terms x columns), covariances."""
+def regress(
+    design: Floats, target: Floats, weights: Floats, prior: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """Weighted least squares for every column of `target`: coefficients (terms x columns), covariances.
+
+    `prior` holds the inverse variances of coefficients that are expected near 0.
+    """
     terms = design.shape[1]
-    products = (design[:, :, None] * design[:, None, :]).reshape(len(design), terms * terms)
-    gram = (weights.T @ products).reshape(weights.shape[1], terms, terms)
+    gram = (weights.T @ _products(design)).reshape(weights.shape[1], terms, terms)
     diagonal = np.einsum("tkk->tk", gram)
-    # The trace of a ridge keeps columns with too few readings solvable; their covariance is then huge.
-    diagonal += 1e-9 * diagonal + 1e-12 * diagonal.mean(axis=0) + 1e-30
+    # A trace of a ridge keeps columns with too few readings solvable; their covariance is then huge.
+    diagonal += 1e-9 * diagonal + 1e-12 * diagonal.mean(axis=0) + (1e-30 if prior is None else prior + 1e-30)
     covariance = np.linalg.inv(gram)
     return np.einsum("tkl,tl->kt", covariance, (weights * target).T @ design), covariance
 
@@ -87,94 +124,108 @@ def with_constant(coordinates: Floats) -> Floats:
     return np.vstack([coordinates, np.ones(coordinates.shape[1])]).T
 
 
-def _floor_only(pst: Floats) -> Subspace:
+def _products(design: Floats) -> Floats:
+    return (design[:, :, None] * design[:, None, :]).reshape(len(design), design.shape[1] ** 2)
+
+
+def _readings(pst: Floats, exponent: float) -> Readings:
     known = np.isfinite(pst)
-    floor = np.maximum(np.nanquantile(pst, 0.2, axis=1), LEAST_PST)
-    filled = np.maximum(np.where(known, pst, floor[:, None]), LEAST_PST)
-    basis, coordinates = np.zeros((len(pst), 0)), np.zeros((0, pst.shape[1]))
-    return Subspace(filled, known, 2.0, basis, coordinates, floor**2, 0.03, 0.3 * np.minimum(floor, 0.3) ** 2)
+    floor = np.nanquantile(pst, 0.15, axis=1, keepdims=True)
+    filled = np.maximum(np.where(known, pst, floor), _LEAST_PST)
+    return Readings(exponent, filled**exponent, known, np.clip(floor, *_BACKGROUNDS) ** exponent)
 
 
-def _with_pattern(fit: Subspace, pattern: Floats) -> Subspace:
-    basis = np.column_stack([fit.basis, pattern / np.abs(pattern).max()])
-    weights = fit.known / ((0.1 * fit.measured()) ** 2 + fit.wander[:, None] ** 2)
-    coordinates, _ = regress(basis, fit.measured() - fit.offset[:, None], weights)
-    return replace(fit, basis=basis, coordinates=coordinates)
-
-
-def _settle(fit: Subspace) -> Subspace:
-    for sweep in range(_SWEEPS):
-        fit = _with_new_errors(_alternate(fit, fit.weights()))
-        if fit.rank and sweep in (2, 4, 6, 8):
-            fit = _with_new_exponent(fit)
+def _grown(pst: Floats, exponent: float, most: int = _MOST_PATTERNS) -> Subspace:
+    """Add patterns until what is left over is noise."""
+    readings = _readings(pst, exponent)
+    floor = np.quantile(readings.values, 0.15, axis=1)
+    fitted = np.broadcast_to(floor[:, None], pst.shape)
+    fit = Subspace(readings, np.zeros((len(pst), 0)), floor, fitted, 0.03, readings.background[:, 0] / 2)
+    fit = _settled(fit, fit.weights, sweeps=3)
+    while fit.rank < min(most, len(pst)) and (pattern := _missing_pattern(fit)) is not None:
+        basis = np.column_stack([fit.basis, pattern / np.abs(pattern).max()])
+        fit = _settled(replace(fit, basis=basis), _first_weights(readings))
     return fit
 
 
-def _alternate(fit: Subspace, weights: Floats) -> Subspace:
-    measured = fit.measured()
-    coordinates, _ = regress(fit.basis, measured - fit.offset[:, None], weights)
-    terms, _ = regress(with_constant(coordinates), measured.T, weights.T)
-    return replace(fit, basis=terms[:-1].T, coordinates=coordinates, offset=terms[-1])
+def _first_weights(readings: Readings) -> Floats:
+    return readings.known / ((0.1 * readings.values) ** 2 + readings.background**2)
 
 
-def _with_new_errors(fit: Subspace) -> Subspace:
+def _settled(fit: Subspace, weights: Floats, sweeps: int = _SWEEPS) -> Subspace:
+    """Alternating least squares."""
+    readings = fit.readings
+    for _ in range(sweeps):
+        coordinates, covariance, tide = readings.project(fit.basis, fit.offset, weights)
+        leverage = weights * (_products(fit.basis) @ covariance.reshape(len(covariance), -1).T)
+        design = with_constant(coordinates)
+        # What the coordinates can explain is not left to the tide, or the two would drift against each other.
+        lifted = readings.tide * (tide - design @ np.linalg.lstsq(design, tide)[0])
+        terms = regress(design, (readings.values - lifted).T, weights.T)[0].T
+        fit = replace(fit, basis=terms[:, :-1], offset=terms[:, -1], fitted=terms @ design.T + lifted)
+        fit = _with_new_errors(fit, leverage)
+        weights = fit.weights
+    return fit
+
+
+def _with_new_errors(fit: Subspace, leverage: Floats) -> Subspace:
     """One step of restricted maximum likelihood for the meter error and each point's wander."""
-    variance = fit.variance()
-    weights = fit.known / variance
-    _, covariance = regress(fit.basis, variance, weights)
-    products = (fit.basis[:, :, None] * fit.basis[:, None, :]).reshape(len(fit.basis), -1)
-    leverage = weights * (products @ covariance.reshape(len(covariance), -1).T)
+    readings, variance = fit.readings, fit.meter_variance + fit.wander[:, None] ** 2
     # The small constant leaves the errors as they are where the fit has no freedom left to show them.
-    freedom = fit.known * np.clip(1 - leverage, 0, 1) + 0.01
-    squares = np.minimum((fit.measured() - fit.fitted()) ** 2 * weights, 9) + 0.01
-    part = fit.wander[:, None] ** 2 / variance
-    wander = fit.wander * np.sqrt(ratio((part * squares).sum(axis=1), (part * freedom).sum(axis=1)))
-    meter_error = fit.meter_error * np.sqrt(((1 - part) * squares).sum() / ((1 - part) * freedom).sum())
-    most = _METER_ERRORS[1] if len(fit.pst) - fit.rank > 5 else _CLASS_A_ERROR
+    freedom = readings.known * np.clip(1 - leverage, 0, 1) + 0.01
+    squares = np.minimum(fit.residual**2 / variance, 9) + 0.01
+    of_meter = fit.meter_variance / variance
+    wander = fit.wander * np.sqrt(
+        ratio(((1 - of_meter) * squares).sum(axis=1), ((1 - of_meter) * freedom).sum(axis=1))
+    )
+    meter_error = fit.meter_error * np.sqrt((of_meter * squares).sum() / (of_meter * freedom).sum())
+    most = _METER_ERRORS[1] if len(wander) - fit.rank > 5 else _CLASS_A_ERROR
     return replace(
         fit,
         meter_error=float(np.clip(meter_error, _METER_ERRORS[0], most)),
-        wander=np.clip(wander, LEAST_PST**fit.exponent, _MOST_WANDER**fit.exponent),
+        # Backgrounds that wander together seem still, since the patterns take it up; hence the lower bound.
+        wander=np.clip(wander, 0.1 * readings.exponent * readings.background[:, 0], readings.faint[:, 0]),
     )
-
-
-def _with_new_exponent(fit: Subspace) -> Subspace:
-    """A Gauss-Newton step, along the part of the derivative that basis and coordinates cannot take up."""
-    weights, level = fit.weights(), fit.level()
-    slope = level * np.log(level) / fit.exponent
-    design = with_constant(fit.coordinates)
-    for _ in range(4):
-        slope -= fit.basis @ regress(fit.basis, slope, weights)[0]
-        slope -= (design @ regress(design, slope.T, weights.T)[0]).T
-    residual = fit.measured() - fit.fitted()
-    # Where the data are silent, independent sources add in squares.
-    pull = 25.0
-    step = -((weights * slope * residual).sum() + pull * (fit.exponent - 2)) / (
-        (weights * slope**2).sum() + pull
-    )
-    exponent = float(np.clip(fit.exponent + np.clip(step, -_EXPONENT_STEP, _EXPONENT_STEP), *EXPONENTS))
-    growth = level ** (exponent / fit.exponent - 1) * exponent / fit.exponent
-    wander = fit.wander * np.quantile(growth, 0.2, axis=1)
-    moved = replace(fit, exponent=exponent, wander=wander)
-    return _alternate(_alternate(moved, weights / growth**2), weights / growth**2)
 
 
 def _missing_pattern(fit: Subspace) -> Floats | None:
     """The leading pattern in the residuals that is neither chance nor as faint as the background."""
-    floor = np.minimum(np.quantile(fit.pst, 0.2, axis=1), _MOST_WANDER)
-    faint = np.maximum(floor, 0.08) ** fit.exponent
-    spread = np.sqrt(fit.variance() + faint[:, None] ** 2)
-    residual = np.clip(fit.known * (fit.measured() - fit.fitted()) / spread, -8, 8)
+    readings = fit.readings
+    variance = fit.meter_variance * min(1, _CLASS_A_ERROR / fit.meter_error) ** 2 + readings.faint**2
+    spread = np.sqrt(variance)
+    residual = np.clip(fit.residual / spread, -8, 8)
     points, intervals = residual.shape
     strengths, vectors = np.linalg.eigh(residual @ residual.T / intervals)
     # The largest eigenvalue of pure noise (Marchenko and Pastur).
-    by_chance = (1 + np.sqrt(points / intervals)) ** 2
-    for strength, vector in zip(strengths[::-1], vectors.T[::-1], strict=True):
-        if strength < by_chance:
-            break
+    by_chance = (1 + np.sqrt(points / intervals)) ** 2 * (fit.meter_variance / variance).mean(axis=1)
+    for strength, vector in zip(strengths[:-6:-1], vectors.T[:-6:-1], strict=True):
         score = vector @ residual
-        if np.quantile(np.abs(score), 0.99) * np.abs(vector).max() > 2:
+        # Meter errors average out over the points that show a pattern; backgrounds may not.
+        above_background = (np.abs(np.outer(vector, score)) * spread > 2 * readings.faint).any(axis=0)
+        stands_out = np.mean(above_background & (np.abs(score) > 2.2)) > 0.02
+        if stands_out and strength > 1.1 * vector**2 @ by_chance and not _is_jitter(fit, vector, score):
             loud = np.abs(score) >= np.quantile(np.abs(score), 0.9)
             pattern: Floats = (residual * spread)[:, loud] @ score[loud]
             return pattern
     return None
+
+
+def _is_jitter(fit: Subspace, vector: Floats, score: Floats) -> bool:
+    """A source's pattern varies a little with its power angle. Unlike a second source, that has no habits."""
+    row = np.abs(vector).argmax()
+    relative = np.abs(fit.residual[row]) / (fit.readings.exponent * fit.level[row])
+    loud = fit.level[row] > 2 * fit.readings.faint[row]
+    if loud.sum() < 12 or np.mean((relative > _MOST_JITTER) & loud) > 0.03:
+        return False
+    lasting = score[1:] @ score[:-1] > 0.2 * score @ score
+    return not (lasting or is_clustered(score[loud]))
+
+
+def _misfit(fit: Subspace, spread: Floats) -> float:
+    """In Pst itself, which all exponents share, for each degree of freedom."""
+    readings = fit.readings
+    relative = np.log(readings.values / fit.level) / readings.exponent
+    freedom = len(relative) - fit.rank
+    return (
+        float(np.log1p((relative / spread) ** 2 / 9)[readings.known].sum() / freedom) if freedom else np.inf
+    )
