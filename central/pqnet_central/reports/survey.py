@@ -64,23 +64,19 @@ def _opening(survey: Survey) -> Section:
 
 
 def _sites_table(survey: Survey) -> Table:
-    cells = {(site.kv, site.load_type): site for site in survey.sites}
-    levels, kinds = (list(dict.fromkeys(keys)) for keys in zip(*cells, strict=True))
-    title, note = "Busbars and feeders by voltage level and load type", "NB: busbars. NF: feeders."
-    if len(kinds) > _MOST_TYPES_ACROSS + 1:
-        columns = [Column("Voltage level"), Column("Load type"), Column("Busbars", 0), Column("Feeders", 0)]
-        sites = [site for site in survey.sites if site.busbars or site.feeders]
-        rows: Rows = [[_level(s.kv), s.load_type or "Total", s.busbars, s.feeders] for s in sites]
-        return Table("sites", title, columns, rows)
-    columns = [Column(f"{kind or 'Total'} {part}", 0) for kind in kinds for part in ("NB", "NF")]
-    rows = [
-        [
-            _level(kv),
-            *(count for kind in kinds for count in (cells[kv, kind].busbars, cells[kv, kind].feeders)),
-        ]
-        for kv in levels
+    """Voltage levels down and load types across, or the other way where there are too many types for that."""
+    cells = {(_level(site.kv), site.load_type or "Total"): site for site in survey.sites}
+    corner = "Voltage level"
+    if len({kind for _, kind in cells}) > _MOST_TYPES_ACROSS + 1:
+        corner, cells = "Load type", {(kind, level): site for (level, kind), site in cells.items()}
+    down, across = (list(dict.fromkeys(keys)) for keys in zip(*cells, strict=True))
+    columns = [Column(f"{key} {part}", 0) for key in across for part in ("NB", "NF")]
+    rows: Rows = [
+        [row, *(count for key in across for count in (cells[row, key].busbars, cells[row, key].feeders))]
+        for row in down
     ]
-    return Table("sites", title, [Column("Voltage level"), *columns], rows, note)
+    title = "Busbars and feeders by voltage level and load type"
+    return Table("sites", title, [Column(corner), *columns], rows, "NB: busbars. NF: feeders.")
 
 
 def _level(kv: float | None) -> str:

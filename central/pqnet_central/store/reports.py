@@ -1,6 +1,7 @@
 """Issued reports and their mailings. A `point` of None means the network's report."""
 
 import gzip
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from datetime import UTC, date, datetime
@@ -163,6 +164,16 @@ def load_mailings(connection: Connection, issue: Issue) -> list[Mailing]:
         mailing.c.report_key == _key(issue)
     )
     return [Mailing(*row) for row in connection.execute(query.order_by(mailing.c.recipient))]
+
+
+def mailings_of_week(connection: Connection, monday: date) -> dict[tuple[str | None, int], list[Mailing]]:
+    """By point and revision."""
+    query = select(core.point.c.id, report.c.revision, *(mailing.c[field.name] for field in fields(Mailing)))
+    query = query.select_from(mailing.join(report).outerjoin(core.point)).where(report.c.monday == monday)
+    found = defaultdict(list)
+    for point, revision, *facts in connection.execute(query.order_by(mailing.c.recipient)):
+        found[point, revision].append(Mailing(*facts))
+    return found
 
 
 def close_mailing(connection: Connection, issue: Issue, outcome: Mailing) -> None:

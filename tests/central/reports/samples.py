@@ -60,7 +60,7 @@ def location(bus, points, flows=(), candidates=()):
     source = Source(
         number=1,
         bus=bus,
-        summary=f"Source 1 is most likely at {bus}.",
+        summary=f"It is most likely at {bus}.",
         confidence="medium",
         candidates=[Candidate(bus=each, score=0.5, reason="It fits.") for each in (bus, *candidates)],
         reasons=["It fits."],

@@ -53,7 +53,7 @@ def test_the_report_opens_with_verdict_sources_and_diagram(connection):
     verdict, sources, diagram = document.blocks[:3]
     assert verdict.headline == "1 of 4 points fails"
     assert isinstance(sources, Callout)
-    assert sources.lines == ["Source 1 is most likely at b4."]
+    assert sources.lines == ["1. It is most likely at b4."]
     assert isinstance(diagram, Figure)
     assert {"b0", "b1", "b2", "b3", "b4", "★ Source 1", "0.4 kV · Plt 1.50"} <= set(texts(diagram))
     assert [(row["Point"], row["Verdict"], row["Limit used (%)"]) for row in table(document, "verdicts")] == [

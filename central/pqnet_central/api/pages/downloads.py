@@ -30,7 +30,7 @@ from pqnet_central.reports.wording import SIMULATED, stamps, week_title
 from pqnet_central.store import reports as store
 from pqnet_central.store.locations import load_location
 from pqnet_central.store.points import get_point
-from pqnet_central.store.reports import KEPT_FORMATS, Issue
+from pqnet_central.store.reports import KEPT_FORMATS, Issue, Mailing
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import Point
 from pqnet_schema.periods import Week
@@ -54,10 +54,10 @@ def download_links(week: Week, point: str | None = None) -> dict[str, str]:
     }
 
 
-def _row(connection: Connection, issue: Issue) -> list[Cell | Value]:
+def _row(issue: Issue, mailings: list[Mailing]) -> list[Cell | Value]:
     week = Week(issue.monday)
     which = {"id": issue.point, "week": week.label, "revision": issue.revision}
-    mail = [f"{each.recipient}: {each.outcome}" for each in store.load_mailings(connection, issue)]
+    mail = [f"{each.recipient}: {each.outcome}" for each in mailings]
     return [
         Cell(issue.point, link=point_link(week)(issue.point)) if issue.point else "Whole network",
         *(Cell(kind.upper(), link=address("download", **which, format=kind)) for kind in KEPT_FORMATS),
@@ -75,7 +75,9 @@ def _build(visit: Visit) -> Page:
     paging = visit.paging(len(issues))
     columns = [Column("Report of"), Column("Files"), Column(""), Column(""), Column("Revision", 0)]
     columns += [Column("Issued (UTC)"), Column("Finding"), Column("Mail")]
-    table = Table("reports", "", columns, [_row(visit.connection, issue) for issue in issues[paging.rows]])
+    mailings = store.mailings_of_week(visit.connection, week.first_day)
+    rows = [_row(issue, mailings.get((issue.point, issue.revision), [])) for issue in issues[paging.rows]]
+    table = Table("reports", "", columns, rows)
     document = Document(
         "Issued reports",
         week_title(week),

@@ -5,11 +5,11 @@ from typing import get_args
 from fastapi import APIRouter, Response
 
 from pqnet_central.api.pages.page import CurrentVisit, Page, Visit, point_link, searchable, serve
-from pqnet_central.api.pages.queries import EventFilter, count_events, list_events
+from pqnet_central.api.pages.queries import EventFilter, count_events, current_network, list_events
 from pqnet_central.reports.document import Cell, Column, Document, Paragraph, Section, Table
 from pqnet_central.reports.events import EVENT_COLUMNS, event_row
 from pqnet_central.reports.wording import stamps, week_title
-from pqnet_central.store.points import get_point, load_points
+from pqnet_central.store.points import get_point
 from pqnet_schema.events import EventKind
 from pqnet_schema.zones import time_zone
 
@@ -18,7 +18,11 @@ router = APIRouter()
 
 def _build(visit: Visit) -> Page:
     connection, only = visit.connection, visit.get("id")
-    points = [get_point(connection, only)] if only else visit.search(load_points(connection), searchable)
+    points = (
+        [get_point(connection, only)]
+        if only
+        else visit.search(current_network(connection).points, searchable)
+    )
     week = visit.week(points[0] if only else None)
     spans = {zone: week.span(zone) for zone in {point.timezone for point in points}}
     wanted = EventFilter([point.id for point in points], spans, visit.get("kind"))

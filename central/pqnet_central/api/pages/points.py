@@ -1,11 +1,13 @@
 """The front page: every point's verdict for a week."""
 
+from collections.abc import Sequence
+
 from fastapi import APIRouter, Response
 from sqlalchemy import Connection
 
 from pqnet_central.api.pages.downloads import download_links
 from pqnet_central.api.pages.page import CurrentVisit, Page, Visit, point_link, searchable, serve
-from pqnet_central.api.pages.queries import points_awaiting_verdict
+from pqnet_central.api.pages.queries import current_network, points_awaiting_verdict
 from pqnet_central.reports.document import Block, Document, Paragraph, Section, Tiles
 from pqnet_central.reports.network.verdicts import (
     ORDER,
@@ -16,7 +18,6 @@ from pqnet_central.reports.network.verdicts import (
 )
 from pqnet_central.reports.wording import VERDICTS, stamps, week_title
 from pqnet_central.store.assessments import list_summaries
-from pqnet_central.store.points import load_points
 from pqnet_schema.network import Point
 from pqnet_schema.periods import Week
 
@@ -25,7 +26,7 @@ router = APIRouter()
 _NO_POINTS = "There are no points yet. Add them with “pqnet network load FILE” or “pqnet import FILE”."
 
 
-def stored_results(connection: Connection, points: list[Point], week: Week) -> list[PointResult]:
+def stored_results(connection: Connection, points: Sequence[Point], week: Week) -> list[PointResult]:
     """Only what the workers have stored: judging a whole network would take too long for a page."""
     summaries = {summary.point: summary for summary in list_summaries(connection, week.first_day)}
     waiting = points_awaiting_verdict(connection, week.first_day)
@@ -43,7 +44,7 @@ def stored_results(connection: Connection, points: list[Point], week: Week) -> l
 
 def _build(visit: Visit) -> Page:
     week = visit.iso_week()
-    results = stored_results(visit.connection, load_points(visit.connection), week)
+    results = stored_results(visit.connection, current_network(visit.connection).points, week)
     found = visit.search(results, lambda result: searchable(result.point))
     chosen = worst_first([result for result in found if visit.get("verdict") in ("", result.verdict)])
     paging = visit.paging(len(chosen))

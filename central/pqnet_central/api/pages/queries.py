@@ -5,12 +5,33 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from sqlalchemy import Connection, Select, and_, false, func, or_, select
+from sqlalchemy import Connection, Select, and_, false, func, or_, select, text
 
+from pqnet_central.store.network import load_network
 from pqnet_schema.db.compliance import assessment
 from pqnet_schema.db.core import event, point, point_week
 from pqnet_schema.events import Event
+from pqnet_schema.network import Network
 from pqnet_schema.periods import Span
+
+_NETWORK_CHECKSUM = text(
+    "SELECT "
+    + ", ".join(
+        f"(SELECT sum(hashtextextended(each::text, 0)) FROM {name} each)"
+        for name in ("point", "bus", "branch", "infeed")
+    )
+)
+_last_network: dict[tuple[object, ...], Network] = {}
+
+
+def current_network(connection: Connection) -> Network:
+    """Loaded again only when it has changed: building a large one takes longer than the rest of a page."""
+    checksum = tuple(connection.execute(_NETWORK_CHECKSUM).one())
+    if (network := _last_network.get(checksum)) is None:
+        network = load_network(connection)
+        _last_network.clear()
+        _last_network[checksum] = network
+    return network
 
 
 def points_awaiting_verdict(connection: Connection, monday: date) -> set[str]:

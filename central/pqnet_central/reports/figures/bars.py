@@ -63,7 +63,9 @@ def ranking_plot(
     values = [value for _, value, _ in rows]
     colours = [canvas.BAD if limit and value > limit[1] else canvas.ACCENT for value in values]
     bars = axes.barh(range(len(rows)), values, height=0.66, color=colours)
-    axes.bar_label(bars, [words for _, _, words in rows], padding=3, fontsize=6.5)
+    axes.bar_label(
+        bars, [words for _, _, words in rows], padding=3, fontsize=6.5, bbox={"fc": "white", "pad": 0.8}
+    )
     if limit:
         add_legend(figure, [(axes.axvline(limit[1], color=canvas.INK, linestyle="--"), limit[0])])
     axes.set_xlim(0, 1.16 * max(*values, least_top, limit[1] if limit else 0) or 1)

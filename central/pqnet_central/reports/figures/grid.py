@@ -15,7 +15,8 @@ from pqnet_central.reports.figures import canvas, layout
 FLOW = "#1f4e79"
 SOURCE = "#6b3fa0"
 UNMONITORED = "#9aa4af"
-_NEAR_LIMIT = 0.8
+NEAR_LIMIT = 0.8
+ARROWHEAD = np.array([1, -0.8 + 0.75j, -0.8 - 0.75j])
 
 
 @dataclass(frozen=True)
@@ -42,11 +43,7 @@ class Busbar:
         if self.severity < 0:
             return UNMONITORED
         return (
-            canvas.BAD
-            if self.severity > 1
-            else canvas.CAUTION
-            if self.severity > _NEAR_LIMIT
-            else canvas.GOOD
+            canvas.BAD if self.severity > 1 else canvas.CAUTION if self.severity > NEAR_LIMIT else canvas.GOOD
         )
 
 
@@ -96,7 +93,7 @@ class Grid:
     def legend(self) -> list[tuple[Artist, str]]:
         entries: list[tuple[Artist, str]] = [
             (Patch(color=canvas.BAD), "Plt over the limit"),
-            (Patch(color=canvas.CAUTION), f"Over {100 * _NEAR_LIMIT:.0f} % of it"),
+            (Patch(color=canvas.CAUTION), f"Over {100 * NEAR_LIMIT:.0f} % of it"),
             (Patch(color=canvas.GOOD), "Lower"),
             (Patch(color=UNMONITORED), "Not judged"),
         ]

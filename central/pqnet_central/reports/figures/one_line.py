@@ -12,7 +12,7 @@ from matplotlib.patches import Circle, Polygon, Rectangle
 
 from pqnet_central.reports.figures import canvas, layout
 from pqnet_central.reports.figures.canvas import add_legend, as_svg, new_plot
-from pqnet_central.reports.figures.grid import FLOW, SOURCE, Busbar, Grid, Link
+from pqnet_central.reports.figures.grid import ARROWHEAD, FLOW, SOURCE, Busbar, Grid, Link
 from pqnet_central.reports.text import shortened
 
 _MOST_ACROSS, _MOST_DOWN = 7, 8
@@ -101,7 +101,7 @@ def _draw_link(axes: Axes, grid: Grid, link: Link, route: list[Place]) -> None:
                     Circle((centre.real, centre.imag), 0.043, fc=fill, ec=colour, lw=0.7, zorder=depth)
                 )
     if link.flow:
-        shape = np.array([1, -0.8 + 0.75j, -0.8 - 0.75j]) * (0.045 + 0.03 * weight) + 0.1 * transformer
+        shape = ARROWHEAD * (0.045 + 0.03 * weight) + 0.1 * transformer
         head = middle + heading * shape
         axes.add_patch(Polygon(np.column_stack([head.real, head.imag]), color=FLOW, zorder=5))
 

@@ -2,15 +2,15 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from pqnet_central.reports.figures import canvas, layout
 from pqnet_central.reports.figures.canvas import add_legend, as_svg, new_plot
-from pqnet_central.reports.figures.grid import FLOW, SOURCE, Grid
+from pqnet_central.reports.figures.grid import ARROWHEAD, FLOW, NEAR_LIMIT, SOURCE, Grid
 from pqnet_central.reports.figures.layout import Floats
 from pqnet_central.reports.text import shortened
 
-MOST_ARROWS = 120
 _MOST_NAMES = 14
 _TALLEST, _MARGIN = 4.6, 0.3  # inches
 
@@ -34,15 +34,22 @@ def _draw_links(axes: Axes, grid: Grid, places: Floats) -> None:
     # One path with breaks: thousands of separate lines would make the file large and slow.
     path = np.concatenate([places[ends], np.full((len(ends), 1, 2), np.nan)], axis=1).reshape(-1, 2)
     axes.plot(*path.T, color="#c3cad2", linewidth=0.35 if len(ends) > 500 else 0.6, zorder=1)
-    for link in sorted(grid.links, key=lambda each: -abs(each.flow))[:MOST_ARROWS]:
+
+
+def _draw_flows(axes: Axes, grid: Grid, places: Floats) -> None:
+    """The steadiest flows get their arrowheads first, and a head that would cover another is left out."""
+    size = 0.035 if len(places) > 500 else 0.055
+    lines, heads, middles = [], [], np.zeros(0, dtype=complex)
+    for link in sorted((link for link in grid.links if link.flow), key=lambda link: -abs(link.flow)):
         first, last = (complex(*places[bus]) for bus in (link.start, link.end)[:: 1 if link.flow > 0 else -1])
-        if not link.flow or first == last:
-            continue
-        weight = grid.flow_weight(link)
-        axes.plot([first.real, last.real], [first.imag, last.imag], color=FLOW, lw=0.5 + weight, zorder=2)
-        shape = np.array([1, -0.8 + 0.7j, -0.8 - 0.7j]) * (0.028 + 0.03 * weight)
-        head = (first + last) / 2 + shape * (last - first) / abs(last - first)
-        axes.fill(head.real, head.imag, color=FLOW, zorder=5)
+        lines += [first, last, complex(np.nan, np.nan)]
+        middle = (first + last) / 2
+        if abs(last - first) > size and not (np.abs(middles - middle) < 3 * size).any():
+            middles = np.append(middles, middle)
+            head = middle + size * ARROWHEAD * (last - first) / abs(last - first)
+            heads.append(np.column_stack([head.real, head.imag]))
+    axes.plot(np.real(lines), np.imag(lines), color=FLOW, linewidth=18 * size, zorder=2)
+    axes.add_collection(PolyCollection(heads, facecolors=FLOW, linewidths=0, zorder=5))
 
 
 def _draw_busbars(axes: Axes, grid: Grid, places: Floats) -> None:
@@ -66,7 +73,7 @@ def _draw_names(axes: Axes, grid: Grid, places: Floats) -> None:
     taken = [(*places[n], 0.2) for n in order if grid.busbars[n].source]
     for number in order[:_MOST_NAMES]:
         bus, (x, y) = grid.busbars[number], places[number]
-        if not bus.source and bus.severity < 0:
+        if not bus.source and bus.severity <= NEAR_LIMIT and len(places) > _MOST_NAMES:
             break
         words = f"{bus.source}: {shortened(bus.name, 24)}" if bus.source else shortened(bus.name, 24)
         width = (0.064 if bus.source else 0.056) * len(words)
@@ -91,6 +98,7 @@ def overview_diagram(grid: Grid) -> Figure:
     axes.set(xlim=(0, canvas.WIDTH), ylim=(0, height))
     axes.set_axis_off()
     _draw_links(axes, grid, places)
+    _draw_flows(axes, grid, places)
     _draw_busbars(axes, grid, places)
     _draw_names(axes, grid, places)
     add_legend(figure, grid.legend())

@@ -123,7 +123,7 @@ def _draw_left_out(axes: Axes, traces: Sequence[Trace], unit: str) -> list[tuple
         at, value = x[beyond][pick(y[beyond])], y[beyond][pick(y[beyond])]
         side = -1 if at > np.mean(axes.get_xlim()) else 1
         axes.annotate(
-            f"left out: {'up' if marker == '^' else 'down'} to {value:.4g} {unit}".strip(),
+            f"left out: {'up' if marker == '^' else 'down'} to {round(value, 2):.6g} {unit}".strip(),
             (at, edge),
             (6 * side, -5 if marker == "^" else 5),
             textcoords="offset points",
@@ -157,7 +157,7 @@ def time_plot(
     )
     entries += _shade(axes, timeline) + _draw_left_out(axes, traces, unit)
     _draw_days(axes, timeline)
-    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     axes.grid(axis="y")
     axes.set_ylabel(f"{name} ({unit})" if unit else name)
     add_legend(figure, entries)
@@ -178,7 +178,8 @@ def activity_plot(timeline: Timeline, traces: Sequence[Trace]) -> Figure:
             [(since, until - since) for since, until in unknown], (-lane, 0.85), color=canvas.MISSING
         )
         axes.axhline(-lane, color=canvas.SOFT, linewidth=0.4)
-    axes.set_yticks(0.4 - np.arange(len(traces)), [shortened(trace.label, 22) for trace in traces])
+    labels = ["\n".join(shortened(part, 20) for part in trace.label.split(": ", 1)) for trace in traces]
+    axes.set_yticks(0.4 - np.arange(len(traces)), labels)
     axes.tick_params(axis="y", length=0)
     axes.set_ylim(1 - len(traces), 1)
     _draw_days(axes, timeline)

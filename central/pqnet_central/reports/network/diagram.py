@@ -9,7 +9,7 @@ from pqnet_central.analysis.location.results import Flow, Location
 from pqnet_central.reports.document import Figure
 from pqnet_central.reports.figures.grid import Busbar, Grid, Link
 from pqnet_central.reports.figures.one_line import excerpt, fitting_rows, one_line_diagram
-from pqnet_central.reports.figures.overview import MOST_ARROWS, overview_diagram
+from pqnet_central.reports.figures.overview import overview_diagram
 from pqnet_schema.network import Network
 
 _MOST_EXCERPTS = 3
@@ -65,12 +65,8 @@ def network_grid(network: Network, severity: Severity, location: Location | None
 
 def _caption(grid: Grid, detailed: bool) -> str:
     words = ["A busbar takes the colour of its worst point's weekly Plt."]
-    if arrows := sum(bool(link.flow) for link in grid.links):
-        words.append(
-            "Arrows show the way that flicker mostly travelled on monitored branches; bolder is steadier."
-        )
-    if arrows > MOST_ARROWS and not detailed:
-        words.append(f"The {MOST_ARROWS} steadiest of {arrows:,} are drawn.")
+    if any(link.flow for link in grid.links):
+        words.append("Arrows show the way that flicker mostly travelled on monitored branches.")
     if any(bus.candidate for bus in grid.busbars):
         words.append(f"{'Dashed boxes' if detailed else 'Rings'} are other places where a source may be.")
     return " ".join(words)

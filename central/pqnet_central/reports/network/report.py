@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime, tzinfo
 
 from pqnet_central.analysis.location.results import Location
-from pqnet_central.reports.document import Block, Bullets, Callout, Document, Section, Tiles
+from pqnet_central.reports.document import Block, Bullets, Callout, Document, Paragraph, Section, Tiles
 from pqnet_central.reports.network import sources, verdicts
 from pqnet_central.reports.network.diagram import diagram_figures, network_grid
 from pqnet_central.reports.network.verdicts import PointResult
@@ -66,16 +66,13 @@ def source_summary(data: NetworkWeek) -> list[Block]:
 def location_sections(data: NetworkWeek, link: PointLink) -> list[Section]:
     if data.location is None:
         return []
-    parts = (sources.sources_section, sources.incidents_section)
-    return [section for part in parts if (section := part(data.location, data.zone, link)).blocks]
+    found = sources.sources_section(data.location, data.zone, link)
+    incidents = sources.incidents_section(data.location, data.zone)
+    return [found, incidents] if found.blocks else [incidents]
 
 
 def _method(data: NetworkWeek) -> Section:
     steps = [_METHOD]
-    if data.unconfirmed:
-        steps.append(
-            f"At {counted(data.unconfirmed, 'point')}, a limit was used that has not been confirmed."
-        )
     if data.location and data.location.sources:
         steps.append(_LOCATION_METHOD)
     return Section("Method", [Bullets(steps)])
@@ -87,8 +84,10 @@ def network_document(data: NetworkWeek, now: datetime, revision: Revision | None
     if revision and revision.number > 1:
         headline = f"Revision {revision.number} replaces the earlier report"
         opening.append(Callout("caution", headline, [f"The earlier report said: {revision.earlier}"]))
+    unconfirmed = f"At {counted(data.unconfirmed, 'point')}, the verdict uses a limit that is unconfirmed."
     judged: list[Block] = [
         Tiles(verdicts.verdict_tiles(results, no_link)),
+        *([Paragraph(f"{unconfirmed} The point's own report says which.")] if data.unconfirmed else []),
         verdicts.verdicts_table(results, no_link, _MOST_POINTS_SHOWN),
         *verdicts.flicker_ranking(results),
     ]

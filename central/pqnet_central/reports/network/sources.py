@@ -39,7 +39,7 @@ def sources_callout(location: Location) -> Callout:
         return Callout("good", "No flicker source stands out", [location.summary])
     if not location.sources:
         return Callout("caution", "Too little data to locate flicker sources", [location.summary])
-    lines = [source.summary for source in location.sources]
+    lines = [f"{source.number}. {source.summary}" for source in location.sources]
     return Callout("neutral", f"{counted(len(location.sources), 'flicker source')} found", lines)
 
 
@@ -99,7 +99,7 @@ def _shares_figure(location: Location) -> Figure:
     names = [point.point for point in worst]
     shares = {_name(source): [source.shares.get(name, 0.0) for name in names] for source in location.sources}
     which = "Points" if len(worst) == len(location.points) else f"The {len(worst)} points with most flicker,"
-    caption = f"{which} in order of their Pst. Sources are summed with exponent {location.exponent:g}."
+    caption = f"{which} in order of their Pst. Sources are summed with exponent {location.exponent:.3g}."
     draw = partial(shares_plot, names, shares, "Share of the point's flicker (%)")
     return Figure("Whose flicker each point sees", draw, caption)
 
@@ -149,23 +149,28 @@ def sources_section(location: Location, zone: tzinfo, link: PointLink) -> Sectio
     return Section("The sources and their shares", blocks)
 
 
-def incidents_section(location: Location, zone: tzinfo, link: PointLink) -> Section:
+def incidents_section(location: Location, zone: tzinfo) -> Section:
     if not location.incidents:
-        return Section("Dip incidents", [Paragraph("No dip or interruption was recorded.")])
+        return Section("Dip incidents", [Paragraph("No dip or interruption is stored for this week.")])
     rows: Rows = [
         [
             incident.start.astimezone(zone),
             None if incident.duration is None else duration(incident.duration),
             len(incident.points),
-            Cell(incident.points[0].point, link=link(incident.points[0].point)),
+            incident.points[0].point,
             incident.points[0].residual_percent,
             incident.origin_bus or "cannot tell",
             incident.reason,
         ]
         for incident in location.incidents
     ]
-    columns = [Column("Start"), Column("Duration", 0), Column("Points", 0), Column("Deepest at")]
-    columns += [Column("Left (%)", 0), Column("Likely origin"), Column("Why")]
+    columns = [
+        Column("Start"),
+        Column("Duration", 0),
+        Column("Points", 0),
+        Column("Deepest at", export_only=True),
+    ]
+    columns += [Column("Voltage left (%)", 1, export_only=True), Column("Likely origin"), Column("Why")]
     note = f"Dips seen at several points within moments are one incident. Times are {zone}."
     return Section("Dip incidents", [Table("incidents", "", columns, rows, note, _MOST_ROWS)])
 

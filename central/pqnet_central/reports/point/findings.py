@@ -7,6 +7,8 @@ from pqnet_central.reports.point.inputs import PointWeek
 from pqnet_central.reports.text import counted
 
 _MOST_EVENTS_SHOWN = 50
+_COUNTED = "Events are counted, and have no limit. An interruption is long when it lasts over three minutes."
+_IMPORTED = "Imported trends do not show short events, so there may have been some that are not counted."
 _SIDES = {
     "downstream": "downstream of here",
     "upstream": "upstream, in the supply",
@@ -16,14 +18,15 @@ _SIDES = {
 
 
 def _without_events(data: PointWeek) -> str:
-    if not data.assessment.basis.records:
+    basis = data.assessment.basis
+    if not basis.records + basis.other_records:
         return "No event is stored, but with no records that does not show that there was none."
-    if "import" in data.assessment.basis.origins:
-        words = "No event is stored. That proves little: 10-minute values do not show short events."
-    else:
-        words = "No dip, swell, interruption or rapid voltage change was recorded."
-    flagged = data.assessment.basis.flagged_records
-    return words + (f" The meter flagged {counted(flagged, 'interval')}." if flagged else "")
+    if "import" in basis.origins:
+        return f"No event is stored. {_IMPORTED}"
+    flagged = f" The meter flagged {counted(basis.flagged_records, 'interval')}." * bool(
+        basis.flagged_records
+    )
+    return f"No dip, swell, interruption or rapid voltage change was recorded.{flagged}"
 
 
 def events_section(data: PointWeek) -> Section:
@@ -40,9 +43,7 @@ def events_section(data: PointWeek) -> Section:
     rows = [event_row(event, data.point, data.zone) for event in data.events]
     blocks: list[Block] = [
         Tiles([Tile(f"{count:,}", label) for label, count in counts.items()]),
-        Paragraph(
-            "Events are counted, and have no limit. An interruption is long when it lasts over three minutes."
-        ),
+        Paragraph(f"{_COUNTED} {_IMPORTED}" if "import" in data.assessment.basis.origins else _COUNTED),
         Table("events", "Events in order of time", EVENT_COLUMNS, rows, most_shown=_MOST_EVENTS_SHOWN),
     ]
     if summary.dip_table and summary.dips:

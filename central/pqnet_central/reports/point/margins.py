@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from pqnet_central.analysis.compliance.names import family, harmonic_order, quantity_title
 from pqnet_central.analysis.compliance.results import Check
-from pqnet_central.reports.document import Cell, Column, Section, Table, Tone, Value
+from pqnet_central.reports.document import Bullets, Cell, Column, Section, Table, Tone, Value
 from pqnet_central.reports.point.inputs import PointWeek
 from pqnet_central.reports.wording import decimals_for, limit_used_cell, statistic_label, verdict_cell
 
@@ -15,7 +15,7 @@ Phases = Sequence[Check]
 _NOTE = (
     "“For” is the part of the values that must keep to the limit; each value shown is that percentile. "
     "“Used” is how much of the allowed range the worst phase took, counted from zero, or from nominal for "
-    "voltage and frequency. “Beyond” is the part of its values outside the limit."
+    "voltage and frequency. “Beyond” is the largest part of a phase's values outside the limit."
 )
 
 
@@ -64,7 +64,9 @@ def limits_table(
             _limit_cell(worst),
             *(_value_cell(by_phase.get(phase + 1)) for phase in range(count)),
             limit_used_cell(worst.margin_percent, worst.verdict),
-            worst.exceeded_percent,
+            max(
+                (each.exceeded_percent for each in checks if each.exceeded_percent is not None), default=None
+            ),
             verdict_cell(worst.verdict),
         ]
 
@@ -84,6 +86,15 @@ def _label(check: Check) -> str:
     return f"{title} ({check.unit})" if check.unit else title
 
 
+def _reasons_not_judged(checks: Sequence[Check]) -> list[str]:
+    """The shortest note of each quantity that was not judged: longer ones add remarks on a single limit."""
+    notes = defaultdict(list)
+    for check in checks:
+        if check.verdict not in ("pass", "fail"):
+            notes[quantity_title(family(check.quantity))].append(check.note or "")
+    return [f"{title}: {note}" for title, found in notes.items() if (note := min(found, key=len))]
+
+
 def margins_section(data: PointWeek) -> Section:
     worst: dict[tuple[object, ...], Phases] = {}
     for checks in by_limit(data.assessment.checks):
@@ -96,7 +107,9 @@ def margins_section(data: PointWeek) -> Section:
     note = _NOTE
     if any(check.phase is None and check.value is not None for check in data.assessment.checks):
         note += " A quantity of the whole system, such as unbalance, stands in the first phase's column."
-    return Section("Margins to the limits", [limits_table("margins", "", data, rows, note)])
+    remarks = _reasons_not_judged(data.assessment.checks)
+    table = limits_table("margins", "", data, rows, note)
+    return Section("Margins to the limits", [table, Bullets(remarks)] if remarks else [table])
 
 
 def checks_table(data: PointWeek) -> Table:

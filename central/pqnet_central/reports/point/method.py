@@ -90,7 +90,7 @@ def method_section(data: PointWeek) -> Section:
         "is broken whatever the others were. One that was never measured does not block a pass.",
         "No allowance is made for the uncertainty of the meter or of its voltage transformers.",
         f"This result comes from the rules “{data.assessment.rules}” (SHA-256 {basis.rules_digest[:16]}…) "
-        f"and to {counted(basis.records, 'record')} (SHA-256 {basis.data_digest[:16]}…).",
+        f"and from {counted(basis.records, 'record')} (SHA-256 {basis.data_digest[:16]}…).",
     ]
     sources = _sources_table(data)
     return Section("Method", [Bullets(steps), sources] if sources.rows else [Bullets(steps)])

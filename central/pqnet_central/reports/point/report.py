@@ -17,11 +17,14 @@ _ORIGINS = {"agent": "pqnet agent", "import": "imported from a meter's file", "s
 
 def _interruptions(data: PointWeek) -> list[str]:
     """A pass must not hide that the supply was off."""
-    seconds = [event.duration for event in data.events if event.kind == "interruption"]
-    if not seconds:
+    events = [event for event in data.events if event.kind == "interruption"]
+    if not events:
         return []
-    times = "once, for" if len(seconds) == 1 else f"{counted(len(seconds), 'time')}, in all for"
-    return [f"The supply was interrupted {times} {duration(sum(seconds))}: see Events."]
+    times = "once, for" if len(events) == 1 else f"{counted(len(events), 'time')}, in all for"
+    length = "at least " * any(each.truncated for each in events) + duration(
+        sum(each.duration for each in events)
+    )
+    return [f"The supply was interrupted {times} {length}: see Events."]
 
 
 def _facts(data: PointWeek) -> Facts:
@@ -32,8 +35,9 @@ def _facts(data: PointWeek) -> Facts:
     facts = {
         "Point": point.id,
         "Nominal supply": f"{nominal} {wiring}, {point.nominal_frequency} Hz",
-        "From": f"{assessment.start.astimezone(data.zone):%Y-%m-%d %H:%M} {point.timezone}",
-        "To": f"{assessment.end.astimezone(data.zone):%Y-%m-%d %H:%M} {point.timezone}",
+        "From": f"{assessment.start.astimezone(data.zone):%Y-%m-%d %H:%M}",
+        "To": f"{assessment.end.astimezone(data.zone):%Y-%m-%d %H:%M}",
+        "Time zone": point.timezone,
         "Rules": assessment.basis.rules_title,
         "Coverage": f"{100 * assessment.coverage:.1f} % of intervals",
         "Data": listed([_ORIGINS[origin] for origin in assessment.basis.origins]),

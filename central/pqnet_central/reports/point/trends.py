@@ -97,7 +97,7 @@ def trends_section(data: PointWeek) -> Section:
     if data.timeline.missing:
         words += " Grey bands have no record."
     if data.timeline.flagged:
-        words += " Yellow bands are flagged: a dip, swell or interruption fell in them."
+        words += " Yellow bands are flagged, as happens for a dip, swell or interruption."
         if data.assessment.basis.exclude_flagged:
             words += " Their values are left out of the verdict and drawn as dots (off scale: triangles)."
     return Section("The week in plots", [Paragraph(words), *figures])

@@ -13,7 +13,9 @@
 #let note(words) = if words != "" { block(above: 6pt, text(7pt, soft, wrapping(words, 60))) }
 #let caption(words) = if words != "" { heading(level: 2, outlined: false, wrapping(words, 60)) }
 
-#set document(title: report.title + " · " + report.subtitle, author: "pqnet")
+#let full-title = (report.title, report.subtitle).filter(part => part != "").join(" · ")
+
+#set document(title: full-title, author: "pqnet")
 #set text(font: "DejaVu Sans", size: 8.5pt, fill: ink, lang: "en")
 #set par(leading: 0.7em, spacing: 1em)
 #set page(
@@ -23,7 +25,7 @@
     set text(7pt, soft)
     grid(
       columns: (1fr, auto), gutter: 8pt, align: horizon,
-      (report.title, report.subtitle).filter(part => part != "").join(" · "), report.stamps.map(stamp).join(h(4pt)),
+      wrapping(full-title, 60), report.stamps.map(stamp).join(h(4pt)),
     )
   },
   footer: context {
@@ -106,9 +108,12 @@
 
 #if report.kind != "" { block(below: 9pt, text(7.5pt, accent, weight: "bold", tracking: 0.6pt, upper(report.kind))) }
 #block(below: 10pt, text(18pt, weight: "bold", wrapping(report.title, 30)))
-#block(below: 12pt, text(10pt, soft, report.subtitle))
+#if report.subtitle != "" { block(below: 12pt, text(10pt, soft, report.subtitle)) }
 #if report.stamps != () { block(below: 12pt, report.stamps.map(stamp).join(h(4pt))) }
 #for section in report.sections {
   if section.title != "" { heading(level: 1, section.title) }
-  for each in section.blocks { layouts.at(each.kind)(each) }
+  for (index, each) in section.blocks.enumerate() {
+    let introduces = index < calc.min(2, section.blocks.len() - 1) and each.kind in ("Paragraph", "Tiles")
+    if introduces { block(sticky: true, layouts.at(each.kind)(each)) } else { layouts.at(each.kind)(each) }
+  }
 }
