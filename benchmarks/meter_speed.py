@@ -2,8 +2,9 @@
 
     python benchmarks/meter_speed.py [--rates 10240] [--rounds 3]
 
-Three voltages and three currents of a fluctuating load, for a whole 10-minute record. pqnet measures everything,
-attribution included; pqopen-lib has only harmonics to order 50 and flicker on. Each figure is the best round's.
+Three voltages and three currents of a fluctuating load, for a whole 10-minute record. pqnet measures
+everything, attribution included; pqopen-lib has only harmonics to order 50 and flicker on. Each figure is
+the best round's.
 """
 
 import argparse
@@ -78,7 +79,8 @@ def rows(rate: int, rounds: int) -> list[str]:
     ]
     *ours, theirs, ffts = np.min([[cost(*work) for work in works] for _ in range(rounds)], axis=0)
     return [
-        f"| {rate:,} | {fed} | {own:.2f} | {1000 / own:,.0f} | {theirs:.1f} | {theirs / own:.1f} | {own / ffts:.1f} |"
+        f"| {rate:,} | {fed} | {own:.2f} | {1000 / own:,.0f} "
+        f"| {theirs:.1f} | {theirs / own:.1f} | {own / ffts:.1f} |"
         for fed, own in zip(("1 s blocks", "whole"), ours, strict=True)
     ]
 

@@ -9,7 +9,7 @@ EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 TWO_HOURS = 7200
 
 _DRIFT = 200e-6  # How far a sampling crystal may run from the clock.
-_LARGEST_ERROR = 0.001
+_LARGEST_ERROR, _LARGEST_SLEW = 0.001, 0.5
 
 
 def checked_time(name: str, moment: object) -> datetime:
@@ -48,7 +48,7 @@ class Clock:
         """How far `time` jumps from this clock at a sample; 0 for mere drift, which is then followed."""
         error = (time - self.base).total_seconds() - self.seconds(position)
         allowed = max(jitter, 0.5 / self.rate) + _DRIFT * (position - self._checked_at) / self.rate
-        if abs(error - self._error) > allowed:
+        if abs(error - self._error) > min(allowed, _LARGEST_SLEW):
             return error - self._error
         if abs(error) > max(_LARGEST_ERROR, jitter):
             self.origin, error = self.origin + error, 0.0

@@ -42,7 +42,9 @@ class MeterSettings(FeederSettings):
     groups: bool = Field(default=False, description="Harmonic and interharmonic groups instead of subgroups")
     thd_order: int = Field(default=40, ge=2, le=50, description="The highest order in THD")
     voltage_full_scale: _Positive | None = Field(default=None, description="V, peak; reaching it is clipping")
-    clock_jitter: float = Field(default=0.00025, ge=0, le=10, description="s; a larger jump in time is a gap")
+    clock_jitter: float = Field(
+        default=0.00025, ge=0, le=0.5, description="s; a larger jump in time is a gap"
+    )
 
     @model_validator(mode="after")
     def _check_thresholds(self) -> Self:

@@ -35,7 +35,7 @@ class Totals:
         if name not in self._sums:
             return None
         total, known, offered = self._sums[name]
-        return ratio(total, np.where(known >= coverage * offered, known, 0))
+        return ratio(np.asarray(total), np.asarray(known * (known >= coverage * offered)))
 
     def ranked(self, name: str) -> Floats | None:
         """The 3-second values at RANKS, along the last axis."""

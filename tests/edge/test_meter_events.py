@@ -33,6 +33,13 @@ def test_magnitude_and_duration(kind, residual, cycles, nominal, hertz):
     assert began(event) == pytest.approx(start, abs=1 / hertz)
 
 
+@pytest.mark.parametrize("rate", [400, 800])
+def test_a_dips_depth_at_low_rates(rate):
+    t = times(3, rate)
+    (event,) = run(wave(t, angles=0) * level(t, (1, 1.2, 0.6)), rate=rate).events
+    assert event.extreme_voltage == pytest.approx(138, abs=0.002 * 230)
+
+
 def test_hysteresis_makes_one_dip_of_a_wavering_voltage():
     t = times(4, RATE)
     voltage = wave(t, angles=0) * level(t, (1, 2, 0.89), (1.3, 1.6, 0.91))

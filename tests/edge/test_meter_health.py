@@ -65,6 +65,12 @@ def test_a_stuck_current_is_marked_and_one_switched_off_is_not():
     assert run(wave(T), wave(T, rms=10) * level(T, (15, 99, 0)) + 0.05).summary.marks == []
 
 
+def test_a_dead_lines_trapped_charge_is_not_a_stuck_channel():
+    result = run(np.where(T < 5, wave(T), np.round(8 + 100 * np.exp(-np.abs(T - 5) / 0.02))))
+    assert Mark.STUCK_CHANNEL not in result.summary.marks
+    assert "interruption" in [event.kind for event in result.events]
+
+
 def test_an_absent_phase_is_null():
     voltage = wave(T, 50.07)
     voltage[0] = np.nan

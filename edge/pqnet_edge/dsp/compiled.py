@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise; NaN keeps its meaning.
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "nogil": True,
     "no_cfunc_wrapper": True,
     "error_model": "numpy",
@@ -20,6 +21,9 @@ _OPTIONS = {
 # numba renews a cached kernel when its own file changes, but not when one that it calls into does.
 _CALLED_INTO = ("compiled.py", "fourier.py", "lanes.py", "resampling.py")
 _VERSION = zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes() for name in _CALLED_INTO))
+
+variable = cast(Callable[[int], int], np.intp)
+"""Hides that an argument is a constant, for which numba would compile the called kernel once more."""
 
 
 def kernel(function: _Function) -> _Function:

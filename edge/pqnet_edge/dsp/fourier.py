@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from pqnet_edge.dsp.arrays import Floats, Integers
-from pqnet_edge.dsp.compiled import kernel
+from pqnet_edge.dsp.compiled import kernel, variable
 from pqnet_edge.dsp.lanes import WIDTH, load, spread, store
 
 PAIR = 2 * WIDTH
@@ -84,7 +84,7 @@ def real_transform(points: Floats, twiddles: Floats, places: Integers, lines: Fl
         _halve(points, twiddles, half)
         length //= 2
     while length > 256:
-        _quarter(points, twiddles, np.intp(0), half, length)
+        _quarter(points, twiddles, variable(0), half, length)
         length //= 4
     for first in range(0, half, length):  # Each of these blocks stays in the first cache for all its passes.
         part = length

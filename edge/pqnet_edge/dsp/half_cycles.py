@@ -6,14 +6,13 @@ import numpy as np
 
 from pqnet_edge.dsp.arrays import Floats
 from pqnet_edge.dsp.compiled import kernel
-from pqnet_edge.dsp.resampling import read_at
 from pqnet_edge.dsp.synchronisation import Tracker
 from pqnet_edge.dsp.tape import Tape
 
 # A phase's crossing is paired with the first phase's latest one. The cut lies 30° before that, as far as
 # can be from the crossings of a three-phase supply, so that no value is taken twice or skipped.
 _LEAD = 1 / 12
-_FEWEST_SAMPLES = 10
+_MANY_SAMPLES = 48
 
 
 def crossing_number(tracker: Tracker, position: float) -> int:
@@ -30,24 +29,30 @@ def cycle_windows(tracker: Tracker, phases: int, first: int, end: int) -> tuple[
     return crossings + (lags - np.floor(2 * lags) / 2 - _LEAD) * periods, periods
 
 
-def cycle_rms(raw: Tape, rows: slice, starts: Floats, periods: Floats, table: Floats) -> Floats:
+def cycle_rms(raw: Tape, rows: slice, starts: Floats, periods: Floats) -> Floats:
     """The RMS of each of these rows over its windows, whose edges fall between samples."""
     values = np.empty(starts.shape)
-    if periods.size and periods[0] < _FEWEST_SAMPLES:  # The squares alias, so the wave itself is resampled.
-        steps = np.outer(periods, np.linspace(0, 1, _FEWEST_SAMPLES, endpoint=False))
-        for row, samples in enumerate(raw.data[rows]):
-            points = read_at(samples[None], (starts[row, :, None] - raw.start + steps).ravel(), table)
-            values[row] = np.sqrt(np.mean(points.reshape(steps.shape) ** 2, axis=1))
-        return values
     _cycle_rms(raw.data[rows], starts - raw.start, np.ascontiguousarray(periods), values)
     return values
 
 
 @kernel
-def _part_of_sample(samples: Floats, index: int, part: float) -> float:
-    """The square's integral over the first `part` of a sample's time (a cubic through the running sum)."""
-    before, own, after = samples[index - 1] ** 2, samples[index] ** 2, samples[index + 1] ** 2
-    return float(part * (own + (part - 1) * ((part - 2) * (before - own) + (part + 1) * (after - own)) / 6))
+def _part_of_sample(samples: Floats, index: int, part: float, period: float) -> float:
+    """The square's integral over the first `part` of a sample's time.
+
+    Where samples are few, the neighbours are weighed in so that a sine of this period comes out exactly.
+    """
+    before, own, after = samples[index - 1], samples[index], samples[index + 1]
+    before, own, after = before * before, own * own, after * after
+    if period > _MANY_SAMPLES:
+        return float(part * own)
+    turn = 4 * math.pi / period
+    size, angle = math.sin(turn * part / 2) / math.sin(turn / 2), turn * (part - 1) / 2
+    odd, even = (
+        size * math.sin(angle) / math.sin(turn),
+        (part - size * math.cos(angle)) / (1 - math.cos(turn)),
+    )
+    return float(part * own + (odd * (after - before) + even * (after + before - 2 * own)) / 2)
 
 
 @kernel
@@ -61,7 +66,6 @@ def _cycle_rms(raw: Floats, starts: Floats, periods: Floats, values: Floats) -> 
             whole, inside = np.float32(0), samples[first:last]
             for k in range(inside.size):
                 whole += inside[k] * inside[k]
-            edges = _part_of_sample(samples, last, closing - last) - _part_of_sample(
-                samples, first, opening - first
-            )
-            values[row, n] = math.sqrt(abs(whole + edges) / periods[n])
+            head = _part_of_sample(samples, first, opening - first, periods[n])
+            tail = _part_of_sample(samples, last, closing - last, periods[n])
+            values[row, n] = math.sqrt(max(0.0, whole - head + tail) / periods[n])

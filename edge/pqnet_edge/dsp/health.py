@@ -15,10 +15,8 @@ LARGEST_SAMPLE = 3e6
 
 _STUCK_CYCLES = 0.75
 _FLAT_CYCLES = 1 / 12
-_STUCK_VOLTAGE, _STUCK_CURRENT = (
-    0.02,
-    0.05,
-)  # Of nominal, and of the last peak: less may be a recorder's offset.
+_VOLTAGE_OFFSET, _CURRENT_OFFSET = 0.02, 0.05  # What a recorder may add: of nominal, and of the last peak.
+_TRAPPED_VOLTAGE = 0.2
 _CLIPPED_VOLTAGE = 0.7
 _COARSE_STEPS = 30  # A sine of fewer converter steps has flat tops of its own.
 
@@ -113,14 +111,14 @@ class Screen:
     ) -> Iterator[tuple[int, int]]:
         if samples.size and samples[0] == self._stuck_at[channel]:
             yield 0, int(_runs(samples == samples[0])[0, 1])
+        lead = round(4 * self._cycle)
         for start, stop in flats[flats[:, 1] - flats[:, 0] >= _STUCK_CYCLES * self._cycle].tolist():
-            level = abs(samples[start])
-            if channel < self._phases:
-                frozen = level > _STUCK_VOLTAGE * self._nominal
-            else:
-                before = self._raw.view(first + start - round(4 * self._cycle), first + start)[channel]
-                frozen = _alternates(before, self._cycle) and level > _STUCK_CURRENT * np.abs(before).max()
-            if frozen:
+            # A dead line's trapped charge is flat too, but it has not stopped in mid-swing.
+            level, voltage = abs(samples[start]), channel < self._phases
+            before = np.nan_to_num(self._raw.view(first + start - lead, first + start)[channel])
+            offset = _VOLTAGE_OFFSET * self._nominal if voltage else _CURRENT_OFFSET * np.abs(before).max()
+            frozen = level > offset and _alternates(before, self._cycle)
+            if frozen or (voltage and level > _TRAPPED_VOLTAGE * self._nominal):
                 yield start, stop
 
     def _clipped(self, channel: int, samples: Floats, flats: Integers) -> Flags:
@@ -144,8 +142,10 @@ def _is_finely_resolved(samples: Floats, level: float) -> bool:
 
 
 def _alternates(samples: Floats, cycle: float) -> bool:
+    """True if the wave swings at the mains frequency, and still does in its last cycle."""
     wave, half = samples - samples.mean(), round(cycle / 2)
-    return bool(np.sum(wave[half:] * wave[:-half]) < -0.4 * np.sum(wave**2))
+    products = wave[half:] * wave[:-half]
+    return bool(max(products.mean(), products[-half:].mean()) < -0.2 * np.mean(wave**2))
 
 
 @kernel

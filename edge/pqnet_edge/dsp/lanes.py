@@ -29,11 +29,10 @@ def aligned(*shape: int) -> Floats:
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    """numba's name for the vector."""
 
 
-_LANES = _LanesType()
+_LANES = _LanesType("Lanes")
 
 
 class _LanesModel(models.PrimitiveModel):
@@ -118,7 +117,8 @@ def _define(operation: Any, instruction: str) -> None:
     )
 
 
-load, store, spread, gather, zeros, total = map(intrinsic, (_load, _store, _spread, _gather, _zeros, _total))
+_intrinsic: Any = intrinsic
+load, store, spread, gather, zeros, total = map(_intrinsic, (_load, _store, _spread, _gather, _zeros, _total))
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")

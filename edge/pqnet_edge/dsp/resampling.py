@@ -31,7 +31,8 @@ def interpolation_table(cycle: float) -> Floats:
         return np.vstack([weights * np.cos(angles), weights * np.sin(angles)])
 
     fit = np.linalg.pinv(phasors(np.arange(1.0 - REACH, REACH + 1)))
-    return np.einsum("tf,fr->rt", fit, phasors((np.arange(rows) + 0.5) / rows)).astype(np.float32, order="C")
+    taps = np.einsum("tf,fr->rt", fit, phasors((np.arange(rows) + 0.5) / rows))
+    return np.ascontiguousarray(taps, np.float32)
 
 
 def read_at(signal: Floats, positions: Floats, table: Floats) -> Floats:

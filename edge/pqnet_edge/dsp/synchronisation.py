@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from pqnet_edge.dsp.arrays import Complexes, Flags, Floats
-from pqnet_edge.dsp.compiled import kernel
+from pqnet_edge.dsp.arrays import Complexes, Flags, Floats, Integers
+from pqnet_edge.dsp.compiled import kernel, variable
 from pqnet_edge.dsp.tape import Tape
 
 SYNCHRONISM = 0.0003
@@ -180,10 +180,10 @@ def _chirp_z_peak(
         advance += voltages[phase, first + 2 * n + 2] * voltages[phase, first + 2 * n].conjugate() * taper[n]
     turn = math.atan2(advance.imag, advance.real)
     for _ in range(_ARC_MOVES):
-        lowest, best = turn - spacing * (arc.size // 2), np.intp(0)
+        lowest, best = turn - spacing * (arc.size // 2), variable(0)
         for k in range(arc.size):
             arc[k] = math.log(
-                abs(_z_transform(voltages, phase, first, np.intp(2), taper, lowest + k * spacing))
+                abs(_z_transform(voltages, phase, first, variable(2), taper, lowest + k * spacing))
             )
             best = k if arc[k] > arc[best] else best
         turn = lowest + best * spacing
@@ -196,7 +196,7 @@ def _chirp_z_peak(
 @kernel
 def _track_frequency(
     voltages: Complexes,
-    centres: Floats,
+    centres: Integers,
     taper: Floats,
     arc: Floats,
     rate: float,
@@ -207,7 +207,7 @@ def _track_frequency(
 ) -> None:
     span, to_hertz = taper.size - 1, rate / (4 * math.pi)
     for k in range(centres.size):
-        centre, reference, level = int(centres[k]), np.intp(0), 0.0
+        centre, reference, level = centres[k], variable(0), 0.0
         for phase in range(len(voltages)):  # The first phase, unless another is twice as strong.
             weakest = _weakest(voltages, phase, centre, span)
             if weakest > 4 * level:
@@ -227,7 +227,7 @@ def _track_frequency(
 @kernel
 def _track_angles(
     voltages: Complexes,
-    centres: Floats,
+    centres: Integers,
     origin: int,
     taper: Floats,
     rate: float,
@@ -238,12 +238,12 @@ def _track_angles(
 ) -> None:
     reach, phases = taper.size // 2, len(voltages)
     for k in range(centres.size):
-        now, centre = at + k, int(centres[k]) - origin
+        now, centre = at + k, centres[k] - origin
         advance = (steps[_FREQUENCY, now - 1] + steps[_FREQUENCY, now]) / 2 * reach / rate
         steps[_CYCLES, now] = steps[_CYCLES, now - 1] + advance
         turn = 2 * math.pi * (steps[_FREQUENCY, now] - mains) / rate
         for phase in range(phases):
-            phasor = _z_transform(voltages, phase, centre - reach, np.intp(1), taper, turn)
+            phasor = _z_transform(voltages, phase, centre - reach, variable(1), taper, turn)
             angle = steps[_ANGLES + phase, now - 1] + advance
             if abs(phasor) > floor * reach:
                 seen = (math.atan2(phasor.imag, phasor.real) - turn * reach) / (2 * math.pi)

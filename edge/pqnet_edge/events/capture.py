@@ -32,7 +32,7 @@ class Capture:
         self._stride = 1
         self._profile: Floats = np.empty((layout.channels, 0))
         self._profile_start = 0.0
-        self._excerpt_start, self._excerpt = self._cut_excerpt() if excerpt else (0, None)
+        self._excerpt = self._cut_excerpt() if excerpt else None
         self._sides = {feeder.name: self._side(feeder.rows) for feeder in layout.feeders if feeder.rows}
 
     @property
@@ -61,9 +61,7 @@ class Capture:
         profile = self._trace(
             self._profile[:, :kept], self._profile_start, 2 * rate / self._period / self._stride, feeder
         )
-        excerpt = (
-            None if self._excerpt is None else self._trace(self._excerpt, self._excerpt_start, rate, feeder)
-        )
+        excerpt = self._trace(*self._excerpt, rate, feeder) if self._excerpt else None
         side = self._sides.get(feeder.name) if found.kind == "dip" else None
         return Event(
             kind=found.kind,
@@ -91,15 +89,13 @@ class Capture:
     def _currents(self, ends: Floats, periods: Floats) -> Floats:
         phases, channels = self._layout.phases, self._layout.channels
         ends = np.tile(ends, (channels // phases - 1, 1))
-        values = cycle_rms(
-            self._signals.raw, slice(phases, channels), ends - periods, periods, self._signals.table
-        )
+        values = cycle_rms(self._signals.raw, slice(phases, channels), ends - periods, periods)
         if self._signals.screen.bridged:
             rows = np.arange(len(ends))
             values[self._signals.screen.bridged.touching(ends - periods, ends)[phases + rows, rows]] = np.nan
         return values
 
-    def _cut_excerpt(self) -> tuple[int, Floats]:
+    def _cut_excerpt(self) -> tuple[Floats, int]:
         """A third lies before the start, which is stamped up to a cycle after the disturbance set in."""
         signals, cycle = self._signals, self._layout.cycle
         count = min(round(_EXCERPT_CYCLES * cycle), _EXCERPT_SAMPLES)
@@ -108,7 +104,7 @@ class Capture:
         if signals.screen.bridged:
             positions = first + np.arange(float(samples.shape[1]))
             samples[signals.screen.bridged.touching(positions, positions + 1)] = np.nan
-        return first, samples
+        return samples, first
 
     def _side(self, currents: slice) -> Side:
         """Compare the dip's first whole cycle with the one three cycles earlier."""

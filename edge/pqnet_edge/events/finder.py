@@ -103,7 +103,7 @@ class EventFinder:
             real = np.searchsorted(starts.max(axis=0) + periods, signals.length + 0.01 * layout.cycle)
             starts, periods = starts[:, :real], periods[:real]
         values, ends = (
-            cycle_rms(signals.raw, layout.voltages, starts, periods, signals.table),
+            cycle_rms(signals.raw, layout.voltages, starts, periods),
             starts + periods,
         )
         own = np.arange(layout.phases)

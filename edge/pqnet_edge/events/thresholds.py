@@ -28,7 +28,8 @@ class ThresholdDetector:
         held = relative < self._releases
         combine = np.all if self._every_phase else np.any
         begins, ends = combine(beyond, axis=0), ~combine(held, axis=0)
-        begun, at = [], 1
+        begun: list[Disturbance] = []
+        at = 1
         while True:
             if self.open is None:
                 at = next_true(begins, at)

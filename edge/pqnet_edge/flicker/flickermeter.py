@@ -9,9 +9,9 @@ from pqnet_edge.dsp.compiled import kernel
 from pqnet_edge.flicker.weighting import PINST_SCALE, SETTLING_SECONDS, SMOOTHING_SECONDS, weighting_sections
 
 _LEVEL_SECONDS = 27.3
-_RMS_SECONDS = 0.012
 _DEAD_SECONDS = 1.0
 _RECOVERY_SECONDS = 6.0
+_SCALARS = 5
 _TINY = 1e-30  # Keeps decaying states out of the subnormal numbers, which are very slow.
 
 
@@ -28,7 +28,8 @@ class Flickermeter:
         self._rate = float(rate)
         self._dead_level = float(dead_level)
         self._sections = weighting_sections(rate, lamp, mains)
-        self._level_state = np.zeros((channels, 6))
+        self._half_cycle = rate / (2 * mains)
+        self._level_state = np.zeros((channels, _SCALARS + int(self._half_cycle)))
         self._filter_state = np.zeros((channels, len(self._sections), 2))
         self._smoothed = np.zeros(channels)
 
@@ -36,7 +37,7 @@ class Flickermeter:
         """Pinst for the next samples, channels x samples."""
         squares = np.ascontiguousarray(squares, np.float32)
         deviation, pinst = np.empty(squares.shape), np.empty(squares.shape, np.float32)
-        _adapt(squares, self._rate, self._dead_level, self._level_state, deviation, pinst)
+        _adapt(squares, self._rate, self._half_cycle, self._dead_level, self._level_state, deviation, pinst)
         _filter(self._sections, self._filter_state, deviation)
         _smooth(deviation, self._rate, self._smoothed, pinst)
         return pinst
@@ -51,28 +52,27 @@ def apply_sections(sections: Floats, state: Floats, signal: Floats) -> Floats:
 
 @kernel
 def _adapt(
-    squares: Floats, rate: float, dead: float, state: Floats, deviation: Floats, scale: Floats
+    squares: Floats, rate: float, half: float, dead: float, state: Floats, deviation: Floats, scale: Floats
 ) -> None:
-    """Blocks 1 and 2: the relative deviation of u² from its level, and Pinst's scale (NaN if unsettled)."""
-    fast, slow = 1 - math.exp(-1 / (_RMS_SECONDS * rate)), 1 / (_LEVEL_SECONDS * rate)
+    """Blocks 1 and 2: the relative deviation of u² from its level, and Pinst's scale (NaN if unsettled).
+
+    The level follows the RMS over the last `half` samples, half a cycle. A row of `state` holds the scalars
+    below, and then those samples as a ring.
+    """
+    slow, whole = 1 / (_LEVEL_SECONDS * rate), int(half)
     for row in range(squares.shape[0]):
-        kept = state[row]
-        rough, mean_square, level, seen, dead_for, blank = (
-            kept[0],
-            kept[1],
-            kept[2],
-            kept[3],
-            kept[4],
-            kept[5],
-        )
+        kept, recent = state[row], state[row, _SCALARS:]
+        place, level, seen, dead_for, blank, total = int(kept[0]), kept[1], kept[2], kept[3], kept[4], 0.0
+        for k in range(whole):
+            total += recent[k]
         for n in range(squares.shape[1]):
-            square = squares[row, n]
+            square, rms = squares[row, n], 0.0
             known = square == square
             if known:
-                rough += fast * (square - rough) + _TINY
-                mean_square += fast * (rough - mean_square)
-            rms = math.sqrt(abs(mean_square))
-            live = known and rms > dead + 1e-9
+                oldest, recent[place] = recent[place], square
+                place, total = place + 1 if place + 1 < whole else 0, total + square - oldest
+                rms = math.sqrt(abs(total + (half - whole) * oldest) / half)
+            live = rms > dead + 1e-9
             dead_for = 0.0 if live else dead_for + 1
             if live:
                 # A plain mean at first brings the level to its steady value at once.
@@ -86,14 +86,7 @@ def _adapt(
                 blank = _RECOVERY_SECONDS * rate
             settled = blank <= 0 and seen > (SETTLING_SECONDS - 0.1) * rate
             scale[row, n] = PINST_SCALE if settled else np.nan
-        kept[0], kept[1], kept[2], kept[3], kept[4], kept[5] = (
-            rough,
-            mean_square,
-            level,
-            seen,
-            dead_for,
-            blank,
-        )
+        kept[0], kept[1], kept[2], kept[3], kept[4] = place, level, seen, dead_for, blank
 
 
 @kernel

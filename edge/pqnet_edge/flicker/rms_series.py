@@ -57,6 +57,6 @@ def flicker_from_rms(
 def _warning(interval: float) -> str:
     return (
         f"RMS values every {interval:g} s cannot show fluctuations above {0.5 / interval:g} Hz: those are "
-        f"lost or appear at a false frequency, and from {0.125 / interval:g} Hz up they read low. Phase jumps "
-        "and interharmonics are missed. This estimates Pst; it is no IEC 61000-4-15 measurement."
+        f"lost or appear at a false frequency, and from {0.125 / interval:g} Hz up they read low. "
+        "Phase jumps and interharmonics are missed. This is an estimate, no IEC 61000-4-15 measurement."
     )
