@@ -10,17 +10,8 @@ from pathlib import Path
 from pqnet_edge.sources.options import RecordingOptions
 from pqnet_edge.sources.parts import choose_part
 from pqnet_edge.sources.recording import MAX_RUNS, FloatArray, Recording, Run
-from pqnet_edge.sources.sampled_values import (
-    MAX_STREAMS,
-    SIMULATED,
-    Assembler,
-    Piece,
-    Sample,
-    channels_of,
-    decode_frame,
-    estimate_rate,
-    values_of,
-)
+from pqnet_edge.sources.sampled_value_frames import MAX_STREAMS, Decoder, Sample
+from pqnet_edge.sources.sampled_values import Assembler, Piece, channels_of, estimate_rate, values_of
 from pqnet_schema.errors import InputError
 
 _MAGIC = (
@@ -72,18 +63,13 @@ def read(path: Path, options: RecordingOptions) -> Recording:
 def _decoded(path: Path, stream: str | None = None) -> Iterator[Sample]:
     from open61850.pcap import read_pcap
 
-    done = 0
-    wanted = stream.removesuffix(SIMULATED).encode() if stream and stream.isascii() else b""
+    decoder, done = Decoder(), 0
     try:
         for frame in read_pcap(path):
             if not 0 <= frame.timestamp < _LATEST_SECONDS:
                 raise ValueError("its time is outside the years 1970 to 2190")
-            if wanted in frame.data:  # far quicker than decoding the frames of other streams
-                yield from (
-                    each
-                    for each in decode_frame(frame.timestamp, frame.data)
-                    if stream in (None, each.stream)
-                )
+            samples = decoder.decode(frame.timestamp, frame.data)
+            yield from (sample for sample in samples if stream in (None, sample.stream))
             done += 1
     except (ValueError, struct.error, OverflowError) as error:
         raise InputError(f"{path.name} is damaged or cut off at frame {done + 1}: {error}") from None

@@ -1,20 +1,16 @@
-"""IEC 61850-9-2 sampled values (the 9-2LE and IEC 61869-9 data sets): from frames to numbered samples."""
+"""IEC 61850-9-2 sampled values (the 9-2LE and IEC 61869-9 data sets): their channels, rate and times."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from pqnet_edge.sources.recording import COUNTS, MAX_CHANNELS, Channel, FloatArray
+from pqnet_edge.sources.recording import COUNTS, Channel, FloatArray
+from pqnet_edge.sources.sampled_value_frames import VALUE_BYTES, Sample
 
 # Samples a second in 9-2LE (80 and 256 a cycle) and IEC 61869-9.
 RATES = (4000, 4800, 5760, 12_800, 14_400, 15_360)
-MAX_STREAMS = 256
-SIMULATED = " (simulated)"  # a test set sends under the name of the stream that it stands in for
-_SIMULATION_BIT = 0x8000
 _INVALID = 0b11  # of the quality word: 0 is good; anything else is invalid or questionable
-_VALUE_BYTES = 8
 _LE_CHANNELS = (
     *(Channel(f"I{phase.lower()}", "A", phase) for phase in "ABCN"),
     *(Channel(f"U{phase.lower()}", "V", phase) for phase in "ABCN"),
@@ -22,36 +18,9 @@ _LE_CHANNELS = (
 _LE_UNITS = np.repeat([[0.001], [0.01]], 4, axis=0)
 
 
-@dataclass(frozen=True, slots=True)
-class Sample:
-    stream: str
-    arrival: float  # seconds since 1970
-    counter: int
-    is_synchronised: bool
-    payload: bytes
-
-    @property
-    def is_simulated(self) -> bool:
-        return self.stream.endswith(SIMULATED)
-
-
-def decode_frame(arrival: float, frame: bytes) -> Iterator[Sample]:
-    """The samples in an Ethernet frame; none in other traffic. Raises ValueError for a malformed one."""
-    from open61850.sv import decode_sv_frame
-
-    decoded = decode_sv_frame(frame)
-    if decoded is None:
-        return
-    mark = SIMULATED if decoded[0].reserved1 & _SIMULATION_BIT else ""
-    for asdu in decoded[1].asdus:
-        if len(asdu.sample) % _VALUE_BYTES or not 0 < len(asdu.sample) <= _VALUE_BYTES * MAX_CHANNELS:
-            raise ValueError(f"{len(asdu.sample)} bytes of samples are no pairs of value and quality")
-        yield Sample(asdu.sv_id + mark, arrival, asdu.smp_cnt, asdu.smp_synch > 0, asdu.sample)
-
-
 def channels_of(sample: Sample) -> tuple[Channel, ...]:
     """Only the data set of four currents and four voltages is known without its SCL file."""
-    count = len(sample.payload) // _VALUE_BYTES
+    count = len(sample.payload) // VALUE_BYTES
     return _LE_CHANNELS if count == 8 else tuple(Channel(f"ch{n + 1}", COUNTS) for n in range(count))
 
 
@@ -96,7 +65,7 @@ class Assembler:
 
     def __init__(self, rate: int, width: int) -> None:
         self._rate, self._width = rate, width
-        self._lost = _INVALID.to_bytes(_VALUE_BYTES) * (width // _VALUE_BYTES)
+        self._lost = _INVALID.to_bytes(VALUE_BYTES) * (width // VALUE_BYTES)
         self._last: Sample | None = None
         self._first = 0
         self._payloads: list[bytes] = []

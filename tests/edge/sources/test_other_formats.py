@@ -5,8 +5,11 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from pqnet_edge.sources.formats import open_recording
+from pqnet_edge.sources.sampled_value_frames import Decoder
 from pqnet_schema.errors import InputError
 from tests.edge.sources import files
 from tests.edge.sources.files import START, joined, steady, stored, stream_of
@@ -115,6 +118,41 @@ def test_sampled_values_are_timed_by_their_counter(tmp_path, rate, per_frame, he
         START + timedelta(seconds=0.875),
     )
     np.testing.assert_allclose(joined(stream)[1], values, atol=0.005)
+
+
+@settings(max_examples=40)
+@given(
+    payloads=st.lists(
+        st.sampled_from([bytes(64), b"\x87\x40" * 32, b"\x82\x02\n\x85" * 16])
+        | st.binary(min_size=64, max_size=64),
+        min_size=6,
+        max_size=6,
+    ),
+    first=st.sampled_from([0, 0x0A0A, 0x8202, 0x8501]),
+    extras=st.fixed_dictionaries(
+        {},
+        optional={
+            "refr_tm": st.just(START),
+            "smp_rate": st.just(80),
+            "dat_set": st.just("d"),
+            "smp_mod": st.just(0),
+        },
+    ),
+    vlan=st.sampled_from([None, 5]),
+)
+def test_later_frames_of_a_stream_decode_like_the_first(payloads, first, extras, vlan):
+    from open61850 import sv
+
+    decoder, addresses = (
+        Decoder(),
+        {"dst_mac": "01:0c:cd:04:00:01", "src_mac": "02:00:00:00:00:01", "app_id": 1},
+    )
+    for n in (0, 2, 4):
+        asdus = [sv.SvAsdu("MU.1", first + k, 1, k % 3, payloads[k], **extras) for k in (n, n + 1)]
+        frame = sv.encode_sv_frame(sv.SvPDU(asdus), vlan_id=vlan, **addresses)
+        assert decoder.decode(7, frame) == [
+            ("MU.1", 7, first + k, k % 3 > 0, payloads[k]) for k in (n, n + 1)
+        ]
 
 
 def test_a_busy_bus_with_lost_repeated_invalid_and_simulated_frames(tmp_path):

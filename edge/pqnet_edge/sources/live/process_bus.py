@@ -9,16 +9,8 @@ from pqnet_edge.sources.live.config import SampledValuesSource
 from pqnet_edge.sources.live.points import POLL_SECONDS, Delivery, StreamPoint
 from pqnet_edge.sources.live.steering import Steering
 from pqnet_edge.sources.options import RecordingOptions
-from pqnet_edge.sources.sampled_values import (
-    MAX_STREAMS,
-    Assembler,
-    Piece,
-    Sample,
-    channels_of,
-    decode_frame,
-    estimate_rate,
-    values_of,
-)
+from pqnet_edge.sources.sampled_value_frames import MAX_STREAMS, Decoder, Sample
+from pqnet_edge.sources.sampled_values import Assembler, Piece, channels_of, estimate_rate, values_of
 from pqnet_schema.errors import InputError, ServiceError
 
 _RING_BYTES = 32 * 2**20  # several seconds of a busy bus, for while the meter closes an interval
@@ -71,11 +63,12 @@ class _Bus:
     def __init__(self, points: Mapping[str, RecordingOptions]) -> None:
         self._points = points
         self._streams: dict[str, _Stream | None] = {}
+        self._decoder = Decoder()
         self._complained: float | None = None
 
     def add(self, arrival: float, frame: bytes) -> Iterator[Delivery]:
         try:
-            samples = list(decode_frame(arrival, frame))
+            samples = self._decoder.decode(arrival, frame)
         except ValueError as error:
             if self._complained is None or abs(arrival - self._complained) > _COMPLAINT_SECONDS:
                 self._complained = arrival
