@@ -14,12 +14,17 @@ from pqnet_central.analysis.compliance.wording import figure
 from pqnet_central.analysis.dips import EventSummary
 from pqnet_schema.zones import time_zone
 
+_WIDE = 105
 _STYLES = {"pass": "green", "fail": "bold red", "insufficient_data": "yellow", "not_measured": "dim"}
 
 
 def plain_table(*headers: str, title: str | None = None, numbers: Sequence[str] = ()) -> Table:
     table = Table(
-        box=box.SIMPLE_HEAD, title=title and Text(title, "bold"), title_justify="left", pad_edge=False
+        box=box.SIMPLE_HEAD,
+        title=title and Text(title, "bold"),
+        title_justify="left",
+        pad_edge=False,
+        padding=(0, 1, 0, 0),
     )
     for header in headers:
         table.add_column(Text(header), justify="right" if header in numbers else "left", overflow="fold")
@@ -114,6 +119,8 @@ def _check_table(checks: Sequence[Check]) -> Table:
             str(check.used or ""),
             _verdict(check.verdict),
         )
+    if out.width < _WIDE:
+        table.columns[:] = [column for column in table.columns if str(column.header) not in numbers[3:]]
     return table
 
 

@@ -20,6 +20,9 @@ def worker(
             help="Processes (default: one a core, at most 4).",
         ),
     ] = None,
+    job: Annotated[
+        list[str] | None, typer.Option(help="Only this job: assess, locate, report or mail; repeatable.")
+    ] = None,
     data_dir: DataDir = None,
 ) -> None:
     """Do the weekly jobs that the scheduler queues. Run as many workers as you like."""
@@ -30,4 +33,4 @@ def worker(
     configure_logging()
     with open_services(data_dir, broker=True) as services:
         services.engine.dispose()  # Connections must not be shared with the processes forked from here.
-        run_worker(services.database_url, services.broker_url, concurrency)
+        run_worker(services.database_url, services.broker_url, concurrency, job)

@@ -10,6 +10,7 @@ import pytest
 import redis
 from sqlalchemy import text
 
+from pqnet.services import open_services
 from pqnet_central.jobs.broker import open_queues
 from pqnet_central.jobs.protocol import Clock, Work
 from pqnet_central.jobs.registry import JOBS
@@ -25,6 +26,7 @@ from tests.central.compliance.weeks import WEEK, point_at, records
 from tests.support import eventually
 
 ASSESS = ["assess"]
+WORKER = ("worker", "--concurrency", 1, "--job", "assess")
 QUICK = {"PQNET_SCHEDULER_PERIOD": "0.3"}
 
 
@@ -62,7 +64,7 @@ def test_an_emptied_broker_and_late_data_only_delay_the_result(pqnet, engine, br
     scheduler = pqnet.start("scheduler", env=QUICK)
     eventually(lambda: waiting(broker_url))
     empty(broker_url)
-    worker = pqnet.start("worker", "--concurrency", 1)
+    worker = pqnet.start(*WORKER)
     eventually(lambda: verdicts(engine) == {"p": ("insufficient_data", 1)})
 
     empty(broker_url)
@@ -78,7 +80,7 @@ def test_an_emptied_broker_and_late_data_only_delay_the_result(pqnet, engine, br
 
 def test_a_worker_killed_while_saving_leaves_nothing_and_another_finishes(pqnet, engine, broker_url):
     store(engine, "p", pst=0.3)
-    doomed = pqnet.start("worker", "--concurrency", 1, start_new_session=True)
+    doomed = pqnet.start(*WORKER, start_new_session=True)
     with engine.begin() as blocker:
         # The task stops between its two writes.
         blocker.execute(text("LOCK TABLE assessment_revision IN EXCLUSIVE MODE"))
@@ -88,7 +90,7 @@ def test_a_worker_killed_while_saving_leaves_nothing_and_another_finishes(pqnet,
         doomed.wait()
     assert verdicts(engine) == {}
 
-    successor = pqnet.start("worker", "--concurrency", 1)
+    successor = pqnet.start(*WORKER)
     with engine.begin() as blocker:
         # This time only the process at work dies, as when it runs out of memory.
         blocker.execute(text("LOCK TABLE assessment_revision IN EXCLUSIVE MODE"))
@@ -97,6 +99,23 @@ def test_a_worker_killed_while_saving_leaves_nothing_and_another_finishes(pqnet,
         child.kill()
     work_off(engine, broker_url, ASSESS)
     assert verdicts(engine) == {"p": ("pass", 1)}
+
+
+def test_scheduler_and_worker_outlast_a_restart_of_the_broker(
+    pqnet, engine, database_url, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("PQNET_DATABASE_URL", database_url)
+    with open_services(tmp_path / "own broker", broker=True) as services:
+        environment = QUICK | {"PQNET_BROKER_URL": services.broker_url}
+        scheduler, _ = pqnet.start("scheduler", env=environment), pqnet.start(*WORKER, env=environment)
+        store(engine, "before", pst=0.3, size=1)
+        eventually(lambda: verdicts(engine))
+        [broker] = services.embedded
+        broker.stop()
+        store(engine, "during", pst=0.3, size=1)
+        eventually(lambda: "trying again" in scheduler.log.read_text())
+        services.ensure_running()
+        eventually(lambda: "during" in verdicts(engine))
 
 
 def test_a_backlog_is_queued_once_however_many_schedulers_look(engine, broker_url):
@@ -112,7 +131,7 @@ def test_copies_do_no_harm_and_one_bad_item_stops_no_other(engine, database_url,
         store_week(connection, point_at(id="bad", rules="lost"), pst=0.3, size=1)
     with open_queues(broker_url) as queues:
         queues.send(JOBS["assess"], [Work(WEEK.first_day, name) for name in "aaabbbccc"])
-    with worker_process(database_url, broker_url, concurrency=2):
+    with worker_process(database_url, broker_url, concurrency=2, jobs=ASSESS):
         with pytest.raises(
             ServiceError, match="assess failed for bad, 2026-W02: there is no rule set 'lost'"
         ):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import timedelta
+from functools import partial
 from typing import get_args
 
 import numpy as np
@@ -9,21 +10,28 @@ from sqlalchemy import Connection, Engine, select
 
 from pqnet_central.analysis.compliance.judging import judge, place_on_grid
 from pqnet_central.analysis.compliance.results import Assessment
-from pqnet_central.analysis.compliance.series import Series, fields_of, fields_to_judge
+from pqnet_central.analysis.compliance.series import (
+    Series,
+    fields_of,
+    fields_to_judge,
+    highest_order_judged,
+    needs_whole_spectrum,
+)
 from pqnet_central.analysis.compliance.site import Site
 from pqnet_central.analysis.dips import Disturbance, disturbances, summarise_events
 from pqnet_central.jobs.protocol import Clock, Job, Work
 from pqnet_central.jobs.settings import current_clock
 from pqnet_central.rules.catalogue import keep_built_in, load_rules
-from pqnet_central.rules.model import Quantity, RuleSet
+from pqnet_central.rules.model import Limit, Quantity, RuleSet
 from pqnet_central.store import assessments
 from pqnet_central.store.columns import load_columns
 from pqnet_central.store.events import load_events
 from pqnet_central.store.points import get_point
 from pqnet_schema.db import core
 from pqnet_schema.network import Bus, Point
-from pqnet_schema.periods import Week
+from pqnet_schema.periods import Span, Week
 from pqnet_schema.quantities import HIGHEST_ORDER
+from pqnet_schema.record_columns import RecordColumns
 
 
 def assess(
@@ -70,11 +78,18 @@ def _stored(connection: Connection, point: Point, week: Week) -> Assessment:
 
 def _work_out(connection: Connection, point: Point, week: Week, rules: RuleSet, clock: Clock) -> Assessment:
     site, span = load_site(connection, point), week.span(point.timezone)
-    records = load_columns(connection, point.id, span, sorted(fields_to_judge(site.limits(rules))))
+    records = _load_records(connection, point, span, site.limits(rules))
     events = summarise_events(load_events(connection, point.id, span), point.nominal_voltage, rules)
     values = place_on_grid(records, site, week.first_day, week.days(point.timezone))
     result = judge(point, records, values, events, rules)
     return result.model_copy(update={"provisional": span.end > clock.closed_until, "assessed_at": clock.now})
+
+
+def _load_records(connection: Connection, point: Point, span: Span, limits: Sequence[Limit]) -> RecordColumns:
+    """Spectra are most of the cost, so they are cut after the highest order judged unless THD needs more."""
+    load = partial(load_columns, connection, point.id, span, sorted(fields_to_judge(limits)), rounded=False)
+    records = load(highest_order=highest_order_judged(limits))
+    return load() if needs_whole_spectrum(records) else records
 
 
 def load_site(connection: Connection, point: Point) -> Site:

@@ -10,7 +10,7 @@ from sqlalchemy import Connection, Engine, func, select
 
 from pqnet_central.jobs.broker import Queues, open_queues
 from pqnet_central.jobs.protocol import Job, Work
-from pqnet_central.jobs.registry import JOBS
+from pqnet_central.jobs.registry import chosen_jobs
 from pqnet_central.jobs.running import forget_failure, load_failures
 from pqnet_central.jobs.settings import current_clock, scheduler_period
 from pqnet_central.store.database import DATABASE_DOWN
@@ -26,11 +26,7 @@ _log = logging.getLogger(__name__)
 def queue_due(engine: Engine, broker_url: str, jobs: Collection[str] | None = None) -> dict[str, int]:
     """One round of the scheduler: how many items of each job it queued. Empty while another one is at it."""
     with open_queues(broker_url) as queues:
-        return _round(engine, queues, _chosen(jobs))
-
-
-def _chosen(names: Collection[str] | None) -> list[Job]:
-    return [JOBS[name] for name in names or JOBS]
+        return _round(engine, queues, chosen_jobs(jobs))
 
 
 def _round(engine: Engine, queues: Queues, jobs: list[Job]) -> dict[str, int]:
@@ -84,7 +80,7 @@ def work_off(
     progress: Callable[[int], object] | None = None,
 ) -> None:
     """Queue what is due and wait until workers have done it all. `progress` is told how much is left."""
-    chosen, began, deadline = _chosen(jobs), current_clock().now, time.monotonic() + timeout
+    chosen, began, deadline = chosen_jobs(jobs), current_clock().now, time.monotonic() + timeout
     offered: set[tuple[str, Work]] = set()
     next_round = 0.0
     with open_queues(broker_url) as queues:

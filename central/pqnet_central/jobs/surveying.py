@@ -24,6 +24,8 @@ from pqnet_schema.periods import ALL_TIME, Span, Week
 from pqnet_schema.records import INTERVAL_SECONDS
 
 SEVEN_DAYS = timedelta(days=7)
+# 230 V to earth is 398 V between lines, in a system known as 400 V.
+_NAMED_LEVELS = {0.381: 0.38, 0.398: 0.4, 0.416: 0.415}
 _INTERVALS_A_DAY = 86_400 / INTERVAL_SECONDS
 
 # The choice looks only at where records exist, never at their values, so it cannot favour an outcome.
@@ -122,7 +124,7 @@ def _surveyed(connection: Connection, visit: _Visit, bus: Bus | None, rules: Rul
         station=(bus.substation or bus.id) if bus else point.id,
         bus=point.bus,
         is_feeder=bool(point.feeder or point.branch),
-        kv=site.kv,
+        kv=_NAMED_LEVELS.get(site.kv, site.kv),
         load_type=(point.load_type or UNSTATED).lower(),
         short_circuit_mva=bus.short_circuit_mva if bus else None,
         device=visit.device,

@@ -6,18 +6,20 @@ import os
 import socket
 import subprocess
 import sys
-from collections.abc import Iterator
+import warnings
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from datetime import date
 from functools import cache
 from pathlib import Path
 
 from celery import signals
+from celery.exceptions import SecurityWarning
 from sqlalchemy import Engine
 
 from pqnet_central.jobs.broker import TASK, celery_app, queue_name
 from pqnet_central.jobs.protocol import Work
-from pqnet_central.jobs.registry import JOBS
+from pqnet_central.jobs.registry import JOBS, chosen_jobs
 from pqnet_central.jobs.running import run_work
 from pqnet_central.jobs.settings import current_clock
 from pqnet_central.store.database import DATABASE_DOWN, connect
@@ -29,8 +31,10 @@ _STOP_SECONDS = 20
 _log = logging.getLogger(__name__)
 
 
-def run_worker(database_url: str, broker_url: str, concurrency: int | None = None) -> None:
-    """Work until SIGTERM or SIGINT. Must be called in the main thread."""
+def run_worker(
+    database_url: str, broker_url: str, concurrency: int | None = None, jobs: Collection[str] | None = None
+) -> None:
+    """Do `jobs`, or all of them, until SIGTERM or SIGINT. Must be called in the main thread."""
     current_clock()  # A bad setting stops us now, not in every task.
 
     @cache
@@ -49,7 +53,7 @@ def run_worker(database_url: str, broker_url: str, concurrency: int | None = Non
     _leave_logging_alone()
     worker = app.Worker(
         hostname=f"pqnet-{os.getpid()}@{socket.gethostname()}",
-        queues=[queue_name(job) for job in JOBS.values()],
+        queues=[queue_name(job) for job in chosen_jobs(jobs)],
         concurrency=concurrency or min(os.cpu_count() or 1, _DEFAULT_PROCESSES),
         max_memory_per_child=_RECYCLE_KB,
         quiet=True,
@@ -66,6 +70,7 @@ def run_worker(database_url: str, broker_url: str, concurrency: int | None = Non
 
 def _leave_logging_alone() -> None:
     """Celery sets up no handlers of its own when this signal has a receiver."""
+    warnings.filterwarnings("ignore", category=SecurityWarning)  # It advises an option that we do not have.
     signals.setup_logging.connect(lambda **_: None, weak=False)
     for talkative in ("celery.app.trace", "celery.worker.strategy"):
         logging.getLogger(talkative).setLevel(logging.WARNING)
@@ -73,11 +78,16 @@ def _leave_logging_alone() -> None:
 
 @contextmanager
 def worker_process(
-    database_url: str, broker_url: str, concurrency: int = 1, log: Path | None = None
+    database_url: str,
+    broker_url: str,
+    concurrency: int = 1,
+    log: Path | None = None,
+    jobs: Collection[str] = (),
 ) -> Iterator[subprocess.Popen[bytes]]:
     """A worker in a child process, stopped on leaving."""
     environment = os.environ | {"PQNET_DATABASE_URL": database_url, "PQNET_BROKER_URL": broker_url}
     command = [sys.executable, "-m", "pqnet", "worker", "--concurrency", str(concurrency)]
+    command += [f"--job={name}" for name in jobs]
     with (log or Path(os.devnull)).open("ab") as output:
         process = subprocess.Popen(
             command, env=environment, stdin=subprocess.DEVNULL, stdout=output, stderr=output

@@ -1,8 +1,12 @@
 """Every built-in limit from both sides, in value and in time. The figures are written out afresh."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
+from pqnet_central.analysis.compliance.names import family
+from pqnet_central.rules.catalogue import built_in
 from pqnet_schema.quantities import CURRENT_BANDS
 from tests.central.compliance.weeks import SLOTS, find, judged, point_at, spectrum, spell
 
@@ -25,7 +29,15 @@ def both_sides(verdicts, allowed, beyond=OVER):
     assert verdicts(beyond, allowed + 1) == {"fail"}
 
 
-def verdicts_of(result, quantities, statistic):
+@cache
+def limits_on(rules, quantity):
+    """Judging the other quantities too would only cost time."""
+    whole = built_in(rules)
+    return whole.model_copy(update={"limit": [limit for limit in whole.limit if limit.quantity == quantity]})
+
+
+def verdicts_of(point, rules, quantities, statistic, **values):
+    result = judged(point, limits_on(rules, family(quantities[0])), **values)
     checks = [
         check for check in result.checks if check.quantity in quantities and check.statistic == statistic
     ]
@@ -66,7 +78,7 @@ def test_upper_limits(rules, kv, quantity, statistic, limit):
 
     def verdicts(scale, count):
         values = {quantity.replace("plt", "pst"): limit * spell(1, scale, count * (12 if long_term else 1))}
-        return verdicts_of(judged(point, rules, **values), [quantity], statistic)
+        return verdicts_of(point, rules, [quantity], statistic, **values)
 
     both_sides(verdicts, ALLOWED_PLT if long_term else ALLOWED[statistic])
 
@@ -88,7 +100,7 @@ def test_supply_voltage(kv, islanded, statistic, lower, upper):
 
         def verdicts(scale, count, limit=limit):
             volts = point.nominal_voltage * limit * spell(1, scale, count)
-            return verdicts_of(judged(point, u_rms=volts), ["u_rms"], statistic)
+            return verdicts_of(point, "en50160", ["u_rms"], statistic, u_rms=volts)
 
         both_sides(verdicts, ALLOWED[statistic], beyond)
 
@@ -108,9 +120,8 @@ def test_frequency(kv, islanded, statistic, lower, upper):
 
         def verdicts(scale, count, limit=limit):
             hertz = limit * spell(1, scale, count, size=SLOTS * 60).reshape(SLOTS, 60)
-            return verdicts_of(
-                judged(point_at(kv, islanded=islanded), frequency_10s=hertz), ["frequency"], statistic
-            )
+            point = point_at(kv, islanded=islanded)
+            return verdicts_of(point, "en50160", ["frequency"], statistic, frequency_10s=hertz)
 
         both_sides(verdicts, ALLOWED_FREQUENCIES[statistic], beyond)
 
@@ -143,7 +154,7 @@ def test_harmonic_voltages(rules, kv, limits):
 
     def verdicts(scale, count):
         volts = spectrum(limits, 0.97 * point.nominal_voltage, spell(1, scale, count))
-        return verdicts_of(judged(point, rules, u_harmonics=volts), [f"u_h{h}" for h in limits], "p95")
+        return verdicts_of(point, rules, [f"u_h{h}" for h in limits], "p95", u_harmonics=volts)
 
     both_sides(verdicts, ALLOWED["p95"])
 
@@ -153,7 +164,7 @@ def daily_sides(point, rules, field, quantity, at_limit, **others):
 
     def verdicts(scale, count):
         ranks = spell(1, scale, count, first=300)[:, None, None] * at_limit
-        return verdicts_of(judged(point, rules, **{field: ranks}, **others), [quantity], "daily_p99")
+        return verdicts_of(point, rules, [quantity], "daily_p99", **{field: ranks}, **others)
 
     assert verdicts(1, 0) == verdicts(OVER, 1) == {"pass"}
     assert verdicts(OVER, 3) == {"fail"}
@@ -217,7 +228,7 @@ def test_harmonic_currents(kv, ratio, bands, tdd):
 
             def verdicts(scale, count, case=(percent, quantities, statistic, factor)):
                 amperes = spectrum(case[0], 200, case[3] * spell(1, scale, count))
-                return verdicts_of(judged(point, "ieee519", i_harmonics=amperes), case[1], case[2])
+                return verdicts_of(point, "ieee519", case[1], case[2], i_harmonics=amperes)
 
             both_sides(verdicts, ALLOWED[statistic])
 

@@ -43,6 +43,11 @@ def test_values_on_their_limits_still_pass_after_storage(connection):
     assert assess(connection, point, WEEK, built_in("en50160")).verdict == "pass"
 
 
+def test_thd_is_summed_over_orders_that_no_limit_names(connection):
+    point = store_week(connection, u_harmonics=spectrum({5: 3, 37: 4}, 230)[:12], size=12)
+    assert find(assess(connection, point, WEEK), "u_thd").value == 5
+
+
 def test_late_data_makes_a_revision_and_the_first_is_kept(connection):
     point = store_week(connection, pst=0.3, keep=slice(800))
     first = update_assessment(connection, point, WEEK, LATER)

@@ -153,6 +153,12 @@ def test_weeks_follow_clock_changes(monday, intervals):
     assert (result.basis.intervals, find(result, "u_thd").used, result.coverage) == (intervals, intervals, 1)
 
 
+def test_weekly_harmonics_without_daily_ones_are_judged_in_part():
+    reason = judged(rules="ieee519", u_harmonics=spectrum({5: 1}, 230)).reason
+    assert "Not judged: current TDD and harmonic currents." in reason
+    assert "only in part: voltage THD and harmonic voltages." in reason
+
+
 def test_a_harmonic_without_its_fundamental_is_taken_of_the_rms():
     volts = np.full((1, 3, 51), np.nan)
     volts[..., 5] = 12

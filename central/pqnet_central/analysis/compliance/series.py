@@ -13,6 +13,8 @@ from pqnet_central.analysis.compliance.site import Site
 from pqnet_central.analysis.compliance.statistics import PST_PER_PLT, Floats, long_term_severity
 from pqnet_central.rules.model import Limit
 from pqnet_schema.periods import Span
+from pqnet_schema.quantities import HIGHEST_ORDER
+from pqnet_schema.record_columns import RecordColumns
 from pqnet_schema.records import INTERVAL_SECONDS
 
 INTERVAL = timedelta(seconds=INTERVAL_SECONDS)
@@ -50,6 +52,19 @@ def fields_of(quantities: Iterable[str]) -> set[str]:
 def fields_to_judge(limits: Sequence[Limit]) -> set[str]:
     daily = [limit for limit in limits if "day" in limit.periods]
     return fields_of(limit.quantity for limit in limits) | {RANKED_FIELDS[limit.quantity] for limit in daily}
+
+
+def highest_order_judged(limits: Sequence[Limit]) -> int:
+    if any(limit.quantity == "i_tdd" or (limit.orders and "day" in limit.periods) for limit in limits):
+        return HIGHEST_ORDER
+    return max((max(limit.by_order) for limit in limits if limit.orders), default=2)
+
+
+def needs_whole_spectrum(records: RecordColumns) -> bool:
+    """Whether THD must be summed from harmonics that were cut off."""
+    if "u_thd" not in records.values or records["u_harmonics"].shape[-1] > _HIGHEST_THD_ORDER:
+        return False
+    return bool((np.isnan(records["u_thd"]) & ~np.isnan(records["u_harmonics"][..., 2])).any())
 
 
 @dataclass(frozen=True)

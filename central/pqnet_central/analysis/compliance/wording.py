@@ -46,9 +46,10 @@ def _why_failed(ranked: Sequence[Check], basis: Basis) -> Iterator[str]:
 def _why_passed(ranked: Sequence[Check], basis: Basis) -> Iterator[str]:
     nearest = ranked[0]
     judged = {check.quantity for check in ranked if check.verdict == "pass"}
-    never = [check.quantity for check in ranked if check.quantity not in judged]
-    partly = [c.quantity for c in ranked if c.verdict == "not_measured" and c.quantity in judged]
-    yield f"Meets {basis.rules_title}{' in everything that was measured' if never or partly else ''}."
+    judged |= set(map(family, judged))
+    lacking = [check.quantity for check in ranked if check.verdict == "not_measured"]
+    never, partly = [q for q in lacking if q not in judged], [q for q in lacking if q in judged]
+    yield f"Meets {basis.rules_title}{' in everything that was measured' if lacking else ''}."
     yield f"Nearest to its limit is {_subject(nearest)}: {_comparison(nearest)}."
     if never:
         yield f"Not judged: {list_quantities(never)}."
