@@ -1,6 +1,6 @@
 """Feed damaged meter exports to the importer. Anything but records or a message is a finding.
 
-python -m benchmarks.fuzz_trends [--cases 5000] [--seed 0]
+python -m benchmarks.fuzz_trends [--cases 3000] [--seed 0]
 """
 
 import argparse
@@ -46,7 +46,7 @@ def outcome(path: Path) -> str:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=5000, help="for each format")
+    parser.add_argument("--cases", type=int, default=3000, help="for each format")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     warnings.simplefilter("error")

@@ -12,7 +12,7 @@ NEW_POINT = ("--point", "site 1", "--nominal-voltage", 230)
 
 def test_from_a_sonel_export_to_the_report(pqnet, shared_data, tmp_path):
     files = sorted((shared_data / "trends/sonel-csv").iterdir())
-    (point,) = pqnet.json("import", *files, *NEW_POINT)["points"]
+    (point,) = pqnet.json("import", *files, *NEW_POINT, "--report", "week.html")["points"]
     assert point["assessment"]["verdict"] == "pass"
     checks = [check for check in point["assessment"]["checks"] if check["statistic"] == "p95"]
     values = [
@@ -24,14 +24,13 @@ def test_from_a_sonel_export_to_the_report(pqnet, shared_data, tmp_path):
     assert values == pytest.approx([0.373, 0.371, 0.367, 2.05, 1.99, 1.96, 0.32], abs=0.02)
     command = shlex.split(point["report_command"])
     assert command[:6] == ["pqnet", "report", "--point", "site 1", "--from", "2019-10-18"]
-    pqnet(*command[1:], "--output", "week.html")
     assert "site 1" in (tmp_path / "week.html").read_text()
 
 
 def test_export_and_import_in_both_formats(pqnet, tmp_path):
-    printed = pqnet("import", saved(tmp_path, EBERLE), *NEW_POINT, "--report", "week.html").stdout
+    printed = pqnet("import", saved(tmp_path, EBERLE), *NEW_POINT).stdout
     assert "states no time zone" in printed and "does not span seven whole days" in printed
-    assert (tmp_path / "week.html").exists()
+    assert "For the report: pqnet report --point 'site 1' --from 2026-01-19" in printed
     rows = list(csv.DictReader(io.StringIO(pqnet("export", "--point", "site 1").stdout)))
     assert [(row["start"], row["flagged"], row["pst_1"], row["pst_2"]) for row in rows] == [
         ("2026-01-19T00:00:00+00:00", "false", "0.36", ""),

@@ -12,7 +12,7 @@ from pqnet_central.exporters.record_csv import ALL_COLUMNS, KEY_COLUMNS, WORD_CO
 from pqnet_central.importers.intervals import Convention, StampedRows, to_trends, usual_step
 from pqnet_central.importers.meanings import RECORD_COLUMNS, Interpretation
 from pqnet_central.importers.options import ImportOptions
-from pqnet_central.importers.reading import Measurements, Reading
+from pqnet_central.importers.reading import MOST_WARNINGS, Measurements, Reading
 from pqnet_central.importers.table_times import utc_stamps, written_times
 from pqnet_central.importers.tabular.columns import Columns, Wanted, read_columns
 from pqnet_central.importers.tabular.sheets import Table
@@ -39,7 +39,7 @@ def _column_name(heading: str) -> str:
 
 def is_record_header(header: list[str]) -> bool:
     names = {_column_name(heading) for heading in header}
-    return "start" in names and bool(names & (_KNOWN - set(KEY_COLUMNS)) or {"point", "flagged"} <= names)
+    return "start" in names and bool(names & (_KNOWN - set(KEY_COLUMNS)) or "point" in names)
 
 
 def read_record_csv(table: Table, options: ImportOptions) -> Reading:
@@ -88,12 +88,14 @@ def _check_names(table: Table, names: list[str], reading: Reading) -> None:
         if names.count(name) > 1:
             raise InputError(f"{table.sheet.name}: two columns are called {name!r}")
     unknown = [name for name in names if name and name not in _KNOWN]
-    for name in unknown[:5]:
+    for name in unknown[: MOST_WARNINGS + 1]:
         similar = get_close_matches(name, ALL_COLUMNS, n=1, cutoff=0.7)
         hint = f"; did you mean {similar[0]}?" if similar else "."
+        if not RECORD_COLUMNS.keys() & names:
+            raise InputError(
+                f"{table.sheet.name}: no column holds a record's values; {name!r} is unknown{hint}"
+            )
         reading.warn(f"Column {name!r} is not part of a record and was left out{hint}")
-    if unknown[5:]:
-        reading.warn(f"{len(unknown[5:])} more unknown columns were left out.")
 
 
 def _with_intervals(trend: Trend, stated: bool, options: ImportOptions, reading: Reading) -> list[Trend]:

@@ -35,7 +35,7 @@ AS_SAVED = {
     "no titles": "".join([TITLES[3], *ROWS]),
     "newest first": "".join(TITLES + ROWS[::-1]),
     "pasted twice": SONEL + SONEL,
-    "a note at the end": SONEL + "End of export\n",
+    "a note at the end": SONEL + "Total;3\nEnd of export",
     "workbook": workbook(Info=[["Site", "x"]], Data=cells(SONEL)),
 }
 
@@ -119,6 +119,15 @@ def test_two_columns_for_one_quantity_need_a_choice(tmp_path):
     assert read(tmp_path, content, skipped_columns=("voltage*",))["u_rms_1 (L1-N, V)"] == [230]
 
 
+def impossible_date():
+    file = io.BytesIO()
+    sound = io.BytesIO(workbook(Data=[[datetime.fromisoformat("2026-01-19")]]))
+    with zipfile.ZipFile(sound) as source, zipfile.ZipFile(file, "w") as target:
+        for name in source.namelist():
+            target.writestr(name, source.read(name).replace(b">46041<", b">-1e18<"))
+    return file.getvalue()
+
+
 def far_cell():
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w") as archive:
@@ -142,6 +151,11 @@ FAULTS = {
     "a waveform; use pqnet measure": table({"voltage": [1, 2, 3]}, step=0.01, spelling="%F %T.%f"),
     "binary data": bytes(range(256)) * 4,
     "cut off or corrupt": workbook(Data=cells(SONEL))[:-200],
+    "line 3: expected a date and time in 'start', found 'later'": "start,pst_1\n2026-01-19 00:00,1\nlater,2\n",
+    "line 4: expected a date and time in 'Date', found 'Date'": EBERLE + EBERLE.replace("U12", "U23"),
+    "line 7: the file is cut off: expected a whole row": SONEL[: SONEL.index("G; ; ;2026") + 1],
+    "did you mean pst_1": "point,start,pts_1\na,2026-01-19 00:00,1\n",
+    "impossible date or number": impossible_date(),
     "expected a time of day": table({"voltage": [1, 2, 3]}, spelling="%F"),
     "limit of 5,000,000 lines": "\n" * 5_000_001,
     "limit of 5,000 columns": "a," * 6000,

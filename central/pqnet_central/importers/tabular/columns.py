@@ -15,6 +15,10 @@ from pqnet_schema.errors import InputError
 
 _BLOCK_CELLS = 500_000
 _SAMPLE_CELLS = 5000
+_MOST_NOTES = 1000
+_TOTALS = re.compile(
+    r"(?:grand )?total|sum|average|avg|mean|m(?:in|ax|aks)|count|rows|gesamt|mittel|razem|śred", re.I
+)
 _LIKE_A_TIME = re.compile(
     r"\W*(?:(?:mon|tue|wed|thu|fri|sat|sun|jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]*\W+){0,2}\d",
     re.I,
@@ -85,36 +89,52 @@ def _find_mark(table: Table, columns: list[Sequence[str]]) -> str | None:
 
 
 def _data_rows(table: Table, times: Sequence[int], warn: Callable[[str], None]) -> Iterator[Row]:
-    """Leaves out comments, the header where it is repeated, and notes or totals under the last row."""
-    name, titles = table.sheet.name, [cells for _, cells in table.titles]
+    """Leaves out comments, the header where it is repeated, and notes or totals that have no time."""
+    titles = [cells for _, cells in table.titles]
     timeless: list[Row] = []
+    previous: list[str] = []
     for line, cells in table.body():
-        stamp = "".join(cells[index] for index in times if index < len(cells))
         if cells[0].startswith("# ") or cells in titles:
             continue
-        if _LIKE_A_TIME.match(stamp):
-            if with_numbers := next((row for row in timeless if _has_numbers(row[1])), None):
-                raise InputError(
-                    f"{name} line {with_numbers[0]}: expected a date and time in {table.header[times[0]]!r}"
-                )
-            timeless.clear()
+        if _LIKE_A_TIME.match("".join(cells[index] for index in times if index < len(cells))):
+            if timeless:
+                _leave_out(table, times, timeless, warn, amid_data=bool(previous))
+                timeless.clear()
+            previous = cells
             yield line, cells
         elif [" ".join(cell.split()) for cell in cells] == table.header:
-            timeless.clear()  # a second export, pasted on with its titles
-        elif len(timeless) < 1000:
+            # A second export is pasted on, under titles of its own.
+            _leave_out(
+                table, times, [row for row in timeless if len(_filled(row[1])) > 2], warn, amid_data=False
+            )
+            timeless.clear()
+        elif len(timeless) < _MOST_NOTES:
             timeless.append((line, cells))
-    if (
-        len(timeless) == 1
-        and not table.sheet.ends_in_newline
-        and not re.search(r"[^\W_]{3}", "".join(timeless[0][1]))
-    ):
-        raise InputError(f"{name} line {timeless[0][0]}: the file is cut off: expected a whole row")
-    if timeless:
-        warn(f"From line {timeless[0][0]} on, rows have no time and were left out.")
+    if timeless and previous and not table.sheet.ends_in_newline:
+        line, cells = timeless[-1]
+        if len(cells) < len(previous) and previous[0].startswith(cells[0]):
+            raise InputError(f"{table.sheet.name} line {line}: the file is cut off: expected a whole row")
+    _leave_out(table, times, timeless, warn, amid_data=False)
 
 
-def _has_numbers(cells: list[str]) -> bool:
-    return any(re.fullmatch(r"\s*[-+]?[\d.,]+\s*", cell) for cell in cells)
+def _leave_out(
+    table: Table, times: Sequence[int], rows: list[Row], warn: Callable[[str], None], *, amid_data: bool
+) -> None:
+    """Values without a time are an error, and so is another header: the columns may have changed there."""
+    for line, cells in rows:
+        filled = _filled(cells)
+        values = any(re.fullmatch(r"[-+]?[\d.,]+", cell) for cell in filled) and not _TOTALS.match(filled[0])
+        if values or (amid_data and len(filled) > 1):
+            found = cells[times[0]].strip()[:40] if times[0] < len(cells) else ""
+            raise InputError(
+                f"{table.sheet.name} line {line}: expected a date and time in {table.header[times[0]]!r}, "
+                f"found {found!r}"
+            )
+        warn(f"Line {line} has no time and was left out.")
+
+
+def _filled(cells: list[str]) -> list[str]:
+    return [cell.strip() for cell in cells if cell.strip()]
 
 
 def _whole_rows(

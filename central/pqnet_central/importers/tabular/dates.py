@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import UTC, date, datetime
 from typing import Literal
 
 import numpy as np
@@ -32,6 +32,7 @@ _CLOCK = re.compile(
     \s*(?P<zone>z|utc|gmt)?\s*(?:(?P<sign>[-+])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?""",
     re.VERBOSE,
 )
+_ISO = re.compile(r"20\d\d-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+](?:0\d|1[0-3]):[0-5]\d)?")
 _COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)[t _]?(\d\d)(\d\d)(\d\d)")
 _DOTTED_CLOCK = re.compile(r"(?<=\s)(\d\d?)\.(\d\d)(?:\.(\d\d))?$")
 _COUNT = re.compile(r"\d+(?:[.,]\d+)?")
@@ -47,6 +48,8 @@ class WrittenTimes:
 
 def read_times(cells: Sequence[str], order: DateOrder | None = None) -> WrittenTimes:
     """Read a column of stamps. Each is a date with a time, a spreadsheet's day number, or Unix time."""
+    if iso := _read_iso(cells):
+        return iso
     parts = [_split(position, cell) for position, cell in enumerate(cells)]
     first_use: dict[str, int] = {}
     for position, (day, _, _) in enumerate(parts):
@@ -54,6 +57,21 @@ def read_times(cells: Sequence[str], order: DateOrder | None = None) -> WrittenT
     midnights = _read_dates(first_use, order)
     clock = np.array([midnights[day] + seconds for day, seconds, _ in parts], dtype=np.float64)
     return WrittenTimes(clock, np.array([offset for _, _, offset in parts], dtype=np.float64))
+
+
+def _read_iso(cells: Sequence[str]) -> WrittenTimes | None:
+    """The fast path, for long logs in ISO 8601."""
+    if not all(map(_ISO.fullmatch, cells)):
+        return None
+    try:
+        moments = list(map(datetime.fromisoformat, cells))
+    except ValueError:
+        return None
+    offsets = np.array(
+        [np.nan if (gap := each.utcoffset()) is None else gap.total_seconds() for each in moments]
+    )
+    instants = np.array([(each if each.tzinfo else each.replace(tzinfo=UTC)).timestamp() for each in moments])
+    return WrittenTimes(instants + np.nan_to_num(offsets), offsets)
 
 
 def _split(position: int, cell: str) -> tuple[str, float, float]:

@@ -46,6 +46,11 @@ def read_sheets(data: bytes, name: str) -> Iterator[tuple[str, list[list[str]]]]
         raise InputError(
             f"{name}: expected an XLSX workbook, but it is cut off or corrupt ({error})"
         ) from None
+    except BaseException as error:
+        # The library's panics are of a class that cannot be imported, and that is no Exception.
+        if type(error).__name__ != "PanicException":
+            raise
+        raise InputError(f"{name}: a cell holds an impossible date or number ({error})") from None
 
 
 def _check_archive(data: bytes, name: str) -> None:

@@ -46,7 +46,7 @@ class Target(Table):
 
 
 class ColumnMapping(Table):
-    time: str
+    time: str = Field(min_length=1)
     date: str | None = None
     flag: str | None = None
     flag_values: tuple[str | int, ...] = ()
