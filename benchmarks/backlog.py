@@ -3,7 +3,7 @@
     python -m benchmarks.backlog [--days 30]
 
 `pqnet agent send` talks to `pqnet serve` with its default settings, but for a scheduler that looks every 2 s.
-The first day of each week has been sent and judged before, so the backlog must make the centre judge them again.
+The first day of each week is sent and judged beforehand, so the centre must judge those weeks again.
 """
 
 import argparse
@@ -71,9 +71,8 @@ def main() -> None:
     revised = sum(new.revision > old.revision for new, old in zip(after, before, strict=True))
     print("| Backlog | Result |\n|---|---|")
     print(f"| Records | {count:,} |")
-    print(
-        f"| A record in the spool, and as sent | {on_disk / count / 1e3:.1f} kB, {on_wire / count / 1e3:.1f} kB |"
-    )
+    print(f"| A record in the spool | {on_disk / count / 1e3:.1f} kB |")
+    print(f"| A record as sent | {on_wire / count / 1e3:.1f} kB |")
     print(f"| All acknowledged after | {arrived:.1f} s |")
     print(f"| CPU time of the API | {api_cpu:.1f} s ({count / api_cpu:,.0f} records a second) |")
     print(f"| Weeks judged again by themselves | {revised} of {len(after)}, after {rejudged:.1f} s |")

@@ -1,6 +1,6 @@
 """Real agents, API, worker, scheduler, PostgreSQL and broker, under a seeded series of faults.
 
-The seed fixes the kinds of fault, their order and their delays. Which batch each one hits is up to the machine.
+The seed fixes the kinds of fault, their order and their delays. Which batch each one hits is left to chance.
 """
 
 import os

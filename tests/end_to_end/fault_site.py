@@ -1,7 +1,8 @@
 """One agent of the fault run: what it is given to measure and to send, and what must be stored in the end."""
 
-import os
+import shutil
 from datetime import timedelta
+from pathlib import Path
 
 from pqnet_edge.sources.options import RecordingOptions
 from pqnet_edge.sources.stream import open_streams
@@ -15,6 +16,7 @@ _FIRST_SAMPLE = MONDAY + (WEEK_INTERVALS - 3) * INTERVAL - timedelta(minutes=1)
 _OPTIONS = RecordingOptions(nominal_voltage=230, scale=1000, start=_FIRST_SAMPLE)
 _CONFIG = """\
 spool = "spool"
+longest_retry_seconds = 3
 [source]
 kind = "folder"
 path = "in"
@@ -49,7 +51,7 @@ class Recordings:
 
 
 class Site:
-    """The rest of its week is a backlog, put into the spool bit by bit so that batches are always under way."""
+    """The rest of its week is a backlog, spooled bit by bit so that batches are always under way."""
 
     def __init__(self, number, folder, recordings):
         self.point = f"site-{number:02}"
@@ -75,7 +77,7 @@ class Site:
         if self.is_service:
             arguments = ("--config", self.folder / "agent.toml")
         else:
-            where = ("--point", self.point, "--spool", self.folder / "spool", "--give-up-after", 600)
+            where = ("--point", self.point, "--spool", self.folder / "spool", "--give-up-after", 300)
             signal = ("--start", _FIRST_SAMPLE.isoformat(), "--nominal-voltage", 230, "--scale", 1000)
             arguments = (*self._files, *where, *signal)
         self.process = pqnet.start("agent", *arguments, "--central", url, env={"PQNET_TOKEN": token})
@@ -84,7 +86,7 @@ class Site:
         """Let this part of the files and of the backlog have arrived. An agent on files has all at once."""
         part = part if self.is_service else 1
         for file in self._files[self._files_given : int(part * _FILES) if self.is_service else 0]:
-            os.link(file, self.folder / "in" / file.name)
+            Path(shutil.copy2(file, self.folder)).rename(self.folder / "in" / file.name)
             self._files_given += 1
         self.trickle(int(part * len(self._backlog)) - self._backlog_given)
 

@@ -39,7 +39,7 @@ class Passage:
 class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         centre = http.client.HTTPConnection("127.0.0.1", self.server.centre_port, timeout=120)
-        # Either side may have been killed; the other then sees its connection close, as it would in the field.
+        # Either side may have been killed; the other then sees its connection close.
         with closing(centre), suppress(OSError, EOFError, http.client.HTTPException):
             passage = Passage(self, self.rfile.read(int(self.headers["Content-Length"] or 0)), centre)
             centre.connect()

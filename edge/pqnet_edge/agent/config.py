@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
-from pqnet_edge.agent.sender import HEARTBEAT_SECONDS
+from pqnet_edge.agent.sender import HEARTBEAT_SECONDS, LONGEST_RETRY_SECONDS
 from pqnet_edge.settings import MeterSettings
 from pqnet_edge.sources.live.config import LiveSource, RawSource
 from pqnet_edge.sources.options import RecordingOptions
@@ -53,6 +53,7 @@ class AgentConfig(Table):
     simulated: bool = False
     spool_megabytes: int = Field(default=DEFAULT_MAX_BYTES // 10**6, ge=1, le=10**7)
     heartbeat_seconds: float = Field(default=HEARTBEAT_SECONDS, ge=0.1, le=600)
+    longest_retry_seconds: float = Field(default=LONGEST_RETRY_SECONDS, ge=1, le=3600)
     sources: dict[str, Annotated[LiveSource, BeforeValidator(_folded)]] = Field(alias="source", min_length=1)
     points: list[PointConfig] = Field(alias="point", min_length=1)
 

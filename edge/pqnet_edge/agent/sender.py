@@ -6,7 +6,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
 
@@ -18,6 +18,7 @@ from pqnet_schema.wire import MAX_PROBLEM_LENGTH, WIRE_VERSION, Envelope, Heartb
 log = logging.getLogger(__name__)
 
 HEARTBEAT_SECONDS = 60.0
+LONGEST_RETRY_SECONDS = 300.0
 _FIRST_PARCEL_BYTES = 250_000
 _LEAST_PARCEL_BYTES = 10_000
 _QUICK_SECONDS = 10.0
@@ -54,7 +55,7 @@ class Health:
 
 @dataclass
 class _Schedule:
-    backoff: Backoff = field(default_factory=lambda: Backoff(longest=300.0))
+    backoff: Backoff
     next_attempt: float = 0.0
     next_heartbeat: float = 0.0
 
@@ -85,7 +86,7 @@ class Sender:
             self._spool.note_problem(point, None)
 
     def _drain_point(self, point: str, give_up_after: float, finished: bool, stop: threading.Event) -> None:
-        backoff = Backoff(longest=min(60.0, max(give_up_after / 8, 0.5)))
+        backoff = Backoff(longest=min(15.0, max(give_up_after / 8, 0.5)))
         deadline = time.monotonic() + give_up_after
         # The first heartbeat shows the backlog; the last, that it is gone.
         announced = False
@@ -107,9 +108,14 @@ class Sender:
                 backoff.reset()
                 deadline = time.monotonic() + give_up_after
 
-    def run(self, stop: threading.Event, heartbeat_seconds: float = HEARTBEAT_SECONDS) -> None:
+    def run(
+        self,
+        stop: threading.Event,
+        heartbeat_seconds: float = HEARTBEAT_SECONDS,
+        longest_retry: float = LONGEST_RETRY_SECONDS,
+    ) -> None:
         """Send until told to stop. Nothing makes it give up, and a point in trouble holds up no other."""
-        schedules = {point: _Schedule() for point in self._points}
+        schedules = {point: _Schedule(Backoff(longest_retry)) for point in self._points}
         last_round = False
         while not last_round:
             last_round = stop.is_set()

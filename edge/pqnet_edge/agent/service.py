@@ -83,7 +83,7 @@ def run_service(config: AgentConfig, link: Link | None, stop: threading.Event, g
         health = {name: point.health for source in sources for name, point in source.points.items()}
         sender = Sender(spool, link, list(health), health) if link else None
         log.info("Measuring %s for %s", ", ".join(health), link.url if link else "the spool alone")
-        with _sending(sender, config.heartbeat_seconds) if sender else nullcontext():
+        with _sending(sender, config) if sender else nullcontext():
             _measure(sources)
         if failure := next((source.failure for source in sources if source.failure), None):
             raise failure
@@ -105,10 +105,11 @@ def _measure(sources: list[_SourceThread]) -> None:
 
 
 @contextmanager
-def _sending(sender: Sender, heartbeat_seconds: float) -> Iterator[None]:
+def _sending(sender: Sender, config: AgentConfig) -> Iterator[None]:
     """At the end the sender gets a last round, but a dead link is not waited for: the spool has it all."""
     stop = threading.Event()
-    thread = threading.Thread(target=sender.run, args=(stop, heartbeat_seconds), name="sender", daemon=True)
+    timing = (config.heartbeat_seconds, config.longest_retry_seconds)
+    thread = threading.Thread(target=sender.run, args=(stop, *timing), name="sender", daemon=True)
     thread.start()
     try:
         yield
