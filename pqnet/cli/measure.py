@@ -1,5 +1,6 @@
 """`pqnet measure`: the indices of recordings, and who causes their flicker, with no database."""
 
+import gc
 import os
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -47,6 +48,7 @@ def measure(
     ] = False,
 ) -> None:
     """Measure a recording and say who causes its flicker. What is not given is worked out, and said."""
+    gc.set_threshold(100_000)  # loading the meter makes no garbage, and looking for some slows a short run
     from pqnet.cli.measure_text import print_comparison, print_measurement
     from pqnet_edge.sources.stream import open_streams
 

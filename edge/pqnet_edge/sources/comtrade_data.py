@@ -44,7 +44,7 @@ class BinaryData:
         """Every record's time stamp, NaN where it has none; damage is found on the way."""
         done, numbered = 0, None
         for records in self._records():
-            steps = np.diff(np.asarray(records["number"], np.int64)) % 65536
+            steps = np.diff(records["number"]).astype(np.uint16)  # some recorders count in 16 bits
             if numbered is None:
                 numbered = self._is_numbered(steps)
             if numbered:
@@ -75,7 +75,7 @@ class BinaryData:
                     return
                 yield np.frombuffer(data, record_type, count)
 
-    def _is_numbered(self, steps: NDArray[np.int64]) -> bool:
+    def _is_numbered(self, steps: NDArray[np.uint16]) -> bool:
         """Some recorders leave the sample numbers empty; then only the file's size can vouch for it."""
         if len(steps) < 2 or np.count_nonzero(steps[:4] == 1) >= 2:
             return True
@@ -89,7 +89,7 @@ class BinaryData:
             )
         return False
 
-    def _check_numbers(self, steps: NDArray[np.int64], done: int) -> None:
+    def _check_numbers(self, steps: NDArray[np.uint16], done: int) -> None:
         wrong = steps != 1
         lost = np.flatnonzero(wrong[:-2] & wrong[1:-1] & wrong[2:])
         declared = self.config.rates[-1][1]

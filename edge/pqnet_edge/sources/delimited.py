@@ -19,9 +19,8 @@ from pqnet_edge.sources.text_table import Rows, TextTable, decode_head, read_num
 from pqnet_edge.sources.timeline import Timeline
 from pqnet_schema.errors import InputError
 
-_TIME_NAME = re.compile(
-    r"time|zeit|temps|tempo|tiempo|zaman|czas|время|时间|^(t|x|sec(ond)?s?|[mµμun]?s)(\b|_)", re.I
-)
+_TIME_NAME = re.compile(r"time|zeit|temps|tempo|tiempo|zaman|czas|время|时间|second", re.I)
+_TIME_SYMBOL = re.compile(r"(t|x|secs?|[mµμun]?s)(\b|_)", re.I)  # elsewhere than first, T and S are phases
 _COUNTER_NAME = re.compile(
     r"|x|n|nr?\.?|no\.?|#|index|idx|samples?( ?(no|number)\.?)?|sequence|point|row|unnamed.*", re.I
 )
@@ -58,15 +57,16 @@ def read(path: Path, options: RecordingOptions) -> Recording:
         format="CSV",
         channels=tuple(Channel(column.name or f"ch{n}", column.unit) for n, column in enumerate(values, 1)),
         runs=(Run(0, rate, count),) if rate else timeline.runs(),
-        read=partial(_samples, layout.table, [column.index for column in values], indices),
+        read=partial(_samples, layout.table, [column.index for column in values], indices[0]),
         start=(clock.start if clock else None) or _stated_start(layout, options),
     )
 
 
 def _samples(
-    table: TextTable, values: list[int], every: list[int], channels: Sequence[int]
+    table: TextTable, values: list[int], first: int, channels: Sequence[int]
 ) -> Iterator[FloatArray]:
-    for rows in table.rows([every[0], *(values[channel] for channel in channels)]):
+    """The first column is read too, to tell a row of missing samples from an empty one."""
+    for rows in table.rows([first, *(values[channel] for channel in channels)]):
         yield np.ascontiguousarray(rows.numbers[1:])
 
 
@@ -160,20 +160,20 @@ def _find_clock(
     if "stamp" in by_kind:
         return _StampClock(by_kind["stamp"], by_kind.get("date"), layout.table, options)
     named = [each for each in numbers if _TIME_NAME.search(each.name) or each.unit.lower() in SECONDS]
+    named = numbers[:1] if _TIME_SYMBOL.match(numbers[0].name) else named
     column = named[0] if named else numbers[0]
     first = _first_numbers(column, layout)
-    with np.errstate(all="ignore"):
-        steps = np.diff(first)
-        # The rising flank of a finely sampled sine also climbs, but not by equal steps.
-        is_even = (
-            len(steps) > 0
-            and steps.min() > 0
-            and np.ptp(steps) < 0.02 * steps.mean()
-            and np.ptp(np.cumsum(steps - steps.mean())) < 0.01 * steps.mean()
-        )
-    if len(numbers) > 1 and (named or is_even):
+    if len(numbers) > 1 and (named or _climbs_evenly(first)):
         return _NumberClock(column, float(first[0]))
     return None
+
+
+def _climbs_evenly(values: FloatArray) -> bool:
+    """The flank of a finely sampled sine also climbs, but not along so straight a line."""
+    if len(values) < 2 or not (np.abs(values) < 1e30).all():
+        return False
+    line, step = np.linspace(values[0], values[-1], len(values), retstep=True)
+    return bool(np.abs(values - line).max() < 0.01 * step)
 
 
 def _settings(layout: Layout) -> Iterator[str]:

@@ -14,6 +14,7 @@ from pqnet_schema.errors import InputError
 
 HEAD_BYTES = 1 << 18
 _SAMPLE_ROWS = 40
+_SPACED_DECIMAL_COMMAS = re.compile(r" *([0-9+-]+(,[0-9eE+-]+)? +)+[0-9+-]+,[0-9eE+-]+ *")
 _LABEL = re.compile(r"(# *)?([^\W\d][\w ()\[\]/:-]*)?")
 _GARBLED = re.compile(r"\(?[+-]?[0-9]+[.,][0-9]+ ?[^0-9]{1,4}")  # such as (1.5), 1.5- or 1.5 V
 _BRACKETED = re.compile(r"[(\[]\s*([^()\[\]]{1,12}?)\s*[)\]]\s*$")
@@ -67,12 +68,7 @@ def _delimiter(body: list[str], name: str) -> str | None:
         raise InputError(f"{name}: expected rows of samples, and found no table of numbers")
     for mark in ("\t", ";", "|", ","):
         if sum(mark in line for line in body) > len(body) / 2:
-            spaced = mark == "," and all(
-                re.fullmatch(r"\s*(\S+,\S+\s+)+[^\s,]+,[0-9eE+-]+\s*", line)
-                and ":" not in line
-                and "." not in line
-                for line in body
-            )
+            spaced = mark == "," and all(map(_SPACED_DECIMAL_COMMAS.fullmatch, body))
             return None if spaced else mark
     return None
 

@@ -1,17 +1,18 @@
 """Opening a file in whichever format its content shows."""
 
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
-from pqnet_edge.sources import audio, capture, comtrade, delimited, pqdif, tdms
+from pqnet_edge.sources import comtrade
 from pqnet_edge.sources.clock import time_in_name
 from pqnet_edge.sources.options import RecordingOptions
 from pqnet_edge.sources.recording import Recording, Run
 from pqnet_schema.errors import InputError
 
 # Each has `sniff(head)` and `read(path, options)`. Any text could be CSV, so that comes last.
-_FORMATS = (audio, tdms, pqdif, capture, comtrade, delimited)
+_FORMATS = ("audio", "comtrade", "tdms", "capture", "pqdif", "delimited")
 _NAMES = "COMTRADE, WAV, FLAC, TDMS, PQDIF, CSV, or a pcap capture of sampled values"
 _ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"7z\xbc\xaf", b"Rar!", b"\xd0\xcf\x11\xe0")
 _HEAD_BYTES = 4096
@@ -52,18 +53,21 @@ def _format_of(path: Path) -> ModuleType:
         raise InputError(f"{path}: the file is empty")
     if head.startswith(_ARCHIVES):
         raise InputError(f"{path.name} is an archive or a workbook; unpack it, or save it as CSV")
-    found = next((module for module in _FORMATS if module.sniff(head)), None)
-    # Only a damaged file is judged by its name, to get the message of the reader that it was meant for.
-    if found in (None, delimited) and path.suffix.lower() in (".cfg", ".cff"):
-        return comtrade
-    if (
-        found in (None, delimited)
-        and path.suffix.lower() == ".dat"
-        and (found is None or head[:2] in (b"0,", b"1,"))
-    ):
-        raise InputError(
-            f"{path.name} looks like COMTRADE data, but {path.stem}.cfg is not in the same folder"
-        )
+    found = next((name for name in _FORMATS if _module(name).sniff(head)), None)
+    if found in (None, "delimited"):
+        # Only a damaged file is judged by its name, to get the message of the reader that it was meant for.
+        suffix = path.suffix.lower()
+        if suffix in (".cfg", ".cff"):
+            return comtrade
+        if suffix == ".dat" and (found is None or head[:2] in (b"0,", b"1,")):
+            raise InputError(
+                f"{path.name} looks like COMTRADE data, but {path.stem}.cfg is not in the same folder"
+            )
     if found is None:
         raise InputError(f"{path.name}: its first bytes are not those of {_NAMES}")
-    return found
+    return _module(found)
+
+
+def _module(name: str) -> ModuleType:
+    """Loaded when its turn comes, since a short file takes less time to measure than all of them to load."""
+    return import_module(f"{__package__}.{name}")

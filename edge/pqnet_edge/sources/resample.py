@@ -139,6 +139,6 @@ def _read_at(samples: FloatArray, positions: FloatArray, kernels: FloatArray) ->
     whole += 1 - taps // 2
     if whole[-1] - whole[0] == len(whole) - 1 and np.ptp(row) <= 1:  # a plain delay
         if not row[0]:
-            return samples.take(whole + taps // 2 - 1)
-        return np.correlate(samples[whole[0] : whole[-1] + taps], kernels[row[0]])
+            return np.asarray(samples[whole + taps // 2 - 1])
+        return np.asarray(np.correlate(samples[whole[0] : whole[-1] + taps], kernels[row[0]]))
     return np.asarray(np.einsum("ij,ij->i", sliding_window_view(samples, taps)[whole], kernels[row]))

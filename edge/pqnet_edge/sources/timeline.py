@@ -18,6 +18,7 @@ class Timeline:
         self._numbers: list[float] = []
         self._times: list[float] = []
         self._rounding = 0.0
+        self._real_corners = 0
         self.samples = 0
 
     def add(self, times: FloatArray) -> None:
@@ -32,28 +33,23 @@ class Timeline:
         self._numbers += numbers[corners].tolist()
         self._times += times[corners].tolist()
         self.samples += len(times)
-        self._check_size(len(self._numbers) - 2 * self.samples // 256)
+        self._real_corners += max(len(corners) - 2, 0)  # each piece brings its two ends
+        self._check_size(self._real_corners)
 
     def runs(self) -> tuple[Run, ...]:
         if self.samples < 2 or self._times[-1] == self._times[0]:
             raise InputError(f"{self._name}: the time stamps do not advance; give --rate")
         numbers, times = np.array(self._numbers), np.array(self._times) - self._times[0]
         corners = self._corners(numbers, times, self._rounding)
-        legs = [
-            Run(
-                float(times[a]),
-                float((numbers[b] - numbers[a]) / (times[b] - times[a])),
-                int(numbers[b] - numbers[a]),
-            )
-            for a, b in pairwise(corners)
-            if self._advances(times[a], times[b], numbers[b])
-        ]
+        legs = []
+        for first, last in pairwise(corners):
+            samples, seconds = int(numbers[last] - numbers[first]), float(times[last] - times[first])
+            if seconds <= 0:
+                raise InputError(
+                    f"{self._name}: the time stands still at sample {numbers[last] + 1:.0f}; give --rate"
+                )
+            legs.append(Run(float(times[first]), samples / seconds, samples))
         return _close_runs(legs, last_time=float(times[-1]))
-
-    def _advances(self, earlier: float, later: float, number: float) -> bool:
-        if later <= earlier:
-            raise InputError(f"{self._name}: the time stands still at sample {int(number) + 1}; give --rate")
-        return True
 
     def _check_order(self, times: FloatArray) -> None:
         steps = np.diff(times, prepend=self._times[-1] if self._times else times[0])

@@ -59,6 +59,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(
         ),
         ("Sample rate: 1.6 kHz\nU1 [kV],U2 [kV]", lambda n: "", "kV"),
         ("Sample rate (kHz),1.6\nindex,U1,U2", str, ""),
+        ("Fs = 1600\nR,S", lambda n: "", ""),
         ("t_us,U1,U2", lambda n: f"{n * 625}", ""),
         ("", lambda n: f"{n / 1600}", ""),
     ],

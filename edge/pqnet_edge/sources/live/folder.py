@@ -48,6 +48,12 @@ class _File:
     def end(self) -> datetime:
         return self.start + timedelta(seconds=self.recording.seconds)
 
+    def is_more_of(self, other: "_File") -> bool:
+        """The same file, which went on growing after it seemed complete."""
+        return self.recording.path == other.recording.path and abs(self.start - other.start) <= timedelta(
+            seconds=1
+        )
+
 
 def read_folder(
     source: FolderSource, points: Mapping[str, RecordingOptions], stop: Event, resume: Mapping[str, datetime]
@@ -201,13 +207,10 @@ class _FolderPoint:
             setup = work_out(replace(file.recording, start=file.start), self._options)
             self._chain = setup, Joiner(setup)
         setup, joiner = self._chain
-        has_grown = (
-            last is not None
-            and last.recording.path == file.recording.path
-            and abs(last.start - file.start).total_seconds() <= 1
-        )
-        known = round(last.recording.seconds * setup.rate) if last and has_grown else 0
-        self._last = file = replace(file, start=last.start) if last and has_grown else file
+        known = 0
+        if last is not None and file.is_more_of(last):
+            file, known = replace(file, start=last.start), round(last.recording.seconds * setup.rate)
+        self._last = file
         for samples in joiner.samples(file.recording, file.start):
             if known < samples.voltage.shape[1]:
                 yield Delivery(self.point, setup, samples.part(max(known, 0), None, setup.rate))
@@ -217,7 +220,7 @@ class _FolderPoint:
         name = file.recording.path.name
         if file.start > datetime.now(UTC) + _CLOCK_ERROR:
             raise InputError(f"{name} starts at {file.start:%Y-%m-%d %H:%M}, in the future")
-        if self._last and file.end <= self._last.end and file.recording.path != self._last.recording.path:
+        if self._last and file.end <= self._last.end and not file.is_more_of(self._last):
             raise InputError(
                 f"{name} ends before what is already measured; ship it with `pqnet agent {name}`"
             )
