@@ -129,8 +129,11 @@ class Spool:
         return bool(oldest)
 
     def next_parcel(self, point: str, max_bytes: int = MAX_PARCEL_BYTES) -> Parcel | None:
-        """The newest few items, so that no backlog delays them, and then the oldest, up to about a size."""
-        query = "SELECT id FROM item WHERE point = ? AND refusal IS NULL ORDER BY id {} LIMIT ?"
+        """The newest few items, so that no backlog delays them, and then the oldest, up to about a size.
+
+        Records go before events, so that an excerpt too large for a poor link holds up none of them.
+        """
+        query = "SELECT id FROM item WHERE point = ? AND refusal IS NULL ORDER BY kind DESC, id {} LIMIT ?"
         with self._file.reading() as db:
             newest = db.execute(query.format("DESC"), (point, _NEWEST_IN_PARCEL)).fetchall()
             oldest = db.execute(query.format("ASC"), (point, MAX_EVENTS - _NEWEST_IN_PARCEL)).fetchall()
@@ -295,7 +298,12 @@ def _pack(db: sqlite3.Connection, point: str, ids: Iterable[int], max_bytes: int
     items: list[Item] = []
     origins: list[AgentOrigin] = []
     for item_id in ids:
-        origin, item = _load(db, item_id)
+        try:
+            origin, item = _load(db, item_id)
+        except zlib.error:
+            log.error("An item is damaged on the disk, and is set aside", extra={"point": point})
+            db.execute("UPDATE item SET refusal = 'damaged in the spool' WHERE id = ?", (item_id,))
+            continue
         max_bytes -= len(item.json)
         if items and (max_bytes < 0 or origin != origins[0]):
             break

@@ -1,4 +1,5 @@
 import sqlite3
+from contextlib import closing
 
 import pytest
 
@@ -57,6 +58,19 @@ def test_a_parcel_takes_the_newest_record_and_the_oldest_of_a_backlog(spool):
     records = as_batch(spool.next_parcel("a", max_bytes=2000)).records
     assert len(records) < 30
     assert (records[0], records[-1]) == (small_record(0), small_record(999))
+
+
+def test_a_large_event_holds_up_no_record_on_a_link_that_takes_only_small_batches(spool):
+    spool.add("a", [dip(0), small_record(0), dip(1)])
+    assert as_batch(spool.next_parcel("a", max_bytes=1000)).records == [small_record(0)]
+
+
+def test_an_item_damaged_on_the_disk_is_set_aside_and_the_rest_goes_on(spool):
+    spool.add("a", [small_record(0), small_record(1)])
+    with closing(sqlite3.connect(spool.folder / FILE_NAME)) as db, db:
+        db.execute("UPDATE body SET json = substr(json, 1, 20) WHERE id = 2")
+    assert as_batch(spool.next_parcel("a")).records == [small_record(0)]
+    assert [item.reason for item in spool.refused("a")] == ["damaged in the spool"]
 
 
 def test_simulated_and_measured_items_never_share_a_batch(spool):

@@ -131,7 +131,7 @@ class Sender:
                 self._send_heartbeat(point, TIMEOUT_SECONDS, finished=False)
                 schedule.next_heartbeat = time.monotonic() + heartbeat_seconds
             sent = self._send_parcel(point, TIMEOUT_SECONDS)
-        except PqnetError as error:
+        except Exception as error:  # Whatever it is, this thread must live to try again.
             passing = isinstance(error, UnreachableError)
             wait = schedule.backoff.next_wait(error.retry_after if isinstance(error, UnreachableError) else 0)
             schedule.next_attempt = time.monotonic() + wait
