@@ -35,7 +35,7 @@ class Totals:
         if name not in self._sums:
             return None
         total, known, offered = self._sums[name]
-        return ratio(np.asarray(total), np.asarray(known * (known >= coverage * offered)))
+        return ratio(total, np.where(known >= coverage * offered, known, 0))
 
     def ranked(self, name: str) -> Floats | None:
         """The 3-second values at RANKS, along the last axis."""
@@ -43,7 +43,7 @@ class Totals:
             return None
         tops = self._tops[name]
         padded = np.concatenate([tops, np.full((max(RANKS), *tops.shape[1:]), np.nan)])
-        return np.moveaxis(padded[np.array(RANKS) - 1], 0, -1)
+        return np.stack([padded[rank - 1] for rank in RANKS], axis=-1)
 
     def mark(self, mark: Mark) -> None:
         for marks in self.marks.values():

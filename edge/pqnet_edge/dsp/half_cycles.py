@@ -37,22 +37,16 @@ def cycle_rms(raw: Tape, rows: slice, starts: Floats, periods: Floats) -> Floats
 
 
 @kernel
-def _part_of_sample(samples: Floats, index: int, part: float, period: float) -> float:
-    """The square's integral over the first `part` of a sample's time.
+def _unit_sum(head: float, tail: float, period: float) -> float:
+    """What the sum below gives for a sine of RMS 1: with few samples to a cycle, not quite the period.
 
-    Where samples are few, the neighbours are weighed in so that a sine of this period comes out exactly.
+    The window opens `head` into its first sample's time and closes `tail` into its last one's.
     """
-    before, own, after = samples[index - 1], samples[index], samples[index + 1]
-    before, own, after = before * before, own * own, after * after
     if period > _MANY_SAMPLES:
-        return float(part * own)
+        return period
     turn = 4 * math.pi / period
-    size, angle = math.sin(turn * part / 2) / math.sin(turn / 2), turn * (part - 1) / 2
-    odd, even = (
-        size * math.sin(angle) / math.sin(turn),
-        (part - size * math.cos(angle)) / (1 - math.cos(turn)),
-    )
-    return float(part * own + (odd * (after - before) + even * (after + before - 2 * own)) / 2)
+    ripple = (math.sin(turn * head) - math.sin(turn * tail)) / (2 * math.sin(turn / 2))
+    return period - ripple + head * math.cos(turn * (head - 0.5)) - tail * math.cos(turn * (tail - 0.5))
 
 
 @kernel
@@ -66,6 +60,6 @@ def _cycle_rms(raw: Floats, starts: Floats, periods: Floats, values: Floats) -> 
             whole, inside = np.float32(0), samples[first:last]
             for k in range(inside.size):
                 whole += inside[k] * inside[k]
-            head = _part_of_sample(samples, first, opening - first, periods[n])
-            tail = _part_of_sample(samples, last, closing - last, periods[n])
-            values[row, n] = math.sqrt(max(0.0, whole - head + tail) / periods[n])
+            head, tail = opening - first, closing - last
+            edges = tail * samples[last] * samples[last] - head * samples[first] * samples[first]
+            values[row, n] = math.sqrt(abs(whole + edges) / _unit_sum(head, tail, periods[n]))

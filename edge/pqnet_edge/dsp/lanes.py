@@ -32,7 +32,7 @@ class _LanesType(types.Type):
     """numba's name for the vector."""
 
 
-_LANES = _LanesType("Lanes")
+_LANES = _LanesType("Lanes")  # type: ignore[no-untyped-call]
 
 
 class _LanesModel(models.PrimitiveModel):

@@ -84,7 +84,7 @@ def _adapt(
             else:
                 deviation[row, n] = 0
                 blank = _RECOVERY_SECONDS * rate
-            settled = blank <= 0 and seen > (SETTLING_SECONDS - 0.1) * rate
+            settled = blank <= 0 and seen > SETTLING_SECONDS * rate + 1
             scale[row, n] = PINST_SCALE if settled else np.nan
         kept[0], kept[1], kept[2], kept[3], kept[4] = place, level, seen, dead_for, blank
 
