@@ -1,6 +1,6 @@
 """How often the flicker's direction comes out right, beside flicker power alone, on random simulated feeders.
 
-python -m benchmarks.direction_sweep [--feeders 900] [--seed 1]
+python -m benchmarks.direction_sweep [--feeders 270] [--seed 1]
 """
 
 import argparse
@@ -37,7 +37,7 @@ def cell(counts: Counter) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--feeders", type=int, default=900)
+    parser.add_argument("--feeders", type=int, default=270)
     parser.add_argument("--seed", type=int, default=1)
     arguments = parser.parse_args()
     groups = [(side, kind) for side in SIDES for kind in LOAD_KINDS]

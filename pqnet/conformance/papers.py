@@ -48,13 +48,13 @@ def _geiger(row: _Row) -> list[Reading]:
     times = np.arange((_LEAD_IN + 601) * _GEIGER_RATE) / _GEIGER_RATE
     hertz = float(row["changes_per_minute"]) / 120
     switched = (1 + square_wave(hertz * times, hertz / _GEIGER_RATE)) / 2
-    admittances = {"1": 1 / _LOAD, "2": (1 + switched * (1 / float(row["load_2_factor"]) - 1)) / _LOAD}
+    first, second = 1 / _LOAD, (1 + switched * (1 / float(row["load_2_factor"]) - 1)) / _LOAD
     supply = _SUPPLY * np.where(times < _HALVED_AT, 1, float(row["supply_factor"]))
-    voltage = _VOLTS / (1 + supply * (admittances["1"] + admittances["2"]))
+    voltage = _VOLTS / (1 + supply * (first + second))
     phases = np.exp(-2j * np.pi / 3 * np.arange(3))[:, None]
     (record,) = measure(
         _wave(phases * voltage, 60, times),
-        _wave(phases * voltage * admittances[row["load"]], 60, times),
+        _wave(phases * voltage * (first if row["load"] == "1" else second), 60, times),
         rate=_GEIGER_RATE,
         nominal_voltage=_VOLTS,
         nominal_frequency=60,

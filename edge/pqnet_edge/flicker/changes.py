@@ -54,7 +54,7 @@ class ChangeAnalyser:
         differencing = np.sum((2 * np.sin(np.pi * self._bins / (2 * hop))) ** 2, axis=0)
         self._noise = (_RESOLUTION**2 * np.sum(self._window**2) * differencing).astype(np.float32)
 
-    def feed(self, voltage: ArrayLike, current: ArrayLike) -> tuple[Changes, Changes] | None:
+    def feed(self, voltage: ArrayLike, current: ArrayLike) -> tuple[Changes | None, Changes | None]:
         """The completed frames' positive-sequence changes, and their zero-sequence ones if any."""
         blocks = as_envelope(voltage), as_envelope(current)
         voltages, currents = (
@@ -63,7 +63,7 @@ class ChangeAnalyser:
         )
         self._skip = (self._skip - blocks[0].shape[1]) % self._stride
         if not voltages.size:
-            return None
+            return None, None
         sizes = _mean_square(currents)
         live = sizes > _IDLE**2 * np.fmax.reduce(sizes, axis=0)
         u, i = _positive_sequence(voltages, currents, live)
@@ -77,6 +77,8 @@ class ChangeAnalyser:
         neutral = usable & (live.sum(axis=0) == 3)
         probes = currents[..., ::7].sum(axis=0), i[..., ::7]
         neutral &= _mean_square(np.diff(probes[0])) > _NEUTRAL * _mean_square(np.diff(probes[1]))
+        if not neutral.any():
+            return positive, None
         u, i = (x[:, neutral].sum(axis=0) * turn[neutral] for x in (voltages, currents))
         return positive, self._spectra(u, i, level[neutral], admittance[neutral])
 
@@ -98,8 +100,7 @@ class ChangeAnalyser:
 
 
 def _mean_square(frames: Envelope) -> Signals:
-    parts = frames.view(np.float32)
-    return np.asarray(np.einsum("...k,...k->...", parts, parts) / frames.shape[-1])
+    return np.asarray(np.vecdot(frames, frames).real / frames.shape[-1])
 
 
 def _positive_sequence(voltages: Envelope, currents: Envelope, live: ArrayLike) -> tuple[Envelope, Envelope]:
@@ -111,11 +112,11 @@ def _positive_sequence(voltages: Envelope, currents: Envelope, live: ArrayLike) 
     first = np.take_along_axis(middle, np.argmax(live, axis=0)[None], axis=0)
     sixths = np.rint(np.angle(first * middle.conj()) * (3 / np.pi))
     align = (np.exp(1j * np.pi / 3 * sixths) * live).astype(np.complex64)
-    u, i = np.zeros((2, *voltages.shape[1:]), np.complex64)
-    for phase in np.flatnonzero(align.any(axis=1)):
-        u += voltages[phase] * align[phase, :, None]
-        i += currents[phase] * align[phase, :, None]
-    return u, i
+    present = align.any(axis=1)
+    if not present.all():  # an absent phase is NaN, which a weight of 0 would not remove
+        align, voltages, currents = align[present], voltages[present], currents[present]
+    weights = np.ascontiguousarray(align.T[:, None])
+    return (weights @ voltages.swapaxes(0, 1))[:, 0], (weights @ currents.swapaxes(0, 1))[:, 0]
 
 
 def _unwinding(voltage: Envelope) -> Envelope:

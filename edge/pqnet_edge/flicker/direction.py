@@ -35,7 +35,7 @@ def share_through(impedance: complex, shares: Shares, phases: Phases) -> float:
 def drives_a_machine(apparent: complex, shares: Shares, phases: Phases) -> bool:
     """Whether the flicker is just what the current drops across a passive impedance downstream.
 
-    `apparent` is the measured -ΔV / ΔI. A motor's current follows the voltage too strongly for `only_follows`.
+    `apparent` is the measured -ΔV / ΔI. A motor follows the voltage too strongly for `only_follows`.
     """
     passive = apparent.imag < 0 and apparent.real < -0.2 * apparent.imag
     return passive and share_through(apparent, shares, phases) >= _EXPLAINED

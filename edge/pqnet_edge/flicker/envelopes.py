@@ -18,7 +18,7 @@ def as_envelope(samples: ArrayLike) -> Envelope:
 
 
 @kernel
-def convolve(samples: Signals, taps: Signals, spacing: int, result: Signals) -> None:
+def convolve(samples: Signals, taps: Signals, spacing: int | np.intp, result: Signals) -> None:
     """An FIR filter of 4n taps, oldest first, that lie `spacing` samples apart."""
     for n in range(result.size):
         result[n] = 0

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pqnet_edge.flicker.direction import FAINTEST_PST, Phases, direction_of, overall_share, share_through
-from pqnet_edge.flicker.envelopes import Values
 from pqnet_edge.flicker.impedance import Estimate, short_circuit_power
 from pqnet_edge.flicker.options import AttributionOptions
 from pqnet_edge.flicker.power import FlickerPower
@@ -139,6 +139,6 @@ def _direction(findings: Findings, judged: Phases, declared: bool) -> Direction:
     return direction
 
 
-def _per_phase(values: Values, known: Phases | bool = True) -> Any:
-    values = np.where(known, values, np.nan)
-    return nullable(values) if np.isfinite(values).any() else None
+def _per_phase(values: ArrayLike, known: Phases | bool = True) -> Any:
+    shown = np.where(known, values, np.nan)
+    return nullable(shown) if np.isfinite(shown).any() else None

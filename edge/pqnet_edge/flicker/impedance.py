@@ -61,25 +61,23 @@ class ImpedanceTracker:
     ) -> None:
         self._analyser = ChangeAnalyser(rate, nominal_frequency, step_threshold)
         self._time_constant = time_constant
-        self._changes: list[tuple[Changes, Changes]] = []
+        self._positive: list[Changes] = []
+        self._zero: list[Changes] = []
 
     def feed(self, voltage: ArrayLike, current: ArrayLike) -> None:
-        changes = self._analyser.feed(voltage, current)
-        if changes is not None:
-            self._changes.append(changes)
+        positive, zero = self._analyser.feed(voltage, current)
+        self._positive += [positive] if positive else []
+        self._zero += [zero] if zero else []
 
     def take(self) -> Estimate | None:
         """The estimate from what was fed since the last call, 20 s to an hour; None if too little changed."""
-        changes, self._changes = self._changes, []
+        positive, zero, self._positive, self._zero = self._positive, self._zero, [], []
         spacing = self._analyser.spacing
-        if sum(len(part.cross) for part, _ in changes) * spacing < _FEWEST_SECONDS:
-            return None
-        positive = Changes.join([part for part, _ in changes])
-        fit = self._fit(positive)
+        enough = sum(len(part.cross) for part in positive) * spacing >= _FEWEST_SECONDS
+        fit = self._fit(positive) if enough else None
         if fit is None:
             return None
-        zero = Changes.join([part for _, part in changes])
-        neutral = self._fit(zero) if fit.is_supply and len(zero.cross) else None
+        neutral = self._fit(zero) if fit.is_supply and zero else None
         zero_ratio = complex(neutral.track[-1] / fit.track[-1]) if neutral and neutral.is_supply else 1
         # A jump lies between two frames' centres. The lower impedance serves there, and invents no flicker.
         before, after = np.append(fit.track[0], fit.track), np.append(fit.track, fit.track[-1])
@@ -92,8 +90,9 @@ class ImpedanceTracker:
             fit.is_supply,
         )
 
-    def _fit(self, changes: Changes) -> Fit | None:
-        return fit_impedance(changes, self._analyser.offsets, self._time_constant / self._analyser.spacing)
+    def _fit(self, parts: list[Changes]) -> Fit | None:
+        frames = self._time_constant / self._analyser.spacing
+        return fit_impedance(Changes.join(parts), self._analyser.offsets, frames)
 
 
 def short_circuit_power(line_voltage: float, impedance: complex) -> float:

@@ -123,7 +123,7 @@ def _following_limit(changes: Changes) -> Signals:
     """The |ΔV|² above which each ΔI may be a load's answer to the voltage."""
     admittance = np.maximum(changes.load_admittance, np.sqrt(np.mean(changes.load_admittance**2)))
     scale = (WEAKEST_SUPPLY / np.maximum(admittance, 1e-12)) ** 2
-    return changes.current * scale.astype(np.float32)[:, None]
+    return np.asarray(changes.current * scale[:, None], np.float32)
 
 
 def _significant_columns(changes: Changes, cells: Mask) -> tuple[Impedances, Mask]:
@@ -185,15 +185,18 @@ def _jump(evidence: _Evidence) -> int | None:
     if frames.size < 4 * _FEWEST_FRAMES:
         return None
     cross, weight = evidence.cross[frames], evidence.weight[frames]
-    scatter = np.abs(np.diff(cross / weight)) ** 2 / (1 / weight[1:] + 1 / weight[:-1])
     edge = _FEWEST_FRAMES
     before, after = np.cumsum(weight)[edge - 1 : -edge], np.cumsum(weight[::-1])[::-1][edge : 1 - edge]
     earlier = np.cumsum(cross)[edge - 1 : -edge] / before
     later = np.cumsum(cross[::-1])[::-1][edge : 1 - edge] / after
     score = np.abs(earlier - later) ** 2 / (1 / before + 1 / after)
     best = int(np.argmax(score))
+    # Two sources that beat slowly swing the estimate about; a jump leaves it steady, on one side at least.
+    levels = np.where(np.arange(frames.size) < best + edge, earlier[best], later[best])
+    sides = np.split(weight * np.abs(cross / weight - levels) ** 2, [best + edge])
+    scatter = min(float(np.median(side)) for side in sides)
     large = abs(earlier[best] - later[best]) > _JUMP * max(abs(earlier[best]), abs(later[best]))
-    if not large or score[best] < _JUMP_SIGNIFICANT * _OVERLAP * max(float(np.median(scatter)), 1.0):
+    if not large or score[best] < _JUMP_SIGNIFICANT * _OVERLAP * max(scatter, 1.0):
         return None
     return int(frames[best + edge - 1] + frames[best + edge] + 1) // 2
 

@@ -67,7 +67,7 @@ class FlickerPowerMeter:
         voltages, currents, (u, i) = demodulate(as_envelope(voltage), as_envelope(current))
         if not u.shape[1]:
             return np.empty((self._phases, 0))
-        ui, uu, ii = (np.einsum("psk,psk->ps", a, b).astype(float) for a, b in ((u, i), (u, u), (i, i)))
+        ui, uu, ii = (np.vecdot(a, b).astype(float) for a, b in ((u, i), (u, u), (i, i)))
         scale = 1 / self.second if self._method == 3 else 1
         ui, uu, ii = ui * scale, uu * scale, ii * scale
         side = _sides(

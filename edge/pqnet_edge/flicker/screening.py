@@ -13,7 +13,7 @@ _DEPARTURE = 0.1  # from the median voltage: a dip, a swell or an interruption
 _MOST_MISSING = 0.1
 _SCREENED = 2  # every second sample is at least one a half cycle
 _STRIDE = 13  # shares no factor with the samples per cycle, so a DC offset does not alias into the mean
-_CLEAR_OF_NOISE = 8.0  # standard errors
+_CLEAR_OF_NOISE = 5.0  # standard errors; no current is that clear in under two seconds
 
 
 @dataclass(frozen=True)
@@ -63,5 +63,5 @@ def mean_loading(voltage: Envelope, current: Envelope) -> Loading:
     reference = strongest.conj() / (np.abs(strongest) + np.float32(1e-12))
     mean_voltage, mean_current = ((x * reference).mean(axis=1).astype(complex) for x in (voltages, currents))
     rms = np.sqrt((np.abs(currents) ** 2).mean(axis=1)).astype(float)
-    flowing = np.abs(mean_current) > min(_CLEAR_OF_NOISE / np.sqrt(reference.size), 0.9) * rms
+    flowing = np.abs(mean_current) > _CLEAR_OF_NOISE / np.sqrt(reference.size) * rms
     return Loading(mean_voltage, mean_current, rms, flowing)

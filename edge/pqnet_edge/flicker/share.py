@@ -59,7 +59,7 @@ class Shares:
 
     def pst(self) -> tuple[Values, Values, Values]:
         """Pst of the voltage's envelope, of the background and of the emission."""
-        total, background, emission = self.severities.pst().reshape(3, -1)
+        total, background, emission = self.severities.pst().astype(np.float64).reshape(3, -1)
         return total, background, emission
 
 
@@ -96,7 +96,7 @@ class ShareMeter:
         weighted = self._weighting.feed(signals)
         self._severity.feed(signals[_U * phases :], weighted[_U * phases :])
         rows = weighted.reshape(5, phases, weighted.shape[1])
-        self._products += [np.einsum("pn,pn->p", rows[a], rows[b]) for a, b in _PAIRS.values()]
+        self._products += [np.vecdot(rows[a], rows[b]) for a, b in _PAIRS.values()]
         self._samples += weighted.shape[1]
 
     def take(self) -> Shares:

@@ -29,7 +29,7 @@ class WeightingBank:
         sections = weighting_sections(rate, lamp, mains)
         zeros = reduce(np.convolve, sections[1:, :3])
         self._taps = np.pad(zeros, (0, _TAPS - zeros.size))[::-1].astype(np.float32)
-        self._poles = np.ascontiguousarray(-sections[:, 4:])
+        self._poles = np.ascontiguousarray(-sections[:, 4:], np.float64)
         self._changes, self._outputs = np.zeros((rows, _TAPS - 1), np.float32), np.zeros((rows, 6, 2))
         self._unsettled = round(SETTLING_SECONDS) * round(rate)
 
@@ -86,7 +86,7 @@ def _weigh(
                 changes[n + _TAPS - 1] = source[n + 1] - source[n]
             for n in range(_TAPS - 1):
                 history[row, n] = changes[target.size + n]
-            convolve(changes, taps, 1, target)
+            convolve(changes, taps, np.intp(1), target)  # a literal 1 would compile it again
             _resonate(poles, outputs[row], target)
 
 

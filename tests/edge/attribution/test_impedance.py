@@ -62,6 +62,14 @@ def test_a_halved_impedance_is_followed_without_inventing_flicker(switched):
         assert getattr(after, name)[0] * 0.98 < getattr(during, name)[0] < getattr(highest, name)[0] * 1.02
 
 
+def test_a_jump_there_and_back_is_followed_but_a_slow_beat_is_no_jump():
+    load = [impedance_load((0.8 + 0.4j) * (1 + 0.1 * sine(150, 8.8)))]
+    switched = Feeder(150, load, supply=np.where(np.abs(times(150) - 75) < 25, SUPPLY / 2, SUPPLY), phases=1)
+    beating = Feeder(150, load, upstream=0.003 * sine(150, 8.76), phases=1)
+    for feeder in (switched, beating):
+        assert impedance_error(attribute(feeder.voltage, feeder.current)) < 0.05
+
+
 @pytest.mark.parametrize(
     "feeder",
     [

@@ -43,6 +43,11 @@ def test_short_recordings_blame_nobody(shared_data, name):
     }
 
 
+def test_a_steady_current_is_not_blamed_for_a_minute_of_flicker(shared_data):
+    (summary,) = summaries(shared_data / "waveforms/flac/openpmu_example.flac", voltage="1", current="2")
+    assert (summary.flicker_direction, summary.flicker_share, summary.impedance) == ("upstream", None, None)
+
+
 def test_a_real_reversed_transformer_is_noticed(shared_data):
     (summary,) = summaries(shared_data / "waveforms/comtrade/steady_timestamped.cfg")
     assert [power > 0 for power in summary.reactive_power] == [False, True, False]
