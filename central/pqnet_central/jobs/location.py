@@ -13,7 +13,7 @@ from pqnet_central.analysis.location.results import Location
 from pqnet_central.jobs.protocol import Clock, Job, Work
 from pqnet_central.rules.catalogue import load_rules, rule_names
 from pqnet_central.store.columns import load_columns
-from pqnet_central.store.events import load_events
+from pqnet_central.store.events import load_network_events
 from pqnet_central.store.locations import load_location, located_revisions, store_location
 from pqnet_central.store.network import load_network
 from pqnet_schema.db.core import point_week
@@ -57,7 +57,7 @@ def locate_week(connection: Connection, week: Week, exponent: float | None = Non
     location = locate(
         setting.network,
         observe(span, points, records),
-        events={point.id: load_events(connection, point.id, span) for point in points},
+        events=load_network_events(connection, span),
         limits=setting.limits,
         exponent=setting.exponent if exponent is None else checked_exponent(exponent, "the exponent"),
     )

@@ -22,6 +22,12 @@ def known_mean(values: Floats, axis: int) -> Floats:
     return np.where(count > 0, np.nansum(values, axis=axis) / np.maximum(count, 1), np.nan)
 
 
+def known_quantile(values: Floats, part: float) -> Floats:
+    """Each row's nearest-rank quantile of what is not NaN."""
+    rank = np.ceil(part * np.isfinite(values).sum(axis=1) - 1e-9).astype(int)
+    return np.sort(values, axis=1)[np.arange(len(values)), np.maximum(rank - 1, 0)]
+
+
 def is_clustered(values: Floats) -> bool:
     """Kurtosis less skewness squared is 1 for two sharp clusters and 3 for a normal distribution."""
     if len(values) < 6 or np.ptp(values) == 0:

@@ -12,8 +12,10 @@ from pqnet_central.analysis.location.grid import Monitors
 from pqnet_central.analysis.location.matching import Match, Pattern, match
 
 # A floor of flicker that never goes away is put down to a source from these Pst values on.
-_FLOOR_OF_KNOWN_SOURCE = 0.25
+_FLOOR_OF_KNOWN_SOURCE = 0.2
 _FLOOR_OF_STEADY_SOURCE = 0.6
+_EVEN_BACKGROUND = 0.35
+_LEAST_FLOOR = 0.005
 _MOST_BLUR = 0.5
 
 
@@ -49,21 +51,22 @@ def find_components(factors: Factors, monitors: Monitors) -> tuple[list[Componen
         Component(*each)
         for each in zip(factors.patterns.T, factors.errors.T, factors.activity, factors.free, strict=True)
     ]
-    blur = factors.blur
+    blur = factors.blur.copy()
     while True:
-        patterns = [_pattern(found, index, blur[index], factors) for index in range(len(found))]
-        found = [_matched(each, pattern, monitors) for each, pattern in zip(found, patterns, strict=True)]
+        for index in range(len(found)):
+            found[index], blur[index] = _matched_among(found, index, blur[index], monitors, factors)
         merged = _merge_twins(found, blur, monitors, factors)
         if merged is None:
             break
         found, blur = merged
-    found, floor = _without_tide(found, factors)
-    found, floor = _with_floor(_unmixed(found, blur), floor, exponent)
+    patterns = [_pattern(found, index, blur[index], factors) for index in range(len(found))]
+    found, floor = _without_tide(_unmixed(found, blur), factors)
+    found, floor = _with_floor(found, floor, exponent)
+    found = [part for pair in zip(found, patterns, strict=True) for part in _explained(*pair, monitors)]
     if floor.max() > _FLOOR_OF_STEADY_SOURCE**exponent:
-        steady, pattern, floor = _steady_source(floor, factors.activity.shape[1], exponent)
-        found, patterns = [*found, _matched(steady, pattern, monitors)], [*patterns, pattern]
-    parts = [_explained(each, pattern, monitors) for each, pattern in zip(found, patterns, strict=True)]
-    return [part for pair in parts for part in pair], floor
+        steady, floor = _steady_sources(floor, monitors, factors)
+        found += steady
+    return found, floor
 
 
 def _pattern(found: list[Component], index: int, blur: Floats, factors: Factors) -> Pattern:
@@ -84,6 +87,18 @@ def _matched(component: Component, pattern: Pattern, monitors: Monitors) -> Comp
     if seen.max() <= 0.3**pattern.exponent * np.abs(component.values).max():
         return replace(component, match=None)
     return replace(component, match=match(monitors, pattern))
+
+
+def _matched_among(
+    found: list[Component], index: int, blur: Floats, monitors: Monitors, factors: Factors
+) -> tuple[Component, Floats]:
+    """A pattern that fits no bus may hold more of the others than was thought."""
+    close = _matched(found[index], _pattern(found, index, blur, factors), monitors)
+    if close.match is None or close.match.fits or len(found) == 1:
+        return close, blur
+    wider = np.maximum(blur, _MOST_BLUR)
+    loose = _matched(found[index], _pattern(found, index, wider, factors), monitors)
+    return (loose, wider) if loose.match and loose.match.fits else (close, blur)
 
 
 def _merge_twins(
@@ -150,7 +165,7 @@ def _unmixed(found: list[Component], blur: Floats) -> list[Component]:
 
 def _with_floor(found: list[Component], floor: Floats, exponent: float) -> tuple[list[Component], Floats]:
     """A source that never rests has left its lowest level in the floor: give it back."""
-    floor = np.maximum(floor, 0.02**exponent)
+    floor = np.maximum(floor, _LEAST_FLOOR**exponent)
     shapes = np.column_stack([*(np.maximum(each.values, 0) for each in found), np.ones(len(floor))])
     # The last row asks weakly for no even background, which settles it where a pattern is itself even.
     reluctance = np.append(np.zeros(len(found)), 0.05 / floor.min())
@@ -159,22 +174,26 @@ def _with_floor(found: list[Component], floor: Floats, exponent: float) -> tuple
     levels[levels * shapes[:, :-1].max(axis=0) < _FLOOR_OF_KNOWN_SOURCE**exponent] = 0
     # A source that plainly switches off sits at its lowest level for much of the week.
     levels[
-        [
-            np.mean(each.activity == 0) > 0.15 and level < 0.5
-            for each, level in zip(found, levels, strict=True)
-        ]
+        [np.mean(each.activity == 0) > 0.3 and level < 0.5 for each, level in zip(found, levels, strict=True)]
     ] = 0
     raised = [
         replace(each, activity=each.activity + level) for each, level in zip(found, levels, strict=True)
     ]
-    return raised, np.maximum(floor - shapes[:, :-1] @ levels, 0.02**exponent)
+    return raised, np.maximum(floor - shapes[:, :-1] @ levels, _LEAST_FLOOR**exponent)
 
 
-def _steady_source(floor: Floats, intervals: int, exponent: float) -> tuple[Component, Pattern, Floats]:
-    even = np.full(len(floor), min(floor.min(), _FLOOR_OF_KNOWN_SOURCE**exponent))
-    values, errors = floor - even / 2, 0.3 * even + 0.1**exponent
-    pattern = Pattern(values, errors, exponent, even[:, None], np.array([_MOST_BLUR]))
-    return Component(values, errors, np.ones(intervals), np.ones(intervals)), pattern, even / 2
+def _steady_sources(floor: Floats, monitors: Monitors, factors: Factors) -> tuple[list[Component], Floats]:
+    """What a high floor holds besides an even background, and that background."""
+    even = np.full(len(floor), min(np.quantile(floor, 0.3), _EVEN_BACKGROUND**factors.exponent))
+    errors, always = 0.3 * factors.exponent * even, np.ones(factors.activity.shape[1])
+    pattern = Pattern(floor - even, errors, factors.exponent, even[:, None], np.array([_MOST_BLUR]))
+    parts = _explained(
+        _matched(Component(floor - even, errors, always, always), pattern, monitors), pattern, monitors
+    )
+    # With no rise and fall to go by, only the network can tell a faint share from the background.
+    faint = floor - even < 3 * errors
+    parts = [replace(x, values=np.where(faint, x.match.own if x.match else 0, x.values)) for x in parts]
+    return parts, np.maximum(floor - sum(x.values for x in parts), floor / 100)
 
 
 def _explained(component: Component, pattern: Pattern, monitors: Monitors) -> list[Component]:

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pqnet_central.analysis.location import naming, propagation
-from pqnet_central.analysis.location.arrays import Floats
+from pqnet_central.analysis.location import feeders, naming, propagation
+from pqnet_central.analysis.location.arrays import Floats, known_quantile
 from pqnet_central.analysis.location.components import Component, find_components
 from pqnet_central.analysis.location.cone import factorise
 from pqnet_central.analysis.location.grid import Grid, Monitors
 from pqnet_central.analysis.location.incidents import find_incidents
 from pqnet_central.analysis.location.notices import model_notices, reading_notices
 from pqnet_central.analysis.location.observations import Observations
-from pqnet_central.analysis.location.placing import Placement, by_feeder, next_monitor, place, working_level
+from pqnet_central.analysis.location.placing import Placement, next_monitor, place, working_level
 from pqnet_central.analysis.location.readings import Meter, meters_of
 from pqnet_central.analysis.location.responsibility import fractions_of, plt95, transfers, weekly_shares
 from pqnet_central.analysis.location.results import Location, Outcome, PointSeverity, Relief, Source, Transfer
@@ -97,12 +97,18 @@ def _find(observations: Observations, screened: Screened, monitors: Monitors) ->
 
     meters = meters_of(observations, screened.rows, screened.columns, monitors)
     fractions = fractions_of(contributions(components), floor[:, None], fitted, 2)
+    components = [
+        piece
+        for each, fraction in zip(components, fractions, strict=True)
+        for piece in feeders.split(each, fraction, meters)
+    ]
+    fractions = fractions_of(contributions(components), floor[:, None], fitted, 2)
     placements, reversed_monitors = place(components, fractions, meters, monitors, fitted)
     meters = [meter for meter in meters if meter.row not in reversed_monitors]
     sources, faint = [], []
     for placement, fraction in zip(placements, fractions, strict=True):
         if naming.is_source(placement, floor, monitors, fitted):
-            sources += by_feeder(placement, fraction, meters, monitors)
+            sources.append(feeders.with_feeder(placement, fraction, meters, monitors))
         else:
             faint.append(placement)
     sources.sort(key=lambda source: -source.component.contribution().sum())
@@ -180,12 +186,11 @@ class _Apportioning:
 
     def severity(self, row: int) -> PointSeverity:
         plt, pst = self.plt[row], self.phase_pst[row]
-        phases = [phase[np.isfinite(phase)] for phase in pst.T]
         return PointSeverity(
             point=self.names[row],
             bus=self.monitors.points[row].bus,
             intervals=int(np.isfinite(pst).any(axis=1).sum()),
-            pst95=round(max(np.quantile(x, 0.95, method="inverted_cdf") for x in phases if len(x)), 3),
+            pst95=round(np.nanmax(known_quantile(pst.T, 0.95)), 3),
             plt95=None if plt is None else round(plt, 3),
             limit=self.limits[row],
             background_share=round(1 - self.shares[:, row].sum(), 4),

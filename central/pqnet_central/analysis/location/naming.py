@@ -86,6 +86,8 @@ def _why(placement: Placement, bus: int, best: int, monitors: Monitors) -> str:
         return f"the flicker is measured coming from the feeder of {monitors.points[component.feeder].id}"
     if component.match is None:
         return "no other monitor lies between it and the loudest one"
+    if not component.match.fits:
+        return "the flicker is strong nearby, though no bus fits its pattern well"
     if bus == best:
         return "its transfer impedances match the flicker at the monitors best"
     a, b = (np.abs(monitors.transfer[:, each]) for each in (bus, best))
@@ -109,7 +111,9 @@ def reasons(placement: Placement, monitors: Monitors, exponent: float) -> list[s
     elif component.match.fits:
         said.append("The way it fades from point to point agrees with the network's impedances.")
     else:
-        said.append("The way it fades fits no bus well: the network model may be wrong or out of date here.")
+        said.append(
+            "The way it fades fits no bus well: the model may be wrong here, or several sources work in step."
+        )
     for row, way in placement.ways.items():
         if way == Way.LEAVES and (points[row].branch or component.feeder in (None, row)):
             through = f"branch {points[row].branch}" if points[row].branch else "its feeder"

@@ -1,6 +1,6 @@
 """Weigh the impedance match and the measured directions into a probability for each bus."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit, logit, softmax
@@ -77,41 +77,6 @@ def working_level(component: Component) -> float:
     return float(np.quantile(working, 0.95)) if len(working) else 0.0
 
 
-def by_feeder(
-    placement: Placement, fractions: Floats, meters: list[Meter], monitors: Monitors
-) -> list[Placement]:
-    """Name the metered feeder that a source is on; sources on several feeders of one busbar become several.
-
-    `fractions` is monitors x intervals: this component's part of Pst squared.
-    """
-    component = placement.component
-    bus = placement.scores.argmax() if placement.scores.any() else monitors.buses[component.loudest]
-    beside = [
-        meter
-        for meter in meters
-        if monitors.buses[meter.row] == bus
-        and not monitors.points[meter.row].branch
-        and meter.row in placement.ways
-        and (bus != NO_BUS or meter.row == component.loudest)
-    ]
-    alone = {m.row: (fractions[m.row] > 0.7) & (m.shares > 0.7) for m in beside if m.error < 0.1}
-    busy = [m for m in beside if m.row in alone and alone[m.row].sum() >= max(3, 0.02 * len(m.shares))]
-    # Two meters that are both "downstream" at once sit one behind the other.
-    if len(busy) > 1 and np.mean(sum(alone[m.row].astype(int) for m in busy) > 1) < 0.02:
-        shares = np.clip(
-            [np.where(np.isfinite(m.shares), m.shares, np.nanmean(m.shares)) for m in busy], 0, 1
-        )
-        parts = shares / np.maximum(shares.sum(axis=0), 0.5)
-        return [
-            replace(
-                placement, component=replace(component, activity=component.activity * part, feeder=meter.row)
-            )
-            for meter, part in zip(busy, parts, strict=True)
-        ]
-    feeders = [meter.row for meter in beside if placement.ways[meter.row] == Way.LEAVES and meter.error < 0.1]
-    return [replace(placement, component=replace(component, feeder=feeders[0] if feeders else None))]
-
-
 def next_monitor(placement: Placement, monitors: Monitors) -> int | None:
     """The bus without a monitor at which the candidates' flicker would differ most."""
     buses = placement.candidates[:100]
@@ -129,15 +94,25 @@ def next_monitor(placement: Placement, monitors: Monitors) -> int | None:
 
 def _scores_from_pst(component: Component, monitors: Monitors, exponent: float) -> Floats:
     if component.match is None:
-        # Flicker is strongest at its source, so that lies beside the loudest monitor.
-        loudest = component.values >= 0.9**exponent * component.values[component.loudest]
-        scores = np.zeros(len(monitors.grid.names))
-        scores[list(monitors.cell(np.flatnonzero(loudest)))] = 1
-        if (bus := monitors.buses[component.loudest]) != NO_BUS:
-            scores[bus] = 1.5
-        return ratio(scores, scores.sum())
+        return _beside_loud_monitors(component, monitors, 0.9**exponent)
     # Of buses that look alike, those that need a smaller source are somewhat likelier.
     size = np.log(np.maximum(own_pst(component, monitors, exponent), 1e-3))
     prior = -0.5 * size - 2 * np.maximum(size - np.log(_HIGHEST_PST), 0)
     weighed: Floats = softmax(component.match.log_likelihood + prior)
-    return weighed
+    # A wrong model, or several sources in step: any bus where the flicker is strong may hold one.
+    return (
+        weighed
+        if component.match.fits
+        else 0.3 * weighed + 0.7 * _beside_loud_monitors(component, monitors, 0.5**exponent)
+    )
+
+
+def _beside_loud_monitors(component: Component, monitors: Monitors, part: float) -> Floats:
+    """Flicker is strongest at its source, so that lies beside the monitors that see at least this part of the most."""
+    scores = np.zeros(len(monitors.grid.names))
+    scores[
+        list(monitors.cell(np.flatnonzero(component.values >= part * component.values[component.loudest])))
+    ] = 1
+    if (bus := monitors.buses[component.loudest]) != NO_BUS:
+        scores[bus] = 1.5
+    return ratio(scores, scores.sum())

@@ -80,13 +80,17 @@ def traces(monitors: Monitors, meters: list[Meter], pst: Floats) -> list[Trace]:
     peaks = _local_peaks(monitors, pst)
     counts: Counter[_Origin] = Counter()
     paths: dict[_Origin, list[int]] = {}
-    for interval in range(pst.shape[1]):
-        read = [(meters[i].row, ways[i, interval] > 0) for i in np.flatnonzero(ways[:, interval])]
+    # A feeder that flicker merely passes says nothing, and many intervals then read alike.
+    on_feeder = np.array([monitors.far_buses[meter.row] == NO_BUS for meter in meters])
+    ways[on_feeder] = np.maximum(ways[on_feeder], 0)
+    kinds, kind_of = np.unique(ways.T, axis=0, return_inverse=True)
+    for index, kind in enumerate(kinds):
+        read, intervals = [(meters[i].row, kind[i] > 0) for i in np.flatnonzero(kind)], kind_of == index
         for origin, path in _origins(monitors, read).items():
             # Flicker that merely passes through a monitored bus is louder at a monitor next door.
-            if origin[1] != "beyond" or origin[0] not in peaks or peaks[origin[0]][interval]:
-                counts[origin] += 1
-                paths[origin] = max(paths.get(origin, path), path, key=len)
+            passing = origin[1] == "beyond" and origin[0] in peaks
+            counts[origin] += int((intervals & peaks[origin[0]] if passing else intervals).sum())
+            paths[origin] = max(paths.get(origin, path), path, key=len)
     names, least = monitors.grid.names, max(_LEAST_TRACED, 0.01 * pst.shape[1])
     return [
         Trace(

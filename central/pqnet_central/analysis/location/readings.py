@@ -33,6 +33,10 @@ class Meter:
     signed: bool
     error: float
 
+    @property
+    def is_reliable(self) -> bool:
+        return self.error < _POWER_ERROR
+
     def way(self, fractions: Floats, source: int) -> Way | None:
         """The reading that goes with one source; `fractions` is sources x intervals, of this monitor's Pst²."""
         known = np.isfinite(self.shares)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pqnet_central.analysis.location.arrays import Floats, known_mean, ratio
+from pqnet_central.analysis.location.arrays import Floats, known_mean, known_quantile, ratio
 from pqnet_central.analysis.location.results import Transfer
 
 _PLT_INTERVALS = 12
@@ -38,15 +38,12 @@ def plt95(pst: Floats, first_interval: int) -> float | None:
         ((first_interval % _PLT_INTERVALS, -(first_interval + len(pst)) % _PLT_INTERVALS), (0, 0)),
         constant_values=np.nan,
     )
-    worst = None
-    for phase in padded.T.reshape(3, -1, _PLT_INTERVALS):
-        counts = np.isfinite(phase).sum(axis=1)
-        complete, half_full = counts == _PLT_INTERVALS, counts >= _PLT_INTERVALS / 2
-        used = complete if 2 * complete.sum() >= half_full.sum() else half_full
-        if used.any():
-            plt = np.cbrt(known_mean(phase[used] ** 3, axis=1))
-            worst = max(worst or 0.0, float(np.quantile(plt, 0.95, method="inverted_cdf")))
-    return worst
+    periods = padded.T.reshape(3, -1, _PLT_INTERVALS)
+    counts = np.isfinite(periods).sum(axis=2)
+    complete, half_full = counts == _PLT_INTERVALS, counts >= _PLT_INTERVALS / 2
+    used = complete if 2 * complete.sum() >= half_full.sum() else half_full
+    plt = np.where(used, np.cbrt(known_mean(periods * periods * periods, axis=2)), np.nan)
+    return float(np.nanmax(known_quantile(plt, 0.95))) if used.any() else None
 
 
 def transfers(
@@ -58,9 +55,10 @@ def transfers(
     """
     amplitude = fraction ** (1 / exponent)
     own = np.log(np.where(amplitude > 0.7, pst * amplitude, np.nan))
+    dominant = (amplitude[loudest] > 0.9) & (pst[loudest] > 0.25 * np.nanquantile(pst[loudest], 0.99))
     found = []
     for row, name in enumerate(points):
-        logs = (own[row] - own[loudest])[amplitude[loudest] > 0.9]
+        logs = (own[row] - own[loudest])[dominant]
         logs = logs[np.isfinite(logs)]
         if row == loudest or len(logs) < _LEAST_TRANSFER_INTERVALS:
             continue

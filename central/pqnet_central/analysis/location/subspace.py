@@ -10,23 +10,22 @@ from functools import cached_property
 
 import numpy as np
 
-from pqnet_central.analysis.location.arrays import Floats, Mask, is_clustered, ratio
+from pqnet_central.analysis.location.arrays import Floats, Mask, is_clustered, known_quantile, ratio
 
 _MOST_PATTERNS = 20
-_LEAST_PST = 0.02
+_LEAST_PST = 0.003
 _METER_ERRORS = (0.01, 0.12)
 # With few points a missing pattern looks like meter error, so no more than class A allows is believed.
 _CLASS_A_ERROR = 0.05
-_BACKGROUNDS = (0.06, 0.35)  # Pst
+_BACKGROUNDS = (0.05, 0.35)  # Pst
 _TIDE = 0.25  # the standard deviation of the backgrounds' common level, as a part of their Pst
 _FAINT = 1.6  # times the background: what is no louder than this cannot be told from it
 _SWEEPS = 6
 _MOST_JITTER = 0.2
-# Independent fluctuations add in squares. Another exponent must lower the misfit to the given part, or do as
-# well with fewer patterns. Faint readings favour low exponents, and only overlaps can show a half.
-# Exponent, part, least number of patterns.
-_OTHER_EXPONENTS = ((3, 0.993, 1), (4, 0.95, 2), (1, 0.8, 2), (2.5, 0.95, 3))
-_AS_GOOD = 1.04
+# Independent fluctuations add in squares, so another exponent must lower the misfit to this part.
+_CLEARLY_BETTER = 0.9
+_OTHER_EXPONENTS = (3, 4)
+_LEAST_LOUD = 300
 
 
 @dataclass(frozen=True)
@@ -90,15 +89,16 @@ class Subspace:
 
 
 def fit_subspace(pst: Floats) -> Subspace:
-    """The simplest good fit to a week of Pst (NaN where missing), with an exponent from 1 to 4."""
+    """The simplest good fit to a week of Pst (NaN where missing), with an exponent of 2, 3 or 4."""
     best = _grown(pst, 2)
-    spread = np.hypot(best.meter_error, best.readings.faint / best.readings.values / 4)
-    for exponent, allowed, least_rank in _OTHER_EXPONENTS:
-        if least_rank <= best.rank < len(pst) and abs(exponent - best.readings.exponent) <= 1:
-            # A wrong exponent is made up for by spurious patterns, so each is grown afresh.
+    for exponent in _OTHER_EXPONENTS:
+        current = best.readings.exponent
+        # Only sources that overlap can show the exponent.
+        if 2 <= best.rank < len(pst) and abs(exponent - current) <= 1:
+            # A wrong exponent is made up for by spurious patterns, so compare at the lower rank.
             trial = _grown(pst, exponent, most=best.rank)
-            simpler = 0 < trial.rank < best.rank
-            if _misfit(trial, spread) < (_AS_GOOD if simpler else allowed) * _misfit(best, spread):
+            rival = best if trial.rank == best.rank else _grown(pst, current, most=trial.rank)
+            if trial.rank >= 2 and _fits_clearly_better(trial, rival):
                 best = trial
     return best
 
@@ -130,7 +130,10 @@ def _products(design: Floats) -> Floats:
 
 def _readings(pst: Floats, exponent: float) -> Readings:
     known = np.isfinite(pst)
-    floor = np.nanquantile(pst, 0.15, axis=1, keepdims=True)
+    lowest, low = (known_quantile(pst, part)[:, None] for part in (0.02, 0.15))
+    # Where sources seldom all rest, the low readings are theirs: look lower, and at the quieter points.
+    floor = np.minimum(low, 1.3 * lowest)
+    floor = np.minimum(floor, 1.7 * np.quantile(floor, 0.25))
     filled = np.maximum(np.where(known, pst, floor), _LEAST_PST)
     return Readings(exponent, filled**exponent, known, np.clip(floor, *_BACKGROUNDS) ** exponent)
 
@@ -138,7 +141,7 @@ def _readings(pst: Floats, exponent: float) -> Readings:
 def _grown(pst: Floats, exponent: float, most: int = _MOST_PATTERNS) -> Subspace:
     """Add patterns until what is left over is noise."""
     readings = _readings(pst, exponent)
-    floor = np.quantile(readings.values, 0.15, axis=1)
+    floor = known_quantile(readings.values, 0.15)
     fitted = np.broadcast_to(floor[:, None], pst.shape)
     fit = Subspace(readings, np.zeros((len(pst), 0)), floor, fitted, 0.03, readings.background[:, 0] / 2)
     fit = _settled(fit, fit.weights, sweeps=3)
@@ -178,7 +181,8 @@ def _with_new_errors(fit: Subspace, leverage: Floats) -> Subspace:
     wander = fit.wander * np.sqrt(
         ratio(((1 - of_meter) * squares).sum(axis=1), ((1 - of_meter) * freedom).sum(axis=1))
     )
-    meter_error = fit.meter_error * np.sqrt((of_meter * squares).sum() / (of_meter * freedom).sum())
+    telling = np.square(np.square(of_meter))
+    meter_error = fit.meter_error * np.sqrt((telling * squares).sum() / (telling * freedom).sum())
     most = _METER_ERRORS[1] if len(wander) - fit.rank > 5 else _CLASS_A_ERROR
     return replace(
         fit,
@@ -221,11 +225,12 @@ def _is_jitter(fit: Subspace, vector: Floats, score: Floats) -> bool:
     return not (lasting or is_clustered(score[loud]))
 
 
-def _misfit(fit: Subspace, spread: Floats) -> float:
-    """In Pst itself, which all exponents share, for each degree of freedom."""
-    readings = fit.readings
-    relative = np.log(readings.values / fit.level) / readings.exponent
-    freedom = len(relative) - fit.rank
-    return (
-        float(np.log1p((relative / spread) ** 2 / 9)[readings.known].sum() / freedom) if freedom else np.inf
-    )
+def _fits_clearly_better(trial: Subspace, rival: Subspace) -> bool:
+    """Judged on the loud readings alone: near the background, its own habits outweigh the exponent."""
+    loud = rival.readings.known & (rival.level > 3**rival.readings.exponent * rival.readings.background)
+
+    def misfit(fit: Subspace) -> float:
+        relative = np.log(fit.readings.values[loud] / fit.level[loud]) / fit.readings.exponent
+        return float(np.log1p((relative / rival.meter_error) ** 2 / 9).sum())
+
+    return loud.sum() > _LEAST_LOUD and misfit(trial) < _CLEARLY_BETTER * misfit(rival)
