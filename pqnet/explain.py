@@ -45,10 +45,10 @@ def _severity(pst: float) -> str:
 def _headline(record: Record, pst: float, phase: int) -> str:
     share, background = _of_phase(record.flicker_share, phase), _of_phase(record.pst_background, phase)
     if share is None or background is None or record.flicker_direction == "undetermined":
-        return f"Pst {_severity(pst)}."
+        return f"Pst {_severity(pst)}{', flagged' if record.flagged else ''}."
     without = f"without it {_severity(background)}."
     if record.flagged:
-        # Pst includes the intervals with dips; the share leaves them out.
+        # Pst includes the dips; the share leaves them out.
         return f"Pst {_severity(pst)}, flagged. Dips aside, this feeder causes {_percent(share)}; {without}"
     if share < -0.05:
         return f"Pst {_severity(pst)}, which this feeder damps; {without}"
@@ -64,8 +64,8 @@ def _about_side(record: Record, pst: float, phase: int) -> list[str]:
         return ["Saying who causes it needs the currents."]
     if record.flicker_direction == "undetermined":
         return [f"The source is undetermined: {_why_undetermined(record, pst, phase)}."]
-    sentences = [_SIDES[record.flicker_direction]]
-    share = _of_phase(record.flicker_share, phase)
+    side, share = _SIDES[record.flicker_direction], _of_phase(record.flicker_share, phase)
+    sentences = [f"Dips aside, {side.lower()}" if record.flagged and share is None else side]
     if share is not None and share > 1.2:
         cause = "the declared impedance may be too high" if record.impedance_source == "declared" else None
         sentences.append(
@@ -87,7 +87,9 @@ def _why_undetermined(record: Record, pst: float, phase: int) -> str:
             "the recording is too short" if record.duration < 26 else "no current was measured on its phase"
         )
     if record.cov_uu is None:
-        return "a dip, a swell or a break in the signal spoils the comparison"
+        return "dips, swells or breaks spoil too much of the signal"
+    if record.flagged and not record.flicker_share:
+        return "dips aside, the flicker is too small or the load shows too little"
     if record.impedance_source == "declared" and record.impedance and record.flicker_share:
         return "the declared impedance and the measured one give opposite answers"
     if record.impedance_source is None:

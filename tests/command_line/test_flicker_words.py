@@ -45,7 +45,11 @@ def test_the_worst_phase_is_told():
         ),
         (UNDETERMINED | {"pst": [0.1]}, "too small to judge"),
         (UNDETERMINED | {"flicker_power": None}, "no current was measured"),
-        (UNDETERMINED | {"cov_uu": None}, "a dip"),
+        (UNDETERMINED | {"cov_uu": None}, "dips, swells or breaks"),
+        (
+            {"pst": [3], "flicker_direction": "upstream", "flagged": True},
+            "flagged. Dips aside, the source is up",
+        ),
         (UNDETERMINED, "does not show the supply impedance"),
         (
             UNDETERMINED | {"marks": ["current_reversed"], "suggested_current_wiring": [1, -2, 3]},

@@ -12,13 +12,20 @@ from pqnet_edge.flicker.findings import Findings
 from pqnet_edge.flicker.impedance import Estimate, ImpedanceTracker, Supply
 from pqnet_edge.flicker.options import AttributionOptions
 from pqnet_edge.flicker.power import FlickerPowerMeter
-from pqnet_edge.flicker.screening import FaultScreen, Loading, bridge_gaps, mean_loading
+from pqnet_edge.flicker.screening import (
+    CleanSpan,
+    FaultScreen,
+    Loading,
+    bridge_gaps,
+    mean_loading,
+    outside_faults,
+)
 from pqnet_edge.flicker.share import ShareMeter
-from pqnet_edge.flicker.weighting import SETTLING_SECONDS
 from pqnet_edge.flicker.wiring import Miswiring, check_wiring, rewire
 
 _PIECE_SECONDS = 80  # worked on at a time, to stay in the cache
 _HOLD_SECONDS = 24 * 3600  # how long an estimate serves a load that has gone quiet
+_FEWEST_SECONDS = 19  # free of faults, to estimate from
 _IDLE = 0.02  # of the largest current
 
 _Supplies = list[tuple[float, Supply]]  # each from that second of the stretch on
@@ -60,25 +67,30 @@ class FeederAnalysis:
     def restart(self) -> None:
         site, method = self._connection, self._options.flicker_power_method
         self._power = FlickerPowerMeter(site.rate, site.phases, site.lamp, site.mains, method)
-        self._screen = FaultScreen(site.nominal_voltage, round(SETTLING_SECONDS * site.rate))
+        self._screen = FaultScreen(site.nominal_voltage, site.rate)
         self._restart_shares()
 
     def analyse(self, voltage: Envelope, lines: Envelope, findings: Findings) -> Values:
         """Fill in `findings`, and return the flicker power of each second. Gaps are bridged in place."""
         current = self._connection.paired(lines)
-        estimate = self._estimate(voltage, current)
-        has_voltage, has_current = bridge_gaps(voltage), bridge_gaps(current)
-        alive, faulted = self._screen.screen(voltage)
-        loading = mean_loading(voltage, current)
+        alive, spans = self._screen.screen(voltage)
+        long_enough = sum(stop - start for start, stop, _ in spans) >= _FEWEST_SECONDS * self._connection.rate
+        estimate = self._estimate(outside_faults(voltage, spans), current) if long_enough else None
+        whole = bridge_gaps(voltage) & bridge_gaps(current)
+        longest = (
+            slice(*max(spans, key=lambda span: span.stop - span.start)[:2]) if long_enough else slice(None)
+        )
+        loading = mean_loading(voltage[:, longest], current[:, longest])
         fluctuating = (loading.current_rms > _IDLE * loading.current_rms.max()) & (estimate is not None)
-        findings.measured = has_voltage & alive & has_current & (loading.flowing | fluctuating)
+        findings.measured = whole & alive & (loading.flowing | fluctuating)
         watts = self._measure_power(voltage, current, findings)
-        if faulted or not (has_voltage & alive).any():
-            self._settle_on_end(voltage, current)
-        else:
-            if self._options.current_wiring is None and findings.measured.all():
-                findings.miswiring = self._miswiring(voltage, lines, estimate)
-            self._attribute(voltage, current, estimate, loading, findings)
+        faultless = bool(spans) and spans[0][:2] == (0, voltage.shape[1])
+        if self._options.current_wiring is None and findings.measured.all() and (long_enough or faultless):
+            findings.miswiring = self._miswiring(voltage[:, longest], lines[:, longest], estimate)
+        self._attribute(voltage, current, spans, estimate, findings)
+        findings.unexplained = (
+            0.0 if _is_explained(findings, loading, _apparent(estimate)) else findings.flicker
+        )
         self._held_for += voltage.shape[1] / self._connection.rate
         return watts
 
@@ -119,19 +131,22 @@ class FeederAnalysis:
         self,
         voltage: Envelope,
         current: Envelope,
+        spans: list[CleanSpan],
         estimate: Estimate | None,
-        loading: Loading,
         findings: Findings,
     ) -> None:
         if estimate is not None and estimate.is_supply and not findings.miswiring:
             findings.estimate = estimate
             self._held, self._held_for = estimate.supply, 0.0
         supplies = [] if findings.miswiring else self._supplies(findings.estimate)
-        self._measure_shares(voltage, current, supplies or _UNKNOWN, findings)
+        for span in spans:
+            if span.follows_fault:
+                self._restart_shares()  # they then leave out 20 s, while the fault still rings in W
+            self._feed_shares(voltage, current, span, supplies or _UNKNOWN)
+            findings.shares.merge(self._share.take())
+            findings.discriminated.merge(self._discriminator.take())
+        findings.seconds = findings.shares.samples / self._connection.rate
         findings.has_supply = bool(supplies)
-        trusted = findings.flicker > 0 and findings.measured.any() and not findings.miswiring
-        if not (trusted and (supplies or _comes_from_upstream(findings, loading, _apparent(estimate)))):
-            findings.unexplained = findings.flicker
 
     def _supplies(self, estimate: Estimate | None) -> _Supplies:
         """As declared, else as estimated now, else as estimated lately. Empty if unknown."""
@@ -142,24 +157,15 @@ class FeederAnalysis:
             return estimate.steps()
         return [(0, held)] if held else []
 
-    def _measure_shares(
-        self, voltage: Envelope, current: Envelope, supplies: _Supplies, findings: Findings
+    def _feed_shares(
+        self, voltage: Envelope, current: Envelope, span: CleanSpan, supplies: _Supplies
     ) -> None:
         site = self._connection
-        edges = [*(round(second * site.rate) for second, _ in supplies), voltage.shape[1]]
+        edges = np.clip([*(round(second * site.rate) for second, _ in supplies), span.stop], *span[:2])
         for (_, supply), (start, stop) in zip(supplies, pairwise(edges), strict=True):
             for piece in site.pieces(start, stop):
                 self._share.feed(voltage[:, piece], current[:, piece], supply)
                 self._discriminator.feed(voltage[:, piece], current[:, piece], supply.impedance)
-        findings.shares, findings.discriminated = self._share.take(), self._discriminator.take()
-        findings.seconds = findings.shares.samples / site.rate
-
-    def _settle_on_end(self, voltage: Envelope, current: Envelope) -> None:
-        """Start the filters anew on the end of a stretch that cannot be used, ready for the next."""
-        self._restart_shares()
-        end = slice(-round(SETTLING_SECONDS) * round(self._connection.rate), None)
-        discarded = Findings.empty(self._connection.phases)
-        self._measure_shares(voltage[:, end], current[:, end], self._supplies(None) or _UNKNOWN, discarded)
 
 
 def _apparent(estimate: Estimate | None) -> complex | None:
@@ -167,9 +173,11 @@ def _apparent(estimate: Estimate | None) -> complex | None:
     return estimate.supply.impedance if estimate and not estimate.is_supply else None
 
 
-def _comes_from_upstream(findings: Findings, loading: Loading, apparent: complex | None) -> bool:
-    """What can be shown without knowing the supply impedance."""
+def _is_explained(findings: Findings, loading: Loading, apparent: complex | None) -> bool:
+    """Either the supply impedance is known, or the source can be shown to lie upstream without it."""
     shares, phases = findings.shares, findings.measured
-    if apparent is not None and drives_a_machine(apparent, shares, phases):
+    if findings.miswiring or not phases.any() or not findings.flicker:
+        return False
+    if findings.has_supply or (apparent is not None and drives_a_machine(apparent, shares, phases)):
         return True
     return only_follows(shares, np.abs(loading.voltage) / np.maximum(loading.current_rms, 1e-30), phases)

@@ -1,6 +1,7 @@
-"""What a stretch of envelopes is fit for: which channels are alive, and whether a fault lies in it."""
+"""What a stretch of envelopes is fit for: which channels are alive, and where faults lie."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,24 +27,50 @@ class Loading:
     flowing: Phases  # the current has a fundamental in step with the voltage: it is not noise alone
 
 
+class CleanSpan(NamedTuple):
+    start: int
+    stop: int
+    follows_fault: bool
+
+
 class FaultScreen:
-    """Finds dips, swells and interruptions, also in the `memory` samples before, which still ring in W."""
+    """Finds the parts of each stretch that lie a second or more from any dip, swell or interruption."""
 
-    def __init__(self, nominal_voltage: float, memory: int) -> None:
-        self._dead, self._memory = _DEAD * nominal_voltage, memory // _SCREENED
-        self._recent: Values | None = None
+    def __init__(self, nominal_voltage: float, rate: float) -> None:
+        self._dead, self._guard = _DEAD * nominal_voltage, round(rate)
+        self._last: Values | None = None
+        self._ended_in_fault = False
 
-    def screen(self, voltage: Envelope) -> tuple[Phases, bool]:
-        """Which phases are alive, and whether any of them departed from its level."""
-        sizes = np.abs(voltage[:, ::_SCREENED])
-        level = np.median(sizes[:, ::101], axis=1)
-        if self._recent is not None:
-            sizes = np.concatenate([self._recent, sizes], axis=1)
-        self._recent = sizes[:, -self._memory :].copy()
-        lowest, highest = sizes.min(axis=1), sizes.max(axis=1)
-        alive = highest > self._dead
-        departed = (lowest < (1 - _DEPARTURE) * level) | (highest > (1 + _DEPARTURE) * level)
-        return alive, bool((alive & departed).any())
+    def screen(self, voltage: Envelope) -> tuple[Phases, list[CleanSpan]]:
+        """Which phases are alive at some time, and the clean spans."""
+        sizes, length = np.abs(voltage[:, ::_SCREENED]), voltage.shape[1]
+        alive = np.fmax.reduce(sizes, axis=1) > self._dead
+        departed, follows_fault = np.zeros(sizes.shape[1], bool), self._ended_in_fault
+        for phase in np.flatnonzero(alive):
+            some = sizes[phase, ::101]
+            level = np.median(some[np.isfinite(some)]) if np.isfinite(some).any() else 0
+            low, high = max((1 - _DEPARTURE) * level, self._dead), (1 + _DEPARTURE) * level
+            departed |= (sizes[phase] < low) | (sizes[phase] > high)
+            follows_fault |= self._last is not None and (self._last[phase] < low or self._last[phase] > high)
+        faults = np.flatnonzero(departed) * _SCREENED
+        starts, stops = np.append(0, faults + self._guard), np.append(faults - self._guard, length)
+        clean = (starts < stops) & alive.any()
+        spans = [
+            CleanSpan(int(a), int(b), follows_fault or a > 0)
+            for a, b in zip(starts[clean], stops[clean], strict=True)
+        ]
+        self._last, self._ended_in_fault = sizes[:, -1].astype(float), not spans or spans[-1].stop < length
+        return alive, spans
+
+
+def outside_faults(envelope: Envelope, spans: list[CleanSpan]) -> Envelope:
+    """The envelope with NaN between the spans."""
+    if [span[:2] for span in spans] == [(0, envelope.shape[1])]:
+        return envelope
+    kept = np.full_like(envelope, np.nan)
+    for start, stop, _ in spans:
+        kept[:, start:stop] = envelope[:, start:stop]
+    return kept
 
 
 def bridge_gaps(envelope: Envelope) -> Phases:

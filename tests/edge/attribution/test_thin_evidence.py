@@ -8,7 +8,16 @@ from pqnet_edge.flicker.attribution import Attribution
 from pqnet_edge.flicker.options import AttributionOptions
 from pqnet_schema.errors import InputError
 from tests.edge.attribution.stage import IMPEDANCE, as_record, attribute, intervals, make_stage, metered
-from tests.edge.feeder_circuits import RATE, Feeder, band_limited, furnace, impedance_load, noise, times
+from tests.edge.feeder_circuits import (
+    RATE,
+    Feeder,
+    band_limited,
+    furnace,
+    impedance_load,
+    noise,
+    pulses,
+    times,
+)
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -65,20 +74,36 @@ def test_a_dead_voltage_gives_nothing(dead):
     )
 
 
-@pytest.mark.parametrize(("fault_at", "spoilt"), [(70, [1]), (115, [1, 2])])
-def test_a_fault_spoils_its_own_interval_and_the_next_only_while_it_rings(fault_at, spoilt):
-    fault = impedance_load(6j * band_limited(np.abs(times(300) - fault_at) < 0.1))
-    feeder = Feeder(300, [impedance_load(0.5 + 0.2j), fault], upstream=0.002 * noise(300, 2), phases=1)
-    records, summary = intervals(feeder.voltage, feeder.current, 60, impedance=IMPEDANCE)
-    assert [index for index, record in enumerate(records) if blames_nobody(record)] == spoilt
-    for record in (summary, *(record for index, record in enumerate(records) if index not in spoilt)):
-        assert (record.flicker_direction, record.flicker_share) == ("upstream", [approx(0, abs=0.03)])
-        assert record.pst_background == approx(records[0].pst_background, rel=0.1)
+def faulted(at, upstream):
+    fault = impedance_load(6j * band_limited(np.abs(times(300) - at) < 0.1))
+    return Feeder(300, [impedance_load(0.5 + 0.2j), fault], upstream * noise(300, 2), phases=1)
+
+
+@pytest.mark.parametrize("impedance", [None, IMPEDANCE])
+@pytest.mark.parametrize("at", [10, 130, 199.5, 200.05])
+def test_a_fault_on_the_feeder_is_left_out(at, impedance):
+    feeder, faultless = faulted(at, 0.002), faulted(-1, 0.002)
+    records, summary = intervals(feeder.voltage, feeder.current, 100, impedance=impedance)
+    expected = attribute(faultless.voltage, faultless.current, impedance=impedance)
+    for record in (*records, summary):
+        assert (record.flicker_direction, record.impedance) == ("upstream", None)
+        assert record.cov_uu == approx(expected.cov_uu, rel=0.15)
+        assert record.flicker_share == approx(expected.flicker_share, abs=0.01)
+
+
+def test_a_fault_alone_blames_nobody():
+    feeder = faulted(130, 0)
+    assert blames_nobody(attribute(feeder.voltage, feeder.current, impedance=IMPEDANCE))
+
+
+def test_a_signal_that_is_mostly_faults_is_not_judged():
+    feeder = Feeder(120, [furnace(120), impedance_load(6j * pulses(120, 28, 0.01))], phases=1)
+    assert blames_nobody(attribute(feeder.voltage, feeder.current, impedance=IMPEDANCE))
 
 
 def test_attribution_resumes_after_an_interruption():
     feeder = Feeder(240, [furnace(240)], phases=1)
-    live = (times(240) < 70) | (times(240) > 140)
+    live = (times(240) < 70) | (times(240) > 160)
     records, _ = intervals(feeder.voltage * live, feeder.current * live, 60)
     assert [record.flicker_direction for record in records] == [
         "downstream",
