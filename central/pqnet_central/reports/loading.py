@@ -21,6 +21,8 @@ from pqnet_schema.periods import Week
 from pqnet_schema.record_columns import RecordColumns
 from pqnet_schema.records import Mark
 
+_MAIN_QUANTITIES = ("u_rms", "pst", "u_thd", "u_unbalance", "frequency")
+
 
 def _record_facts(columns: RecordColumns) -> RecordFacts:
     starts = columns.start.astype("datetime64[s]").astype(float)
@@ -31,6 +33,7 @@ def _record_facts(columns: RecordColumns) -> RecordFacts:
         starts=starts,
         ends=starts + columns.duration,
         flagged=columns.flagged,
+        values={name: columns[name] for name in _MAIN_QUANTITIES},
         marks=+Counter({mark.value: int(columns.marked(mark).sum()) for mark in Mark}),
         directions=Counter(filter(None, columns.labels["flicker_direction"][usable].tolist())),
         share=float(np.average(shares[known], weights=weights[known])) if known.any() else None,
@@ -46,7 +49,7 @@ def load_point_week(connection: Connection, point: Point, week: Week, assessment
         week=week,
         assessment=assessment,
         series=judged_series(connection, point, week),
-        records=_record_facts(load_columns(connection, point.id, span, ("pst", "flicker_share"))),
+        records=_record_facts(load_columns(connection, point.id, span, (*_MAIN_QUANTITIES, "flicker_share"))),
         events=load_events(connection, point.id, span),
         disturbances=load_disturbances(connection, point, week),
         earlier=load_assessment(connection, point.id, week.first_day, before) if before else None,

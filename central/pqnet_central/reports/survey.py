@@ -150,11 +150,11 @@ def _dip_blocks(survey: Survey) -> list[Block]:
 
 def _points_table(survey: Survey) -> Table:
     hidden = ("Station", "Load type", "Device", "Rules", "End (UTC)")
-    columns = [Column("Point"), Column("kV", 1), Column("Start (UTC)"), Column("Coverage (%)", 1)]
+    columns = [Column("Point"), Column("Level"), Column("Start (UTC)"), Column("Coverage (%)", 1)]
     columns += [Column("Plt", 3), Column("Limit", 2), Column("Time above (%)", 1), Column("Outcome")]
     rows: Rows = [
         [
-            *(each.point, each.kv, each.start.astimezone(UTC), 100 * each.coverage),
+            *(each.point, _level(each.kv), each.start.astimezone(UTC), 100 * each.coverage),
             *(
                 (each.plt.value, each.plt.limit, each.plt.exceeded_percent)
                 if each.plt

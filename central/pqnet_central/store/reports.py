@@ -110,7 +110,7 @@ def _key(issue: Issue) -> ColumnElement[int]:
     return select(report.c.key).where(_of(Work(issue.monday, issue.point), issue.revision)).scalar_subquery()
 
 
-def _issues() -> Select[Any]:
+def _issues() -> Select[*tuple[Any, ...]]:
     columns = (report.c[field.name] for field in fields(Issue)[1:])
     return select(core.point.c.id, *columns).select_from(report.outerjoin(core.point))
 

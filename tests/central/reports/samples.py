@@ -30,10 +30,10 @@ def records(intervals=range(1008), **values):
     return [Record(start=at(interval), **{"pst": [0.4] * 3} | values) for interval in intervals]
 
 
-def add_point(connection, name="mill", stored=None, **settings):
-    point = {"id": name, "nominal_voltage": 230} | settings
+def add_point(connection, point_id="mill", stored=None, **settings):
+    point = {"id": point_id, "nominal_voltage": 230} | settings
     store_network(connection, Network.model_validate({"point": [point]}))
-    store_records(connection, name, records() if stored is None else stored)
+    store_records(connection, point_id, records() if stored is None else stored)
 
 
 def point_report(connection, name="mill", week=WEEK):

@@ -1,6 +1,9 @@
 """Issuing and mailing, against a real SMTP server on loopback."""
 
 import email.policy
+import shutil
+import ssl
+import subprocess
 from email import message_from_bytes
 
 import pytest
@@ -122,9 +125,7 @@ def test_nothing_is_issued_before_the_week_closes(engine):
 def test_a_busy_mailbox_is_tried_again_and_an_unknown_one_is_not(engine, mailbox):
     addresses = ["busy@example.org", "gone@example.org", "here@example.org"]
     with engine.begin() as connection:
-        add_point(
-            connection, recipients=addresses, name="mill", stored=records(range(12), origin="simulation")
-        )
+        add_point(connection, recipients=addresses, stored=records(range(12), origin="simulation"))
     settings = mail_settings(mailbox.environment)
     issue_report(engine, MILL, current_clock(), settings)
     mailbox.replies = {addresses[0]: "451 4.3.0 Try later", addresses[1]: "550 5.1.1 No such user"}
@@ -182,6 +183,23 @@ def test_mail_is_not_sent_in_the_clear_when_encryption_was_asked_for(mailbox):
     with pytest.raises(ServiceError, match="STARTTLS"):
         send(LETTER, mail_settings(mailbox.environment | {"PQNET_SMTP_SECURITY": "starttls"}))
     assert mailbox.messages == []
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl makes the certificate")
+@pytest.mark.parametrize(("security", "option"), [("starttls", "tls_context"), ("tls", "ssl_context")])
+def test_the_server_s_certificate_is_verified(tmp_path, monkeypatch, security, option):
+    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=mail"
+    request += " -addext subjectAltName=IP:127.0.0.1 -keyout key.pem -out cert.pem"
+    subprocess.run(request.split(), cwd=tmp_path, check=True, capture_output=True)
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    context.load_cert_chain(tmp_path / "cert.pem", tmp_path / "key.pem")
+    with Mailbox(**{option: context}) as box:
+        settings = mail_settings(box.environment | {"PQNET_SMTP_SECURITY": security})
+        with pytest.raises(ServiceError, match="certificate verify failed"):
+            send(LETTER, settings)
+        monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "cert.pem"))
+        send(LETTER, settings)
+    assert len(box.messages) == 1
 
 
 def test_a_server_that_is_down_is_named():

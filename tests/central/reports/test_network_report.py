@@ -95,7 +95,7 @@ def test_2000_buses_get_an_overview_and_a_named_excerpt_around_the_source(coordi
         network_grid(large, severity, location("b1025", ["p0"], candidates=["b1026"]))
     )
     assert "Source 1: b1025" in texts(overview)
-    assert len(texts(overview)) < 25
+    assert len(texts(overview)) < 40
     assert len(overview.svg) < 600_000
     assert ("North is up" in overview.caption) == bool(coordinates)
     assert {"b1025", "b1024", "b1026", "b975", "b1075", "Source 1?"} <= set(texts(excerpt))

@@ -81,6 +81,17 @@ def test_a_week_without_records_claims_nothing(connection):
     assert "Pass" not in first + "".join(rest)
 
 
+def test_quarter_hour_means_are_plotted_and_not_judged(connection):
+    starts = (at(0) + timedelta(minutes=15 * count) for count in range(672))
+    add_point(
+        connection, stored=[Record(start=start, duration=900, u_rms=[231.0, 300.0]) for start in starts]
+    )
+    document = point_report(connection)
+    assert document.blocks[0].headline.startswith("No verdict")
+    plot = figure(document, "Supply voltage (as recorded, not judged)").svg
+    assert ("L2" in plot, "L3" in plot, "Limit" in plot, "No record" in plot) == (True, False, False, False)
+
+
 def test_simulated_data_and_unconfirmed_limits_are_marked(connection):
     add_point(connection, stored=records(origin="simulation"), nominal_voltage=88912)
     document = point_report(connection)

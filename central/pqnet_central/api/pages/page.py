@@ -40,7 +40,7 @@ HEADERS = {
 }
 _TABS = {
     "./": "Points",
-    "sources": "Flicker sources",
+    "sources": "Sources",
     "events": "Events",
     "fleet": "Fleet",
     "reports": "Reports",

@@ -81,7 +81,7 @@ class Grid:
     def around(self, centre: int, most: int) -> "Grid":
         """The `most` busbars nearest to one, which comes first; of equally near ones, the telling ones."""
         distance = layout.hops(self.graph, [centre])
-        interest = [-bus.severity - 9 * bool(bus.source or bus.candidate) for bus in self.busbars]
+        interest = np.array([-bus.severity - 9 * bool(bus.source or bus.candidate) for bus in self.busbars])
         kept = [int(bus) for bus in np.lexsort((interest, distance))[:most] if np.isfinite(distance[bus])]
         number = {bus: index for index, bus in enumerate(kept)}
         links = [link for link in self.links if link.start in number and link.end in number]

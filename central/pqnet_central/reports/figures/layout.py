@@ -90,4 +90,5 @@ def projected(latitude: Floats, longitude: Floats, graph: csr_array) -> Floats:
     known = np.flatnonzero(np.isfinite(latitude) & np.isfinite(longitude))
     place = np.column_stack([longitude * np.cos(np.radians(latitude[known].mean())), latitude])
     _, _, nearest = dijkstra(graph, indices=known, unweighted=True, min_only=True, return_predecessors=True)
-    return np.where(nearest[:, None] >= 0, place[np.maximum(nearest, 0)], place[known].mean(axis=0))
+    middle = place[known].mean(axis=0)
+    return np.asarray(np.where(nearest[:, None] >= 0, place[np.maximum(nearest, 0)], middle))

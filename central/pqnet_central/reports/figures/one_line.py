@@ -67,7 +67,9 @@ def _taps(grid: Grid, places: dict[int, Place], width: float) -> dict[tuple[int,
     sides = defaultdict(list)
     for number, link in enumerate(grid.links):
         for here, there in ((link.start, link.end), (link.end, link.start)):
-            sides[here, places[there][1] <= places[here][1]].append((places[there][0], number))
+            across, up = np.subtract(places[there], places[here])
+            # A link within the row takes the outermost tap, so that it crosses none that leads down.
+            sides[here, up <= 0].append((across if up else 100 / across if across else 0, number))
     taps = {}
     for (bus, below), ends in sides.items():
         x, y = places[bus]

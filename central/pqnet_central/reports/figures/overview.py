@@ -11,7 +11,7 @@ from pqnet_central.reports.figures.grid import ARROWHEAD, FLOW, NEAR_LIMIT, SOUR
 from pqnet_central.reports.figures.layout import Floats
 from pqnet_central.reports.text import shortened
 
-_MOST_NAMES = 14
+_MOST_NAMES, _CROWDED = 30, 500
 _TALLEST, _MARGIN = 4.6, 0.3  # inches
 
 
@@ -33,12 +33,12 @@ def _draw_links(axes: Axes, grid: Grid, places: Floats) -> None:
     ends = np.array([(link.start, link.end) for link in grid.links], dtype=int).reshape(-1, 2)
     # One path with breaks: thousands of separate lines would make the file large and slow.
     path = np.concatenate([places[ends], np.full((len(ends), 1, 2), np.nan)], axis=1).reshape(-1, 2)
-    axes.plot(*path.T, color="#c3cad2", linewidth=0.35 if len(ends) > 500 else 0.6, zorder=1)
+    axes.plot(*path.T, color="#b4bdc7", linewidth=0.35 if len(places) > _CROWDED else 0.6, zorder=1)
 
 
 def _draw_flows(axes: Axes, grid: Grid, places: Floats) -> None:
     """The steadiest flows get their arrowheads first, and a head that would cover another is left out."""
-    size = 0.035 if len(places) > 500 else 0.055
+    size = 0.035 if len(places) > _CROWDED else 0.055
     lines, heads, middles = [], [], np.zeros(0, dtype=complex)
     for link in sorted((link for link in grid.links if link.flow), key=lambda link: -abs(link.flow)):
         first, last = (complex(*places[bus]) for bus in (link.start, link.end)[:: 1 if link.flow > 0 else -1])
@@ -67,27 +67,41 @@ def _draw_busbars(axes: Axes, grid: Grid, places: Floats) -> None:
     axes.plot(*sources.T, "*", color=SOURCE, mec="white", mew=0.6, markersize=14, zorder=7)
 
 
+def _worth_naming(grid: Grid, places: Floats) -> list[int]:
+    """Sources, then the worst busbars. In a crowd, none that is well within its limit or close to a source."""
+    buses = grid.busbars
+    sources = [number for number, bus in enumerate(buses) if bus.source]
+    judged = [number for number, bus in enumerate(buses) if bus.severity >= 0 and not bus.source]
+    if len(buses) > _CROWDED:
+        apart = np.linalg.norm(places[:, None] - places[sources], axis=-1).min(axis=1, initial=np.inf) > 0.5
+        judged = [number for number in judged if apart[number] and buses[number].severity > NEAR_LIMIT]
+    return [*sources, *sorted(judged, key=lambda number: -buses[number].severity)][:_MOST_NAMES]
+
+
 def _draw_names(axes: Axes, grid: Grid, places: Floats) -> None:
-    """Sources first, then the worst busbars, each at the first side of its mark that is still free."""
-    order = sorted(range(len(places)), key=lambda n: (not grid.busbars[n].source, -grid.busbars[n].severity))
-    taken = [(*places[n], 0.2) for n in order if grid.busbars[n].source]
-    for number in order[:_MOST_NAMES]:
+    """Each name goes to the free side of its mark on which it hides the fewest busbars and arrows."""
+    taken = [(x, y, 0.2) for (x, y), bus in zip(places, grid.busbars, strict=True) if bus.source]
+    arrows = [(places[link.start] + places[link.end]) / 2 for link in grid.links if link.flow]
+    marks = np.vstack([places, *arrows])
+    for number in _worth_naming(grid, places):
         bus, (x, y) = grid.busbars[number], places[number]
-        if not bus.source and bus.severity <= NEAR_LIMIT and len(places) > _MOST_NAMES:
-            break
         words = f"{bus.source}: {shortened(bus.name, 24)}" if bus.source else shortened(bus.name, 24)
         width = (0.064 if bus.source else 0.056) * len(words)
-        reach = width / 2 + 0.11
-        for at, level in ((x + reach, y), (x - reach, y), (x, y + 0.17), (x, y - 0.17)):
-            clear = all(abs(at - a) > (width + w) / 2 or abs(level - b) > 0.14 for a, b, w in taken)
-            if clear and width / 2 < at < canvas.WIDTH - width / 2:
-                taken.append((at, level, width))
-                colour, weight = (SOURCE, "bold") if bus.source else (canvas.INK, "normal")
-                label = axes.text(
-                    at, level, words, ha="center", va="center", size=6.5, color=colour, zorder=8
-                )
-                label.set(weight=weight, bbox={"facecolor": "white", "alpha": 0.82, "pad": 1})
-                break
+        reach, rise = (width / 2 + 0.11, 0.17) if bus.source else (width / 2 + 0.08, 0.13)
+        free = [
+            (at, level)
+            for at, level in ((x + reach, y), (x - reach, y), (x, y + rise), (x, y - rise))
+            if width / 2 < at < canvas.WIDTH - width / 2
+            and all(abs(at - a) > (width + w) / 2 or abs(level - b) > 0.12 for a, b, w in taken)
+        ]
+        if not free:
+            continue
+        hidden = (np.abs(marks[:, None] - free) < (width / 2 + 0.03, 0.09)).all(axis=-1).sum(axis=0)
+        at, level = free[int(np.argmin(hidden))]
+        taken.append((at, level, width))
+        colour, weight = (SOURCE, "bold") if bus.source else (canvas.INK, "normal")
+        label = axes.text(at, level, words, ha="center", va="center", size=6.5, color=colour, zorder=8)
+        label.set(weight=weight, bbox={"facecolor": "white", "alpha": 0.82, "pad": 1})
 
 
 @as_svg

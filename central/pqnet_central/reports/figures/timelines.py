@@ -19,6 +19,8 @@ from pqnet_central.reports.text import shortened
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
+_SLACK = 60  # seconds: other meters' stamps drift, and that is no gap
+
 
 @dataclass(frozen=True)
 class Timeline:
@@ -52,14 +54,16 @@ def merged_spans(starts: Floats, ends: Floats) -> list[tuple[float, float]]:
     if not len(starts):
         return []
     reach = np.maximum.accumulate(ends)
-    opens = np.concatenate([[True], starts[1:] > reach[:-1] + 1])
+    opens = np.concatenate([[True], starts[1:] > reach[:-1] + _SLACK])
     return list(zip(starts[opens].tolist(), reach[np.roll(opens, -1)].tolist(), strict=True))
 
 
 def gaps(spans: Sequence[tuple[float, float]], start: float, end: float) -> list[tuple[float, float]]:
     """What the merged `spans` leave uncovered."""
     edges = [start, *(edge for span in spans for edge in span), end]
-    return [(since, until) for since, until in zip(edges[::2], edges[1::2], strict=True) if until - since > 1]
+    return [
+        (since, until) for since, until in zip(edges[::2], edges[1::2], strict=True) if until - since > _SLACK
+    ]
 
 
 def value_range(traces: Sequence[Trace], limits: Sequence[float], from_zero: bool) -> tuple[float, float]:
@@ -105,7 +109,7 @@ def _steps(trace: Trace) -> tuple[Floats, Floats]:
     """Level pieces, joined only where one interval follows another."""
     values = np.where(trace.left_out, np.nan, trace.values)
     x = np.column_stack([trace.starts, trace.ends]).ravel()
-    breaks = 2 * (np.flatnonzero(trace.starts[1:] > trace.ends[:-1] + 1) + 1)
+    breaks = 2 * (np.flatnonzero(trace.starts[1:] > trace.ends[:-1] + _SLACK) + 1)
     return np.insert(x, breaks, np.nan), np.insert(np.repeat(values, 2), breaks, np.nan)
 
 

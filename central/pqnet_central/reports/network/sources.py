@@ -48,7 +48,7 @@ def warning_blocks(location: Location) -> list[Block]:
     if len(texts) > _MOST_WARNINGS:
         more = len(texts) - _MOST_WARNINGS + 1
         texts = [*texts[: _MOST_WARNINGS - 1], f"{more:,} more remarks are in the XLSX and CSV files."]
-    return [Callout("caution", "Before you rely on this", texts)] if texts else []
+    return [Callout("caution", "Remarks on the search for sources", texts)] if texts else []
 
 
 def _sources_table(location: Location) -> Table:

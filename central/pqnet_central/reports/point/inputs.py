@@ -21,11 +21,13 @@ from pqnet_schema.zones import time_zone
 
 @dataclass(frozen=True)
 class RecordFacts:
-    """The week's records in order of time, without their values. Times are seconds since 1970."""
+    """The week's records in order of time, whatever their length. Times are seconds since 1970."""
 
     starts: Floats
     ends: Floats
     flagged: Flags
+    values: Mapping[str, Floats]
+    """The main quantities as recorded, one row a record."""
     marks: Counter[str]
     directions: Counter[str]
     """How many unflagged records put the flicker's source on each side."""

@@ -60,7 +60,7 @@ def _opening(data: PointWeek) -> Section:
         verdict, coverage = VERDICTS[data.earlier.verdict][0].lower(), 100 * data.earlier.coverage
         words = f"The earlier result was “{verdict}”, with {coverage:.1f} % coverage."
         blocks.append(
-            Callout("caution", f"Revision {assessment.revision} replaces the earlier report", [words])
+            Callout("caution", f"Revision {assessment.revision} replaces an earlier result", [words])
         )
     if assessment.notes:
         blocks.append(Bullets(assessment.notes))

@@ -7,7 +7,7 @@ import numpy as np
 
 from pqnet_central.analysis.compliance.names import family, harmonic_order, quantity_title, statistic_title
 from pqnet_central.analysis.compliance.results import Check
-from pqnet_central.analysis.compliance.series import Series
+from pqnet_central.analysis.compliance.series import Series, unit_of
 from pqnet_central.reports.document import Block, Column, Figure, Paragraph, Section, Table
 from pqnet_central.reports.figures.bars import spectrum_plot
 from pqnet_central.reports.figures.timelines import Trace, time_plot
@@ -79,6 +79,29 @@ def _time_figure(data: PointWeek, quantity: str) -> Figure:
     )
 
 
+def _as_recorded_figure(data: PointWeek, quantity: str) -> Figure:
+    """Values over intervals that the limits are not set on, such as 15-minute means."""
+    records, values = data.records, np.atleast_2d(data.records.values[quantity].T)
+    rows = zip(data.phases if len(values) > 1 else ["Measured"], values, strict=False)
+    traces = [
+        Trace(name, records.starts, records.ends, row, records.flagged)
+        for name, row in rows
+        if np.isfinite(row).any()
+    ]
+    return Figure(
+        f"{quantity_title(quantity)} (as recorded, not judged)",
+        partial(
+            time_plot,
+            data.timeline,
+            traces,
+            _AXIS_NAMES[quantity],
+            unit_of(quantity),
+            None,
+            quantity not in _AROUND_NOMINAL,
+        ),
+    )
+
+
 def _plotted(data: PointWeek) -> list[str]:
     """The main quantities; emission and current only where they have a limit; the worst failing harmonic."""
     limited = {check.quantity for check in data.assessment.checks}
@@ -91,8 +114,10 @@ def _plotted(data: PointWeek) -> list[str]:
 
 def trends_section(data: PointWeek) -> Section:
     figures = [_time_figure(data, quantity) for quantity in _plotted(data)]
+    unjudged = (name for name, values in data.records.values.items() if np.isfinite(values).any())
+    figures += [_as_recorded_figure(data, name) for name in unjudged if name not in data.series]
     if not figures:
-        return Section("The week in plots", [Paragraph("There are no 10-minute values to plot.")])
+        return Section("The week in plots", [Paragraph("There are no values to plot.")])
     words = f"Times are local ({data.point.timezone})."
     if data.timeline.missing:
         words += " Grey bands have no record."
@@ -106,7 +131,7 @@ def trends_section(data: PointWeek) -> Section:
 def _spectrum(data: PointWeek, checks: list[Check]) -> Figure:
     statistic = checks[0].statistic
     phases: dict[str, dict[int, float]] = defaultdict(dict)
-    limits = {}
+    limits: dict[int, float] = {}
     for check in checks:
         order = harmonic_order(check.quantity)
         if order and check.statistic == statistic and check.value is not None:
@@ -122,7 +147,9 @@ def _spectrum(data: PointWeek, checks: list[Check]) -> Figure:
 def harmonics_section(data: PointWeek) -> Section:
     blocks: list[Block] = []
     for name in ("u_harmonics", "i_harmonics"):
-        checks = [check for check in data.assessment.checks if family(check.quantity) == name]
+        checks = [
+            c for c in data.assessment.checks if family(c.quantity) == name and harmonic_order(c.quantity)
+        ]
         measured = [check for check in checks if check.value is not None]
         if not measured:
             continue
