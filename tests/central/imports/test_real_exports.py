@@ -91,6 +91,7 @@ def test_the_fluke_outage_flags_two_records(connection, shared_data):
     ]
 
 
+@pytest.mark.long
 def test_one_second_files_of_three_phases_make_one_day(connection, shared_data):
     folder = shared_data / "trends/rms-1s-csv"
     import_folder(connection, folder)

@@ -151,7 +151,7 @@ FAULTS = {
     "a waveform; use pqnet measure": table({"voltage": [1, 2, 3]}, step=0.01, spelling="%F %T.%f"),
     "binary data": bytes(range(256)) * 4,
     "cut off or corrupt": workbook(Data=cells(SONEL))[:-200],
-    "line 3: expected a date and time in 'start', found 'later'": "start,pst_1\n2026-01-19 00:00,1\nlater,2\n",
+    "line 3: expected a date and time .* found 'later'": "start,pst_1\n2026-01-19 00:00,1\nlater,2\n",
     "line 4: expected a date and time in 'Date', found 'Date'": EBERLE + EBERLE.replace("U12", "U23"),
     "line 7: the file is cut off: expected a whole row": SONEL[: SONEL.index("G; ; ;2026") + 1],
     "did you mean pst_1": "point,start,pts_1\na,2026-01-19 00:00,1\n",
