@@ -5,6 +5,9 @@ from datetime import timedelta
 import pytest
 from sqlalchemy import text
 
+from pqnet_central.jobs.assessment import assess
+from pqnet_central.jobs.registry import JOBS
+from pqnet_central.jobs.settings import current_clock
 from pqnet_central.store import timescale
 from pqnet_central.store.database import connect
 from pqnet_central.store.network import store_network
@@ -12,6 +15,7 @@ from pqnet_central.store.records import load_records, store_records
 from pqnet_schema.db import migrate
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import Network, Point
+from pqnet_schema.periods import Week
 from pqnet_schema.records import Record
 from tests.central.full_records import MONDAY, full_records
 
@@ -86,3 +90,28 @@ def test_a_store_in_use_is_converted_later_and_policies_can_change(hypertables, 
             with pytest.raises(InputError, match="must exceed 90 days"):
                 timescale.enable(connection, compress_after=30)
         engine.dispose()
+
+
+def test_a_verdict_outlives_its_records(hypertables, engine):
+    def work_off():
+        for job in (JOBS["expire"], JOBS["assess"]):
+            with engine.connect() as connection:
+                due = job.due(connection, current_clock())
+            for work in due:
+                job.run(engine, work, current_clock())
+
+    with engine.begin() as connection:
+        store_network(connection, NETWORK)
+        week = [Record(start=MONDAY + timedelta(minutes=10 * index), pst=[2]) for index in range(1008)]
+        store_records(connection, "north", week)
+    work_off()
+    renamed = Point(id="north", nominal_voltage=230, name="North")
+    with engine.begin() as connection:
+        timescale.enable(connection, keep=100)
+        connection.execute(text("SELECT drop_chunks('record', older_than => INTERVAL '100 days')"))
+        store_network(connection, Network(points=[renamed]))
+    work_off()
+    with engine.connect() as connection:
+        assert load_records(connection, "north") == []
+        result = assess(connection, renamed, Week(MONDAY.date()))
+        assert (result.verdict, result.revision) == ("fail", 1)

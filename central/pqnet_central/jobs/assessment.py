@@ -42,6 +42,11 @@ def assess(
     standing = assessments.load_standing(connection, point.id, week.first_day)
     if standing and standing.is_current(rules.digest, clock):
         return _stored(connection, point, week)
+    if standing is None:
+        # A result without data behind it: retention has deleted the week's records.
+        kept = assessments.load_assessment(connection, point.id, week.first_day)
+        if kept and kept.rules == rules.name:
+            return kept
     return _work_out(connection, point, week, rules, clock)
 
 

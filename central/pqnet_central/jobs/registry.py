@@ -2,11 +2,13 @@
 
 from collections.abc import Collection
 
-from pqnet_central.jobs import assessment, location, reporting
+from pqnet_central.jobs import assessment, location, reporting, retention
 from pqnet_central.jobs.protocol import Job
 from pqnet_schema.errors import InputError
 
-JOBS: dict[str, Job] = {job.name: job for module in (assessment, location, reporting) for job in module.JOBS}
+JOBS: dict[str, Job] = {
+    job.name: job for module in (retention, assessment, location, reporting) for job in module.JOBS
+}
 
 
 def chosen_jobs(names: Collection[str] | None) -> list[Job]:
