@@ -52,6 +52,12 @@ def weighted_variance(kind: SourceKind) -> float:
     return float(weighted.var() / pst_squared)
 
 
+@cache
+def variance(kind: SourceKind) -> float:
+    """The plain variance of the same."""
+    return float(fluctuation(kind, np.random.default_rng(0)).var())
+
+
 def _spectrum(kind: SourceKind, random: np.random.Generator) -> np.ndarray:
     if kind == "welder":
         cycles = np.cumsum(np.repeat(random.uniform(1.5, 3, INTERVAL_SECONDS), RATE)) / RATE

@@ -7,6 +7,7 @@ import numpy as np
 from pqnet.simulator.dips import simulate_events
 from pqnet.simulator.distortion import ORDERS, Distortion, distortion_at
 from pqnet.simulator.flicker import Flicker, measure_flicker
+from pqnet.simulator.fluctuations import variance
 from pqnet.simulator.habits import Floats
 from pqnet.simulator.simulation import PHASE_FACTORS, Simulation
 from pqnet_schema.events import Event
@@ -28,7 +29,7 @@ def simulate_records(simulation: Simulation) -> dict[str, list[Record]]:
     }
 
 
-def directions(flicker: Flicker) -> np.ndarray:
+def _directions(flicker: Flicker) -> np.ndarray:
     """Each point's `flicker_direction` in each interval."""
     share = flicker.feeder_share()
     sides = np.select([share > 0.7, share > 0.3], ["downstream", "both"], "upstream")
@@ -100,7 +101,15 @@ def _current(simulation: Simulation, index: int, distortion: Distortion) -> dict
     volts, amperes = simulation.bases(simulation.points[index])
     current = simulation.steady.current[index] * amperes
     power = simulation.steady.voltage[index] * volts * current.conj()
-    return _spectrum(np.maximum(np.abs(current), 1e-3), distortion.current * amperes, "i") | {
+    fields = _spectrum(np.maximum(np.abs(current), 1e-3), distortion.current * amperes, "i")
+    active, reactive = (
+        simulation.current.to_active[index, :, None],
+        simulation.current.to_reactive[index, :, None],
+    )
+    swing = np.abs(active * simulation.power.real + reactive * simulation.power.imag) * amperes
+    fluctuating = np.sqrt(np.array([variance(kind) for kind in simulation.kinds]) @ swing**2)
+    return fields | {
+        "i_rms": np.hypot(fields["i_rms"], np.outer(fluctuating, PHASE_FACTORS)),
         "active_power": np.outer(power.real, _EVEN),
         "reactive_power": np.outer(power.imag, _EVEN),
     }
@@ -122,7 +131,7 @@ def _flicker_flow(simulation: Simulation, index: int, flicker: Flicker) -> dict[
     return fields | {
         "flicker_power": power,
         "flicker_power_total": power.sum(axis=1),
-        "flicker_direction": directions(flicker)[index],
+        "flicker_direction": _directions(flicker)[index],
     }
 
 

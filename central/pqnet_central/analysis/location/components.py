@@ -24,7 +24,8 @@ class Component:
     """Something that adds `values` x `activity` to Pst ** exponent.
 
     `free` is as in `Factors`. `match` is None where the network's impedances cannot be used. `ignored` is a monitor left out of it.
-    `in_step` says that its activity could not be told from another's.
+    `in_step` says that its activity could not be told from another's. `feeder` is the monitor whose feeder
+    carries it.
     """
 
     values: Floats
@@ -39,6 +40,11 @@ class Component:
     @property
     def loudest(self) -> int:
         return int((self.values - 2 * self.errors).argmax())
+
+    @property
+    def home(self) -> int:
+        """The monitor on its feeder, or else the loudest."""
+        return self.loudest if self.feeder is None else self.feeder
 
     def contribution(self) -> Floats:
         return np.outer(np.maximum(self.values, 0), self.activity)

@@ -146,8 +146,9 @@ class _Apportioning:
         self.screened, self.monitors, self.found, self.exponent = screened, monitors, found, exponent
         self.names = [point.id for point in monitors.points]
         self.limits = [limits.get(name) for name in self.names]
-        self.fractions = fractions_of(found.contributions, found.background, found.fitted, exponent)
-        self.shares = weekly_shares(self.fractions, screened.pst, exponent)
+        parts = found.contributions, found.background, found.fitted
+        self.own = fractions_of(*parts, found.fitted)
+        self.shares = weekly_shares(fractions_of(*parts, exponent), screened.pst, exponent)
         self.phase_pst = observations.phase_pst[screened.rows]
         self.intervals = observations.span.intervals
         self.first_interval = round(observations.span.start.timestamp() / INTERVAL_SECONDS)
@@ -156,7 +157,7 @@ class _Apportioning:
     def source(self, index: int) -> Source:
         placement, monitors, fitted = self.found.sources[index], self.monitors, self.found.fitted
         component, names = placement.component, monitors.grid.names
-        loudest = component.loudest if component.feeder is None else component.feeder
+        loudest = component.home
         measured = np.isfinite(self.screened.pst[loudest]).sum()
         doubted = any(self.shares[index, row] > 0.3 for row in self.found.reversed_monitors)
         grade = naming.confidence(placement, measured / self.intervals, measured, doubted)
@@ -197,15 +198,13 @@ class _Apportioning:
         )
 
     def transfers(self) -> list[Transfer]:
-        found = self.found
-        fractions = fractions_of(found.contributions, found.background, found.fitted, found.fitted)
+        pst, fitted = self.screened.pst, self.found.fitted
         return [
             transfer
-            for number, (source, fraction) in enumerate(zip(found.sources, fractions, strict=True), 1)
-            for loudest in [
-                source.component.loudest if source.component.feeder is None else source.component.feeder
-            ]
-            for transfer in transfers(number, loudest, fraction, self.screened.pst, found.fitted, self.names)
+            for index, source in enumerate(self.found.sources)
+            for transfer in transfers(
+                index + 1, source.component.home, self.own[index], pst, fitted, self.names
+            )
         ]
 
     def _relief(self, index: int, row: int) -> Relief | None:
@@ -213,9 +212,10 @@ class _Apportioning:
         failing = plt is not None and limit is not None and plt > limit
         if plt is None or self.shares[index, row] < (0.005 if failing else _LEAST_SHARE_FOR_RELIEF):
             return None
-        # Intervals left out of the analysis are taken at the source's weekly share.
+        # The summation law takes the source's own Pst out of the measured one. Intervals that were left
+        # out of the analysis are taken at its weekly share.
         left = np.full(self.intervals, 1 - self.shares[index, row])
-        left[self.screened.columns] = 1 - self.fractions[index, row]
+        left[self.screened.columns] = 1 - self.own[index, row] ** (self.exponent / self.found.fitted)
         without = plt95(self.phase_pst[row] * left[:, None] ** (1 / self.exponent), self.first_interval)
         return Relief(
             point=self.names[row],

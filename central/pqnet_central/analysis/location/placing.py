@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit, softmax
+from scipy.special import softmax
 
 from pqnet_central.analysis.location.arrays import Floats, Indices, ratio
 from pqnet_central.analysis.location.components import Component
 from pqnet_central.analysis.location.grid import NO_BUS, Monitors
 from pqnet_central.analysis.location.readings import Meter, Way, chances
 
-_REVERSED_PRIOR = 0.03
+_REVERSED_PRIOR = 0.04
 _MASS_LISTED = 0.99
 _RULED_OUT = 0.01  # of the best bus's probability
 # Hardly any load gives a higher Pst at its own bus.
@@ -34,6 +34,19 @@ class Placement:
         return order[(needed | (ranked > _RULED_OUT * ranked.max(initial=0))) & (ranked > 0)]
 
 
+@dataclass(frozen=True)
+class _Reading:
+    """The likelihood of a reading for a source at each bus, with the meter wired as declared and reversed."""
+
+    way: Way
+    straight: Floats
+    turned: Floats
+
+    @property
+    def either(self) -> Floats:
+        return (1 - _REVERSED_PRIOR) * self.straight + _REVERSED_PRIOR * self.turned
+
+
 def place(
     components: list[Component], fractions: Floats, meters: list[Meter], monitors: Monitors, exponent: float
 ) -> tuple[list[Placement], set[int]]:
@@ -42,26 +55,54 @@ def place(
     `fractions` is components x monitors x intervals: each one's part of Pst squared.
     """
     by_pst = [_scores_from_pst(component, monitors, exponent) for component in components]
-    scores = [each.copy() for each in by_pst]
-    ways: list[dict[int, Way]] = [{} for _ in components]
+    evidence = {meter.row: _evidence(meter, fractions[:, meter.row], monitors) for meter in meters}
     reversed_monitors = set()
-    for meter in meters:
-        read = {index: meter.way(fractions[:, meter.row], index) for index in range(len(components))}
-        expected = chances(monitors, meter.row)
-        pairs = {index: meter.likelihoods(way, expected) for index, way in read.items() if way is not None}
-        placed = {index: pair for index, pair in pairs.items() if by_pst[index].any()}
-        odds = sum(
-            np.log((by_pst[i] @ turned) / (by_pst[i] @ straight)) for i, (straight, turned) in placed.items()
-        )
-        doubt = expit(logit(_REVERSED_PRIOR) + odds) if monitors.buses[meter.row] != NO_BUS else 0
-        if doubt > 0.5:
-            reversed_monitors.add(meter.row)
-            continue
-        for index, (straight, turned) in pairs.items():
-            ways[index][meter.row] = Way(read[index] or 0)
-            scores[index] *= (1 - _REVERSED_PRIOR) * straight + _REVERSED_PRIOR * turned
-            scores[index] = ratio(scores[index], scores[index].sum())
+    while True:
+        scores = _combined(by_pst, evidence)
+        odds = {
+            row: _odds_of_reversal(readings, scores)
+            for row, readings in evidence.items()
+            if monitors.buses[row] != NO_BUS
+        }
+        suspect = max(odds, key=odds.__getitem__, default=None)
+        if suspect is None or odds[suspect] < 1:
+            break
+        reversed_monitors.add(suspect)
+        del evidence[suspect]
+    ways = [
+        {row: read[index].way for row, read in evidence.items() if index in read}
+        for index in range(len(scores))
+    ]
     return [Placement(*each) for each in zip(components, scores, ways, strict=True)], reversed_monitors
+
+
+def _evidence(meter: Meter, fractions: Floats, monitors: Monitors) -> dict[int, _Reading]:
+    """One meter's reading of each component that it sees."""
+    expected = chances(monitors, meter.row)
+    ways = {index: meter.way(fractions, index) for index in range(len(fractions))}
+    return {
+        index: _Reading(way, *meter.likelihoods(way, expected))
+        for index, way in ways.items()
+        if way is not None
+    }
+
+
+def _combined(by_pst: list[Floats], evidence: dict[int, dict[int, _Reading]]) -> list[Floats]:
+    scores = list(by_pst)
+    for readings in evidence.values():
+        for index, reading in readings.items():
+            weighed = scores[index] * reading.either
+            scores[index] = ratio(weighed, weighed.sum())
+    return scores
+
+
+def _odds_of_reversal(readings: dict[int, _Reading], scores: list[Floats]) -> float:
+    """Judged by where everything but this meter puts the sources."""
+    odds = _REVERSED_PRIOR / (1 - _REVERSED_PRIOR)
+    for index, reading in readings.items():
+        if (by_others := scores[index] / reading.either).any():
+            odds *= float((by_others @ reading.turned) / (by_others @ reading.straight))
+    return odds
 
 
 def own_pst(component: Component, monitors: Monitors, exponent: float) -> Floats:

@@ -13,7 +13,7 @@ from pqnet_central.analysis.location.observations import Observations
 LEAST_PST = 0.2
 _THROUGH = 0.3  # the share from which a source's current plainly passes the meter
 # How often each kind of reading is wrong. Flicker power alone is fooled by drives and by capacitor banks.
-_SHARE_ERROR, _LABEL_ERROR, _POWER_ERROR = 0.01, 0.03, 0.2
+_SHARE_ERROR, _LABEL_ERROR, _POWER_ERROR = 0.005, 0.03, 0.2
 
 
 class Way(IntEnum):

@@ -20,7 +20,8 @@ _CLASS_A_ERROR = 0.05
 _BACKGROUNDS = (0.05, 0.35)  # Pst
 _TIDE = 0.25  # the standard deviation of the backgrounds' common level, as a part of their Pst
 _FAINT = 1.6  # times the background: what is no louder than this cannot be told from it
-_SWEEPS = 6
+_MOST_SWEEPS = 25
+_SETTLED = 0.003  # mean squared change in a sweep, in variances
 _MOST_JITTER = 0.2
 # Independent fluctuations add in squares, so another exponent must lower the misfit to this part.
 _CLEARLY_BETTER = 0.9
@@ -155,10 +156,11 @@ def _first_weights(readings: Readings) -> Floats:
     return readings.known / ((0.1 * readings.values) ** 2 + readings.background**2)
 
 
-def _settled(fit: Subspace, weights: Floats, sweeps: int = _SWEEPS) -> Subspace:
+def _settled(fit: Subspace, weights: Floats, sweeps: int = _MOST_SWEEPS) -> Subspace:
     """Alternating least squares."""
     readings = fit.readings
-    for _ in range(sweeps):
+    for sweep in range(sweeps):
+        before = fit.fitted
         coordinates, covariance, tide = readings.project(fit.basis, fit.offset, weights)
         leverage = weights * (_products(fit.basis) @ covariance.reshape(len(covariance), -1).T)
         design = with_constant(coordinates)
@@ -168,6 +170,8 @@ def _settled(fit: Subspace, weights: Floats, sweeps: int = _SWEEPS) -> Subspace:
         fit = replace(fit, basis=terms[:, :-1], offset=terms[:, -1], fitted=terms @ design.T + lifted)
         fit = _with_new_errors(fit, leverage)
         weights = fit.weights
+        if sweep >= 3 and np.mean(weights * (fit.fitted - before) ** 2) < _SETTLED:
+            break
     return fit
 
 
