@@ -1,6 +1,6 @@
 """How often source location is right, on simulated weeks. Prints the tables of docs/location.md.
 
-python -m benchmarks.location [--weeks 200] [--first-seed 0] [--only TEXT]
+python -m benchmarks.location [--weeks 100] [--first-seed 10000] [--only TEXT]
 """
 
 import argparse
@@ -39,7 +39,7 @@ HEADINGS = (
 
 @dataclass
 class Score:
-    """One entry for each week, each true source or each named one. A source that is missed counts against all."""
+    """One entry for each week, true source or named source. A missed source counts against every column."""
 
     count_right: list = field(default_factory=list)
     listed: list = field(default_factory=list)
@@ -98,7 +98,9 @@ def run(grid, make_week, seeds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--weeks", type=int, default=200, help="for each simulated row; formula rows get 60")
+    parser.add_argument(
+        "--weeks", type=int, default=100, help="for the first two kinds; others get a quarter"
+    )
     parser.add_argument("--first-seed", type=int, default=10_000)
     parser.add_argument("--only", default="", help="rows whose 'grid | week |' holds this text")
     options = parser.parse_args()
@@ -107,7 +109,7 @@ def main():
         grid = pandapower_grid(file)
         for name, make_week in WEEKS.items():
             if options.only in (title := f"{grid_name} | {name} |"):
-                weeks = min(options.weeks, 60) if name.startswith("formula") else options.weeks
+                weeks = options.weeks if name in list(WEEKS)[:2] else 4 * max(options.weeks // 16, 1)
                 seeds = range(options.first_seed, options.first_seed + weeks)
                 print(f"| {title} {run(grid, make_week, seeds).row()} |", flush=True)
 

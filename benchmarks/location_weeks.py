@@ -18,7 +18,7 @@ from pqnet_schema.periods import Week
 
 START = datetime(2026, 1, 5, tzinfo=UTC)
 SPAN = Week(START.date()).span()
-# Sources give Pst 1 to 3 at their own bus; one that no monitor would see at this Pst is raised until one does.
+# Sources give Pst 1 to 3 at their own bus; one that no monitor sees at this Pst is raised until one does.
 LEAST_SEEN = 0.5
 
 
@@ -62,7 +62,7 @@ def made_up_grid(size, *, meshed, seed=0):
 
 
 def simulated_week(grid, seed, sources, *, currents, least_seen=LEAST_SEEN):
-    """The circuit simulator's week. With `currents`, half the points are on feeders and a quarter on branches."""
+    """The simulator's week. With `currents`, half the points are on feeders and a quarter on branches."""
     random = np.random.default_rng(seed)
     network = _with_points(grid, currents, random)
     chosen = [

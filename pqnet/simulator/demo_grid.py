@@ -40,7 +40,7 @@ _BRANCHES = (
     ("dale-33", "southfield-33", 0.2, 0.5),
 )
 # id, bus, what its current transformers measure, load type, rules
-_POINTS = (
+_POINTS: tuple[tuple[str, str, dict[str, str], str, str], ...] = (
     ("steelworks-furnace", "steelworks-132", {"feeder": "furnace"}, "arc furnace", "iec61000-3-7"),
     (
         "northgate-line",

@@ -32,7 +32,7 @@ class Distortion:
 def distortion_at(simulation: Simulation, index: int) -> Distortion:
     scenario = simulation.scenario
     spectra = np.zeros((len(_BACKGROUND_VOLTAGE), len(simulation.terminals)))
-    for driver, thing in enumerate((*scenario.sources, *scenario.loads)):
+    for driver, thing in enumerate(scenario.connected):
         spectra[:, driver] = _CURRENTS.get(thing.kind, 0)
     drawn = np.abs(simulation.mean_power()) ** 2
     voltage = spectra * np.append(ORDERS, 1)[:, None] * np.abs(simulation.voltage.to_reactive[index])

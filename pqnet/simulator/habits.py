@@ -32,7 +32,8 @@ def _furnace(hours: Floats, random: np.random.Generator) -> Floats:
 def _welder(hours: Floats, random: np.random.Generator) -> Floats:
     opens = random.uniform(5, 8)
     shift = (hours % 24 >= opens) & (hours % 24 < opens + random.choice([9, 16])) & (hours % 168 < 120)
-    return shift * (random.random(len(hours)) < 0.8) * random.uniform(0.6, 1.0, len(hours))
+    level: Floats = shift * (random.random(len(hours)) < 0.8) * random.uniform(0.6, 1.0, len(hours))
+    return level
 
 
 def _wind(hours: Floats, random: np.random.Generator) -> Floats:

@@ -62,3 +62,7 @@ class Scenario:
     faults: tuple[Fault, ...] = ()
     background: float = 0.12
     meter_error: float = 0.02
+
+    @property
+    def connected(self) -> tuple[FlickerSource | Load, ...]:
+        return (*self.sources, *self.loads)

@@ -44,7 +44,7 @@ class Simulation:
         self.points = scenario.network.points
         self.circuit = Circuit(scenario)
         self.hours = start.weekday() * 24 + start.hour + start.minute / 60 + np.arange(intervals) / 6
-        self.terminals = [Terminal(x.bus, x.feeder) for x in (*scenario.sources, *scenario.loads)]
+        self.terminals = [Terminal(x.bus, x.feeder) for x in scenario.connected]
         self.terminals += [Terminal(infeed.bus, None) for infeed in scenario.network.infeeds]
         self.kinds: list[SourceKind] = [source.kind for source in scenario.sources]
         self.kinds += ["furnace"] * (len(self.terminals) - len(self.kinds))
@@ -117,9 +117,12 @@ class Simulation:
 
     def mean_power(self) -> Complexes:
         """What each driver draws on average in each interval, in per unit."""
-        sources, loads = self.scenario.sources, self.scenario.loads
+        sources = self.scenario.sources
         power = np.zeros(self.power.shape, complex)
-        full = np.array([complex(x.mw, x.mvar) for x in (*sources, *loads)]) / self.scenario.network.base_mva
+        full = (
+            np.array([complex(x.mw, x.mvar) for x in self.scenario.connected])
+            / self.scenario.network.base_mva
+        )
         power[: len(sources)] = full[: len(sources), None] * np.sqrt(self.levels)
         power[len(sources) : len(full)] = full[len(sources) :, None] * self.demand()
         return power

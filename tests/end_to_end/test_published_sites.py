@@ -1,6 +1,6 @@
 """Two field studies, rebuilt as circuits. The impedances are our own; the conclusions are the papers'.
 
-Axelberg, "Measurement Methods for Calculating the Direction to a Flicker Source", section 5.6, and Geiger,
+Axelberg, "Measurement Methods for Calculating of the Direction to a Flicker Source", section 5.6, and Geiger,
 "A Method to Discriminate Between Flicker Sources", section 6.2.
 """
 

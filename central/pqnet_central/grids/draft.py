@@ -42,8 +42,8 @@ class Draft:
         rating = max(mva, most_mw / _POWER_FACTOR if most_mw < 9000 else 0) or self.base_mva
         if not (reactance and mva):
             self.assumptions[
-                f"generators without short-circuit data were given {_SUBTRANSIENT_REACTANCE} per unit on their rating; "
-                "load an [[infeed]] for the bus to correct it"
+                f"generators without short-circuit data were given {_SUBTRANSIENT_REACTANCE} per unit on "
+                "their rating; load an [[infeed]] for the bus to correct it"
             ] += 1
         x = reactance / mva if reactance and mva else _SUBTRANSIENT_REACTANCE / rating
         self.add_infeed(bus, complex(_R_OVER_X, 1) * x * self.base_mva)

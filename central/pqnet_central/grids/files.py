@@ -34,7 +34,5 @@ def read_grid(path: Path, warn: Callable[[str], None] = lambda text: None) -> Ne
     for assumption, count in draft.assumptions.items():
         warn(f"{path.name}: {assumption} ({count} in all)")
     if not network.infeeds:
-        warn(
-            f"{path.name}: no generator or outside grid is in service; source location will use topology alone"
-        )
+        warn(f"{path.name}: no generator or outside grid is in service; location will use topology alone")
     return network

@@ -41,8 +41,8 @@ def read_script(path: Path) -> Draft:
     for change in _CHANGE.finditer(text):
         if not _OHMS_TO_PER_UNIT.fullmatch(re.sub(r"\s", "", change[0])):
             raise InputError(
-                f"{path} line {_line(text, change.start())}: the branches are changed by code, which is not run; "
-                "save the finished case with MATPOWER's savecase"
+                f"{path} line {_line(text, change.start())}: the branches are changed by code, which is "
+                "not run; save the finished case with MATPOWER's savecase"
             )
         if case["bus"][0, _BASE_KV] <= 0:
             raise InputError(f"{path}: the branches are in ohms, but the first bus has no baseKV")

@@ -52,7 +52,7 @@ def _short_circuit(percent: float, resistive_percent: float, mva: float) -> comp
 
 
 def _position(bus: _Row) -> dict[str, float]:
-    """Only GeoJSON points count; whether they are degrees or a drawing's units is decided for all together."""
+    """A GeoJSON point, which may be in degrees or in a drawing's units."""
     geo = json.loads(bus["geo"]) if isinstance(bus.get("geo"), str) else bus.get("geo")
     x, y = geo["coordinates"][:2] if isinstance(geo, dict) and geo.get("type") == "Point" else (None, None)
     return {} if x is None or y is None else {"longitude": x, "latitude": y}

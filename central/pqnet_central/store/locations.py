@@ -29,7 +29,9 @@ def located_weeks(connection: Connection) -> list[date]:
 def located_revisions(connection: Connection) -> dict[date, str]:
     """What each stored result was made from."""
     week = tables.location
-    return {day: revision for day, revision in connection.execute(select(week.c.first_day, week.c.revision))}
+    return {
+        row.first_day: row.revision for row in connection.execute(select(week.c.first_day, week.c.revision))
+    }
 
 
 def store_location(connection: Connection, first_day: date, location: Location, revision: str) -> None:

@@ -1,4 +1,4 @@
-"""Location from Pst alone. On a radial grid Z_jk is the impedance that the paths of j and k have in common."""
+"""Location from Pst alone. On a radial grid Z_jk is the impedance that the paths to j and k share."""
 
 import numpy as np
 import pytest
@@ -6,6 +6,7 @@ import pytest
 from benchmarks.location import run
 from benchmarks.location_weeks import damaged, formula_week, made_up_grid, simulated_week
 from pqnet_central.analysis.location.locator import locate
+from pqnet_central.analysis.location.results import Location
 from pqnet_schema.network import Network
 from tests.central.location.weeks import listed, locate_pst, network, summed, switching
 
@@ -133,3 +134,21 @@ def test_damaged_records_are_reported_and_do_not_move_the_blame():
     before, after = (locate(case.network, case.observations) for case in (whole, damaged(whole, 0)))
     assert [source.bus for source in after.sources] == [source.bus for source in before.sources]
     assert "missing_data" in {each.kind for each in after.warnings} - {each.kind for each in before.warnings}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(24))
+def test_odd_weeks_give_a_valid_answer(seed):
+    random = np.random.default_rng(seed)
+    points = "abcefg"[: 1 + seed % 6]
+    shape = (len(points), 1008)
+    pst = [
+        np.full(shape, 1.2),
+        np.outer(random.uniform(0.5, 2, len(points)), switching(seed)) + 1e-4,
+        random.lognormal(0, 2, shape),
+        np.outer(random.uniform(0, 900, len(points)), np.arange(1008) % 2),
+    ][seed // 6]
+    pst[random.random(shape) < random.choice([0, 0.5, 0.98])] = np.nan
+    location = locate_pst(network(BRANCHES, points), np.where(pst > 0, pst, np.nan))
+    assert Location.model_validate_json(location.model_dump_json()) == location
+    assert all(-0.001 <= point.background_share <= 1 for point in location.points)

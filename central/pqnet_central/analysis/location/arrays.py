@@ -25,7 +25,8 @@ def known_mean(values: Floats, axis: int) -> Floats:
 def known_quantile(values: Floats, part: float) -> Floats:
     """Each row's nearest-rank quantile of what is not NaN."""
     rank = np.ceil(part * np.isfinite(values).sum(axis=1) - 1e-9).astype(int)
-    return np.sort(values, axis=1)[np.arange(len(values)), np.maximum(rank - 1, 0)]
+    quantiles: Floats = np.sort(values, axis=1)[np.arange(len(values)), np.maximum(rank - 1, 0)]
+    return quantiles
 
 
 def is_clustered(values: Floats) -> bool:

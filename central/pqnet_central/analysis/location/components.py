@@ -23,9 +23,9 @@ _MOST_BLUR = 0.5
 class Component:
     """Something that adds `values` x `activity` to Pst ** exponent.
 
-    `free` is as in `Factors`. `match` is None where the network's impedances cannot be used. `ignored` is a monitor left out of it.
-    `in_step` says that its activity could not be told from another's. `feeder` is the monitor whose feeder
-    carries it.
+    `free` is as in `Factors`. `match` is None where the network's impedances cannot be used, and `ignored` is
+    a monitor left out of it. `in_step` says that its activity could not be told from another's. `feeder` is
+    the monitor whose feeder carries it.
     """
 
     values: Floats

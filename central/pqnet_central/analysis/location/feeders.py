@@ -63,4 +63,5 @@ def _part_through(meter: Meter, fraction: Floats, working: np.ndarray) -> Floats
     low, high = np.quantile(elsewhere, 0.3), np.quantile(through, 0.7)
     part = np.clip((ratio(meter.shares, fraction) - low) / (high - low), 0, 1)
     told = np.isfinite(part) & (fraction > 0.3)
-    return np.where(told, part, part[told].mean())
+    filled: Floats = np.where(told, part, part[told].mean())
+    return filled

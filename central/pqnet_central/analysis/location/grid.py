@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
-from pqnet_central.analysis.location.arrays import Complexes, Indices, Mask
+from pqnet_central.analysis.location.arrays import Complexes, Floats, Indices, Mask
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import Network, Point
 
@@ -123,16 +123,16 @@ class Monitors:
     def own_impedance(self, row: int) -> complex:
         return complex(self.transfer[row, self.buses[row]])
 
-    def branch_shares(self, row: int) -> np.ndarray:
+    def branch_shares(self, row: int) -> Floats:
         """For a source at each bus, the flicker share that this branch point would read.
 
         It is positive when the source's current leaves through the branch, negative when it arrives by it.
         """
         near, far = self.transfer[row], self.grid.impedances(self.far_buses[[row]])[0]
         rise = np.divide(far - near, near, out=np.zeros_like(near), where=np.abs(near) > 1e-30)
-        return (
-            self.own_impedance(row) * self.grid.branch_admittance[str(self.points[row].branch)] * rise
-        ).real  # type: ignore[no-any-return]
+        admittance = self.grid.branch_admittance[str(self.points[row].branch)]
+        shares: Floats = (self.own_impedance(row) * admittance * rise).real
+        return shares
 
     def cell(self, rows: Iterable[int]) -> set[int]:
         """These points' buses, and the buses without a monitor that adjoin them."""

@@ -32,7 +32,7 @@ def find_incidents(
     ]
     incidents = []
     for group in _groups(sightings):
-        deepest = {row: event for row, event in sorted(group, key=lambda seen: -_residual(monitors, *seen))}
+        deepest = dict(sorted(group, key=lambda seen: -_residual(monitors, *seen)))
         if len(deepest) > 1:
             interval = int((group[0][1].start - observations.span.start).total_seconds() // INTERVAL_SECONDS)
             listening = observations.listening[:, min(interval, observations.span.intervals - 1)]
@@ -96,7 +96,7 @@ def _incident(monitors: Monitors, seen: dict[int, Event], listening: Mask) -> In
 
 
 def _origin_scores(monitors: Monitors, depth: Floats, listening: Mask, near: list[int]) -> Floats:
-    """A fault at bus k lowers the voltage at j by at most |Z_jk / Z_kk|; a silent meter fell less than 10 %."""
+    """A fault at k lowers the voltage at j by at most |Z_jk / Z_kk|. At a silent meter it fell under 10 %."""
     seen = np.isfinite(depth) & monitors.modelled
     if seen.sum() < 2 or not monitors.modelled[near[0]]:
         scores = np.zeros(len(monitors.grid.names))

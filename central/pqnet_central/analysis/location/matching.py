@@ -47,8 +47,8 @@ class Pattern:
 class Match:
     """`log_likelihood` is for every bus. The rest describes the best one.
 
-    `misfit` is chi-squared over `freedom`; `mixed_in` holds the admixtures' factors; `own` is the bus's part of
-    the pattern; `worst_monitor` is the one that agrees least with all the others.
+    `mixed_in` holds the admixtures' factors, and `own` is the bus's part of the pattern. `worst_monitor` is
+    the one that agrees least with all the others.
     """
 
     log_likelihood: Floats

@@ -13,7 +13,7 @@ from pqnet_central.analysis.location.results import Candidate, Confidence
 LOUD_PST = 0.6
 # IEC TR 61000-3-7 lets any installation emit Pst 0.35; nothing near that is named.
 LEAST_OWN_PST = 0.45
-_LEAST_SEEN_PST = 0.12
+_LEAST_SEEN_PST, _CLEARLY_SEEN_PST = 0.12, 0.25
 _LEAST_WORKING = 0.01
 _FEW_INTERVALS = 144
 
@@ -34,15 +34,9 @@ def is_source(placement: Placement, floor: Floats, monitors: Monitors, exponent:
     stands_out = seen > max(_LEAST_SEEN_PST, 1.5 * floor[component.loudest] ** (1 / exponent))
     if not stands_out or component.match is None or not component.match.fits or _is_even(component, exponent):
         return False
-    own = own_pst(component, monitors, exponent)
-    return bool(
-        placement.scores @ (own >= LEAST_OWN_PST) > 0.7
-        or (
-            seen > 0.25
-            and own[placement.candidates].max() > 2 * LEAST_OWN_PST
-            and own[placement.candidates].mean() > LEAST_OWN_PST
-        )
-    )
+    # Of buses that look alike, the nearest needs only a small source; a clear signal forgives that.
+    needed = 0.3 if seen > _CLEARLY_SEEN_PST else 0.7
+    return bool(placement.scores @ (own_pst(component, monitors, exponent) >= LEAST_OWN_PST) > needed)
 
 
 def _is_even(component: Component, exponent: float) -> bool:

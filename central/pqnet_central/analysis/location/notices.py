@@ -26,12 +26,12 @@ def reading_notices(
             )
             notices.append(Notice(kind="reversed_ct", point=point.id, text=text))
         elif marked and not point.branch:
-            text = f"The meter at {point.id} reports miswired current transformers; those directions were not used."
+            text = f"{point.id} reports miswired current transformers; those directions were not used."
             notices.append(Notice(kind="reversed_ct", point=point.id, text=text))
         if monitor in ignored:
             text = (
-                f"The flicker at {point.id} does not agree with the other points and the network. Check its bus, "
-                "and whether a transformer or line is missing from the model."
+                f"The flicker at {point.id} does not agree with the other points and the network. "
+                "Check its bus, and whether a transformer or line is missing from the model."
             )
             notices.append(Notice(kind="disagreeing_point", point=point.id, text=text))
     return notices

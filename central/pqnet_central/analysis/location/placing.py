@@ -19,7 +19,7 @@ _HIGHEST_PST = 10.0
 
 @dataclass(frozen=True)
 class Placement:
-    """`scores` is each bus's probability (all 0 if nothing is known); `ways` the meters' readings by monitor."""
+    """`scores` is each bus's probability (all 0 if nothing is known); `ways` are the readings by monitor."""
 
     component: Component
     scores: Floats
@@ -27,11 +27,12 @@ class Placement:
 
     @property
     def candidates(self) -> Indices:
-        """Best first: the buses that make up 99 % of the probability, and any within a hundredth of the best."""
+        """Best first: buses that make up 99 % of the probability, and any with a hundredth of the best."""
         order = np.argsort(-self.scores, kind="stable")
         ranked = self.scores[order]
         needed = np.cumsum(ranked) - ranked < _MASS_LISTED
-        return order[(needed | (ranked > _RULED_OUT * ranked.max(initial=0))) & (ranked > 0)]
+        listed: Indices = order[(needed | (ranked > _RULED_OUT * ranked.max(initial=0))) & (ranked > 0)]
+        return listed
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ def _odds_of_reversal(readings: dict[int, _Reading], scores: list[Floats]) -> fl
 def own_pst(component: Component, monitors: Monitors, exponent: float) -> Floats:
     """The Pst that a source at each bus would have to cause there, to be seen as this component is."""
     row = int(np.where(monitors.modelled, component.values - 2 * component.errors, -np.inf).argmax())
-    seen = (max(component.values[row], 0) * working_level(component)) ** (1 / exponent)
+    seen: float = (max(component.values[row], 0) * working_level(component)) ** (1 / exponent)
     return seen * ratio(np.abs(monitors.grid.own_impedance), np.abs(monitors.transfer[row]))
 
 
@@ -149,7 +150,7 @@ def _scores_from_pst(component: Component, monitors: Monitors, exponent: float) 
 
 
 def _beside_loud_monitors(component: Component, monitors: Monitors, part: float) -> Floats:
-    """Flicker is strongest at its source, so that lies beside the monitors that see at least this part of the most."""
+    """Flicker is strongest at its source, which so lies beside a monitor that sees this part of the most."""
     scores = np.zeros(len(monitors.grid.names))
     scores[
         list(monitors.cell(np.flatnonzero(component.values >= part * component.values[component.loudest])))

@@ -141,7 +141,7 @@ def _local_peaks(monitors: Monitors, pst: Floats) -> dict[int, np.ndarray]:
     """For each bus with a branch meter: the intervals in which no monitor next to it is clearly louder."""
     peaks, level = {}, np.nan_to_num(pst)
     for row in np.flatnonzero(monitors.far_buses != NO_BUS):
-        around = {far for bus in monitors.cell([row]) for _, far in monitors.grid.links[bus]}
+        around = {far for bus in monitors.cell([int(row)]) for _, far in monitors.grid.links[bus]}
         loudest = level[np.isin(monitors.buses, list(around))].max(axis=0, initial=0)
         peaks[int(monitors.buses[row])] = level[row] * 1.05 >= loudest
     return peaks

@@ -38,7 +38,7 @@ class Meter:
         return self.error < _POWER_ERROR
 
     def way(self, fractions: Floats, source: int) -> Way | None:
-        """The reading that goes with one source; `fractions` is sources x intervals, of this monitor's Pst²."""
+        """The reading for one source; `fractions` is sources x intervals, of this monitor's Pst²."""
         known = np.isfinite(self.shares)
         if np.count_nonzero(fractions[source, known] > (0.3 if self.signed else 0.7)) < 3:
             return None
@@ -68,7 +68,7 @@ def meters_of(observations: Observations, rows: Indices, columns: Indices, monit
     loud = observations.pst >= LEAST_PST
     for monitor, row in enumerate(rows):
         point = observations.points[row]
-        # An agent takes a branch that feeds backwards for a miswired one, so only feeders' marks are believed.
+        # An agent takes a branch that feeds backwards for a miswired one, so only feeders' marks count.
         trusted = loud[row] & (bool(point.branch) | ~observations.marked_reversed[row])
         kinds = [
             (observations.share[row], not point.branch, _LABEL_ERROR if point.branch else _SHARE_ERROR),

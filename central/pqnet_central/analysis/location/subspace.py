@@ -1,8 +1,8 @@
 """How many independent patterns a week of Pst holds, and the exponent by which they add.
 
-The model is Pst ** exponent = basis @ coordinates + offset, for points x intervals. Its errors are the meters'
-relative error, a tide that lifts every point's background together, and each background's own wander. Signs
-are left free here, which makes the fit quick; `cone.py` turns the basis into the sources' own patterns.
+The model is Pst ** exponent = basis @ coordinates + offset, for points x intervals. Its errors are the
+meters' relative error, a tide that lifts every point's background together, and each background's own wander.
+Signs are left free here, which makes the fit quick; `cone.py` turns the basis into the sources' own patterns.
 """
 
 from dataclasses import dataclass, replace
@@ -31,7 +31,7 @@ _LEAST_LOUD = 300
 
 @dataclass(frozen=True)
 class Readings:
-    """A week of Pst raised to one exponent, with gaps filled in; `background` is each point's, as a column."""
+    """A week of Pst raised to one exponent, gaps filled in; `background` is each point's, as a column."""
 
     exponent: float
     values: Floats
@@ -40,7 +40,7 @@ class Readings:
 
     @property
     def faint(self) -> Floats:
-        return self.background * _FAINT**self.exponent
+        return self.background * float(_FAINT**self.exponent)
 
     @property
     def tide(self) -> Floats:
@@ -116,7 +116,7 @@ def regress(
     diagonal = np.einsum("tkk->tk", gram)
     # A trace of a ridge keeps columns with too few readings solvable; their covariance is then huge.
     diagonal += 1e-9 * diagonal + 1e-12 * diagonal.mean(axis=0) + (1e-30 if prior is None else prior + 1e-30)
-    covariance = np.linalg.inv(gram)
+    covariance = np.asarray(np.linalg.inv(gram), dtype=float)
     return np.einsum("tkl,tl->kt", covariance, (weights * target).T @ design), covariance
 
 
