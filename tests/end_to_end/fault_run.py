@@ -15,7 +15,7 @@ import psutil
 from pqnet.services import open_services
 from pqnet_central.jobs.assessment import assess
 from pqnet_central.jobs.settings import current_clock
-from pqnet_central.store.assessments import due_assessments, load_assessment
+from pqnet_central.store.assessments import due_assessments, list_summaries, load_assessment
 from pqnet_central.store.events import load_events, store_events
 from pqnet_central.store.network import store_network
 from pqnet_central.store.outcomes import load_conflicts
@@ -63,8 +63,9 @@ class FaultRun:
         self._start_api()
         self._jobs = [self._pqnet.start("worker"), self._pqnet.start("scheduler")]
         for site in self._sites:
-            site.supply(0)
+            site.supply(0.01)
             self._start(site)
+        eventually(self._has_judged, _PATIENCE_SECONDS)
         for number, kind in enumerate(kinds):
             # Some of the backlog is held back, for `_on_a_batch` to draw on.
             self._sites[number % len(self._sites)].supply(0.8 * number / len(kinds))
@@ -86,6 +87,11 @@ class FaultRun:
             found["conflicts"] = len(load_conflicts(connection))
         found["server errors"] = sum(api.log.read_text().count('"status": 500') for api in self._apis)
         return found
+
+    def _has_judged(self):
+        """The faults begin once the whole chain has worked."""
+        with self._services.engine.connect() as connection:
+            return list_summaries(connection)
 
     def _is_all_judged(self):
         assert all(job.poll() is None for job in self._jobs), [job.log.read_text() for job in self._jobs]

@@ -63,7 +63,7 @@ class Site:
         self._files_given = 0
         measured = [recordings.first_piece, *recordings.whole] if self.is_service else recordings.whole
         severity = (1.5 if self.verdict == "fail" else 0.5) + number / 100
-        steady = recordings.whole[-1].model_dump(include={"u_rms", "frequency", "frequency_10s", "wiring"})
+        steady = recordings.whole[-1].model_dump(exclude={"start", "flagged", "pst", "plt"})
         self._backlog = [
             Record(start=MONDAY + index * INTERVAL, pst=[severity + index / 10_000], **steady)
             for index in range(WEEK_INTERVALS - len(measured))

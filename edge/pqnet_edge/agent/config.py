@@ -17,16 +17,25 @@ from pqnet_schema.toml_file import Problem, Table, read_toml
 
 # Ninety days of full records, at 10 kB each in the spool.
 MEGABYTES_A_POINT = 130
+_KINDS = ("raw", "sampled_values", "folder")
 
 
 def _folded(table: Any) -> Any:
-    if not isinstance(table, dict):
+    return (
+        {str(key).strip().lower(): value for key, value in table.items()}
+        if isinstance(table, dict)
+        else table
+    )
+
+
+def _source_table(table: Any) -> Any:
+    if not isinstance(table := _folded(table), dict):
         return table
-    folded = {str(key).strip().lower(): value for key, value in table.items()}
-    for key in ("kind", "sample_format"):
-        if isinstance(folded.get(key), str):
-            folded[key] = folded[key].strip().lower().replace("-", "_")
-    return folded
+    for key in table.keys() & {"kind", "sample_format"}:
+        table[key] = str(table[key]).strip().lower().replace("-", "_")
+    if table.get("kind") not in _KINDS:
+        raise ValueError(f"kind must be one of: {', '.join(_KINDS)}")
+    return table
 
 
 def _meter_options(options: dict[str, Any]) -> dict[str, Any]:
@@ -54,7 +63,9 @@ class AgentConfig(Table):
     spool_megabytes: int = Field(default=DEFAULT_MAX_BYTES // 10**6, ge=1, le=10**7)
     heartbeat_seconds: float = Field(default=HEARTBEAT_SECONDS, ge=0.1, le=600)
     longest_retry_seconds: float = Field(default=LONGEST_RETRY_SECONDS, ge=1, le=3600)
-    sources: dict[str, Annotated[LiveSource, BeforeValidator(_folded)]] = Field(alias="source", min_length=1)
+    sources: dict[str, Annotated[LiveSource, BeforeValidator(_source_table)]] = Field(
+        alias="source", min_length=1
+    )
     points: list[PointConfig] = Field(alias="point", min_length=1)
 
     @field_validator("sources", mode="before")
