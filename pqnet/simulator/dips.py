@@ -22,7 +22,9 @@ def simulate_events(simulation: Simulation) -> dict[str, list[Event]]:
             # A fault downstream pulls the voltage down by drawing more lagging current.
             fall = circuit.steady.voltage[row] - during.voltage[row]
             rise = during.current[index] - circuit.steady.current[index]
-            downstream = (rise * (1 + 3j) * fall.conjugate()).real > 0
+            # A capacitor bank's current also turns that way, but only in proportion to the voltage.
+            passive = abs(circuit.steady.current[index] * fall)
+            downstream = (rise * (1 + 3j) * fall.conjugate()).real > 0 and abs(rise) > 2 * passive
             event = Event(
                 kind="dip",
                 start=simulation.start + timedelta(seconds=fault.after),

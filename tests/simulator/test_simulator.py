@@ -82,6 +82,11 @@ def test_a_fault_dips_the_voltage_as_a_divider_in_events_and_waveforms():
     assert simulate_records(simulation)["B"][0].flagged
 
 
+def test_a_capacitor_bank_is_not_taken_for_the_cause_of_a_dip():
+    dips = simulate_events(Simulation(demo_scenario(), START))["steelworks-furnace"]
+    assert [dip.direction for dip in dips] == ["upstream", "upstream"]
+
+
 def test_samples_depend_on_their_time_alone():
     simulation = Simulation(demo_scenario(), START, intervals=2)
 
