@@ -8,7 +8,6 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import typst
 
 from pqnet_central.reports.document import Block, Document, Figure, Table
@@ -19,6 +18,8 @@ _MEASURED_CELLS = 8
 @cache
 def _fonts() -> typst.Fonts:
     """DejaVu comes with matplotlib; the system's fonts supply the scripts that it lacks."""
+    import matplotlib
+
     return typst.Fonts(font_paths=[Path(matplotlib.get_data_path(), "fonts", "ttf")])
 
 

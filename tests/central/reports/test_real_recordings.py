@@ -34,4 +34,5 @@ def test_the_eberle_interruption_is_told_and_its_flagged_pst_is_shown_but_not_ju
     assert [row["Length"] for row in table(document, "spans") if row["Span"] == "No record"] == ["1 h 50 min"]
     assert "left out: up to 42." in figure(document, "Short-term flicker").svg
     assert "left out: down to 0 V" in figure(document, "Supply voltage").svg
+    assert "dips: not recorded" in repr(document.sections)
     assert "Fail" not in {row["Verdict"] for row in table(document, "margins")}

@@ -1,5 +1,7 @@
 import csv
 import io
+import subprocess
+import sys
 import zipfile
 from datetime import UTC, datetime
 from functools import partial
@@ -166,3 +168,8 @@ def test_periods_in_words():
         "2 h 10 min",
         "7.0 days",
     ]
+
+
+def test_the_pages_load_no_plotting_library_until_something_is_drawn():
+    check = "import sys, pqnet_central.api.pages; print('matplotlib' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", check], text=True).strip() == "False"

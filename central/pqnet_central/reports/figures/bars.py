@@ -1,17 +1,20 @@
 """Bar charts: a spectrum against its limits, rankings, and shares of a whole."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.artist import Artist
-from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
-from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 
 from pqnet_central.reports.figures import canvas
 from pqnet_central.reports.figures.canvas import add_legend, as_svg, new_plot
 from pqnet_central.reports.text import shortened
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 @as_svg
@@ -19,6 +22,8 @@ def spectrum_plot(
     phases: Mapping[str, Mapping[int, float]], limits: Mapping[int, float], label: str
 ) -> Figure:
     """Each phase's value by harmonic order, under a mark at the order's limit."""
+    from matplotlib.collections import PolyCollection
+
     figure, axes = new_plot(2.5, bottom=0.42)
     entries: list[tuple[Artist, str]] = []
     width = 0.78 / len(phases)
@@ -26,7 +31,7 @@ def spectrum_plot(
         lefts = {order - 0.39 + index * width: value for order, value in values.items()}
         bars = [[(x, 0), (x, y), (x + width, y), (x + width, 0)] for x, y in lefts.items()]
         axes.add_collection(PolyCollection(bars, facecolors=colour, linewidths=0))
-        entries.append((Patch(color=colour), phase))
+        entries.append((canvas.swatch(colour), phase))
     if limits:
         limited = np.array(list(limits))
         marks = axes.hlines(list(limits.values()), limited - 0.45, limited + 0.45, color=canvas.BAD, lw=1.3)
@@ -83,9 +88,9 @@ def shares_plot(names: Sequence[str], shares: Mapping[str, Sequence[float]], lab
         bars = axes.barh(rows, percent, left=reached, height=0.72, color=colour)
         words = [f"{each:.0f}" if each >= 6 else "" for each in percent]
         axes.bar_label(bars, words, label_type="center", color="white", fontsize=6.5)
-        entries.append((Patch(color=colour), shortened(source, 26)))
+        entries.append((canvas.swatch(colour), shortened(source, 26)))
         reached = reached + percent
     axes.barh(rows, np.maximum(100 - reached, 0), left=reached, height=0.72, color=canvas.MISSING)
     axes.set_xlim(0, 100)
-    add_legend(figure, [*entries, (Patch(color=canvas.MISSING), "Background")], min(len(entries) + 1, 4))
+    add_legend(figure, [*entries, (canvas.swatch(canvas.MISSING), "Background")], min(len(entries) + 1, 4))
     return figure

@@ -1,18 +1,23 @@
-"""The look that all plots share, and their way to SVG."""
+"""The look that all plots share, and their way to SVG.
+
+Matplotlib is imported only when something is drawn, so that it does not hold up the API's start.
+"""
+
+from __future__ import annotations
 
 import functools
 import io
 import threading
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, ParamSpec
-
-import matplotlib
-from matplotlib.artist import Artist
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, Any, ParamSpec
 
 from pqnet_central.reports.text import one_line
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 INK, SOFT, RULE, ACCENT = "#1c2530", "#566270", "#d9dee4", "#1f4e79"
 GOOD, CAUTION, BAD = "#2e8b5f", "#d99a1b", "#b3261e"
@@ -58,6 +63,8 @@ def as_svg(draw: Callable[Arguments, Figure]) -> Callable[Arguments, str]:
 
     @functools.wraps(draw)
     def drawn(*args: Arguments.args, **kwargs: Arguments.kwargs) -> str:
+        import matplotlib
+
         text = io.StringIO()
         with _DRAWING, matplotlib.rc_context(), warnings.catch_warnings():
             matplotlib.rcdefaults()
@@ -74,9 +81,18 @@ def new_plot(
     height: float, *, left: float = 0.6, bottom: float = 0.26, top: float = 0.26, right: float = 0.08
 ) -> tuple[Figure, Axes]:
     """Margins are in inches, and fixed: fitting them would double the time that a plot takes."""
+    from matplotlib.figure import Figure
+
     figure = Figure(figsize=(WIDTH, height))
     box = (left / WIDTH, bottom / height, 1 - (left + right) / WIDTH, 1 - (bottom + top) / height)
     return figure, figure.add_axes(box)
+
+
+def swatch(colour: str) -> Artist:
+    """A legend's sample of a filled area."""
+    from matplotlib.patches import Patch
+
+    return Patch(color=colour)
 
 
 def add_legend(figure: Figure, entries: Sequence[tuple[Artist, str]], columns: int | None = None) -> None:

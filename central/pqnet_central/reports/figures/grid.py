@@ -1,16 +1,19 @@
 """A network as the diagrams see it."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.artist import Artist
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
-from scipy.sparse import csr_array
 
 from pqnet_central.reports.figures import canvas, layout
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from scipy.sparse import csr_array
 
 FLOW = "#1f4e79"
 SOURCE = "#6b3fa0"
@@ -78,7 +81,7 @@ class Grid:
     def _strongest_flow(self) -> float:
         return max((abs(link.flow) for link in self.links), default=0) or 1
 
-    def around(self, centre: int, most: int) -> "Grid":
+    def around(self, centre: int, most: int) -> Grid:
         """The `most` busbars nearest to one, which comes first; of equally near ones, the telling ones."""
         distance = layout.hops(self.graph, [centre])
         interest = np.array([-bus.severity - 9 * bool(bus.source or bus.candidate) for bus in self.busbars])
@@ -91,11 +94,13 @@ class Grid:
         )
 
     def legend(self) -> list[tuple[Artist, str]]:
+        from matplotlib.lines import Line2D
+
         entries: list[tuple[Artist, str]] = [
-            (Patch(color=canvas.BAD), "Plt over the limit"),
-            (Patch(color=canvas.CAUTION), f"Over {100 * NEAR_LIMIT:.0f} % of it"),
-            (Patch(color=canvas.GOOD), "Lower"),
-            (Patch(color=UNMONITORED), "Not judged"),
+            (canvas.swatch(canvas.BAD), "Plt over the limit"),
+            (canvas.swatch(canvas.CAUTION), f"Over {100 * NEAR_LIMIT:.0f} % of it"),
+            (canvas.swatch(canvas.GOOD), "Lower"),
+            (canvas.swatch(UNMONITORED), "Not judged"),
         ]
         if any(link.flow for link in self.links):
             entries.append((Line2D([], [], color=FLOW, marker=">", markersize=4, lw=1.3), "Flicker flow"))

@@ -1,9 +1,15 @@
 """Where to put the buses of a diagram. Buses are numbered from 0, and links are pairs of those numbers."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
+import scipy  # loads its subpackages on first use
 from numpy.typing import NDArray
-from scipy.sparse import csr_array, triu
-from scipy.sparse.csgraph import connected_components, dijkstra
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -14,13 +20,13 @@ _RELAXATIONS = 60
 
 def adjacency(count: int, links: list[tuple[int, int]]) -> csr_array:
     ends = np.array(links, dtype=np.int32).reshape(-1, 2)
-    graph = csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(count, count))
+    graph = scipy.sparse.csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(count, count))
     return ((graph + graph.T) > 0).astype(float)
 
 
 def hops(graph: csr_array, origins: list[int]) -> Floats:
     """Branches between each bus and the nearest origin; infinite on another island."""
-    return np.asarray(dijkstra(graph, indices=origins, unweighted=True, min_only=True))
+    return np.asarray(scipy.sparse.csgraph.dijkstra(graph, indices=origins, unweighted=True, min_only=True))
 
 
 def tiers(graph: csr_array, rank: Floats) -> list[list[int]]:
@@ -28,7 +34,7 @@ def tiers(graph: csr_array, rank: Floats) -> list[list[int]]:
 
     Every link then joins one row to itself or to the next. Rows are ordered so that few links cross.
     """
-    count, island = connected_components(graph)
+    count, island = scipy.sparse.csgraph.connected_components(graph)
     roots = [int(np.argmax(np.where(island == each, rank, -np.inf))) for each in range(count)]
     depth = hops(graph, roots).astype(int)
     rows = [np.flatnonzero(depth == level).tolist() for level in range(depth.max() + 1)]
@@ -59,7 +65,7 @@ def spread(graph: csr_array) -> Floats:
     place = (across + 1j * up) * distance.max() / (np.ptp(across) or 1)
     place += 0.3 * np.exp(2.4j * np.arange(count))  # parts the buses that the pivots cannot tell apart
 
-    near = triu(graph + graph @ graph, k=1).tocoo()
+    near = scipy.sparse.triu(graph + graph @ graph, k=1).tocoo()
     length = np.where(graph[near.row, near.col] > 0, 1.0, 2.0) if near.nnz else np.zeros(0)
     moved = np.concatenate([near.row, near.col, np.tile(np.arange(count), len(pivots))])
     anchor = np.concatenate([near.col, near.row, np.repeat(pivots, count)])
@@ -89,6 +95,8 @@ def projected(latitude: Floats, longitude: Floats, graph: csr_array) -> Floats:
     """Map positions. A bus with no coordinates goes to the nearest bus that has them, or to the middle."""
     known = np.flatnonzero(np.isfinite(latitude) & np.isfinite(longitude))
     place = np.column_stack([longitude * np.cos(np.radians(latitude[known].mean())), latitude])
-    _, _, nearest = dijkstra(graph, indices=known, unweighted=True, min_only=True, return_predecessors=True)
+    _, _, nearest = scipy.sparse.csgraph.dijkstra(
+        graph, indices=known, unweighted=True, min_only=True, return_predecessors=True
+    )
     middle = place[known].mean(axis=0)
     return np.asarray(np.where(nearest[:, None] >= 0, place[np.maximum(nearest, 0)], middle))

@@ -1,19 +1,22 @@
 """A one-line diagram of a small network, with every busbar named."""
 
+from __future__ import annotations
+
 import math
 import textwrap
 from collections import defaultdict
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
-from matplotlib.figure import Figure
-from matplotlib.patches import Circle, Polygon, Rectangle
 
 from pqnet_central.reports.figures import canvas, layout
 from pqnet_central.reports.figures.canvas import add_legend, as_svg, new_plot
 from pqnet_central.reports.figures.grid import ARROWHEAD, FLOW, SOURCE, Busbar, Grid, Link
 from pqnet_central.reports.text import shortened
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_ACROSS, _MOST_DOWN = 7, 8
 # Inches, which are also the units of the axes.
@@ -88,6 +91,8 @@ def _route(start: Place, end: Place) -> list[Place]:
 
 
 def _draw_link(axes: Axes, grid: Grid, link: Link, route: list[Place]) -> None:
+    from matplotlib.patches import Circle, Polygon
+
     weight = grid.flow_weight(link)
     colour = FLOW if link.flow else "#8d98a4"
     axes.plot(*zip(*route, strict=True), color=colour, linewidth=0.7 + 1.3 * weight, zorder=1 + weight)
@@ -109,6 +114,9 @@ def _draw_link(axes: Axes, grid: Grid, link: Link, route: list[Place]) -> None:
 
 
 def _draw_busbar(axes: Axes, bus: Busbar, place: Place, width: float) -> None:
+    from matplotlib.colors import to_rgb
+    from matplotlib.patches import Rectangle
+
     x, y = place
     wash = tuple(0.88 + 0.12 * part for part in to_rgb(bus.colour))
     corner = (x - width / 2, y - _BOX_HEIGHT)

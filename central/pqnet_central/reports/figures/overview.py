@@ -1,15 +1,20 @@
 """A network of any size as a map, or as a web where it has no coordinates. Only what matters is named."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
-from matplotlib.figure import Figure
 
 from pqnet_central.reports.figures import canvas, layout
 from pqnet_central.reports.figures.canvas import add_legend, as_svg, new_plot
 from pqnet_central.reports.figures.grid import ARROWHEAD, FLOW, NEAR_LIMIT, SOURCE, Grid
 from pqnet_central.reports.figures.layout import Floats
 from pqnet_central.reports.text import shortened
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_NAMES, _CROWDED = 30, 500
 _TALLEST, _MARGIN = 4.6, 0.3  # inches
@@ -38,6 +43,8 @@ def _draw_links(axes: Axes, grid: Grid, places: Floats) -> None:
 
 def _draw_flows(axes: Axes, grid: Grid, places: Floats) -> None:
     """The steadiest flows get their arrowheads first, and a head that would cover another is left out."""
+    from matplotlib.collections import PolyCollection
+
     size = 0.035 if len(places) > _CROWDED else 0.055
     lines, heads, middles = [], [], np.zeros(0, dtype=complex)
     for link in sorted((link for link in grid.links if link.flow), key=lambda link: -abs(link.flow)):
@@ -68,7 +75,7 @@ def _draw_busbars(axes: Axes, grid: Grid, places: Floats) -> None:
 
 
 def _worth_naming(grid: Grid, places: Floats) -> list[int]:
-    """Sources, then the worst busbars. In a crowd, none that is well within its limit or close to a source."""
+    """Sources, then the worst busbars. In a crowd, none well within its limit or close to a source."""
     buses = grid.busbars
     sources = [number for number, bus in enumerate(buses) if bus.source]
     judged = [number for number, bus in enumerate(buses) if bus.severity >= 0 and not bus.source]

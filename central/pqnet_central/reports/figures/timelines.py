@@ -1,20 +1,23 @@
 """Quantities over a week, with flagged and missing spans in plain sight."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta, tzinfo
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.artist import Artist
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from pqnet_central.reports.figures import canvas
 from pqnet_central.reports.figures.canvas import add_legend, as_svg, new_plot
 from pqnet_central.reports.text import shortened
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -101,7 +104,7 @@ def _shade(axes: Axes, timeline: Timeline) -> list[tuple[Artist, str]]:
             axes.broken_barh(
                 bars, (0, 1), transform=axes.get_xaxis_transform(), color=colour, linewidth=0.7, zorder=0.2
             )
-            entries.append((Patch(color=colour), label))
+            entries.append((canvas.swatch(colour), label))
     return entries
 
 
@@ -149,6 +152,8 @@ def time_plot(
     from_zero: bool = True,
 ) -> Figure:
     """`limits` maps a legend entry to the levels that it stands for."""
+    from matplotlib.ticker import MaxNLocator
+
     figure, axes = new_plot(1.72)
     entries: list[tuple[Artist, str]] = []
     for trace, colour in zip(traces, canvas.SERIES, strict=False):

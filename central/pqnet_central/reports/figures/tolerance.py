@@ -1,16 +1,20 @@
 """Events by duration and voltage, against what equipment should ride through."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.artist import Artist
-from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
 
 from pqnet_central.analysis.dip_curves import ToleranceCurve
 from pqnet_central.analysis.dips import Disturbance
 from pqnet_central.reports.figures import canvas
 from pqnet_central.reports.figures.canvas import add_legend, as_svg, new_plot
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.figure import Figure
 
 _TICKS = {0.001: "1 ms", 0.01: "10 ms", 0.1: "100 ms", 1: "1 s", 10: "10 s", 60: "1 min", 600: "10 min"}
 _TICKS |= {3600: "1 h", 86400: "1 day"}
@@ -19,6 +23,8 @@ _MOST_VECTOR_MARKS = 2000
 
 @as_svg
 def tolerance_plot(curve: ToleranceCurve, events: Sequence[Disturbance]) -> Figure:
+    from matplotlib.ticker import NullLocator
+
     figure, axes = new_plot(2.6, bottom=0.42, right=0.2)
     if not curve.upper:
         events = [event for event in events if event.kind != "swell"]

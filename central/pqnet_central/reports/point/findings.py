@@ -1,7 +1,7 @@
 """A point's events, and the side that its flicker came from."""
 
 from pqnet_central.analysis.dip_curves import ITIC
-from pqnet_central.reports.document import Block, Column, Paragraph, Section, Table, Tile, Tiles
+from pqnet_central.reports.document import NO_VALUE, Block, Column, Paragraph, Section, Table, Tile, Tiles
 from pqnet_central.reports.events import EVENT_COLUMNS, SARFI_NOTE, class_table, event_row, tolerance_figure
 from pqnet_central.reports.point.inputs import PointWeek
 from pqnet_central.reports.text import counted
@@ -40,9 +40,17 @@ def events_section(data: PointWeek) -> Section:
         "long interruptions": summary.long_interruptions,
         "rapid changes": summary.rapid_changes,
     }
+    # An imported trend shows an interruption as rows at 0 V, and nothing of shorter events.
+    logged = "import" not in data.assessment.basis.origins or any(
+        e.kind != "interruption" for e in data.events
+    )
+    tiles = [
+        Tile(f"{count:,}", label) if count or logged else Tile(NO_VALUE, f"{label}: not recorded")
+        for label, count in counts.items()
+    ]
     rows = [event_row(event, data.point, data.zone) for event in data.events]
     blocks: list[Block] = [
-        Tiles([Tile(f"{count:,}", label) for label, count in counts.items()]),
+        Tiles(tiles),
         Paragraph(f"{_COUNTED} {_IMPORTED}" if "import" in data.assessment.basis.origins else _COUNTED),
         Table("events", "Events in order of time", EVENT_COLUMNS, rows, most_shown=_MOST_EVENTS_SHOWN),
     ]
