@@ -2,7 +2,9 @@
 
 import os
 import signal
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from datetime import timedelta
 
 import psutil
@@ -91,6 +93,10 @@ def test_a_worker_killed_while_saving_leaves_nothing_and_another_finishes(pqnet,
     assert verdicts(engine) == {}
 
     successor = pqnet.start(*WORKER)
+    work_off(engine, broker_url, ASSESS)
+    assert verdicts(engine) == {"p": ("pass", 1)}
+
+    store(engine, "q", pst=0.3, size=1)
     with engine.begin() as blocker:
         # This time only the process at work dies, as when it runs out of memory.
         blocker.execute(text("LOCK TABLE assessment_revision IN EXCLUSIVE MODE"))
@@ -98,7 +104,26 @@ def test_a_worker_killed_while_saving_leaves_nothing_and_another_finishes(pqnet,
         [child] = psutil.Process(successor.pid).children()
         child.kill()
     work_off(engine, broker_url, ASSESS)
-    assert verdicts(engine) == {"p": ("pass", 1)}
+    assert verdicts(engine) == {"p": ("pass", 1), "q": ("insufficient_data", 1)}
+
+
+def test_work_that_keeps_killing_its_process_waits_longer_each_time(engine, broker_url):
+    store(engine, "p", pst=0.3, size=1)
+    job, work, now = JOBS["assess"], Work(WEEK.first_day, "p"), current_clock().now
+    deadly = replace(job, run=lambda *_: sys.exit())  # Like a kill, this lets nothing be recorded afterwards.
+    pauses = []
+    for _ in range(4):
+        with pytest.raises(SystemExit):
+            run_work(engine, deadly, work, Clock(now + timedelta(hours=1)))
+        with engine.connect() as connection:
+            failure = load_failures(connection, job)[work]
+        pauses.append((failure.retry_at - failure.failed_at).total_seconds())
+    assert pauses == [0, 30, 60, 120]
+    assert queue_due(engine, broker_url, ASSESS) == {"assess": 0}
+
+    run_work(engine, job, work, Clock(now))
+    with engine.connect() as connection:
+        assert load_failures(connection, job) == {}
 
 
 def test_scheduler_and_worker_outlast_a_restart_of_the_broker(

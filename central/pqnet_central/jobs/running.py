@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from sqlalchemy import Connection, Engine, func, select
+from sqlalchemy import Connection, Engine, Integer, cast, func, select, text
 from sqlalchemy.dialects.postgresql import insert
 
 from pqnet_central.jobs.protocol import Clock, Job, Work
@@ -14,17 +14,25 @@ from pqnet_schema.errors import PqnetError
 
 _FIRST_PAUSE = timedelta(seconds=30)
 _LONGEST_PAUSE = timedelta(hours=1)
+_UNFINISHED = "the last try has not ended: it is still running, or its process was killed (out of memory?)"
 _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Failure:
     attempts: int
+    """Tries that are known to have failed. One that has not ended counts only when the next begins."""
     error: str
     failed_at: datetime
 
     @property
+    def unfinished(self) -> bool:
+        return self.error == _UNFINISHED
+
+    @property
     def retry_at(self) -> datetime:
+        if not self.attempts:
+            return self.failed_at
         return self.failed_at + min(_FIRST_PAUSE * (1 << min(self.attempts - 1, 16)), _LONGEST_PAUSE)
 
 
@@ -36,6 +44,7 @@ def run_work(engine: Engine, job: Job, work: Work, clock: Clock) -> None:
         lock = func.hashtextextended(f"job {job.name} {work.monday} {work.point or ''}", 0)
         if not guard.scalar(select(func.pg_try_advisory_xact_lock(lock))):
             return
+        _record_start(engine, key, clock.now)
         try:
             job.run(engine, work, clock)
         except Exception as error:
@@ -51,6 +60,17 @@ def run_work(engine: Engine, job: Job, work: Work, clock: Clock) -> None:
         else:
             guard.execute(job_failure.delete().filter_by(**key))
             _log.info("%s done", job.name, extra=fields | {"seconds": round(time.monotonic() - began, 3)})
+
+
+def _record_start(engine: Engine, key: dict[str, object], at: datetime) -> None:
+    """Committed before the work, since a process that is killed records nothing after it."""
+    latest = {"error": _UNFINISHED, "failed_at": at}
+    row = insert(job_failure).values(**key, **latest, attempts=0)
+    killed = cast(job_failure.c.error == _UNFINISHED, Integer)
+    again = latest | {"attempts": job_failure.c.attempts + killed}
+    with engine.begin() as connection:
+        connection.execute(text("SET LOCAL synchronous_commit = off"))  # Losing it costs only an early retry.
+        connection.execute(row.on_conflict_do_update(index_elements=list(key), set_=again))
 
 
 def _record_failure(connection: Connection, key: dict[str, object], error: Exception, at: datetime) -> None:

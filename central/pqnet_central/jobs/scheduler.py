@@ -106,7 +106,8 @@ def _left(engine: Engine, jobs: list[Job], since: datetime) -> set[tuple[str, Wo
         for job in jobs:
             failures = load_failures(connection, job)
             for work in job.due(connection, current_clock()):
-                if work in failures and failures[work].failed_at >= since:
-                    raise ServiceError(f"{job.name} failed for {work}: {failures[work].error}")
+                failure = failures.get(work)
+                if failure and not failure.unfinished and failure.failed_at >= since:
+                    raise ServiceError(f"{job.name} failed for {work}: {failure.error}")
                 left.add((job.name, work))
     return left
