@@ -212,3 +212,28 @@ def test_a_failing_value_never_prints_as_its_limit():
         "97803",
         "0",
     ]
+
+
+def test_mean_frequencies_that_break_the_percentile_stand_in_the_way_of_a_pass():
+    # 0.5 % of 1008 means is 5. Only 303 prove that 0.5 % of the 60,480 ten-second values were beyond.
+    results = [judged(pst=0.3, frequency=spell(50, 49, count)) for count in (5, 6, 302, 303)]
+    assert [result.verdict for result in results] == ["pass", *["insufficient_data"] * 2, "fail"]
+    assert "means of the frequency were beyond its limit for 30 % of the time" in results[2].reason
+
+
+@pytest.mark.parametrize("short_circuit_current", [6000, None])
+def test_generating_plant_takes_the_strictest_current_limits(short_circuit_current):
+    point = point_at(demand_current=100, short_circuit_current=short_circuit_current, generating=True)
+    result = judged(point, "ieee519", i_harmonics=spectrum({5: 4.5}, 100))
+    assert (find(result, "i_h5").limit, result.verdict) == (4, "fail")
+    assert "short_circuit_current" not in " ".join(result.notes)
+
+
+def test_a_nominal_voltage_that_looks_like_one_between_lines_is_questioned():
+    def notes(**settings):
+        return " ".join(judged(point_at(**settings), "turkey", pst=0.7).notes)
+
+    assert "those of 267 kV, since 154000 V is taken as phase to neutral" in notes(nominal_voltage=154_000)
+    assert "wiring" not in notes(nominal_voltage=154_000, wiring="line")
+    assert "wiring" not in notes(nominal_voltage=88_912)
+    assert "wiring" not in notes(nominal_voltage=11_000)  # medium voltage either way

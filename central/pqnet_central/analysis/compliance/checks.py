@@ -71,4 +71,7 @@ def _from_mean_frequency(criterion: Criterion, week: WeekValues, rules: RuleSet,
         return check.model_copy(
             update={"note": "Shown by 10-minute means; no 10-second values are recorded."}
         )
-    return criterion.not_measured(0, "Only 10-minute means are recorded; the limit is on 10-second values.")
+    note = "Only 10-minute means are recorded; the limit is on 10-second values."
+    if check.verdict == "fail":  # Not proof, but too strong a sign to let the week pass.
+        return check.model_copy(update={"verdict": "insufficient_data", "note": note})
+    return criterion.not_measured(0, note)

@@ -91,7 +91,10 @@ def judge(
         coverage=basis.records / basis.intervals,
         checks=checks,
         events=events,
-        notes=list(wording.notes(checks, basis, week.site, marks)),
+        notes=[
+            *wording.notes(checks, basis, week.site, marks),
+            *wording.wiring_notes(point, week.site, rules),
+        ],
         basis=basis,
     )
 

@@ -14,6 +14,7 @@ class Site:
     nominal_voltage: float
     nominal_frequency: float = 50
     islanded: bool = False
+    generating: bool = False
     pst_emission_limit: float | None = None
     plt_emission_limit: float | None = None
     demand_current: float | None = None
@@ -28,6 +29,7 @@ class Site:
             nominal_voltage=point.nominal_voltage,
             nominal_frequency=point.nominal_frequency,
             islanded=point.islanded,
+            generating=point.generating,
             pst_emission_limit=point.pst_emission_limit,
             plt_emission_limit=point.plt_emission_limit,
             demand_current=point.demand_current,
@@ -52,7 +54,7 @@ class Site:
         """Why this limit cannot be applied here, if so."""
         if limit.quantity.startswith("i_") and not self.demand_current:
             return "Needs the point's demand_current."
-        if (limit.from_ratio or limit.below_ratio) and not self.short_circuit_current:
+        if (limit.from_ratio or limit.below_ratio) and not (self.short_circuit_current or self.generating):
             return "Needs the point's short_circuit_current, or its bus's short_circuit_mva."
         return None
 
@@ -61,7 +63,8 @@ class Site:
 
     def _falls_under(self, limit: Limit) -> bool:
         # Without a ratio the lowest row stands in, so that the checks are at least listed as not judged.
-        ratio = self.short_circuit_ratio or 0
+        # Generating plant takes that row whatever its ratio.
+        ratio = 0 if self.generating else self.short_circuit_ratio or 0
         return (
             limit.above_kv < self.kv <= (limit.up_to_kv or math.inf)
             and limit.islanded in (None, self.islanded)

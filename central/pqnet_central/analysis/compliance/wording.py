@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from pqnet_central.analysis.compliance.names import (
     family,
@@ -13,7 +14,8 @@ from pqnet_central.analysis.compliance.names import (
 )
 from pqnet_central.analysis.compliance.results import Basis, Check, Verdict
 from pqnet_central.analysis.compliance.site import Site
-from pqnet_central.rules.model import EMISSIONS
+from pqnet_central.rules.model import EMISSIONS, RuleSet
+from pqnet_schema.network import Point
 
 _IMPLAUSIBLE_VOLTAGE = 0.3
 
@@ -67,6 +69,11 @@ def _what_is_lacking(ranked: Sequence[Check], basis: Basis) -> str:
         return "none of the quantities that they limit could be judged"
     sparse = min(undecided, key=_usable_percent)
     if _usable_percent(sparse) >= basis.minimum_usable_percent:
+        if sparse.quantity == "frequency":
+            return (
+                f"10-minute means of the frequency were beyond its limit for {sparse.exceeded_percent:.3g} % "
+                "of the time, but the limit is on 10-second values, and those are not recorded"
+            )
         return f"the recorded 3-second values leave open whether {_subject(sparse)} kept its daily limit"
     return (
         f"only {math.floor(10 * _usable_percent(sparse)) / 10:g} % of the values of {_subject(sparse)} are "
@@ -128,6 +135,17 @@ def notes(checks: Sequence[Check], basis: Basis, site: Site, marks: dict[str, in
     yield from _setting_notes(checks, site)
 
 
+def wiring_notes(point: Point, site: Site, rules: RuleSet) -> Iterator[str]:
+    """A round nominal voltage is usually one between lines. Says so where that would change the limits."""
+    if point.bus is None and point.wiring == "phase" and point.nominal_voltage % 500 == 0:
+        between_lines = replace(site, kv=point.nominal_voltage / 1000)
+        if between_lines.limits(rules) != site.limits(rules):
+            yield (
+                f"The limits are those of {site.kv:g} kV, since {point.nominal_voltage:g} V is taken as "
+                'phase to neutral. If it is between lines, set wiring = "line" for the point.'
+            )
+
+
 def _voltage_notes(voltage: Sequence[Check], site: Site) -> Iterator[str]:
     if hidden := max((check.flagged_beyond for check in voltage), default=0):
         yield (
@@ -146,5 +164,6 @@ def _setting_notes(checks: Sequence[Check], site: Site) -> Iterator[str]:
     asked = {family(check.quantity) for check in checks}
     if any(site.contract_limit(quantity) and quantity not in asked for quantity in EMISSIONS):
         yield "The point has a contractual emission limit, which these rules do not judge; iec61000-3-7 does."
-    if asked & {"i_tdd", "i_harmonics"} and site.short_circuit_ratio is None:
+    row_known = site.short_circuit_current or site.generating
+    if asked & {"i_tdd", "i_harmonics"} and not (site.demand_current and row_known):
         yield "Current limits need the point's demand_current and short_circuit_current."
