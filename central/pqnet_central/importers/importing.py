@@ -42,6 +42,7 @@ class Imported:
     records: Counter[str] = field(default_factory=Counter)
     events: Counter[str] = field(default_factory=Counter)
     flagged: int = 0
+    other_flags: int = 0  # records flagged in the files or in the store, but not in both
     conflicts: list[str] = field(default_factory=list)  # the first few
     notes: list[str] = field(default_factory=list)
 
@@ -115,6 +116,10 @@ def _import_point(
         for first in range(0, len(trend), _BATCH):
             _store_rows(connection, trend.rows(slice(first, first + _BATCH)), prepared, imported)
             advance(imported.records.total() / sum(map(len, prepared.trends)))
+    if imported.other_flags:
+        imported.note(
+            f"Records on whose flag the files and the store disagree are kept flagged: {imported.other_flags:,}."
+        )
     _tally(prepared.events, store_events(connection, point.id, prepared.events), imported.events, imported)
     return imported
 
@@ -144,7 +149,12 @@ def _store_rows(connection: Connection, rows: Trend, prepared: Prepared, importe
     records, lost = build_records(rows, point.nominal_voltage, prepared.wiring, stored)
     mended = (rescaled(stored[record.start], record) for record in records if record.start in stored)
     replace_records(connection, point.id, list(filter(None, mended)))
-    _tally(records, store_records(connection, point.id, records, merge=True), imported.records, imported)
+    outcomes = store_records(connection, point.id, records, merge=True)
+    _tally(records, outcomes, imported.records, imported)
+    imported.other_flags += sum(
+        record.start in stored and record.flagged != stored[record.start].flagged and not outcome.difference
+        for record, outcome in zip(records, outcomes, strict=True)
+    )
     imported.flagged += sum(record.flagged for record in records)
     if lost:
         imported.note(

@@ -66,7 +66,7 @@ def to_trends(
 ) -> list[Trend]:
     """The rows with their intervals. Flicker columns that keep their own pace become trends of their own."""
     step = _step(rows, options)
-    stamps = _snapped(rows.stamps, step)
+    stamps = snapped(rows.stamps, step)
     convention = _convention(rows, stamps, step, usual, options, reading)
     reading.note(
         f"Rows are {length_text(step)} long; "
@@ -81,7 +81,7 @@ def to_trends(
     rest = {meaning: values for meaning, values in rows.values.items() if meaning not in plt | pst}
     trends = [replace(whole, values=rest)] if rest else []
     if pst:
-        ticks = _snapped(stamps, INTERVAL_SECONDS)
+        ticks = snapped(stamps, INTERVAL_SECONDS)
         trends.append(_own_pace(whole, pst, ticks - at_end * INTERVAL_SECONDS, INTERVAL_SECONDS))
     if plt:
         trends.append(_plt_trend(whole, plt, stamps, step))
@@ -107,7 +107,7 @@ def _step(rows: StampedRows, options: ImportOptions) -> float:
     return step
 
 
-def _snapped(stamps: FloatArray, step: float) -> FloatArray:
+def snapped(stamps: FloatArray, step: float) -> FloatArray:
     ticks = np.round(stamps / step) * step
     rounded = np.round(stamps, 0 if step > INSTANT else 3)
     return np.where(np.abs(stamps - ticks) <= DRIFT * min(step, INTERVAL_SECONDS), ticks.round(3), rounded)

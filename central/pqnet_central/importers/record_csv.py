@@ -1,7 +1,7 @@
 """Read the record CSV that `pqnet export` writes: any subset of its columns, of any number of points."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any, get_args
@@ -9,7 +9,7 @@ from typing import Any, get_args
 import numpy as np
 
 from pqnet_central.exporters.record_csv import ALL_COLUMNS, KEY_COLUMNS, WORD_COLUMNS
-from pqnet_central.importers.intervals import Convention, StampedRows, to_trends, usual_step
+from pqnet_central.importers.intervals import Convention, StampedRows, snapped, to_trends, usual_step
 from pqnet_central.importers.meanings import RECORD_COLUMNS, Interpretation
 from pqnet_central.importers.options import ImportOptions
 from pqnet_central.importers.reading import MOST_WARNINGS, Measurements, Reading
@@ -79,7 +79,7 @@ def read_record_csv(table: Table, options: ImportOptions) -> Reading:
             reading.warn(
                 f"The file was read as {table.sheet.guessed_encoding}; for a wrong name, give --encoding."
             )
-        reading.sources[point] = Measurements(_with_intervals(trend, "duration" in keys, options, reading))
+        reading.sources[point] = Measurements(_with_intervals(trend, keys, options, reading))
     return reading
 
 
@@ -98,14 +98,29 @@ def _check_names(table: Table, names: list[str], reading: Reading) -> None:
         reading.warn(f"Column {name!r} is not part of a record and was left out{hint}")
 
 
-def _with_intervals(trend: Trend, stated: bool, options: ImportOptions, reading: Reading) -> list[Trend]:
+def _with_intervals(
+    trend: Trend, keys: Collection[str], options: ImportOptions, reading: Reading
+) -> list[Trend]:
     """Rows that state no length are 10 minutes long, unless they come faster or are given another length."""
+    if "duration" in keys and "marks" in keys:
+        return [trend]  # as exported: records already
     step = usual_step(trend.starts) or INTERVAL_SECONDS
-    regular = step % INTERVAL_SECONDS == 0 or len(trend) < 3
-    if stated or (regular and not options.interval and options.stamps != "end"):
-        return [trend]
-    rows = StampedRows(trend.file, trend.starts, trend.values, trend.flagged, lines=trend.lines)
-    return to_trends(rows, Convention("start", "as the column's name says", certain=True), options, reading)
+    if "duration" in keys:
+        as_records = step >= INTERVAL_SECONDS or len(trend) < 3
+    else:
+        regular = step % INTERVAL_SECONDS == 0 or len(trend) < 3
+        as_records = regular and not options.interval and options.stamps != "end"
+    if as_records:
+        drifting = (trend.durations == INTERVAL_SECONDS) & (step % INTERVAL_SECONDS == 0)
+        return [
+            replace(trend, starts=np.where(drifting, snapped(trend.starts, INTERVAL_SECONDS), trend.starts))
+        ]
+    durations = trend.durations if "duration" in keys else None
+    rows = StampedRows(trend.file, trend.starts, trend.values, trend.flagged, {}, trend.lines, durations)
+    trends = to_trends(rows, Convention("start", "as the column's name says", certain=True), options, reading)
+    labels = () if trend.labels is None else trend.labels
+    simulated = any(label.get("origin") == "simulation" for label in labels)
+    return [replace(part, origin="simulation") for part in trends] if simulated else trends
 
 
 def _durations(columns: Columns, index: int | None) -> np.ndarray:

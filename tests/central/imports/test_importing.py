@@ -217,3 +217,41 @@ def test_two_files_for_one_phase_are_refused(connection, tmp_path):
     files = [table({"voltage": [volts] * 2}) for volts in (230, 231)]
     with pytest.raises(InputError, match=r"export1\.csv line 2: u_rms_1 is 231.*another file gives 230"):
         load(connection, tmp_path, *files, stamps="start")
+
+
+def record_csv(header, cells, count, step=600, late=0):
+    rows = (f"{START + timedelta(seconds=late + step * row)},{cells}\n" for row in range(count))
+    return f"start,{header}\n" + "".join(rows)
+
+
+@pytest.mark.parametrize(("late", "moved", "marks"), [(2, 0, []), (-12, 0, []), (13, 13, [Mark.UNALIGNED])])
+def test_record_rows_a_few_seconds_off_the_tick_are_on_it(connection, tmp_path, late, moved, marks):
+    load(connection, tmp_path, record_csv("pst_1", "0.5", 3, late=late))
+    first = stored(connection)[0]
+    assert (first.start, first.marks) == (START + timedelta(seconds=moved), marks)
+
+
+@pytest.mark.parametrize(("header", "cell"), [("duration,", "60,"), ("", "")])
+def test_short_record_rows_are_aggregated_and_stay_simulated(connection, tmp_path, header, cell):
+    load(connection, tmp_path, record_csv(f"{header}origin,u_rms_1", f"{cell}simulation,231", 20, step=60))
+    found = [(record.duration, record.u_rms, record.origin) for record in stored(connection)]
+    assert found == [(600, [231], "simulation")] * 2
+
+
+@pytest.mark.parametrize(("first", "second"), [("true", "false"), ("false", "true")])
+def test_a_flag_that_differs_from_the_stored_one_is_reported(connection, tmp_path, first, second):
+    load(connection, tmp_path, record_csv("flagged,pst_1", f"{first},0.5", 2))
+    assert not load(connection, tmp_path, record_csv("flagged,pst_1", f"{first},0.5", 2)).notes
+    imported = load(connection, tmp_path, record_csv("flagged,pst_1", f"{second},0.5", 2))
+    assert imported.notes == ["Records on whose flag the files and the store disagree are kept flagged: 2."]
+    assert all(record.flagged for record in stored(connection))
+
+
+def test_a_mapped_no_value_is_known_in_any_spelling(connection, tmp_path):
+    mapping = (
+        'time = "t"\nstamps = "start"\nno_value = [9999, 327.67, "OL"]\n[columns]\na = "pst_1"\nb = "pst_2"\n'
+    )
+    cells = ["9999", "9999,00", "9,999E+3", "327,670", "ol", "0,5"]
+    content = "t;a;b\n" + "".join(f"2026-01-19 00:{row}0;{cell};0,25\n" for row, cell in enumerate(cells))
+    load(connection, tmp_path, content, mapping=saved(tmp_path, mapping, "meter.toml"))
+    assert [record.pst for record in stored(connection)] == [[None, 0.25]] * 5 + [[0.5, 0.25]]

@@ -77,7 +77,18 @@ def read_columns(
 
 
 def _blanked(cells: Sequence[str], no_value: Collection[str]) -> Sequence[str]:
-    return ["" if cell.strip() in no_value else cell for cell in cells] if no_value else cells
+    if not no_value:
+        return cells
+    absent = set(map(_compared, no_value))
+    return ["" if _compared(cell) in absent else cell for cell in cells]
+
+
+def _compared(cell: str) -> float | str:
+    """A meter's 9999 for "no value" is also written 9999.00, 9999,0 or 9.999E+3."""
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        return cell.strip().casefold()
 
 
 def _find_mark(table: Table, columns: list[Sequence[str]]) -> str | None:

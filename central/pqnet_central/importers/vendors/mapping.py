@@ -50,7 +50,7 @@ class ColumnMapping(Table):
     date: str | None = None
     flag: str | None = None
     flag_values: tuple[str | int, ...] = ()
-    no_value: tuple[str | int, ...] = ()
+    no_value: tuple[str | int | float, ...] = ()
     wiring: Wiring | None = None
     stamps: Stamps | None = None
     interval: float | None = Field(default=None, gt=0)
