@@ -117,9 +117,7 @@ def _import_point(
             _store_rows(connection, trend.rows(slice(first, first + _BATCH)), prepared, imported)
             advance(imported.records.total() / sum(map(len, prepared.trends)))
     if imported.other_flags:
-        imported.note(
-            f"Records on whose flag the files and the store disagree are kept flagged: {imported.other_flags:,}."
-        )
+        imported.note(f"Flags that differ from the stored ones (the flag wins): {imported.other_flags:,}.")
     _tally(prepared.events, store_events(connection, point.id, prepared.events), imported.events, imported)
     return imported
 

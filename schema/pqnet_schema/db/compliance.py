@@ -77,8 +77,8 @@ assessment_revision = Table(
     Column("result", JSONB, nullable=False),
 )
 
-# Work whose last try failed or has not ended; `attempts` is 0 during a first try. `point` is empty for work on
-# the whole network.
+# Work whose last try failed or has not ended; `attempts` is 0 during a first try. `point` is empty for work
+# on the whole network.
 job_failure = Table(
     "job_failure",
     metadata,

@@ -243,7 +243,7 @@ def test_a_flag_that_differs_from_the_stored_one_is_reported(connection, tmp_pat
     load(connection, tmp_path, record_csv("flagged,pst_1", f"{first},0.5", 2))
     assert not load(connection, tmp_path, record_csv("flagged,pst_1", f"{first},0.5", 2)).notes
     imported = load(connection, tmp_path, record_csv("flagged,pst_1", f"{second},0.5", 2))
-    assert imported.notes == ["Records on whose flag the files and the store disagree are kept flagged: 2."]
+    assert imported.notes == ["Flags that differ from the stored ones (the flag wins): 2."]
     assert all(record.flagged for record in stored(connection))
 
 
