@@ -18,11 +18,11 @@ from sqlalchemy import text
 
 from benchmarks.scale_data import WEEK, national_network, templates
 from pqnet.demo.processes import api
+from pqnet.processes import worker_process
 from pqnet.services import open_services
 from pqnet_central.grafana.alerts import alert_rules
 from pqnet_central.grafana.dashboards import all_dashboards
 from pqnet_central.jobs.scheduler import work_off
-from pqnet_central.jobs.worker import worker_process
 from pqnet_central.store.analysts import grant_analyst
 from pqnet_central.store.network import store_network
 from pqnet_central.store.tokens import create_token
@@ -90,7 +90,7 @@ def run_jobs(services, job, workers):
     """Seconds from queueing to the last result, and the largest process's peak memory in MB."""
     with ExitStack() as stack:
         started = [
-            stack.enter_context(worker_process(services.database_url, services.broker_url))
+            stack.enter_context(worker_process(services.database_url, services.broker_url, jobs=[job]))
             for _ in range(workers)
         ]
         time.sleep(8)  # Their start-up is not part of a week's work.

@@ -97,8 +97,11 @@ def resynchronisation(trial: Trial) -> Iterator[Reading]:
     yield worst(
         "first start after the tick", 0, (starts[starts >= 600 - clock][:1] - 600) * 1000, clock * 1000, "ms"
     )
-    length = trial.expect["windows_each"] * trial.supply.mains / 5 / trial.supply.hertz
-    overlap = trial.expect["count"] * length - 600
+    # A 150/180-cycle value in progress is completed with the windows that start anew at the tick.
+    window = trial.supply.mains / 5 / trial.supply.hertz
+    begun = np.ceil(600 / window)
+    lacking = -begun % trial.expect["windows_each"]
+    overlap = lacking * window if lacking else begun * window - 600
     yield worst("overlap past the tick", overlap * 1000, (ends[inside][-1:] - 600) * 1000, clock * 1000, "ms")
     expected = trial.true_rms(series.start[inside], series.end[inside])
     yield worst("their voltage", expected, series.u_rms[:, inside] * _PERCENT, _MAGNITUDE, _OF_DECLARED)
@@ -144,11 +147,10 @@ def unbalance(trial: Trial) -> Iterator[Reading]:
 
 def spectrum(trial: Trial) -> Iterator[Reading]:
     """IEC 61000-4-7 class I, at every order: those that the signal lacks must read nothing."""
-    levels = {"harmonics": np.zeros(51), "interharmonics": np.zeros(50)}
-    for order, level in trial.supply.harmonics.items():
-        levels["harmonics" if order.is_integer() else "interharmonics"][int(order)] = abs(level)
-    for name, lowest in (("harmonics", 2), ("interharmonics", 2 if trial.supply.changes else 1)):
-        expected = levels[name][lowest:]
+    supply = trial.supply
+    harmonics, interharmonics = supply.ten_minute_subgroups() if supply.changes else supply.steady_subgroups()
+    for name, levels, lowest in (("harmonics", harmonics, 2), ("interharmonics", interharmonics, 1)):
+        expected = levels[..., lowest:]
         measured = np.array(getattr(trial.aggregate, f"u_{name}"), dtype=float)[:, lowest:] * _PERCENT
         yield worst(f"worst of the {name}", expected, measured, 0.05 * np.maximum(expected, 1), _OF_DECLARED)
 

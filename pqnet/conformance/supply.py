@@ -111,6 +111,26 @@ class Supply(_Strict):
         square: Floats = np.mean((self.fundamental(times) ** 2 + others) * self.gain(times) ** 2, axis=1)
         return np.sqrt(square)
 
+    def steady_subgroups(self) -> tuple[Floats, Floats]:
+        """Harmonics and interharmonics above the fundamental, by order."""
+        harmonics, interharmonics = np.zeros(51), np.zeros(50)
+        for order, level in self.harmonics.items():
+            (harmonics if order.is_integer() else interharmonics)[int(order)] = abs(level)
+        return harmonics, interharmonics
+
+    def ten_minute_subgroups(self) -> tuple[Floats, Floats]:
+        """The same for each phase, by a plain DFT of exact windows: a step spreads into every line."""
+        cycles = self.mains // 5
+        windows = int(np.ceil(600 * self.hertz / cycles))
+        squares = np.zeros((len(self.levels), 64 * cycles + 1))
+        for numbers in np.array_split(np.arange(windows), 60):
+            times = (numbers[:, np.newaxis] + np.arange(128 * cycles) / (128 * cycles)) * cycles / self.hertz
+            samples = self.voltage(times.ravel()).reshape(len(self.levels), *times.shape) * 100 / DECLARED
+            squares += (2 * np.abs(np.fft.rfft(samples, norm="forward")) ** 2).sum(axis=1) / windows
+        centres = cycles * np.arange(51)[:, np.newaxis]
+        harmonics, between = centres + np.arange(-1, 2), centres[:-1] + np.arange(2, cycles - 1)
+        return np.sqrt(squares[:, harmonics].sum(axis=-1)), np.sqrt(squares[:, between].sum(axis=-1))
+
     def voltage(self, times: Floats) -> Floats:
         angles = self._angles(times)
         wave = self.fundamental(times) * np.sin(angles)

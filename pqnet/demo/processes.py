@@ -2,17 +2,15 @@
 
 import os
 import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from pqnet.demo.stage import Recording
+from pqnet.processes import running
 from pqnet.services import Services
 from pqnet_schema.errors import ServiceError
-
-_STOP_SECONDS = 20
 
 
 class Child:
@@ -64,22 +62,5 @@ def _child(services: Services, name: str, *arguments: str) -> Iterator[Child]:
     # A real centre's settings in the environment, such as its TLS files or a token, are not the demo's.
     environment = {key: value for key, value in os.environ.items() if not key.startswith("PQNET_")}
     log = services.folder.private("logs") / f"demo-{name}.log"
-    with (
-        log.open("w") as errors,
-        subprocess.Popen(
-            [sys.executable, "-m", "pqnet", *arguments],
-            env=environment | services.environment,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=errors,
-            text=True,
-        ) as process,
-    ):
-        try:
-            yield Child(process, log)
-        finally:
-            process.terminate()
-            try:
-                process.wait(_STOP_SECONDS)
-            except subprocess.TimeoutExpired:
-                process.kill()
+    with running(arguments, environment | services.environment, log, stdout=subprocess.PIPE) as process:
+        yield Child(process, log)

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from pqnet.demo import processes
 from pqnet.demo.stage import AGENT_POINTS, Recording, Stage
+from pqnet.processes import worker_process
 from pqnet.services import Services
 from pqnet_central.analysis.compliance.results import Assessment
 from pqnet_central.analysis.location.results import Location
 from pqnet_central.jobs.scheduler import work_off
-from pqnet_central.jobs.worker import worker_process
 from pqnet_central.reports.making import write_report
 from pqnet_central.store.assessments import load_assessment
 from pqnet_central.store.locations import load_location

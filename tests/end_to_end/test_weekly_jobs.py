@@ -12,6 +12,7 @@ import pytest
 import redis
 from sqlalchemy import text
 
+from pqnet.processes import worker_process
 from pqnet.services import open_services
 from pqnet_central.jobs.broker import open_queues
 from pqnet_central.jobs.protocol import Clock, Work
@@ -19,7 +20,6 @@ from pqnet_central.jobs.registry import JOBS
 from pqnet_central.jobs.running import load_failures, run_work
 from pqnet_central.jobs.scheduler import queue_due, work_off
 from pqnet_central.jobs.settings import current_clock
-from pqnet_central.jobs.worker import worker_process
 from pqnet_central.store.assessments import list_summaries
 from pqnet_central.store.records import store_records
 from pqnet_schema.errors import ServiceError

@@ -4,14 +4,10 @@ import gc
 import logging
 import os
 import socket
-import subprocess
-import sys
 import warnings
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 from datetime import date
 from functools import cache
-from pathlib import Path
 
 from celery import signals
 from celery.exceptions import SecurityWarning
@@ -27,7 +23,6 @@ from pqnet_schema.errors import ServiceError
 
 _DEFAULT_PROCESSES = 4
 _RECYCLE_KB = 400_000
-_STOP_SECONDS = 20
 _log = logging.getLogger(__name__)
 
 
@@ -74,30 +69,3 @@ def _leave_logging_alone() -> None:
     signals.setup_logging.connect(lambda **_: None, weak=False)
     for talkative in ("celery.app.trace", "celery.worker.strategy"):
         logging.getLogger(talkative).setLevel(logging.WARNING)
-
-
-@contextmanager
-def worker_process(
-    database_url: str,
-    broker_url: str,
-    concurrency: int = 1,
-    log: Path | None = None,
-    jobs: Collection[str] = (),
-) -> Iterator[subprocess.Popen[bytes]]:
-    """A worker in a child process, stopped on leaving."""
-    environment = os.environ | {"PQNET_DATABASE_URL": database_url, "PQNET_BROKER_URL": broker_url}
-    command = [sys.executable, "-m", "pqnet", "worker", "--concurrency", str(concurrency)]
-    command += [f"--job={name}" for name in jobs]
-    with (log or Path(os.devnull)).open("ab") as output:
-        process = subprocess.Popen(
-            command, env=environment, stdin=subprocess.DEVNULL, stdout=output, stderr=output
-        )
-    try:
-        yield process
-    finally:
-        process.terminate()
-        try:
-            process.wait(_STOP_SECONDS)
-        except subprocess.TimeoutExpired:
-            process.kill()
-            process.wait()

@@ -6,6 +6,7 @@ import pytest
 from sqlalchemy import func, select
 
 from benchmarks.location_weeks import START
+from pqnet.processes import worker_process
 from pqnet.simulator.demo_grid import demo_scenario
 from pqnet.simulator.dips import simulate_events
 from pqnet.simulator.records import simulate_records
@@ -13,7 +14,6 @@ from pqnet.simulator.simulation import Simulation
 from pqnet_central.jobs.location import JOBS
 from pqnet_central.jobs.protocol import Clock, Work
 from pqnet_central.jobs.scheduler import work_off
-from pqnet_central.jobs.worker import worker_process
 from pqnet_central.store.events import store_events
 from pqnet_central.store.locations import load_location
 from pqnet_central.store.network import store_network

@@ -11,11 +11,11 @@ from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
 from sqlalchemy import text
 
+from pqnet.processes import worker_process
 from pqnet_central.jobs.protocol import Clock, Work
 from pqnet_central.jobs.reporting import JOBS
 from pqnet_central.jobs.scheduler import work_off
 from pqnet_central.jobs.settings import current_clock
-from pqnet_central.jobs.worker import worker_process
 from pqnet_central.reports.issuing import issue_report, mail_report
 from pqnet_central.reports.mail import Letter, mail_settings, send
 from pqnet_central.store import reports as store

@@ -330,7 +330,7 @@ _VIEWS = {
         error | The last failure in words
         failed_at | When that was
         """,
-        "job_failure",
+        "job_failure WHERE attempts > 0",
     ),
 }
 
