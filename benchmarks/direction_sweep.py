@@ -30,9 +30,8 @@ def outcome(answer: str, side: str) -> str:
 
 
 def cell(counts: Counter) -> str:
-    return " / ".join(
-        f"{100 * counts[key] / counts.total():.0f}" for key in ("right", "undetermined", "wrong")
-    )
+    tally = " / ".join(str(counts[key]) for key in ("right", "undetermined", "wrong"))
+    return f"{tally} ({100 * counts['right'] / counts.total():.1f} %)"
 
 
 def main() -> None:
@@ -52,12 +51,12 @@ def main() -> None:
             for row in [(side, kind), ("all", "all")] + [("one side", "all")] * (side != "both"):
                 rows[row][column][outcome(answer, side)] += 1
 
-    print(f"Percent right / undetermined / wrong, of {arguments.feeders} feeders\n")
+    print(f"Right / undetermined / wrong (hit rate), of {arguments.feeders} feeders\n")
     print(f"| True source | Base load | {' | '.join(_METHODS)} |\n|---|---|---|---|---|")
     for (side, kind), counts in rows.items():
         if counts[0]:
             print(f"| {side} | {kind} | {' | '.join(map(cell, counts))} |")
-    print(f"| wrong side named (feeders) | | {' | '.join(str(opposite[name]) for name in _METHODS)} |")
+    print(f"| opposite side named | | {' | '.join(str(opposite[name]) for name in _METHODS)} |")
     print("\n| True source | Estimates given | Median error | 95th percentile | Within stated uncertainty |")
     print("|---|---|---|---|---|")
     for side, found in errors.items():

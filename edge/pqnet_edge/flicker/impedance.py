@@ -1,6 +1,8 @@
 """Tracking the supply's Thévenin impedance from the load's own changes.
 
-After Geiger's chapter 2: Z = -ΔV / ΔI in the positive sequence, where the load changed enough, low-passed.
+After Geiger, "A Method to Discriminate Between Flicker Sources", chapter 2: Z = -ΔV / ΔI in the positive
+sequence, where the load changed enough, low-passed.
+
 The changes are taken on axes that turn with the mains, so its frequency does not bias them, and are split
 by frequency, so that flicker from upstream counts only against the frequencies it occupies.
 """

@@ -153,7 +153,8 @@ def _weights(residual: Signals, current: Signals, cells: Mask) -> Signals:
     noise = (by_frequency * residual).sum(axis=1) / np.maximum(cells.sum(axis=1), 1)
     # Geiger's threshold, set by the load itself: a tenth of its larger changes. No frame may outvote those.
     typical = np.sort(size)[-min(_FEWEST_FRAMES, size.size)]
-    by_time = (size > 0.01 * typical) * np.minimum(1 / np.maximum(noise, 1), 3 * typical / (size + 1e-25))
+    cap = 3 * typical / np.maximum(size, typical + np.float32(1e-25))
+    by_time = (size > 0.01 * typical) * np.minimum(1 / np.maximum(noise, 1), cap)
     return np.asarray(by_frequency * by_time.astype(np.float32)[:, None])
 
 

@@ -1,6 +1,6 @@
 """Flicker power: the mean product of the voltage's and the current's amplitude modulation.
 
-Axelberg, "Measurement methods for calculating the direction to a flicker source", chapter 4. All three
+Axelberg, "Measurement Methods for Calculating of the Direction to a Flicker Source", chapter 4. All three
 methods weight the modulations by W, whose gain is 1 at 8.8 Hz, and use their peak values.
 """
 
