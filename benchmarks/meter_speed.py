@@ -43,7 +43,7 @@ def peer(signal: np.ndarray, rate: int) -> None:
         system.add_phase(u_channel=buffers[phase], i_channel=buffers[3 + phase])
     microseconds = AcqBuffer(size=10 * rate, dtype=np.int64)
     system.enable_nper_abs_time_sync(microseconds)  # Its flickermeter needs this.
-    system.enable_harmonic_calculation(50)
+    system.enable_harmonic_calculation(50 if rate >= 5120 else 24)  # It fails on orders out of band.
     system.enable_fluctuation_calculation(nominal_voltage=230)
     for first in range(0, PEER_SECONDS * rate, rate):
         for buffer, samples in zip(buffers, signal, strict=True):
