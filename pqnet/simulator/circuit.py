@@ -13,7 +13,6 @@ from pqnet_schema.errors import InputError
 
 Complexes = NDArray[np.complex128]
 
-_EMF = 1.04
 _MOTOR_IMPEDANCE = 0.05 + 0.25j
 
 
@@ -119,7 +118,7 @@ class Circuit:
         for infeed in scenario.network.infeeds:
             row, y = self.row[infeed.bus], 1 / complex(infeed.r_pu, infeed.x_pu)
             grid[row, row] += y
-            norton[row] += _EMF * y
+            norton[row] += scenario.supply_voltage * y
         through = sparse.lil_array((len(self._points), size), dtype=complex)
         for row, point in enumerate(self._points):
             if point.branch:

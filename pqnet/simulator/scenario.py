@@ -53,7 +53,7 @@ class Scenario:
     """`background` is the typical Pst that small loads and the outside grid cause by themselves.
 
     `meter_error` blurs the flicker in quick records twice: as a fixed gain of each meter, within that
-    fraction, and as the standard deviation of every reading.
+    fraction, and as the standard deviation of every reading. `supply_voltage` is the infeeds', per unit.
     """
 
     network: Network
@@ -62,6 +62,7 @@ class Scenario:
     faults: tuple[Fault, ...] = ()
     background: float = 0.12
     meter_error: float = 0.02
+    supply_voltage: float = 1.04
 
     @property
     def connected(self) -> tuple[FlickerSource | Load, ...]:

@@ -109,7 +109,8 @@ def test_two_furnaces_in_their_four_states(measure):
         FlickerSource("mill4", "furnace", 1.3, 20, 10, "furnace", tuple(fourth)),
     )
     loads = tuple(Load(bus, 3, 1, feeder="furnace") for bus in ("mill3", "mill4"))
-    records, location = measure(Scenario(grid, loads, sources, background=0.05))
+    # Geiger's two-bus power flow takes the supply to be at its nominal voltage.
+    records, location = measure(Scenario(grid, loads, sources, background=0.05, supply_voltage=1))
 
     assert [(source.bus, source.feeder_point) for source in location.sources] == [
         ("mill3", "eaf3"),
