@@ -3,6 +3,7 @@
 python -m benchmarks.scale [POINTS...]        (default: 205 and 2050; needs 12 GB of disk)
 """
 
+import gc
 import re
 import sys
 import tempfile
@@ -162,7 +163,6 @@ def measure(size, weeks):
         locate, _ = run_jobs(services, "locate", 1)
         database.execute("ANALYZE")
         panels, pages = dashboard_times(services), page_times(url)
-    print(size, panels, pages, file=sys.stderr)
     rate = records / ingest_seconds
     return (ingest_seconds, one), {
         "Ingest through the API, records a second": f"{rate:,.0f}",
@@ -182,6 +182,7 @@ def measure(size, weeks):
 
 def main():
     sizes, weeks = [int(word) for word in sys.argv[1:]] or [205, 2050], templates()
+    gc.freeze()  # Or the collector's walks over the templates would be charged to the baselines.
     times, columns = zip(*(measure(size, weeks) for size in sizes), strict=True)
     print("| |", " | ".join(f"{size:,} points" for size in sizes), "|\n|---|" + "---|" * len(sizes))
     for name in columns[0]:

@@ -75,7 +75,7 @@ def command_line():
         arguments = [each.name.upper() for each in command.params if each.param_type_name == "argument"]
         rows = [
             [
-                f"`{', '.join(each.opts) if each.param_type_name == 'option' else each.name.upper()}`",
+                f"`{_usage(each)}`",
                 " ".join(
                     filter(None, [each.help, _default(each), each.envvar and f"Variable: `{each.envvar}`."])
                 ),
@@ -87,6 +87,12 @@ def command_line():
         parts.append(f"\n## {' '.join([name, *arguments])}\n\n{about}\n")
         parts.append("\n" + table(["Option", "Meaning"], rows) if rows else "")
     return "".join(parts)
+
+
+def _usage(parameter):
+    if parameter.param_type_name == "argument":
+        return parameter.name.upper()
+    return f"{', '.join(parameter.opts)} {parameter.metavar or ''}".strip()
 
 
 def _default(option):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pqnet import Measurement, Record
 from pqnet.conformance.bench import TICK, Floats, worst
@@ -36,7 +37,7 @@ class Trial:
         """The 10-minute record, or the summary of a shorter signal."""
         return self.measurement.records[0] if self.measurement.records else self.measurement.summary
 
-    def true_rms(self, starts: Floats, ends: Floats) -> Floats:
+    def true_rms(self, starts: NDArray[np.floating], ends: NDArray[np.floating]) -> Floats:
         spans = zip(starts + self.supply.first, ends + self.supply.first, strict=True)
         return np.array([self.supply.rms(start, end) for start, end in spans]).T
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +45,8 @@ def _two_states(row: _Row, times: Floats) -> Floats:
     # Each state lasts a whole number of its cycles, so starting it from zero keeps the phase continuous.
     in_b = times // _DWELL % 2 == 1
     level = np.where(in_b, row["volts_b"], row["volts_a"]) / row["lamp"]
-    return level * np.sin(2 * np.pi * np.where(in_b, row["hertz_b"], row["hertz_a"]) * (times % _DWELL))
+    hertz = np.where(in_b, row["hertz_b"], row["hertz_a"])
+    return np.asarray(level * np.sin(2 * np.pi * hertz * (times % _DWELL)))
 
 
 def _many_zero_crossings(row: _Row, times: Floats) -> Floats:
@@ -131,7 +133,7 @@ def _run(table: _Table, row: _Row) -> list[Reading]:
     def voltage(times: Floats) -> Floats:
         return row["lamp"] * 2**0.5 * table.signal(row, times)
 
-    supply = {
+    supply: dict[str, Any] = {
         "nominal_voltage": row["lamp"],
         "nominal_frequency": int(row["mains"]),
         "lamp": int(row["lamp"]),

@@ -79,7 +79,7 @@ class Supply(_Strict):
             return steady
         half = self.frequency_sweep.seconds
         periods, into = np.divmod(times / half, 2)
-        area = periods + np.where(into < 1, into**2 / 2, 1 - (2 - into) ** 2 / 2)
+        area: Floats = periods + np.where(into < 1, into**2 / 2, 1 - (2 - into) ** 2 / 2)
         return steady + (self.frequency_sweep.to - self.hertz) * half * area
 
     def fundamental(self, times: Floats) -> Floats:

@@ -17,6 +17,7 @@ from pqnet_central.store.network import load_network, store_network
 from pqnet_central.store.records import store_records
 from pqnet_central.store.tokens import create_token
 from pqnet_schema.errors import InputError
+from pqnet_schema.network import Network
 from pqnet_schema.periods import Week
 from pqnet_schema.records import INTERVAL_SECONDS
 
@@ -49,10 +50,7 @@ class Stage:
     def load_network(self, engine: Engine) -> None:
         network = self._scenario.network
         with engine.begin() as connection:
-            stored = load_network(connection)
-            if {each.id for each in (*stored.points, *stored.buses)} - {
-                each.id for each in (*network.points, *network.buses)
-            }:
+            if _names(load_network(connection)) - _names(network):
                 raise InputError(
                     "this store holds another network, which the demo would mix with its invented one; "
                     "give the demo an empty --data-dir, and unset PQNET_DATABASE_URL"
@@ -83,3 +81,7 @@ class Stage:
             token_file.write_text(create_token(connection, [point_id], name="demo").secret)
         point = next(point for point in self._scenario.network.points if point.id == point_id)
         return Recording(point_id, point.nominal_voltage, path, token_file)
+
+
+def _names(network: Network) -> set[str]:
+    return {point.id for point in network.points} | {bus.id for bus in network.buses}

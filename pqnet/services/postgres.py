@@ -82,7 +82,7 @@ class Postgres(Server):
             shutil.rmtree(leftover, ignore_errors=True)
         draft = self._cluster.with_name(f"new-{os.getpid()}")
         options = ["--username=pqnet", "--auth=trust", "--encoding=UTF8", "--locale=C", "--data-checksums"]
-        command = [*account.prefix, programs_folder() / "initdb", *options, draft]
+        command = [*account.prefix, str(programs_folder() / "initdb"), *options, str(draft)]
         done = subprocess.run(command, capture_output=True, text=True, cwd="/", **account.options)
         if done.returncode:
             raise ServiceError(f"cannot create the database in {self._cluster}: {done.stderr.strip()}")

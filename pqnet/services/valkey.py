@@ -51,7 +51,7 @@ class Valkey(Server):
 
 def check_broker(url: str) -> None:
     """Say now that an outside broker cannot be reached, where Celery would keep trying in silence."""
-    from kombu import Connection
+    from kombu.connection import Connection
 
     expected = "the broker URL must look like redis://host:6379/0; check PQNET_BROKER_URL"
     try:

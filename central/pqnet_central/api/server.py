@@ -1,5 +1,6 @@
 """Listening: the socket, TLS and the web server."""
 
+import gc
 import os
 import socket
 import ssl
@@ -12,6 +13,7 @@ from starlette.types import ASGIApp
 from pqnet_schema.errors import InputError, ServiceError
 from pqnet_schema.hosts import is_loopback
 
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _SHUTDOWN_SECONDS = 10
 
 
@@ -60,6 +62,9 @@ def run_server(app: ASGIApp, address: Address, listener: socket.socket) -> None:
         ws="none",
         timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
     )
+    # A batch is thousands of lists in no cycle: by default the collector would search them again and again.
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     uvicorn.Server(config).run(sockets=[listener])
 
 

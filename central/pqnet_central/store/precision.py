@@ -19,7 +19,7 @@ def significant(values: NDArray[np.floating], digits: int) -> NDArray[np.float64
     magnitude = np.log10(size, out=np.zeros_like(wide), where=size > 0)
     shift = digits - 1 - np.floor(magnitude).astype(np.intp)
     scale = _POWERS_OF_TEN.take(np.abs(shift), mode="clip")
-    rounded = np.rint(wide * scale) / scale
+    rounded: NDArray[np.float64] = np.rint(wide * scale) / scale
     if (large := shift < 0).any():
         rounded[large] = np.rint(wide[large] / scale[large]) * scale[large]
     return rounded

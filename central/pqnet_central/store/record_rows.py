@@ -101,11 +101,14 @@ def _array_header(element: str, shape: tuple[int, ...]) -> bytes:
 
 def _arrays(values: NDArray[np.float64], dtype: str, quantity: Quantity) -> list[bytes]:
     header = _array_header(dtype, quantity.shape)
-    empty = np.isnan(values).all(axis=1)
-    rows = zip(empty, _fields(values, dtype), strict=True)
+    rows = zip(_empty_rows(values), _fields(values, dtype), strict=True)
     return [_NULL if is_empty else _sized(header + elements) for is_empty, elements in rows]
 
 
 def _halves(values: NDArray[np.float64]) -> list[bytes]:
-    rows = zip(np.isnan(values).all(axis=1), as_half(values).astype(">f2"), strict=True)
+    rows = zip(_empty_rows(values), as_half(values).astype(">f2"), strict=True)
     return [_NULL if is_empty else _sized(row.tobytes()) for is_empty, row in rows]
+
+
+def _empty_rows(values: NDArray[np.float64]) -> NDArray[np.bool_]:
+    return np.asarray(np.isnan(values).all(axis=1))

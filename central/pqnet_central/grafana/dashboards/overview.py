@@ -12,6 +12,7 @@ _BY_VERDICT = ", ".join(
 )
 _COUNTS = f"""
     SELECT {_BY_VERDICT}, round(avg(coverage_percent)::numeric, 1)::float8 AS "mean coverage, %",
+           (SELECT count(*) FROM pq.points) - count(*) AS "no records or not judged yet",
            count(*) FILTER (WHERE simulated) AS "simulated"
     FROM pq.verdicts WHERE week = {WEEK}
 """

@@ -1,0 +1,118 @@
+"""What version 0.1 wrote must open whole, for ever. Never change the files in `0.1`."""
+
+import json
+import shutil
+from datetime import UTC, date, datetime
+from pathlib import Path
+
+import pytest
+from sqlalchemy import text
+
+from pqnet_central.rules.catalogue import read_own_rules, rule_names
+from pqnet_central.store.assessments import load_assessment
+from pqnet_central.store.database import connect
+from pqnet_central.store.events import load_events
+from pqnet_central.store.locations import load_location
+from pqnet_central.store.network import load_network, store_network
+from pqnet_central.store.records import load_records
+from pqnet_central.store.tokens import create_token, list_tokens
+from pqnet_edge.agent.config import read_config
+from pqnet_schema.network_file import read_network
+from tests.centre import running_centre
+
+SAMPLES = Path(__file__).with_name("0.1")
+BATCH = json.loads((SAMPLES / "batch.json").read_text("utf-8"))
+MONDAY = date(2026, 1, 5)
+
+
+def add_network(engine):
+    with engine.begin() as connection:
+        store_network(connection, read_network(SAMPLES / "network.toml"))
+        return create_token(connection, ["north"]).secret
+
+
+def assert_whole(engine, kinds=("records", "events")):
+    """Every value of the sample batch, read as plain JSON, is in the store. Fields added since are ignored."""
+    with engine.connect() as connection:
+        stored = {
+            "records": load_records(connection, "north"),
+            "events": load_events(connection, "north", traces=True),
+        }
+    for kind in kinds:
+        found = [
+            item.model_dump(mode="json", include=set(sample))
+            for item, sample in zip(stored[kind], BATCH[kind], strict=True)
+        ]
+        assert found == BATCH[kind]
+
+
+@pytest.fixture
+def centre(databases, tmp_path):
+    with running_centre(databases, tmp_path) as centre:
+        yield centre
+
+
+def test_a_wire_batch(centre):
+    centre.post_bytes(add_network(centre.engine), (SAMPLES / "batch.json").read_bytes()).raise_for_status()
+    assert_whole(centre.engine)
+
+
+def test_a_spool(centre, tmp_path):
+    shutil.copytree(SAMPLES / "spool", tmp_path / "spool")
+    token = {"PQNET_TOKEN": add_network(centre.engine)}
+    centre.pqnet("agent", "send", "--spool", "spool", "--central", centre.url, env=token)
+    assert_whole(centre.engine)
+
+
+@pytest.mark.parametrize(
+    ("name", "kinds"), [("north.pqspool", ["records", "events"]), ("records.csv", ["records"])]
+)
+def test_an_export(pqnet, engine, name, kinds):
+    add_network(engine)
+    pqnet("import", SAMPLES / name)
+    assert_whole(engine, kinds)
+
+
+def test_a_database(pqnet, databases):
+    with databases.fresh(migrated=False) as url:
+        pqnet("restore", SAMPLES / "store.dump", env={"PQNET_DATABASE_URL": url})
+        engine = connect(url)
+        assert_whole(engine)
+        with engine.connect() as connection:
+            network = load_network(connection)
+            assert network.points == read_network(SAMPLES / "network.toml").points
+            assert (network.buses[0].substation, network.branches[0].x_pu) == ("Işıklar", 2.5)
+            result = load_assessment(connection, "south", MONDAY)
+            assert (result.rules, result.verdict, result.worst.value, result.revision) == (
+                "ours",
+                "fail",
+                0.9,
+                1,
+            )
+            assert load_location(connection, MONDAY).start == datetime(2026, 1, 5, tzinfo=UTC)
+            assert "ours" in rule_names(connection) and list_tokens(connection)[0].name == "sample"
+            assert (
+                connection.scalar(
+                    text("SELECT count(*) FROM pq.records WHERE pst_1 > 0.8 AND point = 'south'")
+                )
+                == 504
+            )
+        engine.dispose()
+
+
+def test_the_settings_files(pqnet, engine, tmp_path):
+    rules, _ = read_own_rules(SAMPLES / "rules.toml")
+    assert (rules.name, rules.limits[0].upper, rules.limits[0].also[0].factor) == ("ours", 0.8, 1.25)
+    north, south = read_config(SAMPLES / "agent.toml").points
+    assert (north.nominal_voltage, north.meter, south.source) == (230, {"dip_threshold": 85}, "recorder")
+
+    add_network(engine)
+    pqnet("campaign", "load", SAMPLES / "campaign.toml")
+    assert "mobile-3" in pqnet("campaign", "list").stdout
+    (tmp_path / "log.csv").write_text(
+        "Zeit,Flicker a,Spannung a\n2026-01-05 01:10,0.5,0.231\n2026-01-05 01:20,0.6,0.229\n"
+    )
+    pqnet("import", "log.csv", "--mapping", SAMPLES / "mapping.toml", "--point", "north")
+    with engine.connect() as connection:
+        first = load_records(connection, "north")[0]
+    assert (first.start, first.pst, first.u_rms) == (datetime(2026, 1, 5, tzinfo=UTC), [0.5], [231])
