@@ -32,7 +32,7 @@ def add_network(engine):
 
 
 def assert_whole(engine, kinds=("records", "events")):
-    """Every value of the sample batch, read as plain JSON, is in the store. Fields added since are ignored."""
+    """Every value of the sample batch, read as plain JSON, is in the store; newer fields are ignored."""
     with engine.connect() as connection:
         stored = {
             "records": load_records(connection, "north"),
@@ -102,7 +102,7 @@ def test_a_database(pqnet, databases):
 
 def test_the_settings_files(pqnet, engine, tmp_path):
     rules, _ = read_own_rules(SAMPLES / "rules.toml")
-    assert (rules.name, rules.limits[0].upper, rules.limits[0].also[0].factor) == ("ours", 0.8, 1.25)
+    assert (rules.name, rules.limit[0].upper, rules.limit[0].also[0].factor) == ("ours", 0.8, 1.25)
     north, south = read_config(SAMPLES / "agent.toml").points
     assert (north.nominal_voltage, north.meter, south.source) == (230, {"dip_threshold": 85}, "recorder")
 
