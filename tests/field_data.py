@@ -24,10 +24,16 @@ def full_record(index):
     for name, quantity in QUANTITIES.items():
         shape = (3,) * quantity.per_phase + (len(quantity.elements),) * bool(quantity.elements)
         level = 50 if name.startswith("frequency") else 230 if name.startswith("u_rms") else 0.4
-        fields[name] = (level + random.uniform(-0.1, 0.1, shape)).tolist()
+        fields[name] = _as_sent(name, level + random.uniform(-0.1, 0.1, shape)).tolist()
     for phase in fields["u_harmonics"]:
         phase[1] = 230.0
     return Record(start=MONDAY + index * INTERVAL, **fields)
+
+
+def _as_sent(name, values):
+    """With the digits that an agent sends, so that the record comes out of a spool as it went in."""
+    values = np.asarray(values)
+    return values if name.endswith(("_3s", "_10s")) else values.astype("f4").astype(str).astype(float)
 
 
 def mains(seconds, dip_at=None, rate=400):

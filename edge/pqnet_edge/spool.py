@@ -15,6 +15,7 @@ from typing import Literal, Self
 from pydantic import BaseModel
 
 from pqnet_edge.spool_file import SpoolFile, SpoolFullError
+from pqnet_edge.spool_packing import item_json
 from pqnet_schema.events import Event
 from pqnet_schema.records import Record
 from pqnet_schema.wire import MAX_EVENTS, WIRE_VERSION, AgentOrigin, Outcome
@@ -50,7 +51,7 @@ class Parcel:
         return sum(item.kind == kind for item in self.items)
 
     def to_json(self) -> bytes:
-        """The batch, joined from the stored JSON: what is sent is byte for byte what was measured."""
+        """The batch, joined from the stored JSON without parsing it."""
         envelope = json.dumps({"version": WIRE_VERSION, "point": self.point, "origin": self.origin})
         records, events = (
             b",".join(item.json for item in self.items if item.kind == kind) for kind in ("record", "event")
@@ -281,7 +282,7 @@ def _insert_all(
 
 def _insert(db: sqlite3.Connection, point: str, origin: str, item: Record | Event) -> int | None:
     """Items are told apart by content: that two differ under one key is for the centre to say."""
-    body = item.model_dump_json(exclude={"excerpt", "origin"}, exclude_none=True).encode()
+    body = item_json(item)
     kind = "record" if isinstance(item, Record) else "event"
     cursor = db.execute(
         "INSERT OR IGNORE INTO item (point, origin, kind, start, added, digest) VALUES (?, ?, ?, ?, ?, ?)",

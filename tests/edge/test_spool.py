@@ -3,7 +3,8 @@ from contextlib import closing
 
 import pytest
 
-from pqnet_edge.spool import DEFAULT_MAX_BYTES, Spool
+from pqnet_edge.agent.config import MEGABYTES_A_POINT
+from pqnet_edge.spool import Spool
 from pqnet_edge.spool_file import FILE_NAME, SpoolFullError
 from pqnet_schema.errors import InputError, ServiceError
 from pqnet_schema.wire import Batch, Outcome
@@ -32,6 +33,12 @@ def test_items_come_back_unchanged_after_reopening(tmp_path):
         spool.add("a", [dip(0), full_record(0)])
     with Spool(tmp_path) as spool:
         assert everything(spool) == ([full_record(0)], [dip(0)])
+
+
+def test_digits_beyond_single_precision_are_not_sent(spool):
+    spool.add("a", [small_record(0, pst=1 / 3, u_harmonics=[[None, 2 / 3], None])])
+    (record,) = everything(spool)[0]
+    assert (record.pst, record.u_harmonics) == ([0.33333334], [[None, 0.6666667], None])
 
 
 def test_the_same_item_is_kept_once_and_a_different_one_under_its_key_too(spool):
@@ -84,11 +91,11 @@ def test_excerpts_give_way_to_records_oldest_first(tmp_path):
     with Spool(tmp_path, max_bytes=1_000_000) as spool:
         for index in range(16):
             spool.add("a", [dip(index, excerpt_samples=20_000)])
-        for index in range(60):
+        for index in range(80):
             spool.add("a", [full_record(index)])
         records, events = everything(spool)
         kept = [event.excerpt is not None for event in events]
-        assert (len(records), len(events)) == (60, 16)
+        assert (len(records), len(events)) == (80, 16)
         assert kept == sorted(kept) and not kept[0] and kept[-1]
         assert all(event.profile for event in events)
         assert spool.status("a").excerpts_dropped == kept.count(False)
@@ -106,9 +113,9 @@ def test_a_full_spool_says_so_deletes_no_record_and_can_still_be_emptied(tmp_pat
         assert spool.add("a", [full_record(added)])
 
 
-def test_the_default_size_holds_ninety_days_of_ten_points(spool):
+def test_the_least_size_allowed_holds_ninety_days(spool):
     spool.add("a", [full_record(index) for index in range(50)])
-    assert spool.used_bytes() / 50 * 144 * 90 * 10 < DEFAULT_MAX_BYTES
+    assert spool.used_bytes() / 50 * 144 * 90 < MEGABYTES_A_POINT * 1e6
 
 
 def test_the_place_to_resume_outlives_the_items(spool):
