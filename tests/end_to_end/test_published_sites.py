@@ -122,8 +122,12 @@ def test_two_furnaces_in_their_four_states(measure):
         mine = records[source.feeder_point]
         total = series(mine, "pst")
         measured = "pst_discriminated" if mine[0].pst_discriminated else "pst_emission"
-        for alone in (series(mine, measured), np.array(source.activity[: len(total)])):
-            assert ((alone / total)[own & other] < 0.95).all()
+        located = np.array(source.activity[: len(total)])
+        assert ((located / total)[own & other] < 0.95).all()
+        for alone in (series(mine, measured), located):
+            # Section 6.3: typically below the total, and at most 6.8 % above it.
+            assert np.median((alone / total)[own & other]) < 0.95
+            assert ((alone / total)[own & other] < 1.068).all()
             assert ((alone / total)[own & other] > 0.5).all()
             assert (alone / total)[own & ~other] == pytest.approx(1, abs=0.07)
             assert ((alone / total)[~own & other] < 0.3).all()

@@ -13,6 +13,7 @@ import numpy as np
 from pqnet_central.analysis.location.arrays import Floats, Mask, is_clustered, known_quantile, ratio
 
 _MOST_PATTERNS = 20
+_MANY_POINTS = 100
 _LEAST_PST = 0.003
 _METER_ERRORS = (0.01, 0.12)
 # With few points a missing pattern looks like meter error, so no more than class A allows is believed.
@@ -91,6 +92,11 @@ class Subspace:
 
 def fit_subspace(pst: Floats) -> Subspace:
     """The simplest good fit to a week of Pst (NaN where missing), with an exponent of 2, 3 or 4."""
+    if len(pst) > _MANY_POINTS:
+        # The exponent shows at the loud points alone, and trying it on all would triple the work.
+        loudest = np.argsort(-known_quantile(pst, 0.95))[: _MANY_POINTS // 2]
+        some = pst[loudest]
+        return _grown(pst, fit_subspace(some[:, np.isfinite(some).any(axis=0)]).readings.exponent)
     best = _grown(pst, 2)
     for exponent in _OTHER_EXPONENTS:
         current = best.readings.exponent
@@ -146,10 +152,12 @@ def _grown(pst: Floats, exponent: float, most: int = _MOST_PATTERNS) -> Subspace
     fitted = np.broadcast_to(floor[:, None], pst.shape)
     fit = Subspace(readings, np.zeros((len(pst), 0)), floor, fitted, 0.03, readings.background[:, 0] / 2)
     fit = _settled(fit, fit.weights, sweeps=3)
+    # With many points each pattern is well pinned down, so only the last fit needs to settle fully.
+    sweeps = 5 if len(pst) > _MANY_POINTS else _MOST_SWEEPS
     while fit.rank < min(most, len(pst)) and (pattern := _missing_pattern(fit)) is not None:
         basis = np.column_stack([fit.basis, pattern / np.abs(pattern).max()])
-        fit = _settled(replace(fit, basis=basis), _first_weights(readings))
-    return fit
+        fit = _settled(replace(fit, basis=basis), _first_weights(readings), sweeps)
+    return fit if sweeps == _MOST_SWEEPS else _settled(fit, fit.weights)
 
 
 def _first_weights(readings: Readings) -> Floats:
