@@ -17,6 +17,7 @@ _FLOOR_OF_STEADY_SOURCE = 0.6
 _EVEN_BACKGROUND = 0.35
 _LEAST_FLOOR = 0.005
 _MOST_BLUR = 0.5
+_MANY_MONITORS = 100
 
 
 @dataclass(frozen=True)
@@ -224,7 +225,7 @@ def _two_sources(pattern: Pattern, single: Match, monitors: Monitors) -> tuple[M
     loudest = np.where(monitors.modelled, pattern.values, 0).argmax()
     near = np.abs(monitors.transfer[:, monitors.buses[loudest]] / monitors.own_impedance(int(loudest)))
     last = before = replace(single, own=pattern.values[loudest] * near**pattern.exponent)
-    for _ in range(5):
+    for _ in range(5 if len(pattern.values) <= _MANY_MONITORS else 3):
         rest = replace(
             pattern,
             admixtures=np.column_stack([pattern.admixtures, last.own]),

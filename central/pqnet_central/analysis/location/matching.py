@@ -25,7 +25,8 @@ _TYPICAL_ERROR = 0.05
 _ANGLES = np.radians([np.nan, 85, 60, 35, 10])
 _ANGLE_PRIOR = np.log([0.4, 0.2, 0.15, 0.15, 0.1])
 _MOST_MONITORS = 60
-_MOST_BUSES = 400
+_MOST_BUSES = 200
+_MOST_ELEMENTS = 400
 _MOST_ADMIXTURES = 4
 
 
@@ -162,6 +163,13 @@ def _impedance_covariance(monitors: Monitors, rows: Indices, buses: Indices) -> 
     grid = monitors.grid
     at_monitors = (grid.elements @ monitors.transfer[rows].T).T
     currents = (grid.elements @ grid.impedances(buses).T).T * grid.admittance * _IMPEDANCE_ERROR
+    if len(grid.admittance) > _MOST_ELEMENTS:
+        # Only elements that carry the source's current, and whose drop the monitors feel, matter.
+        felt = ratio(
+            np.abs(at_monitors), np.abs(monitors.transfer[np.ix_(rows, buses)]).max(axis=1, keepdims=True)
+        )
+        near = np.argsort(-felt.max(axis=0) * np.abs(currents).max(axis=0))[:_MOST_ELEMENTS]
+        at_monitors, currents = at_monitors[:, near], currents[:, near]
     covariance = np.empty((len(buses), len(rows), len(rows)))
     for index, bus in enumerate(buses):
         transfer = monitors.transfer[rows, bus]
