@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# pip does this for an ordinary install. Where Python writes no bytecode itself, it saves a second a command.
+COMPILE := $(BIN)/python -m compileall -q pqnet edge schema central
 
 .PHONY: install demo test test-long lint conformance generated benchmark-tools constraints clean
 
@@ -12,6 +14,7 @@ demo: $(VENV)/.installed
 	$(BIN)/pqnet demo
 
 test: $(VENV)/.installed-test
+	@$(COMPILE)
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 test-long: $(VENV)/.installed-test
@@ -47,6 +50,7 @@ $(BIN)/python:
 
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/pip install --quiet -c constraints.txt -e .
+	@$(COMPILE)
 	@touch $@
 
 $(VENV)/.installed-%: $(VENV)/.installed

@@ -164,7 +164,7 @@ def measure(size, weeks):
         database.execute("ANALYZE")
         panels, pages = dashboard_times(services), page_times(url)
     rate = records / ingest_seconds
-    return (ingest_seconds, one), {
+    figures = {
         "Ingest through the API, records a second": f"{rate:,.0f}",
         "Raw binary COPY, records a second": f"{copy_rate:,.0f}",
         "Ingest against COPY": f"{rate / copy_rate:.2f}",
@@ -178,6 +178,8 @@ def measure(size, weeks):
         "Slowest dashboard or alert query": slowest(panels),
         "Slowest page": slowest(pages),
     }
+    print(f"{size} points: {figures}", file=sys.stderr)
+    return (ingest_seconds, one), figures
 
 
 def main():

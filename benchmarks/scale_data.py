@@ -11,6 +11,7 @@ from pqnet.simulator.demo_grid import demo_scenario
 from pqnet.simulator.dips import simulate_events
 from pqnet.simulator.records import simulate_records
 from pqnet.simulator.simulation import Simulation
+from pqnet_edge.spool_packing import item_json
 from pqnet_schema.network import Network
 from pqnet_schema.periods import Week
 from pqnet_schema.record_arrays import field_value, flatten
@@ -29,7 +30,7 @@ class Template:
         self._batches = []
         for first in range(0, len(records), BATCH):
             listed = [
-                ",".join(item.model_dump_json(exclude={"origin"}, exclude_none=True) for item in items)
+                b",".join(map(item_json, items)).decode()
                 for items in (records[first : first + BATCH], [] if first else events)
             ]
             packer = zlib.compressobj(3, wbits=31)

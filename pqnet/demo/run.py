@@ -49,15 +49,15 @@ def run(services: Services, say: Callable[[str], None]) -> Outcome:
     with ExitStack() as running:
         url = running.enter_context(processes.api(services))
         say("Two agents measure ten minutes of simulated waveforms (the first run also compiles the meter).")
-        recordings, agents = [], []
-        for point in AGENT_POINTS:
-            recordings.append(stage.record(engine, point, services.data_dir / "recordings"))
-            agents.append(running.enter_context(processes.agent(services, url, recordings[-1])))
-        count = stage.store_history(engine)
-        say(f"Meanwhile, {count} records of week {stage.week.label} were stored, marked as simulated.")
+        recordings = [stage.record(engine, point, services.data_dir / "recordings") for point in AGENT_POINTS]
+        with processes.agent(services, url, recordings[0]) as first:
+            count = stage.store_history(engine)
+            say(f"Meanwhile, {count} records of week {stage.week.label} were stored, marked as simulated.")
+            first.finish()
         running.enter_context(worker_process(services.database_url, services.broker_url, log=worker_log))
-        for agent in agents:
-            agent.finish()
+        # Only now, so that it finds the meter compiled.
+        with processes.agent(services, url, recordings[1]) as second:
+            second.finish()
         say("The API has the agents' records. A Celery worker judges the week and looks for sources.")
         work_off(engine, services.broker_url, ["assess", "locate"], timeout=_WORKER_SECONDS)
     say("Writing the reports.")

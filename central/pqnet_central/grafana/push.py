@@ -38,6 +38,9 @@ def push(url: str, token: str, source: DataSource | None, *, allow_http: bool = 
                 f"Grafana at {url} refused the token; it needs a service account with the Admin role"
             ) from None
         raise ServiceError(f"cannot use Grafana at {url}: {error.message[:300]}") from None
+    except OSError as error:
+        reason = str(error).rpartition("] ")[2].rstrip("')\"")
+        raise ServiceError(f"cannot use Grafana at {url}: {reason}") from None
 
 
 def _push_data_source(grafana: GrafanaApi, source: DataSource | None) -> str:
