@@ -4,9 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pqnet_edge.meter import Meter, measure
-
     from pqnet_edge.measurement import Measurement
+    from pqnet_edge.meter import Meter, measure
     from pqnet_schema.errors import InputError, PqnetError, ServiceError
     from pqnet_schema.events import Event
     from pqnet_schema.records import Record

@@ -69,7 +69,6 @@ def show(as_json: JsonFlag = False, data_dir: DataDir = None) -> None:
 
 def _read(connection: "Connection", file: Path, encoding: str | None) -> "Network":
     from pqnet_central.grids.files import is_grid_file, read_grid
-
     from pqnet_central.rules.catalogue import rule_names
     from pqnet_central.store.network import load_network
     from pqnet_schema.network_file import read_network

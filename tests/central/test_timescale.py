@@ -115,3 +115,23 @@ def test_a_verdict_outlives_its_records(hypertables, engine):
         assert load_records(connection, "north") == []
         result = assess(connection, renamed, Week(MONDAY.date()))
         assert (result.verdict, result.revision) == ("fail", 1)
+
+
+def test_compressed_hypertables_survive_backup_and_restore(hypertables, pqnet, engine, databases):
+    records = full_records(3)
+    with engine.begin() as connection:
+        store_network(connection, NETWORK)
+        store_records(connection, "north", records[:2])
+        connection.execute(text("SELECT compress_chunk(c) FROM show_chunks('record') c"))
+    pqnet("backup", "store.dump")
+    with databases.fresh(migrated=False) as url:
+        pqnet("restore", "store.dump", env={"PQNET_DATABASE_URL": url})
+        restored = connect(url)
+        with restored.begin() as connection:
+            assert [each.status for each in store_records(connection, "north", records[1:])] == [
+                "duplicate",
+                "stored",
+            ]
+            assert load_records(connection, "north") == records
+            assert timescale.describe(connection).compress_after == timescale.COMPRESS_AFTER_DAYS
+        restored.dispose()
