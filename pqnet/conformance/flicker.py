@@ -59,8 +59,9 @@ def _many_zero_crossings(row: _Row, times: Floats) -> Floats:
 
 
 def _two_tones(row: _Row, times: Floats) -> Floats:
-    tones = [np.sin(2 * np.pi * row[tone] * times) for tone in ("harmonic_hertz", "interharmonic_hertz")]
-    return _carrier(row, times) + row["percent"] / 100 * (tones[0] + tones[1])
+    tones: Floats = np.sin(2 * np.pi * row["harmonic_hertz"] * times)
+    tones += np.sin(2 * np.pi * row["interharmonic_hertz"] * times)
+    return _carrier(row, times) + row["percent"] / 100 * tones
 
 
 def _phase_jumps(row: _Row, times: Floats) -> Floats:
