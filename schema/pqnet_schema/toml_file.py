@@ -23,6 +23,13 @@ _DECIMAL_COMMA = re.compile(r"^(\s*[\w-]+\s*=\s*[+-]?)(\d+),(\d+)(?=(?:[eE][+-]?
 _log = logging.getLogger(__name__)
 
 
+def fold_keys(table: Any) -> Any:
+    """A table with its keys trimmed and in lower case; any other value as it is."""
+    if not isinstance(table, dict):
+        return table
+    return {str(key).strip().lower(): value for key, value in table.items()}
+
+
 class Table(BaseModel):
     """A table of a settings file: unknown keys are errors, and the letter case of keys does not matter."""
 
@@ -33,10 +40,8 @@ class Table(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _fold_keys(cls, data: Any) -> Any:
-        if not isinstance(data, dict):
-            return data
-        folded = {str(key).strip().lower(): value for key, value in data.items()}
-        if len(folded) < len(data):
+        folded = fold_keys(data)
+        if isinstance(data, dict) and len(folded) < len(data):
             raise ValueError("a key is given twice, in different letter case")
         return folded
 

@@ -5,6 +5,8 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+from pqnet_central.analysis.compliance import names
+
 # Control codes, direction overrides, lone surrogates and the two code points that XML forbids.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]+")
 _LONGEST_NAME_BYTES = 80
@@ -41,9 +43,7 @@ def listed(items: Sequence[str], most: int = 6, last: str = "and") -> str:
     """Items as "a, b and c"; a long list ends in "and 4 more"."""
     if len(items) > most:
         items = [*items[: most - 1], f"{len(items) - most + 1:,} more"]
-    if len(items) <= 1:
-        return "".join(items)
-    return f"{', '.join(items[:-1])} {last} {items[-1]}"
+    return names.listed(items, last)
 
 
 def sentence(text: str) -> str:

@@ -112,8 +112,9 @@ def _prune(connection: Connection, network: Network) -> None:
         core.branch: {branch.id for branch in network.branches},
         core.bus: {bus.id for bus in network.buses},
     }
-    users = [(f"point {p.id!r}", core.branch, p.branch) for p in load_points(connection)]
-    users += [(f"point {p.id!r}", core.bus, p.bus) for p in load_points(connection)]
+    points = load_points(connection)
+    users = [(f"point {p.id!r}", core.branch, p.branch) for p in points]
+    users += [(f"point {p.id!r}", core.bus, p.bus) for p in points]
     users += [(f"branch {b.id!r}", core.bus, end) for b in network.branches for end in (b.from_bus, b.to_bus)]
     users += [("an infeed", core.bus, infeed.bus) for infeed in network.infeeds]
     for user, table, used in users:

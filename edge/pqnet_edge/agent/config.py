@@ -13,23 +13,15 @@ from pqnet_edge.sources.options import RecordingOptions
 from pqnet_edge.spool import DEFAULT_MAX_BYTES
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import Name
-from pqnet_schema.toml_file import Problem, Table, read_toml
+from pqnet_schema.toml_file import Problem, Table, fold_keys, read_toml
 
 # Ninety days of full records, at 10 kB each in the spool.
 MEGABYTES_A_POINT = 130
 _KINDS = ("raw", "sampled_values", "folder")
 
 
-def _folded(table: Any) -> Any:
-    return (
-        {str(key).strip().lower(): value for key, value in table.items()}
-        if isinstance(table, dict)
-        else table
-    )
-
-
 def _source_table(table: Any) -> Any:
-    if not isinstance(table := _folded(table), dict):
+    if not isinstance(table := fold_keys(table), dict):
         return table
     for key in table.keys() & {"kind", "sample_format"}:
         table[key] = str(table[key]).strip().lower().replace("-", "_")
@@ -50,7 +42,7 @@ class PointConfig(RecordingOptions, Table):
 
     id: Name
     source: Annotated[Name, AfterValidator(str.lower)] | None = None
-    meter: Annotated[dict[str, Any], BeforeValidator(_folded), AfterValidator(_meter_options)] = {}  # noqa: RUF012
+    meter: Annotated[dict[str, Any], BeforeValidator(fold_keys), AfterValidator(_meter_options)] = {}  # noqa: RUF012
 
 
 class AgentConfig(Table):
@@ -103,17 +95,17 @@ def _anchored(table: Any, folder: Path) -> Any:
 
 def _named(sources: Any) -> Any:
     is_lone = isinstance(sources, dict) and not all(isinstance(table, dict) for table in sources.values())
-    return {"source": sources} if is_lone else _folded(sources)
+    return {"source": sources} if is_lone else fold_keys(sources)
 
 
 def _cross_check(tables: Mapping[str, Any]) -> Iterator[Problem]:
-    tables = _folded(tables)
+    tables = fold_keys(tables)
     sources, points = _named(tables.get("source")), tables.get("point")
     if not isinstance(sources, dict) or not isinstance(points, list):
         return
     ids: set[str] = set()
     used: set[str] = set()
-    for index, point in enumerate(map(_folded, points)):
+    for index, point in enumerate(map(fold_keys, points)):
         if not isinstance(point, dict):
             continue
         if (name := str(point.get("id", index)).strip()) in ids:

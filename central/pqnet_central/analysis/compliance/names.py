@@ -1,7 +1,7 @@
 """Quantities and statistics in words."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 
 _TITLES = {
@@ -50,9 +50,9 @@ def statistic_title(statistic: str) -> str:
     return f"daily {title}" if statistic.startswith("daily") else title
 
 
-def listed(items: list[str]) -> str:
+def listed(items: Sequence[str], last: str = "and") -> str:
     """`a, b and c`."""
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+    return f" {last} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def list_quantities(quantities: Iterable[str]) -> str:
