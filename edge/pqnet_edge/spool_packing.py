@@ -1,5 +1,10 @@
-"""An item as the JSON that is spooled and sent."""
+"""Items on their way into the spool: the JSON that is stored and sent, and its rows."""
 
+import hashlib
+import sqlite3
+import time
+import zlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,8 +12,19 @@ import numpy as np
 from pqnet_schema.events import Event
 from pqnet_schema.records import QUANTITIES, Record
 
+AHEAD_SECONDS = 1200
+"""A time further ahead than this came from a wrong clock, and says nothing about where to resume."""
+
 # The centre stores these in single precision. It rounds the 3-second and 10-second values in other ways.
 _SINGLE_PRECISION = [name for name in QUANTITIES if not name.endswith(("_3s", "_10s"))]
+_ADVANCE_LATEST = """
+    INSERT INTO latest VALUES (?1, ?2, ?3)
+    ON CONFLICT (point, kind) DO UPDATE SET moment = ?3 WHERE moment < ?3 OR moment > ?4"""
+
+
+def kind_of(item: Record | Event) -> str:
+    """`record`, or the kind of event."""
+    return "record" if isinstance(item, Record) else item.kind
 
 
 def item_json(item: Record | Event) -> bytes:
@@ -23,3 +39,46 @@ def _shortened(value: Any) -> Any:
     if isinstance(value, list):
         return [_shortened(each) for each in value]
     return None if value is None else float(str(np.float32(value)))
+
+
+def register(db: sqlite3.Connection, point: str) -> None:
+    db.execute("INSERT OR IGNORE INTO point (id) VALUES (?)", (point,))
+
+
+def count_dropped_excerpt(db: sqlite3.Connection, point: str) -> None:
+    db.execute("UPDATE point SET excerpts_dropped = excerpts_dropped + 1 WHERE id = ?", (point,))
+
+
+def insert_all(
+    db: sqlite3.Connection, point: str, origin: str, items: Sequence[Record | Event], with_excerpts: bool
+) -> list[int]:
+    register(db, point)
+    ids = []
+    for item in items:
+        item_id = _insert(db, point, origin, item)
+        if item_id is None:
+            continue
+        ids.append(item_id)
+        db.execute(_ADVANCE_LATEST, (point, kind_of(item), item.end.timestamp(), time.time() + AHEAD_SECONDS))
+        if isinstance(item, Record) or item.excerpt is None:
+            continue
+        if with_excerpts:
+            excerpt = zlib.compress(item.excerpt.model_dump_json().encode())
+            db.execute("INSERT INTO excerpt VALUES (?, ?)", (item_id, excerpt))
+        else:
+            count_dropped_excerpt(db, point)
+    return ids
+
+
+def _insert(db: sqlite3.Connection, point: str, origin: str, item: Record | Event) -> int | None:
+    """Items are told apart by content: that two differ under one key is for the centre to say."""
+    body = item_json(item)
+    kind = "record" if isinstance(item, Record) else "event"
+    cursor = db.execute(
+        "INSERT OR IGNORE INTO item (point, origin, kind, start, added, digest) VALUES (?, ?, ?, ?, ?, ?)",
+        (point, origin, kind, item.start.timestamp(), time.time(), hashlib.sha256(body).digest()[:16]),
+    )
+    if not cursor.rowcount:
+        return None
+    db.execute("INSERT INTO body VALUES (?, ?)", (cursor.lastrowid, zlib.compress(body)))
+    return cursor.lastrowid

@@ -12,7 +12,8 @@ from pqnet_edge.agent.sender import Health
 from pqnet_edge.meter import Meter
 from pqnet_edge.sources.samples import Samples
 from pqnet_edge.sources.setup import Setup
-from pqnet_edge.spool import Spool, kind_of
+from pqnet_edge.spool import Spool
+from pqnet_edge.spool_packing import kind_of
 from pqnet_schema.errors import ServiceError
 from pqnet_schema.events import Event
 from pqnet_schema.records import INTERVAL_SECONDS, Mark, Record
