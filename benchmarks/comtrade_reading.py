@@ -1,6 +1,6 @@
 """How fast binary COMTRADE is read, beside the `comtrade` package, and how that scales with the file.
 
-python benchmarks/comtrade_reading.py
+python -m benchmarks.comtrade_reading
 """
 
 import json

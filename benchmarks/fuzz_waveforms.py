@@ -1,6 +1,6 @@
 """Damages small recordings of every format, and checks that each is measured or refused: no crash, no hang.
 
-python benchmarks/fuzz_waveforms.py [CASES_A_FILE [SEED]]
+python -m benchmarks.fuzz_waveforms [CASES_A_FILE [SEED]]
 """
 
 import resource
@@ -12,8 +12,6 @@ import traceback
 from collections import Counter
 from pathlib import Path
 from random import Random
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from tests.edge.sources.mutations import damaged, is_read, write_originals
 

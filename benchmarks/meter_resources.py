@@ -1,6 +1,6 @@
 """Peak memory, the gain from a second core, and the time to start. Each figure comes from a fresh process.
 
-python benchmarks/meter_resources.py [memory] [cores] [start]
+python -m benchmarks.meter_resources [memory] [cores] [start]
 """
 
 import argparse
@@ -15,10 +15,13 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import soundfile
-from meter_load import REPEAT_SECONDS, START, fluctuating_load
+
+from benchmarks.meter_load import REPEAT_SECONDS, START, fluctuating_load
 
 RATE = 10240
 FULL_SCALE = 400
+OPTIONS = "--json --nominal-voltage 230 --voltage 1,2,3 --current 4,5,6 "
+OPTIONS += f"--scale {FULL_SCALE} --current-scale {FULL_SCALE}"
 
 
 def peak_megabytes(minutes: int) -> float:
@@ -47,24 +50,20 @@ def write_recording(path: Path, seconds: int) -> Path:
     return path
 
 
-def seconds_to_measure(*paths: Path, **environment: str) -> float:
-    """One `pqnet measure` for each path, all at once."""
-    command = [Path(sys.executable).with_name("pqnet"), "measure", "--json", "--nominal-voltage", "230"]
-    command += [
-        "--voltage",
-        "1,2,3",
-        "--current",
-        "4,5,6",
-        "--scale",
-        str(FULL_SCALE),
-        "--current-scale",
-        str(FULL_SCALE),
-    ]
+def seconds_to_run(*commands: list[str], **environment: str) -> float:
+    """A `pqnet` for each list of arguments, all at once."""
+    program = Path(sys.executable).with_name("pqnet")
     began = time.perf_counter()
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    processes = [subprocess.Popen([*command, path], env=os.environ | environment, **quiet) for path in paths]
-    assert [process.wait() for process in processes] == [0] * len(paths)
+    processes = [
+        subprocess.Popen([program, *each], env=os.environ | environment, **quiet) for each in commands
+    ]
+    assert [process.wait() for process in processes] == [0] * len(commands)
     return time.perf_counter() - began
+
+
+def seconds_to_measure(*paths: Path, **environment: str) -> float:
+    return seconds_to_run(*(["measure", str(path), *OPTIONS.split()] for path in paths), **environment)
 
 
 def cores(folder: Path) -> None:
@@ -77,6 +76,7 @@ def cores(folder: Path) -> None:
 
 def start(folder: Path) -> None:
     path, cache = write_recording(folder / "short.wav", 30), str(folder / "cache")
+    print(f"| `pqnet --help` | {min(seconds_to_run(['--help']) for _ in range(3)):.2f} s |")
     first, *later = (seconds_to_measure(path, NUMBA_CACHE_DIR=cache) for _ in range(4))
     print(f"| `pqnet measure` of 30 s, the first time | {first:.1f} s |")
     print(f"| The same with the compiled code cached | {min(later):.1f} s |")

@@ -1,6 +1,6 @@
 """CPU time of the meter beside pqopen-lib and the bare FFTs, all in one run.
 
-    python benchmarks/meter_speed.py [--rates 10240] [--rounds 3]
+    python -m benchmarks.meter_speed [--rates 10240] [--rounds 3]
 
 Three voltages and three currents of a fluctuating load, for a whole 10-minute record. pqnet measures
 everything, attribution included; pqopen-lib has only harmonics to order 50 and flicker on. Each figure is
@@ -14,10 +14,10 @@ from functools import partial
 
 import numpy as np
 from daqopen.channelbuffer import AcqBuffer
-from meter_load import SECONDS, START, fluctuating_load
 from pqopen.powersystem import PowerSystem
 from scipy.fft import rfft
 
+from benchmarks.meter_load import SECONDS, START, fluctuating_load
 from pqnet_edge.meter import Meter, measure
 
 PEER_SECONDS = 60  # pqopen-lib's cost grows with the signal's length alone, so a part of it tells enough.
