@@ -12,7 +12,7 @@ from typer.core import TyperGroup
 
 from pqnet.cli import agent_shipping as shipping
 from pqnet.cli import agent_spool
-from pqnet.cli.common import JsonFlag, err, print_json, progress
+from pqnet.cli.common import JsonFlag, err, print_json
 from pqnet.cli.meter_options import MeterOptions, with_meter_options
 from pqnet.cli.recording_options import with_recording_options
 from pqnet.cli.recording_text import counted, printable
@@ -76,6 +76,7 @@ def run(
         lacking = "a recording, or --config FILE" if not files else "--spool DIR" if point else "--point ID"
         raise InputError(f"give {lacking}: pqnet agent FILE... --central URL --point ID --spool DIR")
 
+    from pqnet.cli.measure_progress import measuring
     from pqnet_edge.agent.recordings import check_clocks, measure_into
     from pqnet_edge.sources.stream import open_streams
 
@@ -86,15 +87,14 @@ def run(
     with connecting as link, Spool(spool) as opened:
         for sentence in dict.fromkeys(each for stream in streams for each in stream.setup.assumptions):
             err.print(printable(sentence), soft_wrap=True)
-        with progress() as bar:
-            task = bar.add_task("Measuring", total=sum(stream.seconds for stream in streams))
+        with measuring(sum(stream.seconds for stream in streams)) as advance:
             counts = measure_into(
                 opened,
                 point,
                 streams,
                 origin="simulation" if simulated else "agent",
                 meter_options=meter_options,
-                advance=lambda seconds: bar.advance(task, seconds),
+                advance=advance,
             )
         shipped = shipping.ship(opened, link, [point], give_up_after) if link else None
     _report(point, counts["record"], counts["event"], shipped, as_json)

@@ -1,5 +1,7 @@
 """The `pqnet` command. Only the module of the command asked for is loaded, so `--help` is quick."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -56,6 +58,8 @@ _SUMMARIES = {name: summary for group in COMMANDS.values() for name, summary in 
 
 def main() -> None:
     logging.basicConfig(level=logging.WARNING, format="pqnet: %(message)s")
+    # Otherwise the interpreter's last search for garbage takes a third of a short command's time.
+    atexit.register(gc.freeze)
     # Unwinding, rather than dying on the spot, lets a command stop the embedded servers.
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) is signal.SIG_DFL:

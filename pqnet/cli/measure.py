@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pqnet.cli.common import JsonFlag, err, out, print_json, progress
+from pqnet.cli.common import JsonFlag, err, out, print_json
 from pqnet.cli.meter_options import MeterOptions, with_meter_options
 from pqnet.cli.recording_options import with_recording_options
 from pqnet.cli.recording_text import counted, printable
@@ -80,6 +80,8 @@ def measure(
 
 def _measure_all(streams: "list[Stream]", meter_options: MeterOptions) -> "list[Measurement]":
     """Threads suffice to use every core, since the meter works outside the interpreter's lock."""
+    from pqnet.cli.measure_progress import measuring
+
     abandoned = Event()
 
     def run(stream: "Stream") -> "Measurement":
@@ -88,11 +90,13 @@ def _measure_all(streams: "list[Stream]", meter_options: MeterOptions) -> "list[
             if abandoned.is_set():
                 raise InterruptedError
             meter.feed(samples.voltage, samples.current, time=samples.time)
-            bar.advance(task, samples.voltage.shape[1] / stream.setup.rate)
+            advance(samples.voltage.shape[1] / stream.setup.rate)
         return meter.finish()
 
-    with progress() as bar, ThreadPoolExecutor(os.cpu_count()) as pool:
-        task = bar.add_task("Measuring", total=sum(stream.seconds for stream in streams))
+    with (
+        measuring(sum(stream.seconds for stream in streams)) as advance,
+        ThreadPoolExecutor(os.cpu_count()) as pool,
+    ):
         try:
             return list(pool.map(run, streams))
         finally:
