@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 
-from pqnet_schema.records import Mark, Record
+from pqnet_schema.records import INTERVAL_SECONDS, Mark, Record
 
 _FAINTEST_PST = 0.2
+_SETTLING_SECONDS = 20
+_CLEAR_EXPORT = -0.3  # power factor
 _SIDES = {
     "downstream": "The source is downstream, on this feeder.",
-    "upstream": "The source is upstream, on the supply side.",
+    "upstream": "The source is upstream: in the supply, or on another feeder of this busbar.",
     "both": "There are sources on both sides.",
 }
 _SUPPLIES = {
@@ -22,7 +24,8 @@ def explain_flicker(record: Record) -> list[str]:
     """Plain sentences about the phase with the highest Pst; the first gives Pst and the feeder's part."""
     measured = [(pst, phase) for phase, pst in enumerate(record.pst or []) if pst is not None]
     if not measured:
-        return ["No Pst: the flickermeter needs more than 20 s of live voltage.", *_about_wiring(record)]
+        lacking = f"more than {_SETTLING_SECONDS} s of live voltage, and the standard's Pst ten minutes"
+        return [f"No Pst: the flickermeter needs {lacking}.", *_about_wiring(record)]
     pst, phase = max(measured)
     return [
         _headline(record, pst, phase),
@@ -30,7 +33,17 @@ def explain_flicker(record: Record) -> list[str]:
         *_about_emission(record, phase),
         *_about_impedance(record),
         *_about_wiring(record),
+        *_about_export(record),
+        *caution_if_brief(record),
     ]
+
+
+def caution_if_brief(record: Record) -> list[str]:
+    """A sentence if the record's Pst rests on less than the standard's ten minutes."""
+    if record.duration >= INTERVAL_SECONDS or not any(record.pst or []):
+        return []
+    seconds = math.ceil(record.duration - _SETTLING_SECONDS)
+    return [f"This Pst is only an indication: it covers at most {seconds} s of the standard's ten minutes."]
 
 
 def _of_phase(values: Sequence[float | None] | None, phase: int) -> float | None:
@@ -93,7 +106,7 @@ def _why_undetermined(record: Record, pst: float, phase: int) -> str:
     if record.impedance_source == "declared" and record.impedance and record.flicker_share:
         return "the declared impedance and the measured one give opposite answers"
     if record.impedance_source is None:
-        return "the load does not show the supply impedance, so declare it"
+        return "the recording does not show the supply impedance; give it with --impedance R,X"
     return "too little of the flicker lies where the current was measured"
 
 
@@ -121,6 +134,19 @@ def _about_impedance(record: Record) -> list[str]:
         power = record.short_circuit_power / 1e6
         text += f", a short-circuit power of {power:{'.0f' if power >= 100 else '.3g'}} MVA"
     return [f"{text}."]
+
+
+def _about_export(record: Record) -> list[str]:
+    """Currents that are all reversed cannot always be told from a generator's."""
+    active, apparent = (
+        sum(filter(None, each or [])) for each in (record.active_power, record.apparent_power)
+    )
+    if record.flicker_direction in (None, "undetermined") or not active < _CLEAR_EXPORT * apparent:
+        return []
+    return [
+        "The feeder exports power. If it is really a load, its currents are reversed and this answer "
+        "does not hold (--current-wiring)."
+    ]
 
 
 def _miswired(record: Record) -> list[str]:

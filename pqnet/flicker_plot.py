@@ -1,12 +1,15 @@
 """Draws a recording's voltage envelope, Pinst and flicker power against time."""
 
+import os
 import textwrap
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pqnet.explain import explain_flicker
+from pqnet.explain import caution_if_brief, explain_flicker
+from pqnet_edge.dsp.arrays import Floats
 from pqnet_edge.measurement import Measurement, Series
 from pqnet_schema.errors import InputError
 
@@ -27,6 +30,8 @@ def check_plot_path(path: Path) -> None:
         raise InputError(f"{path}: there is no folder {path.parent}")
     if path.is_dir():
         raise InputError(f"{path} is a folder")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InputError(f"{path} cannot be written; name a file in a folder of your own")
 
 
 def plot_flicker(measurement: Measurement, path: Path, title: str) -> None:
@@ -37,16 +42,19 @@ def plot_flicker(measurement: Measurement, path: Path, title: str) -> None:
     trace, summary = measurement.trace, measurement.summary
     if trace is None:
         raise InputError("a plot needs a measurement made with trace=True")
-    panels = [(trace.envelope, "Voltage envelope", "V"), (trace.pinst, "Flicker sensation, Pinst", "")]
-    if trace.flicker_power is not None and summary.flicker_direction is not None:
-        panels.append((trace.flicker_power, "Flicker power, each second", "W"))
-    figure = Figure(figsize=(11, 1.4 + 2.2 * len(panels)), layout="constrained")
-    axes = figure.subplots(len(panels), sharex=True)
+    panels = [(trace.envelope, "Voltage envelope", "V")]
+    if np.isfinite(trace.pinst.values).any():
+        panels.append((trace.pinst, "Flicker sensation, Pinst", ""))
+        if trace.flicker_power is not None and np.isfinite(trace.flicker_power.values).any():
+            panels.append((trace.flicker_power, "Flicker power, each second", "W"))
+    figure = Figure(figsize=(11, 2.6 + 1.8 * len(panels)), layout="constrained")
+    axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     _, unit, unit_name = next(choice for choice in _TIME_UNITS if summary.duration >= choice[0])
     names = ("L12", "L23", "L31") if summary.wiring == "line" else ("L1", "L2", "L3")
     for panel, (series, label, symbol) in zip(axes, panels, strict=True):
         _draw(panel, Series(series.seconds / unit, series.values), names, label, symbol)
-    axes[1].set_ylim(bottom=0)
+    if len(panels) > 1:
+        axes[1].set_ylim(bottom=0)
     if len(trace.envelope.values) > 1:
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower right", ncols=3, frameon=False)
     if len(panels) == 3:
@@ -54,10 +62,13 @@ def plot_flicker(measurement: Measurement, path: Path, title: str) -> None:
     axes[-1].set_xlim(0, summary.duration / unit)
     since = "the start" if summary.start.year == 1970 else f"{summary.start:%Y-%m-%d %H:%M:%S} UTC"
     axes[-1].set_xlabel(f"Time ({unit_name}) since {since}")
-    heading = textwrap.fill(title, 110) + "\n" + textwrap.fill(" ".join(explain_flicker(summary)[:2]), 110)
+    lines = [title, " ".join(explain_flicker(summary)[:2]), *caution_if_brief(summary)]
+    heading = "\n".join(textwrap.fill(line, 110) for line in lines)
     figure.suptitle(heading, x=0.01, ha="left", parse_math=False)
     try:
-        figure.savefig(path, dpi=120)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # such a letter of a name is drawn as a box
+            figure.savefig(path, dpi=120)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
 
@@ -65,17 +76,13 @@ def plot_flicker(measurement: Measurement, path: Path, title: str) -> None:
 def _draw(panel: "Axes", series: Series, names: tuple[str, ...], label: str, symbol: str) -> None:
     from matplotlib.ticker import EngFormatter
 
-    times, values = _extremes(series)
+    times, values = _broken_at_gaps(_extremes(series), series.seconds)
     for row, name, colour in zip(values, names, _COLOURS, strict=False):
         panel.plot(times, row, color=colour, label=name, linewidth=0.8, alpha=0.85)
     panel.set_title(label, loc="left", fontsize="medium")
     panel.grid(alpha=0.3)
     panel.spines[["top", "right"]].set_visible(False)
-    if not np.isfinite(values).any():
-        note = "Not measured: it needs more than 20 s of live signal"
-        panel.text(0.5, 0.5, note, transform=panel.transAxes, ha="center", color="0.4")
-        panel.set_yticks([])
-    elif symbol:
+    if symbol:
         panel.yaxis.set_major_formatter(EngFormatter(symbol))
 
 
@@ -88,9 +95,15 @@ def _extremes(series: Series) -> Series:
     return Series(np.repeat(series.seconds[starts], 2), np.stack(bounds, axis=-1).reshape(-1, 2 * _COLUMNS))
 
 
+def _broken_at_gaps(drawn: Series, seconds: Floats) -> Series:
+    """With NaN wherever the full series' `seconds` jump, so that no line crosses what was not recorded."""
+    steps = np.diff(seconds)
+    jumps = seconds[1:][steps > 1.5 * np.median(steps)] if steps.size else steps
+    at = np.searchsorted(drawn.seconds, jumps)
+    return Series(np.insert(drawn.seconds, at, jumps), np.insert(drawn.values, at, np.nan, axis=1))
+
+
 def _mark_sides(panel: "Axes", exporting: bool) -> None:
-    if not len(panel.get_yticks()):
-        return
     reach = 1.1 * max(map(abs, panel.get_ylim()))
     panel.set_ylim(-reach, reach)
     panel.axhline(0, color="0.3", linewidth=0.8)

@@ -55,13 +55,16 @@ def print_measurement(stream: Stream, measurement: Measurement) -> None:
     feeder = setup.calibration.feeder
     is_guess = feeder.current and (feeder.pairing_is_guessed or feeder.currents_are_guessed)
     doubt = ["All that is said of causes rests on a guess about the channels; see below."] if is_guess else []
-    print_points("Flicker", [*explain_flicker(summary), *doubt])
-    phases = [f">{name}" for name in _phase_names(setup)]
+    print_points("Flicker", [*explain_flicker(summary), *_about_intervals(measurement), *doubt])
+    # On three wires the voltages are between lines, while currents and powers are each line's.
+    own = ("/L1", "/L2", "/L3") if setup.wiring == "three_wire" and feeder.current else ("", "", "")
+    phases = [f">{name}{line}" for name, line in zip(_phase_names(setup), own, strict=False)]
     rows = [_phase_row(summary, *each) for each in _PER_PHASE]
     print_table(["", *phases], [row for row in rows if row] + _harmonic_rows(summary))
     print_points("Supply", _about_supply(measurement))
     headings = ["Event", "Start (UTC)", ">Duration", ">Extreme", "Phases", ""]
-    print_table(headings, [_event_row(event, setup) for event in measurement.events], _LISTED)
+    dated = any(event.start.date() != summary.start.date() for event in measurement.events)
+    print_table(headings, [_event_row(event, setup, dated) for event in measurement.events], _LISTED)
     headings = ["10 minutes from (UTC)", ">Voltage", ">THD %", ">Pst", ">Share", "Source", ""]
     print_table(headings, [_record_row(record) for record in measurement.records], _LISTED)
     print_points("Assumed", setup.assumptions)
@@ -153,6 +156,18 @@ def _harmonic_rows(summary: Record) -> list[list[str]]:
     ]
 
 
+def _about_intervals(measurement: Measurement) -> list[str]:
+    """The summary evens out a bad ten minutes, which the table may be too short to list."""
+    judged = [(pst, record) for record in measurement.records if (pst := _over_phases(max, record.pst))]
+    if not judged:
+        return []
+    pst, worst = max(judged, key=lambda pair: pair[0])
+    return [
+        f"That is over the whole recording. The highest 10-minute Pst is {fixed(pst)}"
+        f"{', flagged,' if worst.flagged else ''} from {worst.start:%Y-%m-%d %H:%M} UTC."
+    ]
+
+
 def _about_supply(measurement: Measurement) -> list[str]:
     summary, sentences = measurement.summary, []
     if summary.frequency is not None:
@@ -180,7 +195,7 @@ def _marks(record: Record) -> str:
     return ", ".join(str(mark).replace("_", " ") for mark in record.marks)
 
 
-def _event_row(event: Event, setup: Setup) -> list[str]:
+def _event_row(event: Event, setup: Setup, dated: bool) -> list[str]:
     extreme = NOT_MEASURED
     if event.extreme_frequency is not None:
         extreme = f"{event.extreme_frequency:.3f} Hz"
@@ -190,7 +205,7 @@ def _event_row(event: Event, setup: Setup) -> list[str]:
     names = _phase_names(setup)
     return [
         event.kind.replace("_", " "),
-        f"{event.start:%H:%M:%S.%f}"[:-3],
+        (f"{event.start:%Y-%m-%d }" if dated else "") + f"{event.start:%H:%M:%S.%f}"[:-3],
         ("≥ " if event.truncated else "") + duration(event.duration),
         extreme,
         " ".join(names[phase - 1] for phase in event.phases),

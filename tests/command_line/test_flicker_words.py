@@ -1,14 +1,19 @@
 """What `pqnet measure` says and draws about flicker."""
 
+import warnings
+from datetime import timedelta
+
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 from pqnet.explain import explain_flicker
 from pqnet.flicker_plot import check_plot_path, plot_flicker
-from pqnet_edge.meter import measure
+from pqnet_edge.meter import Meter, measure
 from pqnet_schema.errors import InputError
 from pqnet_schema.records import Record
 from tests.edge.feeder_circuits import Feeder, furnace
+from tests.edge.meter_signals import TICK, times, wave
 
 BLAMED = {
     "pst": [1.2, 1.8, None],
@@ -36,6 +41,9 @@ def test_the_worst_phase_is_told():
         ({"pst": [0.97]}, "Pst 0.97. Saying who causes it needs the currents."),
         (BLAMED | {"flicker_share": [0, -0.3], "flicker_direction": "upstream"}, "which this feeder damps"),
         (BLAMED | {"flicker_share": [2, 2], "impedance_source": "declared"}, "200 %: the declared impedance"),
+        (BLAMED | {"duration": 45}, "only an indication: it covers at most 25 s"),
+        (BLAMED | {"active_power": [-9, -9], "apparent_power": [10, 10]}, "If it is really a load"),
+        (BLAMED | {"flicker_direction": "upstream"}, "or on another feeder of this busbar"),
         (BLAMED | {"flagged": True}, "Pst 1.8, flagged. Dips aside"),
         (BLAMED | {"flicker_time_upstream": 0.9}, "Flicker power alone points the other way"),
         (
@@ -61,18 +69,34 @@ def test_each_situation_is_explained(fields, said):
     assert said in words(**fields)
 
 
+def test_ten_minutes_of_a_load_need_no_caution():
+    said = words(**BLAMED, active_power=[9, 9], apparent_power=[10, 10])
+    assert said.endswith("The source is downstream, on this feeder.")
+
+
 @pytest.mark.parametrize(("seconds", "currents"), [(30, True), (30, False), (0.5, True)])
 def test_the_plot_has_a_panel_for_what_was_measured(tmp_path, seconds, currents):
     voltage, current = Feeder(seconds, [furnace(seconds)]).waveforms()
     measurement = measure(voltage, current if currents else None, rate=3200, nominal_voltage=230, trace=True)
-    plot_flicker(measurement, tmp_path / "plot.svg", r"$\bad$ name")
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        plot_flicker(measurement, tmp_path / "plot.svg", r"$\bad$ name 母线")
     drawn = (tmp_path / "plot.svg").read_text()
-    assert "Pinst" in drawn
-    assert ("Flicker power" in drawn, "Not measured" in drawn) == (currents, seconds < 20)
+    assert ("Pinst" in drawn, "only an indication" in drawn) == (seconds > 20, seconds > 20)
+    assert ("Flicker power" in drawn) == (currents and seconds > 20)
     if currents and seconds > 20:
         assert np.mean(measurement.trace.flicker_power.values, axis=1) == pytest.approx(
             measurement.summary.flicker_power
         )
+
+
+def test_no_line_is_drawn_across_a_gap(tmp_path, monkeypatch):
+    meter, figures = Meter(rate=800, nominal_voltage=230, trace=True), []
+    for second in (0, 3):
+        meter.feed(wave(times(1, 800), angles=0), time=TICK + timedelta(seconds=second))
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
+    plot_flicker(meter.finish(), tmp_path / "plot.png", "")
+    seconds, volts = figures[0].axes[0].lines[0].get_data()
+    assert np.diff(seconds)[np.isfinite(np.diff(volts))].max() < 0.02 and seconds.max() > 3.9
 
 
 @pytest.mark.parametrize(("name", "said"), [("plot.txt", "ends in .png"), ("none/plot.png", "no folder")])

@@ -47,6 +47,16 @@ def test_a_dip_across_two_files_is_one_event_and_is_saved(pqnet_alone, tmp_path)
     assert "dip" not in [event["kind"] for event in events]
 
 
+def test_a_long_recording_names_its_worst_ten_minutes_and_the_days_of_its_events(pqnet_alone, tmp_path):
+    times = np.arange(1230 * 400) / 400
+    level = np.where(abs(times - 700) < 0.5, 0.5, 1)
+    start = START.replace(hour=23, minute=59, second=35)
+    voltage = level * mains(times)[:1]
+    path = write_comtrade(tmp_path / "a.cfg", voltage, rate=400, names=["U"], units="V", start=start)
+    printed = pqnet_alone("measure", path).stdout
+    assert "flagged, from 2026-01-26 00:10 UTC" in printed and "2026-01-26 00:11:14.5" in printed
+
+
 def test_flicker_from_a_log_of_cycle_rms_values(pqnet_alone, tmp_path):
     # IEC 61000-4-15 table 5: steps of 0.894 % at 39 changes a minute give Pst 1.
     volts = 230 * (1 + 0.00447 * np.sign(np.sin(np.pi * 39 / 60 * (np.arange(31_000) + 0.5) / 50)))

@@ -35,7 +35,8 @@ def select_feeder(recording: Recording, probe: Probe, options: RecordingOptions)
         feeder = next((each for each in feeders if current and each.current == current), feeders[0])
         if len(feeders) > 1 and not current:
             notes.append(
-                f"The first of {len(feeders)} feeders is measured; --feeder picks from: {listing(names)}."
+                f"The first of {len(feeders)} feeders is measured; --feeder picks from: {listing(names)}. "
+                "`pqnet measure --all-feeders` compares them."
             )
     if options.current is not None:
         feeder = _with_currents(feeder, current, recording)
