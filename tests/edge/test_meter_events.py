@@ -33,10 +33,11 @@ def test_magnitude_and_duration(kind, residual, cycles, nominal, hertz):
     assert began(event) == pytest.approx(start, abs=1 / hertz)
 
 
-@pytest.mark.parametrize("rate", [400, 800])
-def test_a_dips_depth_at_low_rates(rate):
+@pytest.mark.parametrize("rate", [400, 480, 800])
+@pytest.mark.parametrize(("hertz", "angle", "start"), [(50, 0, 1), (49.9, 0.4, 1.0031), (50.3, 2, 1.0074)])
+def test_a_dips_depth_at_low_rates(rate, hertz, angle, start):
     t = times(3, rate)
-    (event,) = run(wave(t, angles=0) * level(t, (1, 1.2, 0.6)), rate=rate).events
+    (event,) = run(wave(t, hertz, angles=angle) * level(t, (start, start + 0.2, 0.6)), rate=rate).events
     assert event.extreme_voltage == pytest.approx(138, abs=0.002 * 230)
 
 

@@ -39,6 +39,15 @@ def test_random_feeders_get_their_side(side, kind):
     assert random_trial(side, kind, seed=[5, len(side), len(kind)]).measure().flicker_direction == side
 
 
+def test_emission_and_discriminated_flicker_are_referred_to_the_nominal_voltage():
+    """4 % more voltage makes an impedance draw 4 % more current and 8 % more power, at the same Pst."""
+    feeder = Feeder(60, [furnace(60)])
+    usual, high = (attribute(k * feeder.voltage, k * feeder.current, impedance=IMPEDANCE) for k in (1, 1.04))
+    assert high.flicker_share == approx(usual.flicker_share, abs=0.001)
+    assert high.pst_emission == approx(1.04 * np.array(usual.pst_emission), rel=0.01)
+    assert high.pst_discriminated == approx(1.04**2 * np.array(usual.pst_discriminated), rel=0.01)
+
+
 def test_background_and_emission_are_each_source_alone():
     upstream = 0.003 * noise(60, 2)
     together = metered(Feeder(60, [furnace(60)], upstream), impedance=IMPEDANCE)
