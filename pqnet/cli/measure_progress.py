@@ -11,10 +11,10 @@ from pqnet.cli.common import progress
 
 @dataclass
 class _OnCompile(event.Listener):
-    notify: Callable[[], None]
+    announce: Callable[[], None]
 
     def on_start(self, _: event.Event) -> None:
-        self.notify()
+        self.announce()
 
     def on_end(self, _: event.Event) -> None:
         pass

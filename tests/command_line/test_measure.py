@@ -2,9 +2,12 @@ import subprocess
 import sys
 from datetime import timedelta
 
+import numba
 import numpy as np
 import pytest
+from rich.progress import Progress
 
+from pqnet.cli import measure_progress
 from tests.edge.sources.files import START, csv_text, mains, steady, stored, write_comtrade
 
 
@@ -80,6 +83,16 @@ def test_bad_input_is_refused_by_name(pqnet_alone, tmp_path, arguments, message)
         "measure", write_comtrade(tmp_path / "a.cfg", steady()), *arguments, "--json", status=2
     )
     assert message in done.stderr and not done.stdout
+
+
+def test_the_bar_says_when_code_is_compiled(monkeypatch):
+    bar = Progress(disable=True)
+    monkeypatch.setattr(measure_progress, "progress", lambda: bar)
+    with measure_progress.measuring(10) as advance:
+        numba.njit(lambda: 1)()
+        assert bar.tasks[0].description.startswith("Compiling")
+        advance(4)
+        assert (bar.tasks[0].description, bar.tasks[0].completed) == ("Measuring", 4)
 
 
 def test_measuring_loads_no_library_of_the_centre(tmp_path):
