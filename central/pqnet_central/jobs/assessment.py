@@ -6,7 +6,7 @@ from functools import partial
 from typing import get_args
 
 import numpy as np
-from sqlalchemy import Connection, Engine, select
+from sqlalchemy import Connection, Engine, bindparam, select
 
 from pqnet_central.analysis.compliance.judging import judge, place_on_grid
 from pqnet_central.analysis.compliance.results import Assessment
@@ -32,6 +32,8 @@ from pqnet_schema.network import Bus, Point
 from pqnet_schema.periods import Span, Week
 from pqnet_schema.quantities import HIGHEST_ORDER
 from pqnet_schema.record_columns import RecordColumns
+
+_BUS = select(core.bus).where(core.bus.c.id == bindparam("id"))
 
 
 def assess(
@@ -100,7 +102,7 @@ def _load_records(connection: Connection, point: Point, span: Span, limits: Sequ
 def load_site(connection: Connection, point: Point) -> Site:
     if point.bus is None:
         return Site.of(point)
-    bus = connection.execute(select(core.bus).filter_by(id=point.bus)).mappings().one()
+    bus = connection.execute(_BUS, {"id": point.bus}).mappings().one()
     return Site.of(point, Bus.model_validate(dict(bus)))
 
 

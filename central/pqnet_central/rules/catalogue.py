@@ -4,7 +4,7 @@ from functools import cache, lru_cache
 from importlib.resources import files
 from pathlib import Path
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, bindparam, func, select
 from sqlalchemy.dialects.postgresql import insert
 
 from pqnet_central.rules.model import RuleSet
@@ -14,6 +14,8 @@ from pqnet_schema.text import read_text
 from pqnet_schema.toml_file import MAX_SETTINGS_BYTES, parse_toml, read_toml
 
 BUILT_IN = ("en50160", "iec61000-3-7", "ieee519", "turkey")
+
+_KEPT = select(rule_text.c.digest).where(rule_text.c.digest == bindparam("digest"))
 
 
 @cache
@@ -95,7 +97,6 @@ def store_rules(connection: Connection, rules: RuleSet, text: str) -> bool:
 
 def keep_built_in(connection: Connection, rules: RuleSet) -> None:
     """Keep the text of built-in rules that a result relies on: a later version of pqnet may change them."""
-    kept = select(rule_text.c.digest).where(rule_text.c.digest == rules.digest)
-    if rules.name in BUILT_IN and connection.scalar(kept) is None:
+    if rules.name in BUILT_IN and connection.scalar(_KEPT, {"digest": rules.digest}) is None:
         row = insert(rule_text).values(digest=rules.digest, text=built_in_text(rules.name))
         connection.execute(row.on_conflict_do_nothing())

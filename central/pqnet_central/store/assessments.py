@@ -7,7 +7,7 @@ from datetime import date, datetime
 from functools import cache
 from typing import Any
 
-from sqlalchemy import Connection, Insert, Table, Text, bindparam, cast, func, select, text
+from sqlalchemy import Connection, Insert, Table, Text, bindparam, cast, select, text
 from sqlalchemy.dialects.postgresql import JSONB, insert
 
 from pqnet_central.analysis.compliance.names import family
@@ -43,6 +43,8 @@ WHERE a.point_key IS NULL
    OR (a.data_revision <> w.revision AND (w.ends <= :now OR a.assessed_at <= :aged))
 ORDER BY w.ends > :closed_until, w.monday DESC, p.key
 """)
+
+_LOCK = text("SELECT pg_advisory_xact_lock(hashtextextended(:name, 0))")
 
 _STANDING = text("""
 SELECT w.point_key, w.revision, w.ends, a.data_revision, a.rules_digest, a.provisional
@@ -105,8 +107,7 @@ def load_standing(connection: Connection, point_id: str, monday: date) -> Standi
 
 def lock_week(connection: Connection, point_id: str, monday: date) -> None:
     """Until the transaction ends, nobody else stores a result for this point-week."""
-    key = func.hashtextextended(f"assessment {monday} {point_id}", 0)
-    connection.execute(select(func.pg_advisory_xact_lock(key)))
+    connection.execute(_LOCK, {"name": f"assessment {monday} {point_id}"})
 
 
 def load_assessment(

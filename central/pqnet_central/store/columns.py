@@ -94,21 +94,20 @@ def _field(dtype: Any) -> np.dtype[Any]:
 
 
 def _position(choices: Iterable[str], value: str) -> str:
-    return f"array_position('{{{','.join(choices)}}}'::text[], {value})"
+    """From 1, and 0 for none."""
+    cases = " ".join(f"WHEN '{choice}' THEN {number}" for number, choice in enumerate(choices, start=1))
+    return f"CASE {value} {cases} ELSE 0 END"
 
 
 def _descriptions() -> list[_Selection]:
-    bits = f"SELECT bit_or(1 << {_position(Mark, 'mark')} - 1) FROM unnest(marks) mark"
+    bits = f"SELECT bit_or(1 << {_position(Mark, 'mark')} >> 1) FROM unnest(marks) mark"
     return [
         _Selection("start", "start", _field(">i8")),
         _Selection("duration", "duration", _field(">f4")),
         _Selection("phases", "phases", _field(">i2")),
         _Selection("flagged", "flagged", _field("?")),
         _Selection("marks", f"CASE WHEN marks IS NULL THEN 0 ELSE coalesce(({bits}), 0) END", _field(">i4")),
-        *(
-            _Selection(name, f"coalesce({_position(choices, name)}, 0)", _field(">i4"))
-            for name, choices in LABELS.items()
-        ),
+        *(_Selection(name, _position(choices, name), _field(">i4")) for name, choices in LABELS.items()),
     ]
 
 
@@ -136,8 +135,9 @@ def _array(name: str, cut: str, shape: tuple[int, ...], filler: str, element: st
 
 def _decoded(quantity: Quantity, column: NDArray[Any], rounded: bool) -> NDArray[Any]:
     if quantity is core.TEN_SECONDS:
-        millihertz = column["cells"]["value"]
-        return np.where(millihertz == _NO_FREQUENCY, np.nan, from_millihertz(millihertz))
+        millihertz = column["cells"]["value"].astype(np.float64 if rounded else np.float32)
+        millihertz[millihertz == _NO_FREQUENCY] = np.nan
+        return from_millihertz(millihertz)
     values = (column["cells"] if quantity in core.SPECTRA else column)["value"].astype(np.float32)
     if quantity in core.RANKED:
         return significant(values, HALF_DIGITS)

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
-from sqlalchemy import Connection, Row, insert, select, update
+from sqlalchemy import Connection, Integer, Row, Select, bindparam, insert, select, update
 
 from pqnet_central.store.outcomes import DUPLICATE, MERGED, STORED, Outcome, keep_conflict
 from pqnet_central.store.points import lock_point, point_key
@@ -37,15 +38,20 @@ def load_events(
     limit: int | None = None,
 ) -> list[Event]:
     """The events that start in `span`, oldest first; with `traces`, also their profiles and excerpts."""
+    chosen = {"key": point_key(connection, point_id), "start": span.start, "end": span.end, "limit": limit}
+    return [_event(row) for row in connection.execute(_of_point(traces), chosen)]
+
+
+@cache
+def _of_point(traces: bool) -> Select[Any]:
     stored = core.event.c
-    query = (
+    return (
         select(*(stored[name] for name in (Event.model_fields if traces else _FACTS)))
-        .where(stored.point_key == point_key(connection, point_id))
-        .where(stored.start >= span.start, stored.start < span.end)
+        .where(stored.point_key == bindparam("key"))
+        .where(stored.start >= bindparam("start"), stored.start < bindparam("end"))
         .order_by(stored.start, stored.kind)
-        .limit(limit)
+        .limit(bindparam("limit", type_=Integer))
     )
-    return [_event(row) for row in connection.execute(query)]
 
 
 def load_network_events(connection: Connection, span: Span) -> dict[str, list[Event]]:

@@ -11,6 +11,7 @@ from pqnet_schema.errors import InputError
 from pqnet_schema.network import Point
 
 _BY_ID = core.point.c.id == bindparam("id")
+_POINT = select(core.point).where(_BY_ID)
 _KEY = select(core.point.c.key).where(_BY_ID)
 _LOCK = select(core.point.c.key, core.point.c.timezone).where(_BY_ID).with_for_update(key_share=True)
 
@@ -33,7 +34,7 @@ def get_point(connection: Connection, point_id: str) -> Point:
 
 
 def find_point(connection: Connection, point_id: str) -> Point | None:
-    row = connection.execute(select(core.point).where(_BY_ID), {"id": point_id}).first()
+    row = connection.execute(_POINT, {"id": point_id}).first()
     return None if row is None else _point(row)
 
 

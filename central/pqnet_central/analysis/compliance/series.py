@@ -105,7 +105,7 @@ class WeekValues:
         """Harmonics have orders as a further, leading axis."""
         match quantity:
             case "frequency":
-                return self._frequency()
+                return self._frequency
             case "plt":
                 return self._plt(self.fields["pst"], self.fields["plt"])
             case "plt_emission":
@@ -135,6 +135,7 @@ class WeekValues:
         start = np.datetime64(self.first_tick * INTERVAL_SECONDS, "s")
         return Series(start, INTERVAL, np.atleast_2d(values), self.flagged, unit_of(quantity))
 
+    @cached_property
     def _frequency(self) -> Series:
         series = self._every_interval(self.fields["frequency_10s"].T.ravel(), "frequency")
         return replace(series, step=_FREQUENCY_STEP, flagged=self.flagged.repeat(INTERVAL // _FREQUENCY_STEP))

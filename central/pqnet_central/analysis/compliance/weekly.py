@@ -102,7 +102,8 @@ def _percentiles(values: Floats, criterion: Criterion) -> Floats:
     offset = values - criterion.centre
     taken = offset / (criterion.lower - criterion.centre)
     if upper := criterion.uppers[0]:
-        taken = np.maximum(taken, offset / (upper - criterion.centre))
+        offset /= upper - criterion.centre  # In place: a week has 60,480 frequencies.
+        np.maximum(taken, offset, out=taken)
     at_rank = taken == statistics.percentiles(taken, criterion.percentile)[..., None]
     return np.take_along_axis(values, at_rank.argmax(axis=-1)[..., None], axis=-1)[..., 0]
 
