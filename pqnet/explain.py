@@ -104,7 +104,7 @@ def _why_undetermined(record: Record, pst: float, phase: int) -> str:
     if record.flagged and not record.flicker_share:
         return "dips aside, the flicker is too small or the load shows too little"
     if record.impedance_source == "declared" and record.impedance and record.flicker_share:
-        return "the declared impedance and the measured one give opposite answers"
+        return "the declared impedance and the measured one give different answers"
     if record.impedance_source is None:
         return "the recording does not show the supply impedance; give it with --impedance R,X"
     return "too little of the flicker lies where the current was measured"

@@ -23,6 +23,7 @@ COVARIANCES = ("uu", "up", "uq", "pp", "pq", "qq")
 _FEWEST_SECONDS = 5.0
 _COVERAGE = 2  # standard uncertainties in a 95 % interval
 _TOLERATED = 0.1  # the part of the flicker that may go unexplained
+_DISAGREEMENT = 0.25  # between two shares: more than the error of an estimated impedance explains
 _SEEN = 0.3  # the part of the flicker that must lie on phases with a current
 
 
@@ -131,12 +132,12 @@ def _direction(findings: Findings, judged: Phases, declared: bool) -> Direction:
     variance = findings.shares.covariance("uu")
     if not judged.any() or variance[judged].sum() < _SEEN * variance.sum():
         return "undetermined"
-    direction = direction_of(overall_share(findings.shares, judged))
+    share = overall_share(findings.shares, judged)
     if declared and findings.estimate is not None:
-        measured = direction_of(share_through(findings.estimate.supply.impedance, findings.shares, judged))
-        if {direction, measured} == {"upstream", "downstream"}:
+        measured = share_through(findings.estimate.supply.impedance, findings.shares, judged)
+        if direction_of(share) != direction_of(measured) and abs(share - measured) > _DISAGREEMENT:
             return "undetermined"  # the declared impedance cannot be this supply's
-    return direction
+    return direction_of(share)
 
 
 def _per_phase(values: ArrayLike, known: Phases | bool = True) -> Any:

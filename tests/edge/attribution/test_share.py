@@ -39,6 +39,12 @@ def test_random_feeders_get_their_side(side, kind):
     assert random_trial(side, kind, seed=[5, len(side), len(kind)]).measure().flicker_direction == side
 
 
+@pytest.mark.parametrize(("factor", "side"), [(0.3, "undetermined"), (1.2, "both"), (100, "undetermined")])
+def test_a_declared_impedance_far_from_the_measured_one_blames_nobody(factor, side):
+    feeder = Feeder(60, [furnace(60)], 0.003 * noise(60, 2))
+    assert attribute(feeder.voltage, feeder.current, impedance=factor * IMPEDANCE).flicker_direction == side
+
+
 def test_emission_and_discriminated_flicker_are_referred_to_the_nominal_voltage():
     """4 % more voltage makes an impedance draw 4 % more current and 8 % more power, at the same Pst."""
     feeder = Feeder(60, [furnace(60)])
