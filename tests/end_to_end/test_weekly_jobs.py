@@ -165,6 +165,15 @@ def test_copies_do_no_harm_and_one_bad_item_stops_no_other(engine, database_url,
     assert verdicts(engine) == dict.fromkeys("abc", ("insufficient_data", 1))
 
 
+def test_a_long_backlog_takes_fewer_messages_and_loses_no_item(engine, database_url, broker_url):
+    names = [f"p{number}" for number in range(35)]
+    store(engine, *names, pst=0.3, size=1)
+    assert queue_due(engine, broker_url, ASSESS) == {"assess": 35}
+    assert waiting(broker_url) < 35
+    with worker_process(database_url, broker_url, jobs=ASSESS):
+        eventually(lambda: verdicts(engine).keys() == set(names))
+
+
 def test_a_failure_is_tried_again_after_a_pause_and_then_forgotten(engine, broker_url):
     with engine.begin() as connection:
         store_week(connection, point_at(rules="lost"), pst=0.3, size=1)

@@ -131,4 +131,6 @@ def _run(engine: Engine, work: Work, clock: Clock) -> None:
         _update(connection, work.point, Week(work.monday), clock)
 
 
-JOBS = (Job("assess", assessments.due_assessments, _run, time_limit=timedelta(minutes=2)),)
+JOBS = (
+    Job("assess", assessments.due_assessments, _run, time_limit=timedelta(minutes=2), most_per_message=8),
+)

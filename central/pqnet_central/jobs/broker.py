@@ -1,6 +1,6 @@
 """Celery on Redis, used only to hand out work. Anything lost there is still due in PostgreSQL."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 from urllib.parse import urlsplit
@@ -15,6 +15,7 @@ from pqnet_schema.errors import ServiceError
 TASK = "pqnet.run"
 _TIMEOUT = 10
 _CLEAN_UP_SECONDS = 30
+_LEAST_MESSAGES = 16  # so that all workers share a short backlog
 
 
 def queue_name(job: Job) -> str:
@@ -48,12 +49,13 @@ class Queues:
     def waiting(self, job: Job) -> int:
         return int(self._channel.queue_declare(queue_name(job)).message_count)
 
-    def send(self, job: Job, items: Iterable[Work]) -> None:
+    def send(self, job: Job, items: Sequence[Work]) -> None:
         seconds = job.time_limit.total_seconds()
-        for work in items:
+        size = min(job.most_per_message, len(items) // _LEAST_MESSAGES) or 1
+        for first in range(0, len(items), size):
             self._app.send_task(
                 TASK,
-                (job.name, work.monday.isoformat(), work.point),
+                (job.name, [(work.monday.isoformat(), work.point) for work in items[first : first + size]]),
                 queue=queue_name(job),
                 producer=self._producer,
                 ignore_result=True,

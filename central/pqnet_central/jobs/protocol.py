@@ -48,3 +48,5 @@ class Job:
     due: Callable[[Connection, Clock], Sequence[Work]]
     run: Callable[[Engine, Work, Clock], object]
     time_limit: timedelta = timedelta(minutes=10)
+    most_per_message: int = 1
+    """For items so quick that the broker's cost would show. The items of a message share its time limit."""

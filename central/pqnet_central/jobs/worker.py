@@ -37,9 +37,10 @@ def run_worker(
         """First called after the fork, so that each process has connections of its own."""
         return connect(database_url)
 
-    def run(job: str, monday: str, point: str | None) -> None:
+    def run(job: str, items: list[tuple[str, str | None]]) -> None:
         try:
-            run_work(engine(), JOBS[job], Work(date.fromisoformat(monday), point), current_clock())
+            for monday, point in items:
+                run_work(engine(), JOBS[job], Work(date.fromisoformat(monday), point), current_clock())
         except DATABASE_DOWN as error:
             _log.warning("%s stays due: %s", job, str(error).partition("\n")[0])
 
