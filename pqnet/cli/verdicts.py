@@ -137,12 +137,5 @@ def _limit(check: Check) -> str:
 
 
 def _events(events: EventSummary) -> str:
-    counts = {
-        "dips": events.dips,
-        "swells": events.swells,
-        "short interruptions": events.short_interruptions,
-        "long interruptions": events.long_interruptions,
-        "rapid changes": events.rapid_changes,
-    }
-    found = ", ".join(f"{name} {count}" for name, count in counts.items() if count)
+    found = ", ".join(f"{name} {count}" for name, count in events.counts.items() if count)
     return f"Events on record: {found or 'none'}."

@@ -63,6 +63,12 @@ class EventSummary(_Value):
     sarfi: dict[str, int] = {}
     """Counts under `140` to `10`, `ITIC` and `SEMI F47`."""
 
+    @property
+    def counts(self) -> dict[str, int]:
+        """By the kinds' names in words."""
+        kinds = ("dips", "swells", "short_interruptions", "long_interruptions", "rapid_changes")
+        return {kind.replace("_", " "): getattr(self, kind) for kind in kinds}
+
 
 def disturbances(events: Iterable[Event], nominal_voltage: float) -> list[Disturbance]:
     """The dips, swells and interruptions whose voltage is known, in % of the reference they were found by."""

@@ -11,13 +11,13 @@ from pqnet_central.importers.options import ImportOptions, Stamps
 from pqnet_central.importers.reading import Reading
 from pqnet_central.importers.trend import FloatArray, Mask, Trend
 from pqnet_schema.errors import InputError
+from pqnet_schema.plt import PST_PER_PLT, long_term_severity
 from pqnet_schema.records import INTERVAL_SECONDS, Mark
 
 HOUR = 3600
 SHORTEST, LONGEST = 0.15, 24 * HOUR  # seconds; the standard's basic window is 0.2
 DRIFT = 0.02  # of an interval: so near a tick of the clock, a stamp is on it
 INSTANT = 10  # seconds: for rows this short it hardly matters which end is stamped
-_PST_IN_PLT = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,12 +154,12 @@ def _shown_by_plt(stamps: FloatArray, values: dict[Meaning, FloatArray]) -> Stam
     order = np.argsort(stamps)
     for meaning, column in values.items():
         pst = values.get(replace(meaning, quantity="pst"))
-        if meaning.quantity != "plt" or pst is None or len(stamps) <= _PST_IN_PLT:
+        if meaning.quantity != "plt" or pst is None or len(stamps) <= PST_PER_PLT:
             continue
         if np.any(stamps[~np.isnan(column)] % HOUR):
             return None
-        means = np.cbrt(np.mean(sliding_window_view(pst[order] ** 3, _PST_IN_PLT), axis=1))
-        plt = column[order][_PST_IN_PLT:]
+        means = long_term_severity(sliding_window_view(pst[order], PST_PER_PLT))
+        plt = column[order][PST_PER_PLT:]
         errors = np.abs([means[1:] - plt, means[:-1] - plt])
         errors = errors[:, ~np.isnan(errors).any(axis=0)]
         if errors.shape[1] >= 3:

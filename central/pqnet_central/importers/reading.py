@@ -1,11 +1,11 @@
 """What was read from one file, and how it was understood."""
 
-import math
 from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
+from pqnet_central.analysis.compliance.statistics import percentiles
 from pqnet_central.importers.meanings import Meaning
 from pqnet_central.importers.trend import FloatArray, Trend
 from pqnet_schema.records import Wiring
@@ -27,13 +27,11 @@ class ColumnReport:
 
     @classmethod
     def of_values(cls, name: str, meaning: Meaning, values: FloatArray) -> Self:
-        present = np.sort(values[~np.isnan(values)])
+        present = values[~np.isnan(values)]
         if not present.size:
             return cls(name, meaning.label, True, 0)
-        nearest_rank = present[math.ceil(0.95 * present.size) - 1]
-        return cls(
-            name, meaning.label, True, present.size, *map(float, (present[0], present[-1], nearest_rank))
-        )
+        figures = present.min(), present.max(), percentiles(present, 95)
+        return cls(name, meaning.label, True, present.size, *map(float, figures))
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,6 @@ from typing import Any
 from sqlalchemy import Connection, Insert, Table, Text, bindparam, cast, select, text
 from sqlalchemy.dialects.postgresql import JSONB, insert
 
-from pqnet_central.analysis.compliance.names import family
 from pqnet_central.analysis.compliance.results import Assessment, Check, Verdict
 from pqnet_central.jobs.protocol import Clock, Work
 from pqnet_central.rules.catalogue import current_digests
@@ -183,10 +182,7 @@ def _upsert(table: Table) -> Insert:
 
 
 def _summary(result: Assessment) -> dict[str, Any]:
-    worst_of: dict[str, Check] = {}
-    for check in sorted(result.checks, key=lambda check: check.gravity):
-        worst_of.setdefault(family(check.quantity), check)
-    worst = result.worst
+    worst_of, worst = result.worst_by_family, result.worst
     return {
         "starts_at": result.start,
         "ends_at": result.end,

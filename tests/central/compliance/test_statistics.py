@@ -132,6 +132,12 @@ def test_plt_needs_all_twelve_pst():
     assert find(judged(pst=0.3, keep=np.arange(SLOTS) != 5), "plt").used == 83
 
 
+def test_pst_with_a_gap_in_every_two_hours_blocks_a_pass():
+    result = judged(u_rms=230, pst=np.where(np.arange(SLOTS) % 12 == 5, np.nan, 5))
+    assert result.verdict == find(result, "plt").verdict == "insufficient_data"
+    assert "needs all twelve" in find(result, "plt").note
+
+
 def test_plt_lies_on_even_utc_hours_whatever_the_zone():
     # Local midnight is 23:00 UTC, so the first block is intervals 6 to 17.
     check = find(judged(point_at(timezone="Europe/Warsaw"), pst=spell(0.3, 2, 48, first=6)), "plt")
@@ -170,6 +176,14 @@ def test_thd_comes_from_a_whole_spectrum_only():
     assert find(judged(u_harmonics=volts), "u_thd").value == 5
     volts[..., 26:] = np.nan
     assert find(judged(u_harmonics=volts), "u_thd").verdict == "not_measured"
+
+
+def test_part_of_a_spectrum_can_prove_that_thd_is_too_high():
+    volts = np.full((SLOTS, 3, 51), np.nan)
+    volts[..., [1, 3, 5, 7]] = np.array([100, 4.8, 5.9, 4.8]) * 2.3  # each within its own limit
+    result = judged(u_harmonics=volts)
+    assert {check.quantity for check in result.checks if check.verdict == "fail"} == {"u_thd"}
+    assert find(result, "u_thd").value == pytest.approx(np.linalg.norm([4.8, 5.9, 4.8]))
 
 
 def test_mean_frequency_can_prove_a_failure_but_no_pass():

@@ -58,7 +58,18 @@ def _checks(criterion: Criterion, week: WeekValues, rules: RuleSet) -> list[Chec
     checks = weekly_checks(criterion, series, rules)
     if limit.quantity == "frequency" and checks[0].verdict == "not_measured":
         return [_from_mean_frequency(criterion, week, rules, len(series.flagged))]
+    if limit.quantity == "u_thd" and all(check.verdict == "not_measured" for check in checks):
+        return _from_some_orders(criterion, week, rules) or checks
     return checks
+
+
+def _from_some_orders(criterion: Criterion, week: WeekValues, rules: RuleSet) -> list[Check]:
+    """A part of the spectrum can prove that THD is too high, but not that it is low enough."""
+    note = "Summed over only the orders that are recorded, so the THD is at least this."
+    checks = weekly_checks(criterion, replace(week.least_thd(), note=note), rules)
+    if not any(check.verdict == "fail" for check in checks):
+        return []
+    return [c if c.verdict == "fail" else criterion.not_measured(0, phase=c.phase) for c in checks]
 
 
 def _from_mean_frequency(criterion: Criterion, week: WeekValues, rules: RuleSet, expected: int) -> Check:

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from pqnet_central.analysis.compliance.names import quantity_title
+from pqnet_central.analysis.compliance.names import family, quantity_title
 from pqnet_central.analysis.dips import EventSummary
 from pqnet_central.rules.model import Period, Status
 
@@ -62,6 +62,11 @@ class Check(_Result):
     @property
     def percentile(self) -> float:
         return float(self.statistic.rpartition("p")[2])
+
+    @property
+    def usable_percent(self) -> float:
+        """Of the values that the week can hold."""
+        return 100 * self.used / (self.used + self.flagged + self.missing or 1)
 
     @property
     def gravity(self) -> tuple[int, float]:
@@ -121,6 +126,14 @@ class Assessment(_Result):
         """The check that decides the verdict, or comes nearest to its limit."""
         measured = [check for check in self.checks if check.verdict != "not_measured"]
         return min(measured, key=lambda check: check.gravity, default=None)
+
+    @property
+    def worst_by_family(self) -> dict[str, Check]:
+        """The worst check of each quantity, worst first. The orders of a spectrum are one quantity."""
+        worst: dict[str, Check] = {}
+        for check in sorted(self.checks, key=lambda check: check.gravity):
+            worst.setdefault(family(check.quantity), check)
+        return worst
 
     @property
     def unconfirmed(self) -> list[Check]:

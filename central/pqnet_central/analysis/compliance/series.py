@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pqnet_central.analysis.compliance.site import Site
-from pqnet_central.analysis.compliance.statistics import PST_PER_PLT, Floats, long_term_severity
+from pqnet_central.analysis.compliance.statistics import Floats
 from pqnet_central.rules.model import Limit
 from pqnet_schema.periods import Span
+from pqnet_schema.plt import PST_PER_PLT, long_term_severity, two_hour_blocks
 from pqnet_schema.quantities import HIGHEST_ORDER
 from pqnet_schema.record_columns import RecordColumns
 from pqnet_schema.records import INTERVAL_SECONDS
@@ -64,7 +65,7 @@ def needs_whole_spectrum(records: RecordColumns) -> bool:
     """Whether THD must be summed from harmonics that were cut off."""
     if "u_thd" not in records.values or records["u_harmonics"].shape[-1] > _HIGHEST_THD_ORDER:
         return False
-    return bool((np.isnan(records["u_thd"]) & ~np.isnan(records["u_harmonics"][..., 2])).any())
+    return not np.isnan(records["u_harmonics"][np.isnan(records["u_thd"])]).all()
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,8 @@ class Series:
     flagged: NDArray[np.bool_]
     unit: str
     note: str | None = None
+    begun: frozenset[int] = frozenset()
+    """The phases, from 1, on which something was measured, though perhaps too little to make a value."""
 
     def pick(self, orders: int | list[int]) -> "Series":
         """Some of a spectrum's orders."""
@@ -128,6 +131,12 @@ class WeekValues:
     def mean_frequency(self) -> Series:
         return self._every_interval(self.fields["frequency"], "frequency")
 
+    def least_thd(self) -> Series:
+        """The sum over just the orders that are recorded, which the THD cannot be below."""
+        orders = self._voltage_harmonics.values[2 : _HIGHEST_THD_ORDER + 1]
+        least = np.where(np.isnan(orders).all(axis=0), np.nan, _root_sum_square(np.nan_to_num(orders)))
+        return self._every_interval(least, "u_thd")
+
     def of_demand(self, amperes: Floats) -> Floats:
         return amperes * (100 / (self.site.demand_current or np.nan))
 
@@ -142,21 +151,20 @@ class WeekValues:
 
     def _plt(self, pst: Floats, imported: Floats | None) -> Series:
         """Over the two-hour blocks, from even UTC hours, that lie wholly within the week."""
-        skipped = -self.first_tick % PST_PER_PLT
-        count = (len(self.flagged) - skipped) // PST_PER_PLT
-        whole, blocks = slice(skipped, skipped + count * PST_PER_PLT), (len(pst), count, PST_PER_PLT)
-        values, note = long_term_severity(pst[:, whole]), None
+        blocks = two_hour_blocks(pst, self.first_tick)
+        values, note = long_term_severity(blocks), None
         if imported is not None:
-            no_pst = np.isnan(pst[:, whole]).reshape(blocks).all(axis=-1)
-            stand_in = _last_value(imported[:, whole].reshape(blocks))
-            if (no_pst & ~np.isnan(stand_in)).any():
-                values, note = (
-                    np.where(no_pst, stand_in, values),
-                    "Imported Plt stands in where there is no Pst.",
-                )
-        flagged = np.asarray(self.flagged[whole].reshape(count, PST_PER_PLT).any(axis=-1))
-        start = np.datetime64((self.first_tick + skipped) * INTERVAL_SECONDS, "s")
-        return Series(start, PST_PER_PLT * INTERVAL, values, flagged, "", note)
+            stand_in = _last_value(two_hour_blocks(imported, self.first_tick))
+            if (standing_in := np.isnan(blocks).all(axis=-1) & ~np.isnan(stand_in)).any():
+                values = np.where(standing_in, stand_in, values)
+                note = "Imported Plt stands in where there is no Pst."
+        begun = ~np.isnan(pst).all(axis=-1)
+        if (begun & np.isnan(values).all(axis=-1)).any():
+            note = "Pst is recorded, but a Plt needs all twelve values of its two hours."
+        flagged = np.asarray(two_hour_blocks(self.flagged, self.first_tick).any(axis=-1))
+        start = np.datetime64((self.first_tick + -self.first_tick % PST_PER_PLT) * INTERVAL_SECONDS, "s")
+        phases = frozenset((np.flatnonzero(begun) + 1).tolist())
+        return Series(start, PST_PER_PLT * INTERVAL, values, flagged, "", note, phases)
 
     @cached_property
     def _voltage_harmonics(self) -> Series:

@@ -13,8 +13,6 @@ Count = TypeVar("Count", int, Counts)
 # mean: 13.8 V is 6 % of 230 V.
 ROUNDING = 1e-6
 
-PST_PER_PLT = 12
-
 
 def nearest_rank(percentile: float, count: Count) -> Count:
     """ceil(percentile / 100 * count), in whole numbers so that no rounding can move it."""
@@ -45,9 +43,3 @@ def above(values: Floats, limit: ArrayLike) -> NDArray[np.bool_]:
 
 def below(values: Floats, limit: ArrayLike) -> NDArray[np.bool_]:
     return np.asarray(values < (np.asarray(limit) * (1 - ROUNDING)).astype(values.dtype))
-
-
-def long_term_severity(pst: Floats) -> Floats:
-    """Plt of each twelve Pst values along the last axis (IEC 61000-4-15); NaN where one is missing."""
-    blocks = pst.astype(np.float64).reshape(*pst.shape[:-1], -1, PST_PER_PLT)
-    return np.asarray(np.cbrt(np.mean(blocks * blocks * blocks, axis=-1)))

@@ -120,13 +120,16 @@ class _Tally:
 def _phase_checks(
     criterion: Criterion, index: int, phases: list[_Tally], series: Series, rules: RuleSet
 ) -> list[Check]:
-    if not any(tally.used or tally.flagged for tally in phases):
+    measured = series.begun | {phase for phase, t in enumerate(phases, start=1) if t.used or t.flagged}
+    if not measured:
         return [criterion.not_measured(index)]
     described, expected = criterion.describe(index, series.note), len(series.flagged)
     return [
         Check(
             phase=None if criterion.limit.quantity in _WHOLE_SYSTEM else phase,
-            verdict=_verdict(tally, expected, criterion.percentile, rules),
+            verdict=_verdict(tally, expected, criterion.percentile, rules)
+            if phase in measured
+            else "not_measured",
             used=tally.used,
             flagged=tally.flagged,
             flagged_beyond=tally.flagged_beyond,
@@ -138,8 +141,6 @@ def _phase_checks(
 
 
 def _verdict(tally: _Tally, expected: int, percentile: float, rules: RuleSet) -> CheckVerdict:
-    if not (tally.used or tally.flagged):
-        return "not_measured"
     if is_enough(tally.used, expected, rules):
         return "fail" if tally.beyond > statistics.allowed_beyond(percentile, tally.used) else "pass"
     # Beyond doubt: the limit is broken even if every value that is lacking would have kept it.

@@ -34,7 +34,7 @@ def reason(verdict: Verdict, checks: Sequence[Check], basis: Basis) -> str:
 def _why_failed(ranked: Sequence[Check], basis: Basis) -> Iterator[str]:
     worst, failed = ranked[0], [check for check in ranked if check.verdict == "fail"]
     yield f"Fails {basis.rules_title}: {_subject(worst)} {_breach(worst)}."
-    if _usable_percent(worst) < basis.minimum_usable_percent:
+    if worst.usable_percent < basis.minimum_usable_percent:
         yield "Values are lacking, but the limit is broken whatever they were."
     if others := [check.quantity for check in failed if check.quantity != worst.quantity]:
         yield f"Also beyond a limit: {list_quantities(others)}."
@@ -67,8 +67,8 @@ def _what_is_lacking(ranked: Sequence[Check], basis: Basis) -> str:
     undecided = [check for check in ranked if check.verdict == "insufficient_data"]
     if not undecided:
         return "none of the quantities that they limit could be judged"
-    sparse = min(undecided, key=_usable_percent)
-    if _usable_percent(sparse) >= basis.minimum_usable_percent:
+    sparse = min(undecided, key=lambda check: check.usable_percent)
+    if sparse.usable_percent >= basis.minimum_usable_percent:
         if sparse.quantity == "frequency":
             return (
                 f"10-minute means of the frequency were beyond its limit for {sparse.exceeded_percent:.3g} % "
@@ -76,14 +76,10 @@ def _what_is_lacking(ranked: Sequence[Check], basis: Basis) -> str:
             )
         return f"the recorded 3-second values leave open whether {_subject(sparse)} kept its daily limit"
     return (
-        f"only {math.floor(10 * _usable_percent(sparse)) / 10:g} % of the values of {_subject(sparse)} are "
+        f"only {math.floor(10 * sparse.usable_percent) / 10:g} % of the values of {_subject(sparse)} are "
         f"usable ({sparse.missing} missing, {sparse.flagged} flagged), "
         f"and {basis.minimum_usable_percent:g} % are needed"
     )
-
-
-def _usable_percent(check: Check) -> float:
-    return 100 * check.used / (check.used + check.flagged + check.missing)
 
 
 def _subject(check: Check) -> str:

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pqnet_central.analysis.location.arrays import Floats, known_mean, known_quantile, ratio
+from pqnet_central.analysis.compliance.statistics import count_usable, percentiles
+from pqnet_central.analysis.location.arrays import Floats, ratio
 from pqnet_central.analysis.location.results import Transfer
+from pqnet_schema.plt import PST_PER_PLT, long_term_severity, two_hour_blocks
 
-_PLT_INTERVALS = 12
 _LEAST_TRANSFER_INTERVALS = 6
 # Of each of the two flickermeters: no number of intervals averages it away.
 _GAIN_ERROR = 0.02
@@ -33,17 +34,10 @@ def plt95(pst: Floats, first_interval: int) -> float | None:
 
     Two-hour periods with gaps count only when fewer than half of those with data are complete.
     """
-    padded = np.pad(
-        pst,
-        ((first_interval % _PLT_INTERVALS, -(first_interval + len(pst)) % _PLT_INTERVALS), (0, 0)),
-        constant_values=np.nan,
-    )
-    periods = padded.T.reshape(3, -1, _PLT_INTERVALS)
-    counts = np.isfinite(periods).sum(axis=2)
-    complete, half_full = counts == _PLT_INTERVALS, counts >= _PLT_INTERVALS / 2
-    used = complete if 2 * complete.sum() >= half_full.sum() else half_full
-    plt = np.where(used, np.cbrt(known_mean(periods * periods * periods, axis=2)), np.nan)
-    return float(np.nanmax(known_quantile(plt, 0.95))) if used.any() else None
+    blocks = two_hour_blocks(pst.T, first_interval)
+    complete, half_full = long_term_severity(blocks), long_term_severity(blocks, PST_PER_PLT // 2)
+    plt = complete if 2 * count_usable(complete).sum() >= count_usable(half_full).sum() else half_full
+    return None if np.isnan(plt).all() else float(np.nanmax(percentiles(plt, 95)))
 
 
 def transfers(

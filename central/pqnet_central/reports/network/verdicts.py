@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from pqnet_central.analysis.compliance.names import family, mid_sentence, quantity_title
+from pqnet_central.analysis.compliance.names import mid_sentence, quantity_title
 from pqnet_central.analysis.compliance.results import Assessment
 from pqnet_central.reports.document import Callout, Cell, Column, Figure, Table, Tile, Value
 from pqnet_central.reports.figures.bars import ranking_plot
@@ -46,14 +46,15 @@ class PointResult:
 
 
 def point_result(point: Point, assessment: Assessment) -> PointResult:
-    headline: dict[str, Mapping[str, Any]] = {}
-    for check in sorted(assessment.checks, key=lambda check: check.gravity):
-        headline.setdefault(family(check.quantity), vars(check))
     basis = assessment.basis
-    verdict = assessment.verdict if basis.records + basis.other_records else "no_data"
-    simulated = "simulation" in basis.origins
     return PointResult(
-        point, verdict, assessment.reason, assessment.coverage, headline, assessment.provisional, simulated
+        point,
+        assessment.verdict if basis.records + basis.other_records else "no_data",
+        assessment.reason,
+        assessment.coverage,
+        {name: vars(check) for name, check in assessment.worst_by_family.items()},
+        assessment.provisional,
+        assessment.simulated,
     )
 
 

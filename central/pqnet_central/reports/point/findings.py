@@ -33,20 +33,13 @@ def events_section(data: PointWeek) -> Section:
     if not data.events:
         return Section("Events", [Paragraph(_without_events(data))])
     summary = data.assessment.events
-    counts = {
-        "dips": summary.dips,
-        "swells": summary.swells,
-        "short interruptions": summary.short_interruptions,
-        "long interruptions": summary.long_interruptions,
-        "rapid changes": summary.rapid_changes,
-    }
     # An imported trend shows an interruption as rows at 0 V, and nothing of shorter events.
     logged = "import" not in data.assessment.basis.origins or any(
         e.kind != "interruption" for e in data.events
     )
     tiles = [
         Tile(f"{count:,}", label) if count or logged else Tile(NO_VALUE, f"{label}: not recorded")
-        for label, count in counts.items()
+        for label, count in summary.counts.items()
     ]
     rows = [event_row(event, data.point, data.zone) for event in data.events]
     blocks: list[Block] = [

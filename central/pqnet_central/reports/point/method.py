@@ -23,7 +23,7 @@ def _usable_table(data: PointWeek) -> Table:
             least[name] = min(least.get(name, check), check, key=lambda each: each.used)
     rows: list[list[Cell | Value]] = []
     for name, check in least.items():
-        usable = 100 * check.used / max(check.used + check.flagged + check.missing, 1)
+        usable = check.usable_percent
         enough = usable >= data.assessment.basis.minimum_usable_percent
         share = Cell(usable, "good" if enough else "caution", bar=usable / 100)
         rows.append([quantity_title(name), check.used, check.flagged, check.missing, share])
@@ -90,7 +90,7 @@ def method_section(data: PointWeek) -> Section:
         "is broken whatever the others were. One that was never measured does not block a pass.",
         "No allowance is made for the uncertainty of the meter or of its voltage transformers.",
         f"This result comes from the rules “{data.assessment.rules}” (SHA-256 {basis.rules_digest[:16]}…) "
-        f"and from {counted(basis.records, 'record')} (SHA-256 {basis.data_digest[:16]}…).",
+        f"and from {counted(basis.records, 'record')} (BLAKE2 {basis.data_digest[:16]}…).",
     ]
     sources = _sources_table(data)
     return Section("Method", [Bullets(steps), sources] if sources.rows else [Bullets(steps)])
