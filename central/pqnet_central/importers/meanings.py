@@ -61,6 +61,12 @@ class Interpretation:
     scale: float = 1.0
     unit: str = ""  # as written
 
+    @property
+    def percent_of(self) -> str:
+        """What a distortion's percent sign refers to, such as the `r` of `%r`; empty if it does not say."""
+        is_distortion = self.meaning.is_spectral or self.meaning.quantity.endswith("_thd")
+        return self.unit.partition("%")[2].strip(" ._-").lower() if is_distortion else ""
+
 
 def _record_columns() -> dict[str, Meaning]:
     meanings = (

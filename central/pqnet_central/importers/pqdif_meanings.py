@@ -7,6 +7,7 @@ import numpy as np
 
 from pqnet_central.importers.meanings import Meaning, in_unit
 from pqnet_central.importers.trend import FloatArray
+from pqnet_central.importers.units import thd_of_fundamental
 from pqnet_schema.pqdif.ids import Characteristic, Measured, Phase, Unit, ValueType
 from pqnet_schema.pqdif.model import Channel, Series
 from pqnet_schema.records import QUANTITIES, Wiring
@@ -116,7 +117,7 @@ def _interpret_series(
     with np.errstate(all="ignore"):
         values = series.values * (100 if per_unit_spectrum else found.scale)
         if series.characteristic == Characteristic.THD_OF_RMS:
-            values = values / np.sqrt(1 - (values / 100) ** 2)
+            values = thd_of_fundamental(values)
         return found.meaning, np.where(np.abs(values) < _PLACEHOLDER, values, np.nan)
 
 

@@ -1,16 +1,21 @@
 """Units that a heading leaves out or gets wrong, settled from the numbers themselves."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from pqnet_central.importers.meanings import POWERS, Meaning
+from pqnet_central.importers.meanings import POWERS, Interpretation, Meaning
 from pqnet_central.importers.options import ImportOptions
 from pqnet_central.importers.reading import Reading
 from pqnet_central.importers.trend import FloatArray
 from pqnet_schema.errors import InputError
 
 Values = dict[Meaning, FloatArray]
+
+_OF_FUNDAMENTAL = re.compile(r"|(?:of )?(?:f|fund(?:amental)?|[hiuv] ?0?1|[iuv]f)")
+_OF_RMS = re.compile(r"(?:of )?(?:r|[aiuv]? ?r\.?m\.?s)")
 
 
 def median(values: FloatArray) -> float | None:
@@ -37,6 +42,48 @@ def settle_power_units(values: Values, scales: dict[Meaning, float], reading: Re
             )
             return values | {each: values[each] / scales[each] for each in prefixed}
     return values
+
+
+def thd_of_fundamental(of_rms: FloatArray) -> FloatArray:
+    """THD in percent of the fundamental, from THD in percent of the RMS value; NaN from 100 % on."""
+    thd: FloatArray = 100 * of_rms / _rest_of_rms(of_rms**2)
+    return thd
+
+
+def _rest_of_rms(squares: FloatArray) -> FloatArray:
+    return np.sqrt(np.where(squares < 100**2, 100**2 - squares, np.nan))
+
+
+def settle_percent_bases(values: Values, columns: Iterable[Interpretation], reading: Reading) -> Values:
+    """Refer all distortion in percent to the fundamental. Fluke's `%r` is of the RMS value."""
+    settled = dict(values)
+    bases: dict[Meaning, bool] = {}
+    squares: dict[Meaning, Values] = {}
+    for column in columns:
+        meaning, of_rms = column.meaning, bool(_OF_RMS.fullmatch(column.percent_of))
+        if not (of_rms or _OF_FUNDAMENTAL.fullmatch(column.percent_of)):
+            raise InputError(
+                f"{reading.file}: {meaning.column} is in {column.unit!r}; expected percent of the "
+                "fundamental (%f) or of the RMS value (%r). Export it so, or use --skip-column"
+            )
+        if of_rms:
+            reading.note("Distortion in percent of the RMS value is converted to percent of the fundamental.")
+        if of_rms and not meaning.is_spectral:
+            settled[meaning] = thd_of_fundamental(values[meaning])
+        if meaning.percent:
+            fundamental = replace(meaning, quantity=f"{meaning.quantity[0]}_harmonics", element=1)
+            if bases.setdefault(fundamental, of_rms) != of_rms:
+                raise InputError(
+                    f"{reading.file}: some orders are in percent of the RMS value and some of the "
+                    f"fundamental, such as {meaning.column}; leave one kind out with --skip-column"
+                )
+            # A spectrum that holds its fundamental is taken relative to that, whatever its base.
+            if of_rms and fundamental not in values:
+                squares.setdefault(fundamental, {})[meaning] = np.nan_to_num(values[meaning]) ** 2
+    for orders in squares.values():
+        rest = _rest_of_rms(np.sum(list(orders.values()), axis=0))
+        settled |= {meaning: 100 * values[meaning] / rest for meaning in orders}
+    return settled
 
 
 def settle_harmonic_units(values: Values, options: ImportOptions, reading: Reading) -> Values:

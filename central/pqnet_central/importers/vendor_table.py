@@ -12,7 +12,7 @@ from pqnet_central.importers.table_times import utc_stamps, written_times, zone_
 from pqnet_central.importers.tabular.columns import Columns, Wanted, read_columns
 from pqnet_central.importers.tabular.sheets import Table
 from pqnet_central.importers.trend import FloatArray, Mask
-from pqnet_central.importers.units import settle_harmonic_units, settle_power_units
+from pqnet_central.importers.units import settle_harmonic_units, settle_percent_bases, settle_power_units
 from pqnet_central.importers.vendors.layout import Layout
 from pqnet_schema.errors import InputError
 from pqnet_schema.records import Mark
@@ -25,7 +25,7 @@ def read_vendor_table(table: Table, layout: Layout, options: ImportOptions) -> R
     used = distinct_columns(table, dict(layout.values), options, reading)
     wanted = Wanted(layout.times, layout.flags, {i: found.unit for i, found in used.items()}, layout.no_value)
     columns = read_columns(table, wanted, options.decimal, reading.warn)
-    values = checked_values(columns, used)
+    values = settle_percent_bases(checked_values(columns, used), used.values(), reading)
     roles = dict.fromkeys(layout.times, "time") | {
         i: f"mark: {m}" if m else "flag" for i, m in layout.flags.items()
     }

@@ -118,6 +118,34 @@ def test_harmonics_in_percent_become_volts_in_whatever_order_the_files_come(conn
     assert stored(connection, "c") == stored(connection, "b") == stored(connection)
 
 
+@pytest.mark.parametrize("unit_row", [False, True])
+@pytest.mark.parametrize("orders", [{3: 48, 5: 36}, {1: 80, 3: 48, 5: 36}])
+def test_distortion_in_percent_of_the_rms_value_is_converted(connection, tmp_path, orders, unit_row):
+    # 8 A of fundamental with 4.8 and 3.6 A of harmonics are 10 A, and a THD of 6 / 8.
+    percent = {"THD A A": 60} | {f"Amps Harmonics{order} A": value for order, value in orders.items()}
+    columns = {"Vrms ph-n AN": [230], "Current A": [10]}
+    columns |= {name + " (%r)" * (not unit_row): [value] for name, value in percent.items()}
+    units = "\n,V,A" + ",%r" * len(percent) + "\n" if unit_row else "\n"
+    load(connection, tmp_path, table(columns).replace("\n", units, 1))
+    [record] = stored(connection)
+    assert record.i_thd == pytest.approx([75])
+    assert record.i_harmonics[0][1:6:2] == pytest.approx([8, 4.8, 3.6])
+
+
+@pytest.mark.parametrize(
+    ("headings", "cause"),
+    [
+        (["THD V AN (%Un)"], "u_thd_1 is in '%un'"),
+        (["Volts Harmonics3 AN (%r)", "Volts Harmonics5 AN (%f)"], "leave one kind out"),
+    ],
+)
+def test_distortion_in_percent_of_something_else_is_refused(connection, tmp_path, headings, cause):
+    content = table({"Vrms ph-n AN": [230]} | {heading: [3] for heading in headings})
+    with pytest.raises(InputError, match=cause):
+        load(connection, tmp_path, content)
+    assert load(connection, tmp_path, content, skipped_columns=(headings[0],)).records["stored"] == 1
+
+
 def test_a_contradiction_is_reported_and_never_taken(connection, tmp_path):
     load(connection, tmp_path, table({"pst_1": [0.5]}, time="start"))
     other = table({"pst_1": [0.6, 0.7]}, time="start")

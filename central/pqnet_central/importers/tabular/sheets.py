@@ -22,7 +22,9 @@ _Found = TypeVar("_Found")
 
 _DELIMITERS = ";\t,|"
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
-_UNIT = re.compile(r"[\[(]?\s*(k?[va]|[km]?(?:w|va|var)|ma|hz|%|p\.?u\.?)\s*[\])]?", re.IGNORECASE)
+_UNIT = re.compile(
+    r"[\[(]?\s*(k?[va]|[km]?(?:w|va|var)|ma|hz|%[a-z ]{0,20}|p\.?u\.?)\s*[\])]?", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
