@@ -134,6 +134,8 @@ def _save(secret: str, path: Path | None) -> None:
         return
     if path.exists() and not path.is_file():
         raise InputError(f"{path}: --output must name an ordinary file")
+    if path.exists() and path.read_bytes().strip()[:4] not in (b"", b"pqn_"):
+        raise InputError(f"{path} holds something other than a token, so it is not replaced")
     try:
         with tempfile.NamedTemporaryFile("w", dir=path.parent, prefix=".token-", delete=False) as file:
             print(secret, file=file, flush=True)

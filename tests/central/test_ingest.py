@@ -4,7 +4,6 @@ import gzip
 import json
 import socket
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 
 import pytest
 from sqlalchemy import text
@@ -14,7 +13,7 @@ from pqnet_central.store.events import load_events
 from pqnet_central.store.fleet import load_fleet
 from pqnet_central.store.tokens import revoke_token, rotate_token
 from pqnet_schema.wire import MAX_BODY_BYTES, MAX_INFLATED_BYTES, MAX_RECORDS, Heartbeat
-from tests.centre import add_points, bearing, running_centre
+from tests.centre import bearing, running_centre
 from tests.field_data import dip, full_record, small_record
 from tests.support import eventually
 
@@ -102,18 +101,6 @@ def test_the_centre_sets_the_origin(centre):
     centre.post(point, token, records=[small_record(0, origin="import")])
     centre.post(point, token, records=[small_record(1)], origin="simulation")
     assert [record.origin for record in centre.records(point)] == ["agent", "simulation"]
-
-
-def test_a_batch_of_the_first_release_is_still_taken(centre):
-    """Agents stay in the field for years: this file must never be edited."""
-    token = add_points(centre.engine, "old-agent")
-    response = centre.post_bytes(token, Path(__file__).with_name("wire_v1.json").read_bytes())
-    assert (response.status_code, statuses(response), statuses(response, "events")) == (
-        200,
-        ["stored"],
-        ["stored"],
-    )
-    assert centre.records("old-agent")[0].u_rms == [230.5, 229.5, None]
 
 
 @pytest.mark.parametrize(

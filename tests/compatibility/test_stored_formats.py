@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from sqlalchemy import text
 
+from docs.generate import view_columns
 from pqnet_central.rules.catalogue import read_own_rules, rule_names
 from pqnet_central.store.assessments import load_assessment
 from pqnet_central.store.database import connect
@@ -18,7 +19,7 @@ from pqnet_central.store.records import load_records
 from pqnet_central.store.tokens import create_token, list_tokens
 from pqnet_edge.agent.config import read_config
 from pqnet_schema.network_file import read_network
-from tests.centre import running_centre
+from tests.centre import add_points, running_centre
 
 SAMPLES = Path(__file__).with_name("0.1")
 BATCH = json.loads((SAMPLES / "batch.json").read_text("utf-8"))
@@ -57,6 +58,13 @@ def test_a_wire_batch(centre):
     assert_whole(centre.engine)
 
 
+def test_a_wire_batch_with_missing_phases_and_short_lists(centre):
+    body = SAMPLES.with_name("sparse_batch.json").read_bytes()
+    receipt = centre.post_bytes(add_points(centre.engine, "old-agent"), body).raise_for_status().json()
+    assert receipt["records"] == receipt["events"] == [{"status": "stored"}]
+    assert centre.records("old-agent")[0].u_rms == [230.5, 229.5, None]
+
+
 def test_a_spool(centre, tmp_path):
     shutil.copytree(SAMPLES / "spool", tmp_path / "spool")
     token = {"PQNET_TOKEN": add_network(centre.engine)}
@@ -73,12 +81,16 @@ def test_an_export(pqnet, engine, name, kinds):
     assert_whole(engine, kinds)
 
 
-def test_a_database(pqnet, databases):
-    with databases.fresh(migrated=False) as url:
+@pytest.mark.parametrize("migrated", [False, True], ids=["empty database", "empty store of this version"])
+def test_a_database(pqnet, databases, engine, migrated):
+    with engine.connect() as connection:
+        views = sorted(view_columns(connection))
+    with databases.fresh(migrated=migrated) as url:
         pqnet("restore", SAMPLES / "store.dump", env={"PQNET_DATABASE_URL": url})
         engine = connect(url)
         assert_whole(engine)
         with engine.connect() as connection:
+            assert sorted(view_columns(connection)) == views
             network = load_network(connection)
             assert network.points == read_network(SAMPLES / "network.toml").points
             assert (network.buses[0].substation, network.branches[0].x_pu) == ("Işıklar", 2.5)

@@ -9,6 +9,7 @@ import psutil
 import pytest
 from sqlalchemy import text
 
+from docs.generate import view_columns
 from pqnet.services import open_services
 from pqnet_central.jobs.assessment import update_assessment
 from pqnet_central.store.events import store_events
@@ -98,11 +99,16 @@ def test_a_token_file_is_private_and_kept_until_its_token_is_revoked(pqnet, engi
     with engine.begin() as connection:
         assert authenticate(connection, file.read_text().strip())
 
+    file.write_text("central = 'https://centre'")
+    assert "not replaced" in pqnet(*create, status=2).stderr
+    assert file.read_text() == "central = 'https://centre'"
+
 
 def contents(engine):
     with engine.connect() as connection:
         tables = connection.scalars(text("SELECT tablename FROM pg_tables WHERE schemaname = 'public'")).all()
-        return {name: sorted(connection.scalars(text(f'SELECT t::text FROM "{name}" t'))) for name in tables}
+        rows = {name: sorted(connection.scalars(text(f'SELECT t::text FROM "{name}" t'))) for name in tables}
+        return rows | {"views": sorted(view_columns(connection))}
 
 
 def test_a_backup_of_the_embedded_store_restores_exactly_or_not_at_all(pqnet_alone, tmp_path):
@@ -115,11 +121,14 @@ def test_a_backup_of_the_embedded_store_restores_exactly_or_not_at_all(pqnet_alo
         original = contents(services.engine)
         pqnet_alone("backup", "store.dump")
         assert "already holds points" in pqnet_alone("restore", "store.dump", status=2).stderr
+        (tmp_path / "notes").write_text("mine")
+        assert "not a backup" in pqnet_alone("backup", "notes", status=2).stderr
     assert len(original["record"]) == 20
 
     (tmp_path / "cut.dump").write_bytes((tmp_path / "store.dump").read_bytes()[:-2000])
     with open_services(tmp_path / "new") as services:
         empty = contents(services.engine)
+        assert "does not replace" in pqnet_alone("backup", "store.dump", "--data-dir", "new", status=2).stderr
         pqnet_alone("restore", "cut.dump", "--data-dir", "new", status=1)
         assert contents(services.engine) == empty
         pqnet_alone("restore", "store.dump", "--data-dir", "new")

@@ -5,15 +5,20 @@ import re
 import subprocess
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from subprocess import PIPE
+from typing import IO
 
 from sqlalchemy import Connection, Engine, inspect, text
 
+from pqnet_central.store.schema import upgrade_schema
 from pqnet_schema.db import migrate
 from pqnet_schema.errors import InputError, ServiceError
 
 _ARCHIVE_MARK = b"PGDMP"
+# Only their owners may comment on these, and the role that restores is seldom one.
+_OTHERS_COMMENTS = re.compile(r"^.* COMMENT - (EXTENSION |SCHEMA public ).*\n", re.MULTILINE)
 
 
 def back_up(engine: Engine, path: Path, program_folders: Sequence[Path]) -> None:
@@ -21,49 +26,84 @@ def back_up(engine: Engine, path: Path, program_folders: Sequence[Path]) -> None
     with engine.connect() as connection:
         if migrate.current_revision(connection) is None:
             raise InputError("there is no store here to back up; check --data-dir or PQNET_DATABASE_URL")
+        _check_target(path, _holds_points(connection))
         pg_dump = _program("pg_dump", connection, program_folders)
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(f"{path}: name a file in a folder that exists")
     descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
     os.close(descriptor)
     try:
-        _run_on(engine, [pg_dump, "--format=custom", "--compress=1", f"--file={name}"])
+        _check(_run_on(engine, [pg_dump, "--format=custom", "--compress=1", f"--file={name}"]))
         Path(name).replace(path)
     finally:
         Path(name).unlink(missing_ok=True)
 
 
-def check_backup(path: Path) -> None:
-    """Refuse what is plainly no backup, before any server is started for it."""
+def _check_target(path: Path, holds_points: bool) -> None:
+    """Typing `backup` for `restore`, or another file's name, must not cost that file."""
+    if (path.exists() and not path.is_file()) or not path.parent.is_dir():
+        raise InputError(f"{path}: name a file in a folder that exists")
+    if not path.exists() or not path.stat().st_size:
+        return
+    if not _is_archive(path):
+        raise InputError(f"{path} is not a backup, so it is not replaced; name another file")
+    if not holds_points:
+        raise InputError(f"this store holds no points, so its backup does not replace {path}")
+
+
+def _is_archive(path: Path) -> bool:
     try:
         with path.open("rb") as file:
-            if file.read(len(_ARCHIVE_MARK)) != _ARCHIVE_MARK:
-                raise InputError(f"{path}: not a file that `pqnet backup` wrote")
+            return file.read(len(_ARCHIVE_MARK)) == _ARCHIVE_MARK
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
+
+
+def _holds_points(connection: Connection) -> bool:
+    return bool(connection.scalar(text("SELECT EXISTS (SELECT FROM point)")))
+
+
+def check_backup(path: Path) -> None:
+    """Refuse what is plainly no backup, before any server is started for it."""
+    if not _is_archive(path):
+        raise InputError(f"{path}: not a file that `pqnet backup` wrote")
 
 
 def restore(engine: Engine, path: Path, program_folders: Sequence[Path]) -> None:
     """Fill a store that holds no points, in one transaction, and bring it to this version's schema."""
     with engine.connect() as connection:
-        has_schema = inspect(connection).has_table("point")
-        if has_schema and connection.scalar(text("SELECT EXISTS (SELECT FROM point)")):
+        has_schema = inspect(connection).has_table("point_week")
+        if has_schema and _holds_points(connection):
             raise InputError(
                 "this store already holds points; restore into a new --data-dir or an empty database"
             )
         pg_restore = _program("pg_restore", connection, program_folders)
-    contents = _contents(pg_restore, path)
-    options = ["--single-transaction", "--no-owner", "--no-privileges", "--no-comments"]
-    if " EXTENSION - timescaledb" in contents:
-        if has_schema:
-            raise InputError(f"{path} holds hypertables; restore it into a database that has no tables yet")
-        with _timescale_restoring(engine):
-            _run_on(engine, [pg_restore, *options, path.absolute()])
-    else:
-        _run_on(engine, [pg_restore, *options, "--clean", "--if-exists", path.absolute()])
+    contents = _OTHERS_COMMENTS.sub("", _contents(pg_restore, path))
+    has_hypertables = " EXTENSION - timescaledb" in contents
+    if has_hypertables and has_schema:
+        raise InputError(f"{path} holds hypertables; restore it into a database that has no tables yet")
+    with _timescale_restoring(engine) if has_hypertables else nullcontext():
+        _load(engine, pg_restore, path, contents, migrate.removal() if has_schema else [])
     with engine.begin() as connection:
-        migrate.upgrade(connection)
+        upgrade_schema(connection)
         connection.execute(text("ANALYZE"))
+
+
+def _load(engine: Engine, pg_restore: Path, path: Path, contents: str, first: Sequence[str]) -> None:
+    """By way of psql, so that the statements `first` share the transaction.
+
+    pg_restore's own --clean knows only what the backup holds, and an empty store's schema may be newer.
+    """
+    with tempfile.NamedTemporaryFile("w") as wanted:
+        print(contents, file=wanted, flush=True)
+        options = ["--single-transaction", "--no-owner", "--no-privileges", f"--use-list={wanted.name}"]
+        opening = ";".join(["SET client_min_messages = error", "BEGIN", *first])
+        psql = [pg_restore.with_name("psql"), "--no-psqlrc", "--set=ON_ERROR_STOP=1", f"--command={opening}"]
+        # The script ends in COMMIT only if the whole file could be read.
+        with subprocess.Popen(
+            [pg_restore, *options, "--file=-", path.absolute()], stdout=PIPE, stderr=PIPE, text=True
+        ) as script:
+            _check(_run_on(engine, [*psql, "--file=-"], script.stdout))
+            _, complaint = script.communicate()
+    _check(subprocess.CompletedProcess(script.args, script.returncode, stderr=complaint))
 
 
 def _contents(pg_restore: Path, path: Path) -> str:
@@ -105,19 +145,25 @@ def _major_version(program: Path) -> int:
     return int(found[0]) if found else 0
 
 
-def _run_on(engine: Engine, command: Sequence[str | Path]) -> None:
+def _run_on(
+    engine: Engine, command: Sequence[str | Path], stdin: IO[str] | None = None
+) -> subprocess.CompletedProcess[str]:
     """The password goes by the environment, where other users cannot read it as they can a command line."""
     url = engine.url
     password = url.password or url.query.get("password")
     bare = url._replace(drivername="postgresql", password=None).difference_update_query(["password"])
     # libpq reads "+" as itself, not as a space.
     address = bare.render_as_string().replace("+", "%20")
-    done = subprocess.run(
+    return subprocess.run(
         [*command, "--no-password", f"--dbname={address}"],
         env=os.environ | ({"PGPASSWORD": str(password)} if password else {}),
+        stdin=stdin,
         capture_output=True,
         text=True,
     )
+
+
+def _check(done: subprocess.CompletedProcess[str]) -> None:
     if done.returncode:
-        cause = done.stderr.strip().partition("\n")[0]
-        raise ServiceError(f"{cause}; nothing was changed")
+        causes = [line for line in done.stderr.splitlines() if "WARNING:" not in line]
+        raise ServiceError(f"{causes[0] if causes else 'it was interrupted'}; nothing was changed")

@@ -1,10 +1,13 @@
 """Brings a database to the schema of this version."""
 
+import pkgutil
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sqlalchemy import Connection, text
+from sqlalchemy import Connection, MetaData, text
 
+from pqnet_schema.db.base import metadata
 from pqnet_schema.errors import ServiceError
 
 if TYPE_CHECKING:
@@ -42,6 +45,20 @@ def upgrade(connection: Connection, revision: str = "head") -> None:
         from alembic import command
 
         command.upgrade(_config(connection), revision)
+
+
+def declared_tables() -> MetaData:
+    """Every table of this version."""
+    for module in pkgutil.iter_modules([str(_MIGRATIONS.parent)], f"{__package__}."):
+        import_module(module.name)
+    return metadata
+
+
+def removal() -> list[str]:
+    """Statements that remove the schema, at this revision or an earlier one."""
+    tables = ["alembic_version", *declared_tables().tables]
+    # One at a time, as TimescaleDB demands.
+    return ["DROP SCHEMA IF EXISTS pq CASCADE", *(f"DROP TABLE IF EXISTS {name} CASCADE" for name in tables)]
 
 
 def _config(connection: Connection) -> "Config":
