@@ -16,7 +16,7 @@ _TAG = "pqnet"
 _WEEKS = """SELECT week::text AS __value,
        to_char(week, 'IYYY-"W"IW')
            || CASE WHEN week + 7 > current_date THEN ' (running)' ELSE '' END AS __text
-FROM (SELECT DISTINCT week FROM pq.coverage) weeks ORDER BY week + 7 > current_date, week DESC"""
+FROM pq.weeks ORDER BY week + 7 > current_date, week DESC"""
 
 
 def chooser(name: str, sql: str) -> dashboard.QueryVariable:

@@ -25,7 +25,7 @@ _Panel = TypeVar(
 COLOURS = {
     **dict.fromkeys(("pass", "ok", "finished"), "green"),
     **dict.fromkeys(("fail", "silent", "never_heard", "problem"), "red"),
-    **dict.fromkeys(("insufficient_data", "backlog", "clock", "signal"), "orange"),
+    **dict.fromkeys(("insufficient_data", "no_verdict", "backlog", "clock", "signal"), "orange"),
 }
 
 

@@ -64,11 +64,13 @@ def recut_weeks(connection: Connection, point: LockedPoint) -> None:
 
 def weeks_with_records(connection: Connection, point_id: str | None = None) -> list[Week]:
     """Oldest first; of one point, or of any."""
-    weeks = core.point_week
-    query = select(weeks.c.monday).where(weeks.c.records > 0).distinct().order_by(weeks.c.monday)
-    if point_id is not None:
-        query = query.where(weeks.c.point_key == point_key(connection, point_id))
-    return [Week(monday) for monday in connection.scalars(query)]
+    if point_id is None:
+        mondays = connection.scalars(text("SELECT week FROM pq.weeks WHERE has_records"))
+    else:
+        weeks = core.point_week.c
+        of_point = weeks.point_key == point_key(connection, point_id)
+        mondays = connection.scalars(select(weeks.monday).where(of_point, weeks.records > 0))
+    return sorted(map(Week, mondays))
 
 
 def data_revision(connection: Connection, point_id: str, span: Span) -> int:

@@ -64,7 +64,20 @@ assessment = Table(
     Column("worst_margin_percent", Double),
     Column("headline", JSONB, nullable=False),
     Column("assessed_at", _TIME, nullable=False),
-    Index("assessment_monday", "monday"),
+    # It holds all that the scheduler asks, which then need not read years of wide rows every minute.
+    Index(
+        "assessment_standing",
+        "monday",
+        "point_key",
+        postgresql_include=[
+            "data_revision",
+            "revision",
+            "provisional",
+            "rules_digest",
+            "assessed_at",
+            "verdict",
+        ],
+    ),
 )
 
 # The whole result, for each revision.

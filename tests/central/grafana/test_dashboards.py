@@ -3,6 +3,7 @@
 import json
 from datetime import datetime
 from decimal import Decimal
+from itertools import groupby
 from pathlib import Path
 
 import psycopg
@@ -15,7 +16,9 @@ from pqnet_central.grafana.alerts import alert_rules
 from pqnet_central.grafana.dashboards import all_dashboards
 from pqnet_central.grafana.files import provisioning_files
 from pqnet_central.store.analysts import grant_analyst
+from pqnet_central.store.network import store_network
 from pqnet_schema.errors import InputError
+from pqnet_schema.network import Network, Point
 from pqnet_schema.periods import Week
 from tests.central.grafana.expansion import expand
 
@@ -102,6 +105,20 @@ def test_the_plt_panel_agrees_with_the_verdict(ask):
 def test_flicker_is_drawn_flowing_out_of_the_furnace(ask):
     edges = ask(PANELS["pqnet-sources: How flicker travels"]["targets"][1]["rawSql"])
     assert ("feeder:steelworks-furnace", "bus:steelworks-132") in {(e["source"], e["target"]) for e in edges}
+
+
+def test_a_point_that_sent_nothing_is_counted_and_listed_before_those_that_pass(store, ask):
+    def answer(title):
+        sql = PANELS[f"pqnet-overview: {title}"]["targets"][0]["rawSql"]
+        return connection.execute(text(expand(sql, None, {"week": str(week)}))).mappings().all()
+
+    week = ask("SELECT week FROM pq.weeks")[0]["week"]
+    with store.engine.connect() as connection:
+        store_network(connection, Network(points=[Point(id="mute", nominal_voltage=230, load_type="new")]))
+        verdicts = [verdict for verdict, _ in groupby(row["Verdict"] for row in answer("Worst points"))]
+        assert verdicts == ["fail", "no_verdict", "pass"]
+        for title in ("Points", "By voltage level", "By load type"):
+            assert sum(row["no records or not judged yet"] for row in answer(title)) == 1
 
 
 def test_a_points_name_stays_text(ask):

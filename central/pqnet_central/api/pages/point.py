@@ -6,12 +6,12 @@ from fastapi import APIRouter, Response
 
 from pqnet_central.api.pages.downloads import download_links
 from pqnet_central.api.pages.page import CurrentVisit, Page, Visit, address, serve
+from pqnet_central.api.pages.queries import shares_at
 from pqnet_central.jobs.settings import current_clock
 from pqnet_central.reports.document import Cell, Column, Section, Table, Value
 from pqnet_central.reports.making import current_point_document
 from pqnet_central.reports.wording import verdict_cell
 from pqnet_central.store.assessments import list_summaries
-from pqnet_central.store.locations import load_location
 from pqnet_central.store.points import get_point
 from pqnet_schema.network import Point
 from pqnet_schema.periods import Week
@@ -22,17 +22,15 @@ _WEEKS_SHOWN = 26
 
 
 def _sources(visit: Visit, point: Point, week: Week) -> Section:
-    location = load_location(visit.connection, week.first_day)
     link = address("sources", week=week.label)
     rows: list[list[Cell | Value]] = [
         [
-            Cell(f"Source {source.number}", link=link),
-            source.bus or "cannot tell",
-            source.confidence,
-            100 * share,
+            Cell(f"Source {each.number}", link=link),
+            each.bus or "cannot tell",
+            each.confidence,
+            100 * each.share,
         ]
-        for source in (location.sources if location else ())
-        if (share := source.shares.get(point.id)) is not None
+        for each in shares_at(visit.connection, point.id, week.first_day)
     ]
     columns = [Column("Source"), Column("Most likely at"), Column("Confidence"), Column("Share here (%)", 0)]
     return Section(
@@ -48,7 +46,7 @@ def _history(visit: Visit, point: Point) -> Section:
             100 * each.coverage,
             each.reason,
         ]
-        for each in list_summaries(visit.connection, point_id=point.id)[:_WEEKS_SHOWN]
+        for each in list_summaries(visit.connection, point_id=point.id, limit=_WEEKS_SHOWN)
     ]
     columns = [Column("Week"), Column("Verdict"), Column("Coverage (%)", 1), Column("Reason")]
     return Section("Latest weeks", [Table("weeks", "", columns, rows)] if rows else [])

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from sqlalchemy import Connection, Select, and_, false, func, or_, select, text
+from sqlalchemy import Connection, Row, Select, and_, false, func, or_, select, text
 
 from pqnet_central.store.network import load_network
 from pqnet_schema.db.compliance import assessment
 from pqnet_schema.db.core import event, point, point_week
+from pqnet_schema.db.location import flicker_source, source_share
 from pqnet_schema.events import Event
 from pqnet_schema.network import Network
 from pqnet_schema.periods import Span
@@ -42,6 +43,17 @@ def points_awaiting_verdict(connection: Connection, monday: date) -> set[str]:
     outdated = ~assessment.c.provisional & (assessment.c.data_revision != point_week.c.revision)
     query = select(point.c.id).select_from(point_week.join(point).outerjoin(assessment, same_week))
     return set(connection.scalars(query.where(point_week.c.monday == monday, outdated.is_not(False))))
+
+
+def shares_at(connection: Connection, point_id: str, first_day: date) -> Sequence[Row[Any]]:
+    """The week's sources, each with its share at one point. The whole result can be megabytes."""
+    source, share = flicker_source.c, source_share.c
+    query = (
+        select(source.number, source.bus, source.confidence, share.share)
+        .join(source_share, (share.first_day == source.first_day) & (share.number == source.number))
+        .where(source.first_day == first_day, share.point == point_id)
+    )
+    return connection.execute(query.order_by(source.number)).all()
 
 
 @dataclass(frozen=True)

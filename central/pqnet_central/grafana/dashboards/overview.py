@@ -10,26 +10,29 @@ _BY_VERDICT = ", ".join(
     f"count(*) FILTER (WHERE verdict = '{verdict}') AS {verdict}"
     for verdict in ("pass", "fail", "insufficient_data")
 )
+# A point that sent nothing has no verdict, and must be seen all the same.
+_EVERY_POINT = f"pq.points LEFT JOIN (SELECT * FROM pq.verdicts WHERE week = {WEEK}) judged USING (point)"
+_WITHOUT = 'count(*) - count(verdict) AS "no records or not judged yet"'
 _COUNTS = f"""
-    SELECT {_BY_VERDICT}, round(avg(coverage_percent)::numeric, 1)::float8 AS "mean coverage, %",
-           (SELECT count(*) FROM pq.points) - count(*) AS "no records or not judged yet",
+    SELECT {_BY_VERDICT}, {_WITHOUT},
+           round(avg(coverage_percent)::numeric, 1)::float8 AS "mean coverage of those judged, %",
            count(*) FILTER (WHERE simulated) AS "simulated"
-    FROM pq.verdicts WHERE week = {WEEK}
+    FROM {_EVERY_POINT}
 """
 _MAP = f"""
-    SELECT DISTINCT ON (p.latitude, p.longitude) p.latitude, p.longitude, p.point, v.verdict,
-           v.worst_quantity,
-           CASE v.verdict WHEN 'pass' THEN 0 WHEN 'fail' THEN 2 ELSE 1 END AS severity
-    FROM pq.points p LEFT JOIN pq.verdicts v ON v.point = p.point AND v.week = {WEEK}
-    WHERE p.latitude IS NOT NULL AND p.longitude IS NOT NULL
-    ORDER BY p.latitude, p.longitude, severity DESC, v.worst_margin_percent
+    SELECT DISTINCT ON (latitude, longitude) latitude, longitude, point, verdict, worst_quantity,
+           CASE verdict WHEN 'pass' THEN 0 WHEN 'fail' THEN 2 ELSE 1 END AS severity
+    FROM {_EVERY_POINT}
+    WHERE latitude IS NOT NULL AND longitude IS NOT NULL
+    ORDER BY latitude, longitude, severity DESC, worst_margin_percent
 """
 _WORST = f"""
-    SELECT point AS "Point", verdict AS "Verdict", worst_quantity AS "Quantity",
+    SELECT point AS "Point", coalesce(verdict, 'no_verdict') AS "Verdict", worst_quantity AS "Quantity",
            round(worst_margin_percent) AS "Margin, %", round(coverage_percent) AS "Coverage, %",
-           reason AS "Reason"
-    FROM pq.verdicts WHERE week = {WEEK}
-    ORDER BY verdict <> 'fail', worst_margin_percent NULLS LAST LIMIT 100
+           coalesce(reason, 'No records, or not judged yet.') AS "Reason"
+    FROM {_EVERY_POINT}
+    ORDER BY CASE verdict WHEN 'fail' THEN 0 WHEN 'pass' THEN 2 ELSE 1 END, worst_margin_percent, point
+    LIMIT 100
 """
 _WEEKS = f"""
     SELECT to_char(week, 'IYYY-"W"IW') AS "Week", {_BY_VERDICT}
@@ -44,8 +47,8 @@ _QUANTITIES = f"""
 
 def _grouped(label: str, order: str) -> str:
     return f"""
-        SELECT {label} AS "Group", {_BY_VERDICT}
-        FROM pq.verdicts JOIN pq.points USING (point) WHERE week = {WEEK} GROUP BY 1 ORDER BY {order} LIMIT 20
+        SELECT {label} AS "Group", {_BY_VERDICT}, {_WITHOUT}
+        FROM {_EVERY_POINT} GROUP BY 1 ORDER BY {order} LIMIT 20
     """
 
 
