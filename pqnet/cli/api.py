@@ -65,7 +65,7 @@ def centre_command(companions: Sequence[str]) -> Callable[..., None]:
             open_services(data_dir, broker=bool(companions)) as services,
             supervising(companions, os.environ | services.environment, services.ensure_running),
         ):
-            settings = ApiSettings(require_reader or not address.is_local, rate_limit, services.data_dir)
+            settings = ApiSettings(require_reader or not address.is_local, rate_limit)
             service = create_app(services.engine, settings)
             if not address.is_local and tls_cert is None:
                 log.warning("Tokens will travel unencrypted: give --tls-cert, or put a TLS proxy in front")

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 from collections import Counter
+from http.client import HTTPConnection
 from urllib.parse import quote
 
 import pytest
@@ -165,3 +166,16 @@ def send(centre, case, token):
     body = json.dumps(request["json"]) if "json" in request else request.get("data")
     prepared = requests.Request(request["method"], request["url"], params=request["params"]).prepare()
     return centre.http.request(prepared.method, prepared.url, content=body, headers=bearing(token))
+
+
+def test_more_readers_at_once_than_threads_and_connections_are_all_answered(centre):
+    readers = [HTTPConnection(centre.url.removeprefix("http://"), timeout=120) for _ in range(100)]
+    for reader in readers:
+        reader.request("GET", "/healthz")
+        reader.getresponse().read()
+    for reader in readers:
+        reader.request("GET", "/v1/points/north/records?limit=5")
+    statuses = Counter(reader.getresponse().status for reader in readers)
+    for reader in readers:
+        reader.close()
+    assert statuses == {200: 100}

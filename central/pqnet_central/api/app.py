@@ -3,7 +3,7 @@
 from importlib.metadata import version
 from typing import Any, Literal
 
-from anyio import CapacityLimiter
+from anyio import CapacityLimiter, Semaphore
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from sqlalchemy import Engine, text
 
 from pqnet_central.api import ingest, pages, reading
-from pqnet_central.api.dependencies import Database, require_reader
+from pqnet_central.api.dependencies import require_reader
 from pqnet_central.api.errors import described, handle_errors
 from pqnet_central.api.limits import RateLimiter
 from pqnet_central.api.monitoring import Metrics, Observed
@@ -20,6 +20,8 @@ from pqnet_schema.wire import Batch
 
 # Parsed, the largest batch takes some hundred megabytes, and more threads would only wait for each other.
 _BATCHES_AT_ONCE = 3
+# Of the pool's 15 connections, so that readers never hold up the agents or the health check.
+_READERS_AT_ONCE = 8
 
 _open = APIRouter(tags=["operation"])
 _operation = APIRouter(tags=["operation"])
@@ -30,9 +32,10 @@ class Health(BaseModel):
 
 
 @_open.get("/healthz", responses=described(503))
-def health(connection: Database) -> Health:
+def health(request: Request) -> Health:
     """Whether the API and its database answer. It needs no credential."""
-    connection.execute(text("SELECT 1"))
+    with request.app.state.engine.connect() as connection:
+        connection.execute(text("SELECT 1"))
     return Health()
 
 
@@ -60,10 +63,11 @@ def create_app(engine: Engine, settings: ApiSettings) -> FastAPI:
         redoc_url=None,
         separate_input_output_schemas=False,
     )
-    app.state.engine, app.state.settings, app.state.data_dir = engine, settings, settings.data_dir
+    app.state.engine, app.state.settings = engine, settings
     app.state.metrics = Metrics(engine)
     app.state.rate_limiter = RateLimiter(settings.rate_limit)
     app.state.ingest_slots = CapacityLimiter(_BATCHES_AT_ONCE)
+    app.state.reader_slots = Semaphore(_READERS_AT_ONCE)
     app.add_middleware(Observed, metrics=app.state.metrics)
     handle_errors(app)
 

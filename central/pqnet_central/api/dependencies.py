@@ -1,7 +1,7 @@
 """What routes ask for: a database connection, and proof of who is calling."""
 
 import base64
-from collections.abc import Iterator
+from collections.abc import AsyncIterator, Iterator
 from http import HTTPStatus
 from typing import Annotated
 
@@ -23,7 +23,18 @@ _WRONG_ROLE: dict[Role, str] = {
 }
 
 
-def _connection(request: Request) -> Iterator[Connection]:
+async def _turn(request: Request) -> AsyncIterator[None]:
+    """Readers queue here, without a thread.
+
+    At the pool they would take up all threads, and leave none for those who could give a connection back.
+    """
+    async with request.app.state.reader_slots:
+        yield
+
+
+def _connection(
+    request: Request, _: Annotated[None, Depends(_turn, scope="function")]
+) -> Iterator[Connection]:
     with request.app.state.engine.connect() as connection:
         yield connection
 

@@ -14,3 +14,4 @@ class ApiSettings:
     rate_limit: int = DEFAULT_RATE_LIMIT
     """Batches a minute for each token; 0 for no limit."""
     data_dir: Path | None = None
+    """Accepted for programs that give it; the API keeps no files."""
