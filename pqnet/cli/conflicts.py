@@ -3,9 +3,9 @@
 from typing import Annotated
 
 import typer
-from rich.table import Table
 
-from pqnet.cli.common import DataDir, JsonFlag, out, print_json
+from pqnet.cli.common import DataDir, JsonFlag, print_json
+from pqnet.cli.listing import print_listing
 
 app = typer.Typer()
 
@@ -27,10 +27,10 @@ def conflicts(
         found = load_conflicts(connection, point)
     if as_json:
         print_json({"conflicts": found})
-        return
-    table = Table("point", "start (UTC)", "kind", "difference", box=None)
-    for conflict in found:
-        table.add_row(
-            conflict.point, f"{conflict.start:%Y-%m-%d %H:%M:%S}", conflict.kind, conflict.difference
+    elif found:
+        print_listing(
+            ("Point", "Start (UTC)", "Kind", "Difference"),
+            ((each.point, each.start, each.kind, each.difference) for each in found),
         )
-    out.print(table if found else "No conflicts.")
+    else:
+        print("No conflicts.")

@@ -1,15 +1,11 @@
 """`pqnet fleet`."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from pqnet.cli.common import DataDir, JsonFlag, out, print_json
 from pqnet.cli.listing import print_listing
-from pqnet.cli.recording_text import counted
-
-if TYPE_CHECKING:
-    from pqnet_central.store.fleet import PointHealth
 
 app = typer.Typer()
 
@@ -22,12 +18,11 @@ def fleet(
 ) -> None:
     """Show how each agent is doing, those that need attention first."""
     from pqnet.services import open_services
-    from pqnet_central.store.fleet import NEEDS_ATTENTION, load_fleet
+    from pqnet_central.store.fleet import load_fleet
 
     with open_services(data_dir) as services, services.engine.connect() as connection:
         points = [health for health in load_fleet(connection) if everything or health.state != "no_agent"]
-    urgency = {state: rank for rank, state in enumerate(NEEDS_ATTENTION)}
-    points.sort(key=lambda health: urgency.get(health.state, len(urgency)))
+    points.sort(key=lambda health: health.urgency)
     if as_json:
         print_json({"points": points})
     elif points:
@@ -42,20 +37,10 @@ def fleet(
                     h.backlog,
                     h.clock_offset,
                     h.version,
-                    _notes(h),
+                    h.remarks,
                 )
                 for h in points
             ),
         )
     else:
         out.print("No point has an agent yet; `pqnet token create --point ID` admits one.")
-
-
-def _notes(health: "PointHealth") -> list[str]:
-    notes = [
-        health.problem,
-        counted(health.set_aside, "item") + " set aside" if health.set_aside else None,
-        "backlog growing" if health.backlog_growing else None,
-        *(health.signal or ()),
-    ]
-    return [note for note in notes if note]

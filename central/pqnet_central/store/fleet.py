@@ -1,7 +1,7 @@
 """Heartbeats in, the health of every point out."""
 
 from datetime import datetime, timedelta
-from typing import Literal
+from typing import Literal, get_args
 
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection, and_, or_, text
@@ -12,9 +12,9 @@ from pqnet_schema.records import INTERVAL_SECONDS
 from pqnet_schema.wire import Heartbeat
 
 State = Literal[
-    "no_agent", "never_heard", "finished", "silent", "problem", "backlog", "clock", "signal", "ok"
+    "silent", "problem", "backlog", "never_heard", "clock", "signal", "ok", "finished", "no_agent"
 ]
-NEEDS_ATTENTION: tuple[State, ...] = ("silent", "problem", "backlog", "never_heard", "clock", "signal")
+"""The most urgent first."""
 
 
 class PointHealth(BaseModel):
@@ -33,6 +33,19 @@ class PointHealth(BaseModel):
     spool_bytes: int | None
     signal: list[str] | None
     problem: str | None
+
+    @property
+    def urgency(self) -> int:
+        """Lowest for what needs attention most."""
+        return get_args(State).index(self.state)
+
+    @property
+    def remarks(self) -> str | None:
+        """What the agent reports, in words."""
+        remarks = [self.problem, *(mark.replace("_", " ") for mark in self.signal or ())]
+        remarks += [f"{self.set_aside:,} set aside"] if self.set_aside else []
+        remarks += ["backlog growing"] if self.backlog_growing else []
+        return "; ".join(filter(None, remarks)) or None
 
 
 def store_heartbeat(connection: Connection, point_key: int, beat: Heartbeat, received: datetime) -> float:

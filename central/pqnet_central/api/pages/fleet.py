@@ -23,7 +23,6 @@ from pqnet_central.store.fleet import PointHealth, load_fleet
 
 router = APIRouter()
 
-# Most urgent first.
 _STATES: dict[str, tuple[str, Tone]] = {
     "silent": ("Silent", "bad"),
     "problem": ("Reports a problem", "bad"),
@@ -48,9 +47,6 @@ _COLUMNS = (
 
 
 def _row(health: PointHealth, now: datetime) -> list[Cell | Value]:
-    remarks = [health.problem, *(mark.replace("_", " ") for mark in health.signal or ())]
-    remarks += [f"{health.set_aside:,} set aside"] if health.set_aside else []
-    remarks += ["backlog growing"] if health.backlog_growing else []
     return [
         Cell(health.point, link=point_link(None)(health.point)),
         Cell(*_STATES[health.state]),
@@ -61,15 +57,15 @@ def _row(health: PointHealth, now: datetime) -> list[Cell | Value]:
         health.backlog,
         health.clock_offset,
         health.version,
-        "; ".join(filter(None, remarks)) or None,
+        health.remarks,
     ]
 
 
 def _build(visit: Visit) -> Page:
-    now, order = datetime.now(UTC), list(_STATES)
+    now = datetime.now(UTC)
     found = visit.search(load_fleet(visit.connection), lambda each: [each.point, each.version, each.problem])
     chosen = [each for each in found if visit.get("state") in ("", each.state)]
-    chosen.sort(key=lambda each: order.index(each.state))
+    chosen.sort(key=lambda each: each.urgency)
     paging, counts = visit.paging(len(chosen)), Counter[str](each.state for each in found)
     tiles = [
         Tile(f"{counts[state]:,}", words.lower(), tone, visit.varied(state=state, page=None))
