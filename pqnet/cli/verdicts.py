@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from pqnet.cli.common import out
-from pqnet_central.analysis.compliance.names import family, harmonic_order, quantity_title
+from pqnet_central.analysis.compliance.names import family, quantity_title
 from pqnet_central.analysis.compliance.results import Assessment, Check
 from pqnet_central.analysis.compliance.wording import figure
 from pqnet_central.analysis.dips import EventSummary
@@ -98,10 +98,11 @@ def _telling(checks: Sequence[Check]) -> Iterator[Check]:
         group = list(run)
         worst = min(group, key=lambda check: check.gravity)
         shown = {worst.quantity, *(check.quantity for check in group if check.verdict == "fail")}
-        if worst.verdict == "not_measured" and harmonic_order(worst.quantity):
-            yield worst.model_copy(update={"quantity": family(worst.quantity), "upper": None})
-        else:
-            yield from (check for check in group if check.quantity in shown)
+        yield from (
+            check.as_summary() if worst.verdict == "not_measured" else check
+            for check in group
+            if check.quantity in shown
+        )
 
 
 def _check_table(checks: Sequence[Check]) -> Table:

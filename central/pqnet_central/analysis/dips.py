@@ -84,6 +84,11 @@ def disturbances(events: Iterable[Event], nominal_voltage: float) -> list[Distur
     return found
 
 
+def shows_short_events(imported: bool, events: Iterable[Event | Disturbance]) -> bool:
+    """Imported trends show an interruption as rows at 0 V. Only another kind proves that events came too."""
+    return not imported or any(event.kind != "interruption" for event in events)
+
+
 def summarise_events(recorded: Sequence[Event], nominal_voltage: float, rules: RuleSet) -> EventSummary:
     events = disturbances(recorded, nominal_voltage)
     unsized = Counter(event.kind for event in recorded if event.extreme_voltage is None)

@@ -125,10 +125,6 @@ def survey(title: str, points: Sequence[SurveyPoint]) -> Survey:
     levels = dict(sorted(_grouped(points, lambda point: point.kv).items()))
     load_types = dict(sorted(_grouped(points, lambda point: point.load_type).items()))
     stations = [station for level in levels.values() for station in _ranked_stations(level)]
-    sarfi: Counter[str] = Counter()
-    for point in points:
-        sarfi.update(point.sarfi)
-    days = sum(point.monitored_days for point in points)
     return Survey(
         title=title,
         simulated=any(point.simulated for point in points),
@@ -138,10 +134,22 @@ def survey(title: str, points: Sequence[SurveyPoint]) -> Survey:
         groups=[group for kv in levels for group in _station_groups(stations, kv)],
         by_voltage_level=[_share(f"{kv:g} kV", members) for kv, members in levels.items()],
         by_load_type=[_share(load_type, members) for load_type, members in load_types.items()],
-        sarfi=dict(sarfi),
-        sarfi_per_30_days={name: count * SARFI_DAYS / days for name, count in sarfi.items()} if days else {},
+        sarfi=_summed_sarfi(points),
+        sarfi_per_30_days=_rates([point for point in points if point.monitored_days]),
         notes=list(_notes(points)),
     )
+
+
+def _summed_sarfi(points: Sequence[SurveyPoint]) -> dict[str, int]:
+    total: Counter[str] = Counter()
+    for point in points:
+        total.update(point.sarfi)
+    return dict(total)
+
+
+def _rates(monitored: Sequence[SurveyPoint]) -> dict[str, float]:
+    days = sum(point.monitored_days for point in monitored)
+    return {name: count * SARFI_DAYS / days for name, count in _summed_sarfi(monitored).items()}
 
 
 def _notes(points: Sequence[SurveyPoint]) -> Iterable[str]:
@@ -159,7 +167,7 @@ def _notes(points: Sequence[SurveyPoint]) -> Iterable[str]:
     if len(names := sorted({point.rules for point in points})) > 1:
         yield f"Each point is held to its own rules ({listed(names)}), so their limits may differ."
     if unwatched := sum(point.coverage > 0 and not point.monitored_days for point in points):
-        yield f"Dip rates leave out {unwatched} of the points: their imported records came with no events."
+        yield f"Dip rates leave out {unwatched} of the points: their imported records came with no dips."
 
 
 def _grouped(

@@ -10,7 +10,7 @@ from pqnet_central.analysis.compliance.checks import run_checks
 from pqnet_central.analysis.compliance.judging import place_on_grid
 from pqnet_central.analysis.compliance.series import fields_of
 from pqnet_central.analysis.compliance.site import Site
-from pqnet_central.analysis.dips import disturbances, sarfi
+from pqnet_central.analysis.dips import disturbances, sarfi, shows_short_events
 from pqnet_central.analysis.survey import UNSTATED, Survey, SurveyPoint, flicker_outcome, survey
 from pqnet_central.rules.catalogue import load_rules
 from pqnet_central.rules.model import RuleSet
@@ -118,7 +118,7 @@ def _surveyed(connection: Connection, visit: _Visit, bus: Bus | None, rules: Rul
     plt, outcome = flicker_outcome(run_checks(values, limits, rules))
     events = disturbances(load_events(connection, point.id, visit.usable), point.nominal_voltage)
     origins = set(records.labels["origin"].tolist())
-    reports_events = bool(events) or origins != {"import"}
+    reports_events = shows_short_events(origins == {"import"}, events)
     return SurveyPoint(
         point=point.id,
         station=(bus.substation or bus.id) if bus else point.id,

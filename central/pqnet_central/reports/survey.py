@@ -128,22 +128,18 @@ def _station_blocks(survey: Survey, kv: float) -> list[Block]:
 
 def _dip_blocks(survey: Survey) -> list[Block]:
     events = [event for point in survey.points for event in point.disturbances]
-    days = sum(point.monitored_days for point in survey.points)
-    if not events:
-        words = (
-            f"None was recorded in {days:,.0f} monitored point-days." if days else "No point reports events."
-        )
-        return [Paragraph(words)]
+    days = counted(round(sum(point.monitored_days for point in survey.points)), "monitored point-day")
     rates = survey.sarfi_per_30_days
+    if not events:
+        return [Paragraph(f"None was recorded in {days}." if rates else "No point reports events.")]
     rows: Rows = [[f"SARFI {name}", count, rates.get(name)] for name, count in survey.sarfi.items()]
     columns = [Column("Index"), Column("All points", 0), Column(f"Per point and {SARFI_DAYS} days", 2)]
     bars = [(f"SARFI {name}", float(count), f"{count:,}") for name, count in survey.sarfi.items()]
+    plot = Figure("SARFI", partial(ranking_plot, bars, "Events at all points"))
     return [
-        Paragraph(
-            f"{counted(len(events), 'event')} in {days:,.0f} monitored point-days, as seen at each point."
-        ),
-        Figure("SARFI", partial(ranking_plot, bars, "Events at all points"), SARFI_NOTE),
-        Table("sarfi", "", columns, rows),
+        Paragraph(f"{counted(len(events), 'event')}{f' in {days}' if rates else ''}, as seen at each point."),
+        *([plot] if any(survey.sarfi.values()) else []),
+        Table("sarfi", "", columns, rows, SARFI_NOTE),
         *(tolerance_figure(curve, events) for curve in CURVES),
     ]
 

@@ -251,3 +251,10 @@ def test_a_nominal_voltage_that_looks_like_one_between_lines_is_questioned():
     assert "wiring" not in notes(nominal_voltage=154_000, wiring="line")
     assert "wiring" not in notes(nominal_voltage=88_912)
     assert "wiring" not in notes(nominal_voltage=11_000)  # medium voltage either way
+
+
+@pytest.mark.parametrize(("volts", "questioned"), [(260, True), (200, True), (spell(230, 260, 1000), False)])
+def test_a_voltage_that_never_keeps_its_limits_questions_the_nominal_one(volts, questioned):
+    result = judged(u_rms=volts)
+    assert result.verdict == "fail"
+    assert any("nominal_voltage right?" in note for note in result.notes) == questioned

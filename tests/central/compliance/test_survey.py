@@ -143,3 +143,13 @@ def test_a_faulty_campaign_lists_all_its_errors(connection, tmp_path):
         "16: stay 3, end: must be after start",
         "20: stay 4, start: '5.1.2026' is not a time such as 2026-01-05 or 2026-01-05T10:30:00",
     ]
+
+
+def test_an_imported_interruption_does_not_show_that_dips_were_recorded(connection):
+    store_network(connection, Network(points=[point_at(id="trend"), point_at(id="log")]))
+    for name, kind, volts in (("trend", "interruption", 0), ("log", "dip", 100)):
+        store_records(connection, name, [Record(start=START, pst=[0.3], origin="import")])
+        store_events(connection, name, [Event(kind=kind, start=START, duration=30, extreme_voltage=volts)])
+    survey = survey_week(connection, WEEK)
+    assert {point.point for point in survey.points if point.monitored_days} == {"log"}
+    assert (survey.sarfi_per_30_days["10"], survey.sarfi_per_30_days["50"]) == (0, pytest.approx(30 * 144))

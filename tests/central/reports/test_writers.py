@@ -173,3 +173,18 @@ def test_periods_in_words():
 def test_the_pages_load_no_plotting_library_until_something_is_drawn():
     check = "import sys, pqnet_central.api.pages; print('matplotlib' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", check], text=True).strip() == "False"
+
+
+def test_no_page_holds_only_a_row_or_two_of_a_long_table():
+    def rows_by_page(before, count):
+        table = Table("t", "Long", [Column("Name")], [["entry"]] * count)
+        pages = pdf_pages(
+            to_pdf(Document("T", sections=[Section("", [*[model.Paragraph("x")] * before, table])]))
+        )
+        found = [page.count("entry") for page in pages]
+        assert sum(found) == count
+        return found
+
+    # The table is pushed down the page line by line, so that the break passes through all of it.
+    splits = [rows for before in range(24, 48) for rows in rows_by_page(before, 16) if rows]
+    assert 4 <= min(splits) < 8

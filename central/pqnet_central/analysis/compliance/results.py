@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from pqnet_central.analysis.compliance.names import family, quantity_title
+from pqnet_central.analysis.compliance.names import family, harmonic_order, quantity_title
 from pqnet_central.analysis.dips import EventSummary
 from pqnet_central.rules.model import Period, Status
 
@@ -72,6 +72,12 @@ class Check(_Result):
     def gravity(self) -> tuple[int, float]:
         """Sorts the worst check first: by verdict, then by margin."""
         return _GRAVITY[self.verdict], 100.0 if self.margin_percent is None else self.margin_percent
+
+    def as_summary(self) -> "Check":
+        """As it stands for its whole quantity: an order that was not measured has no limit to show."""
+        if self.verdict != "not_measured" or not harmonic_order(self.quantity):
+            return self
+        return self.model_copy(update={"quantity": family(self.quantity), "upper": None})
 
 
 class Basis(_Result):

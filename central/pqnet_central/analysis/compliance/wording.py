@@ -17,8 +17,6 @@ from pqnet_central.analysis.compliance.site import Site
 from pqnet_central.rules.model import EMISSIONS, RuleSet
 from pqnet_schema.network import Point
 
-_IMPLAUSIBLE_VOLTAGE = 0.3
-
 
 def reason(verdict: Verdict, checks: Sequence[Check], basis: Basis) -> str:
     ranked = sorted(checks, key=lambda check: check.gravity)
@@ -75,8 +73,9 @@ def _what_is_lacking(ranked: Sequence[Check], basis: Basis) -> str:
                 "of the time, but the limit is on 10-second values, and those are not recorded"
             )
         return f"the recorded 3-second values leave open whether {_subject(sparse)} kept its daily limit"
+    share = f"only {math.floor(10 * sparse.usable_percent) / 10:g} %" if sparse.used else "none"
     return (
-        f"only {math.floor(10 * sparse.usable_percent) / 10:g} % of the values of {_subject(sparse)} are "
+        f"{share} of the values of {_subject(sparse)} are "
         f"usable ({sparse.missing} missing, {sparse.flagged} flagged), "
         f"and {basis.minimum_usable_percent:g} % are needed"
     )
@@ -148,11 +147,7 @@ def _voltage_notes(voltage: Sequence[Check], site: Site) -> Iterator[str]:
             f"Flagged 10-minute voltages outside the limits, left out of the verdict: {hidden}. "
             "A voltage that stays too low or too high is flagged as one long dip or swell."
         )
-    if voltage and all(
-        check.exceeded_percent == 100
-        and abs((check.value or 0) / site.nominal_voltage - 1) > _IMPLAUSIBLE_VOLTAGE
-        for check in voltage
-    ):
+    if voltage and {c.phase for c in voltage if c.exceeded_percent == 100} == {c.phase for c in voltage}:
         yield f"The voltage is never near {site.nominal_voltage:g} V. Is the point's nominal_voltage right?"
 
 

@@ -1,6 +1,7 @@
 """A point's events, and the side that its flicker came from."""
 
 from pqnet_central.analysis.dip_curves import ITIC
+from pqnet_central.analysis.dips import shows_short_events
 from pqnet_central.reports.document import NO_VALUE, Block, Column, Paragraph, Section, Table, Tile, Tiles
 from pqnet_central.reports.events import EVENT_COLUMNS, SARFI_NOTE, class_table, event_row, tolerance_figure
 from pqnet_central.reports.point.inputs import PointWeek
@@ -33,10 +34,8 @@ def events_section(data: PointWeek) -> Section:
     if not data.events:
         return Section("Events", [Paragraph(_without_events(data))])
     summary = data.assessment.events
-    # An imported trend shows an interruption as rows at 0 V, and nothing of shorter events.
-    logged = "import" not in data.assessment.basis.origins or any(
-        e.kind != "interruption" for e in data.events
-    )
+    imported = "import" in data.assessment.basis.origins
+    logged = shows_short_events(imported, data.events)
     tiles = [
         Tile(f"{count:,}", label) if count or logged else Tile(NO_VALUE, f"{label}: not recorded")
         for label, count in summary.counts.items()
@@ -44,7 +43,7 @@ def events_section(data: PointWeek) -> Section:
     rows = [event_row(event, data.point, data.zone) for event in data.events]
     blocks: list[Block] = [
         Tiles(tiles),
-        Paragraph(f"{_COUNTED} {_IMPORTED}" if "import" in data.assessment.basis.origins else _COUNTED),
+        Paragraph(f"{_COUNTED} {_IMPORTED}" if imported else _COUNTED),
         Table("events", "Events in order of time", EVENT_COLUMNS, rows, most_shown=_MOST_EVENTS_SHOWN),
     ]
     if summary.dip_table and summary.dips:

@@ -79,10 +79,9 @@ def limits_table(
 
 
 def _label(check: Check) -> str:
-    title = quantity_title(check.quantity)
+    title = quantity_title(family(check.quantity))
     if order := harmonic_order(check.quantity):
-        title = quantity_title(family(check.quantity))
-        title = title if check.verdict == "not_measured" else f"Worst {title.lower()[:-1]}: order {order}"
+        title = f"Worst {title.lower()[:-1]}: order {order}"
     return f"{title} ({check.unit})" if check.unit else title
 
 
@@ -103,7 +102,8 @@ def margins_section(data: PointWeek) -> Section:
         limit = () if harmonic_order(first.quantity) else (first.lower, first.upper)
         key = (family(first.quantity), first.statistic, *limit)
         worst[key] = min(worst.get(key, checks), checks, key=lambda each: worst_of(each).gravity)
-    rows = [(_label(worst_of(checks)), checks) for checks in worst.values()]
+    shown = [[check.as_summary() for check in checks] for checks in worst.values()]
+    rows = [(_label(worst_of(checks)), checks) for checks in shown]
     note = _NOTE
     if any(check.phase is None and check.value is not None for check in data.assessment.checks):
         note += " A quantity of the whole system, such as unbalance, stands in the first phase's column."

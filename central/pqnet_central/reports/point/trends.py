@@ -118,7 +118,7 @@ def trends_section(data: PointWeek) -> Section:
     figures += [_as_recorded_figure(data, name) for name in unjudged if name not in data.series]
     if not figures:
         return Section("The week in plots", [Paragraph("There are no values to plot.")])
-    words = f"Times are local ({data.point.timezone})."
+    words = f"Times are in {data.point.timezone}."
     if data.timeline.missing:
         words += " Grey bands have no record."
     if data.timeline.flagged:

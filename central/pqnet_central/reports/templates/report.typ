@@ -2,6 +2,7 @@
 #let report = json(bytes(sys.inputs.document))
 #let (ink, soft, rule, accent, violet) = ("#1c2530", "#566270", "#d9dee4", "#1f4e79", "#6b3fa0").map(rgb)
 #let side-margin = 18mm
+#let tied-rows = 4
 #let tones = (good: rgb("#1b6b45"), bad: rgb("#b3261e"), caution: rgb("#8a5a00"), neutral: accent)
 #let washes = (good: rgb("#ecf6f0"), bad: rgb("#fcefed"), caution: rgb("#fdf6e5"), neutral: rgb("#f2f5f8"))
 
@@ -65,17 +66,26 @@
   })
 }
 
+// Typst has no control of orphans in tables. An unbreakable cell in a column of no width ties rows together.
+#let ties(rows, x) = if rows > 2 * tied-rows {
+  (1, rows - tied-rows + 1).map(y => table.cell(x: x, y: y, rowspan: tied-rows, breakable: false, inset: 0pt)[])
+} else { () }
+
 #let show-table(it) = block(breakable: it.rows.len() > 14, above: 14pt, {
   caption(it.title)
   set text(7pt)
   set par(leading: 0.5em)
+  let count = it.columns.len()
   context table(
-    columns: column-widths(it.columns, page.width - 2 * side-margin),
-    align: (x, y) => (if it.columns.at(x).numeric { right } else { left }) + (if y == 0 { bottom } else { top }),
+    columns: column-widths(it.columns, page.width - 2 * side-margin) + (0pt,),
+    align: (x, y) => (if x < count and it.columns.at(x).numeric { right } else { left }) + (if y == 0 { bottom } else { top }),
     stroke: (x, y) => (bottom: if y == 0 { 0.6pt + ink } else { 0.4pt + rule }),
     inset: (x, y) => (left: if x == 0 { 0pt } else { 4.5pt }, right: 4.5pt, y: 3.6pt),
     table.header(..it.columns.map(column => text(6.5pt, soft, weight: "bold", wrapping(column.title, 22)))),
-    ..it.rows.flatten().map(cell => table.cell(breakable: false, table-cell(cell))),
+    ..ties(it.rows.len(), count),
+    ..for (y, row) in it.rows.enumerate(start: 1) {
+      row.enumerate().map(((x, cell)) => table.cell(x: x, y: y, breakable: false, table-cell(cell)))
+    },
   )
   note(it.note)
 })
@@ -113,7 +123,8 @@
 #for section in report.sections {
   if section.title != "" { heading(level: 1, section.title) }
   for (index, each) in section.blocks.enumerate() {
-    let introduces = index < calc.min(2, section.blocks.len() - 1) and each.kind in ("Paragraph", "Tiles")
+    let opening = if index == 0 { ("Paragraph", "Tiles", "Bullets") } else { ("Paragraph", "Tiles") }
+    let introduces = index < calc.min(2, section.blocks.len() - 1) and each.kind in opening
     if introduces { block(sticky: true, layouts.at(each.kind)(each)) } else { layouts.at(each.kind)(each) }
   }
 }
