@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pqnet.cli.common import DataDir, FromOption, JsonFlag, WeekOption, chosen_week, progress
+from pqnet.cli.common import DataDir, FromOption, JsonFlag, WeekOption, chosen_week, err, progress
 from pqnet_schema.errors import InputError
 
 if TYPE_CHECKING:
@@ -60,12 +60,11 @@ def assess(
         raise InputError("--revision shows a stored result, which cannot be combined with other rules")
     with open_services(data_dir) as services:
         with services.engine.connect() as connection:
-            points = [get_point(connection, name) for name in dict.fromkeys(point or ())] or load_points(
-                connection
-            )
+            named = [get_point(connection, name) for name in dict.fromkeys(point or ())]
+            points = named or load_points(connection)
             if not points:
                 raise InputError("there are no points; add them with `pqnet network load` or `pqnet import`")
-            chosen = chosen or _latest_week(connection, point)
+            chosen = chosen or _latest_week(connection, points, every_point=not point)
         if revision:
             results = _stored(services.engine, points, chosen, revision)
         else:
@@ -85,15 +84,20 @@ def _changes(include_flagged: bool, minimum_usable: float | None) -> dict[str, o
     return changes | {"minimum_usable_percent": minimum_usable}
 
 
-def _latest_week(connection: "Connection", point_ids: list[str] | None) -> "Week":
+def _latest_week(connection: "Connection", points: list["Point"], every_point: bool) -> "Week":
     from pqnet_central.jobs.settings import current_clock
+    from pqnet_central.reports.weeks import default_week, latest_finished
     from pqnet_central.store.weeks import weeks_with_records
 
-    of_points = [week for name in point_ids or () for week in weeks_with_records(connection, name)]
-    weeks = of_points if point_ids else weeks_with_records(connection)
-    if not weeks:
+    names, clock = [None] if every_point else [point.id for point in points], current_clock()
+    latest = latest_finished([week for name in names for week in weeks_with_records(connection, name)], clock)
+    if latest is None:
         raise InputError("there are no records to judge yet")
-    return max([week for week in weeks if week.span().end <= current_clock().now] or weeks)
+    if len(points) == 1 and (whole := default_week(connection, points[0], clock)) and whole < latest:
+        err.print(
+            f"The records fill only a part of {latest.label}. For seven whole days: --from {whole.first_day}"
+        )
+    return latest
 
 
 def _stored(engine: "Engine", points: list["Point"], week: "Week", revision: int) -> Iterable["Assessment"]:

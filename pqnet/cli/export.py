@@ -72,21 +72,13 @@ def export(
 
 @contextmanager
 def _destination(path: Path | None) -> Iterator[BinaryIO]:
-    """A file appears whole or not at all, so a failed export leaves an earlier one as it was."""
+    from pqnet_central.exporters.output import whole_file
+
     if path is None:
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
         return
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"{path}: --output should name a file in a folder that exists")
-    if path.is_symlink() or (path.exists() and not path.is_file()):
-        with path.open("wb") as file:  # a link, pipe or device must not be replaced
-            yield file
-        return
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        with partial.open("wb") as file:
-            yield file
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with whole_file(path) as file:
+        yield file

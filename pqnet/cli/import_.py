@@ -92,6 +92,8 @@ def import_(
         raise InputError("--point should not be empty")
     if preview and report:
         raise InputError("--preview stores nothing, so there is nothing for --report")
+    if report and report.exists() and any(path.exists() and report.samefile(path) for path in files):
+        raise InputError(f"--report would overwrite {report}, which is being imported; name another file")
     options = ImportOptions(
         point=point and point.strip(),
         source=source,
@@ -163,5 +165,8 @@ def _import(
         spans = [(each.point, each.span) for each in result.points if each.span]
         if report and report.suffix and not report.is_dir() and len(spans) > 1:
             raise InputError("the files hold several points, so --report should name a folder")
-        weeks = [judge_first_week(connection, point, span, report) for point, span in spans]
+        try:
+            weeks = [judge_first_week(connection, point, span, report) for point, span in spans]
+        except InputError as error:
+            raise InputError(f"{error}; nothing was imported") from None
     print_import(result, weeks, as_json, data_dir)

@@ -46,8 +46,11 @@ def print_import(result: ImportResult, weeks: list[FirstWeek], as_json: bool, da
     out.print()
     if not all(each.whole for each in weeks):
         out.print("The import does not span seven whole days; these are the seven that it covers best.")
+    elif any(each.more_days for each in weeks):
+        out.print(
+            "These are the first seven whole days; `pqnet report --point ID --from DAY` takes later ones."
+        )
     print_assessments([each.assessment for each in weeks])
-    out.print()
     for each in weeks:
         for line in [f"Report: {path}" for path in each.reports] or [
             f"For the report: {_command(each, data_dir)}"

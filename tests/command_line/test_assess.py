@@ -1,10 +1,12 @@
 """`pqnet assess`, `rules`, `campaign` and `survey`."""
 
+from datetime import timedelta
+
 import pytest
 
 from pqnet_central.store.assessments import list_summaries
 from tests.central.compliance.stored import OWN_RULES, store_week
-from tests.central.compliance.weeks import point_at
+from tests.central.compliance.weeks import WEEK, point_at
 
 
 @pytest.fixture
@@ -34,6 +36,12 @@ def test_verdicts_are_printed_and_stored(pqnet, engine, two_points):
     )
     with engine.connect() as connection:
         assert [summary.revision for summary in list_summaries(connection)] == [1, 1]
+
+
+def test_a_week_that_is_only_part_recorded_points_to_seven_whole_days(pqnet, engine):
+    with engine.begin() as connection:
+        store_week(connection, start=WEEK.span().start + timedelta(days=3), pst=0.3)
+    assert "only a part of 2026-W03. For seven whole days: --from 2026-01-08" in pqnet("assess").stderr
 
 
 def test_trying_a_rules_file_stores_nothing_and_loading_it_makes_it_known(

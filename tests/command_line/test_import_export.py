@@ -59,3 +59,13 @@ def test_a_preview_of_columns_needs_no_store(pqnet_alone, tmp_path):
     meanings = {column["name"]: column["meaning"] for column in file["columns"]}
     assert (file["format"], meanings["U L12 avg [V]"]) == ("Sonel", "u_rms_1 (L12, V)")
     assert not (tmp_path / "data").exists()
+
+
+def test_a_report_that_cannot_be_written_loses_no_file_and_stores_nothing(pqnet, engine, tmp_path):
+    export = saved(tmp_path, SONEL)
+    assert "would overwrite" in pqnet("import", export, *NEW_POINT, "--report", export.name, status=2).stderr
+    blocked = pqnet("import", export, *NEW_POINT, "--report", f"{export.name}/week.html", status=2)
+    assert "is not a folder; nothing was imported" in blocked.stderr
+    assert export.read_text() == SONEL
+    with engine.connect() as connection:
+        assert load_points(connection) == []

@@ -181,7 +181,9 @@ def _conflict_message(imported: Imported) -> str:
         [
             f"nothing was imported: {count:,} in conflict with what is stored for {imported.point.id!r}",
             *imported.conflicts,
-            "Check --point, --timezone and --stamps. --keep-stored sets these aside and imports the rest.",
+            "Check --point, --timezone and --stamps. If the earlier import had them wrong, import under a "
+            "new --point or into a new --data-dir.",
+            "If only these rows are wrong, --keep-stored sets them aside and imports the rest.",
         ]
     )
 

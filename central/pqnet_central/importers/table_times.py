@@ -16,11 +16,13 @@ from pqnet_central.importers.trend import FloatArray
 from pqnet_schema.errors import InputError
 
 _CLOCK = re.compile(r"(?<![\d:+-])\d\d?:\d\d.*")
+_MINUTES_AND_TENTHS = re.compile(r"[0-5]\d:[0-5]\d[.,]\d")
 _ZONE_TITLE = re.compile(r"\W*(?:time ?zone|time|czas|zeitzone)\b", re.IGNORECASE)
 
 
 def written_times(columns: Columns, times: tuple[int, ...], options: ImportOptions) -> WrittenTimes:
     cells = columns.texts[times[0]]
+    _refuse_lost_hours(columns, times[-1])
     if len(times) == 2:
         cells = [_joined(*pair) for pair in zip(cells, columns.texts[times[1]], strict=True)]
     try:
@@ -34,6 +36,16 @@ def written_times(columns: Columns, times: tuple[int, ...], options: ImportOptio
     ):
         raise InputError(f"{columns.place(0)}: expected a time of day with the date, found {cells[0][:40]!r}")
     return written
+
+
+def _refuse_lost_hours(columns: Columns, index: int) -> None:
+    """Excel shows a time that has milliseconds as mm:ss.0, and saves what it shows."""
+    cells = columns.texts[index]
+    if all(map(_MINUTES_AND_TENTHS.fullmatch, cells)):
+        raise InputError(
+            f"{columns.place(0)}: the time {cells[0]!r} has lost its hour, as when Excel saves such times as "
+            "CSV. Import the meter's own file; or open that again and save it as XLSX"
+        )
 
 
 def _joined(date: str, time: str) -> str:

@@ -92,7 +92,9 @@ def _refuse_changes(point: Point, options: ImportOptions) -> None:
     for setting in ("nominal_voltage", "nominal_frequency", "rules"):
         given, own = getattr(options, setting), getattr(point, setting)
         if given is not None and given != own:
+            kept, asked = (str(value).removesuffix(".0") for value in (own, given))
             raise InputError(
-                f"point {point.id!r} exists with {setting} {own}, not {given}. Leave out "
-                f"--{setting.replace('_', '-')}, use another --point, or change it with `pqnet network load`"
+                f"point {point.id!r} exists with {setting} {kept}, not {asked}. If {kept} is right, leave "
+                f"out --{setting.replace('_', '-')}. If not, import under a new --point or into a new "
+                "--data-dir, or change the point with `pqnet network load`"
             )

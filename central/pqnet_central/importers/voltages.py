@@ -49,14 +49,11 @@ def choose_wiring(
         found = " and ".join(
             f"{WORDS[wiring]} voltage is about {volts:.5g} V" for wiring, volts in typical.items()
         )
-        remedy = (
-            "Check the point's nominal_voltage"
-            if declared
-            else "Give --nominal-voltage of the channels as wired"
-        )
+        setting = "the point's nominal_voltage" if declared else "--nominal-voltage"
         raise InputError(
             f"{files}: the nominal voltage is {nominal:g} V{f' {WORDS[asked]}' if asked else ''}, "
-            f"but the {found}. {remedy}, and that the file holds primary volts"
+            f"but the {found}. Check that {setting} is in volts, of the channels as wired, "
+            "and that the file holds primary volts"
         )
     wiring = (
         asked
@@ -90,12 +87,12 @@ def _refuse_loss(
     ]
     if not lost or (asked and wiring in held):
         return
-    volts = f" (about {typical[other]:.0f} V here)" if other in typical else ""
-    keep = f"; or give --wiring {wiring} to do without" if wiring in held else ""
+    volts = f" (it measures about {typical[other]:.0f} V)" if other in typical else ""
+    keep = f"; or --wiring {wiring} to do without" if wiring in held else ""
     raise InputError(
         f"{files}: the point takes {WORDS[wiring]} voltages, but the file has {', '.join(lost)} "
-        f"{WORDS[other]} only. Use a point with --wiring {other} "
-        f"and that --nominal-voltage{volts}{keep}"
+        f"{WORDS[other]} only. Give a new point the {WORDS[other]} --nominal-voltage{volts} "
+        f"and --wiring {other}{keep}"
     )
 
 

@@ -1,9 +1,9 @@
 """Writing a document to files."""
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from pqnet_central.exporters.output import whole_file
 from pqnet_central.reports.document import Document
 from pqnet_central.reports.html import to_html
 from pqnet_central.reports.pdf import to_pdf
@@ -73,19 +73,14 @@ def write_document(
 
 
 def _write(path: Path, content: bytes) -> Path:
-    """Through a neighbour file, so that a full disk leaves an earlier report whole."""
-    partial = path.with_name(f".pqnet-{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            partial.write_bytes(content)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
     except (FileExistsError, NotADirectoryError):
         raise InputError(f"cannot write into {path.parent}: it is not a folder") from None
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
+    with whole_file(path) as file:
+        file.write(content)
     return path
 
 

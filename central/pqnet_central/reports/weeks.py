@@ -1,5 +1,6 @@
 """Which week to show when the reader names none."""
 
+from collections.abc import Sequence
 from datetime import timedelta
 
 from sqlalchemy import Connection
@@ -12,11 +13,15 @@ from pqnet_schema.periods import Week
 from pqnet_schema.zones import time_zone
 
 
+def latest_finished(weeks: Sequence[Week], clock: Clock, zone: str = "UTC") -> Week | None:
+    """Or else the running one."""
+    return max([week for week in weeks if week.span(zone).end <= clock.now] or weeks, default=None)
+
+
 def default_week(connection: Connection, point: Point | None, clock: Clock) -> Week | None:
     """The latest finished week with records. For a point, a whole one rather than a recording's last days."""
     zone = point.timezone if point else "UTC"
-    weeks = weeks_with_records(connection, point.id if point else None)
-    latest = max([week for week in weeks if week.span(zone).end <= clock.now] or weeks, default=None)
+    latest = latest_finished(weeks_with_records(connection, point.id if point else None), clock, zone)
     recorded = recorded_span(connection, point.id) if point else None
     if latest is None or recorded is None:
         return latest

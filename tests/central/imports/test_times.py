@@ -129,3 +129,8 @@ def test_the_first_week_is_of_whole_local_days(begins, days, first_day, whole):
     start = datetime.fromisoformat(begins)
     week, spanned = first_week(Span(start, start + timedelta(days=days)), "Europe/Warsaw")
     assert (week.first_day.isoformat(), spanned) == (first_day, whole)
+
+
+def test_times_that_excel_cut_to_minutes_are_not_read_as_hours(tmp_path):
+    with pytest.raises(InputError, match=r"line 2: the time '00:00\.0' has lost its hour"):
+        read(tmp_path, "Date;Time;U L1 avg [V]\n19.01.2026;00:00.0;230\n19.01.2026;10:00.1;231\n")
