@@ -124,3 +124,13 @@ def test_the_layout_of_a_lattice_recovers_its_distances():
     true = np.column_stack(np.divmod(np.arange(600), 30))
     drawn, real = (np.linalg.norm(each[:, None] - each, axis=-1).ravel() for each in (places, true))
     assert np.corrcoef(drawn, real)[0, 1] > 0.95
+
+
+def test_a_source_that_no_bus_is_likely_to_hold_gets_no_star():
+    found = location("b1", ["p0"], candidates=["b2", "b3"])
+    [source] = found.sources
+    even = [each.model_copy(update={"score": 1 / 3}) for each in source.candidates]
+    found = found.model_copy(update={"sources": [source.model_copy(update={"candidates": even})]})
+    busbars = network_grid(CHAIN, {}, found).busbars
+    assert not any(bus.source for bus in busbars)
+    assert [bus.name for bus in busbars if bus.candidate] == ["b1", "b2", "b3"]

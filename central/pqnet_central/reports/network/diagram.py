@@ -10,6 +10,7 @@ from pqnet_central.reports.document import Figure
 from pqnet_central.reports.figures.grid import Busbar, Grid, Link
 from pqnet_central.reports.figures.one_line import excerpt, fitting_rows, one_line_diagram
 from pqnet_central.reports.figures.overview import overview_diagram
+from pqnet_central.reports.network.sources import likely_bus
 from pqnet_schema.network import Network
 
 _MOST_EXCERPTS = 3
@@ -46,9 +47,10 @@ def network_grid(network: Network, severity: Severity, location: Location | None
             readings[point.bus].append(severity[point.id])
     placed, possible = defaultdict(list), defaultdict(list)
     for source in location.sources if location else ():
-        placed[source.bus].append(str(source.number))
+        likely = likely_bus(source)
+        placed[likely].append(str(source.number))
         for candidate in source.candidates:
-            if candidate.bus != source.bus:
+            if candidate.bus != likely:
                 possible[candidate.bus].append(str(source.number))
     fed = {infeed.bus for infeed in network.infeeds}
 
@@ -68,7 +70,7 @@ def _caption(grid: Grid, detailed: bool) -> str:
     if any(link.flow for link in grid.links):
         words.append("Arrows show the way that flicker mostly travelled on monitored branches.")
     if any(bus.candidate for bus in grid.busbars):
-        words.append(f"{'Dashed boxes' if detailed else 'Rings'} are other places where a source may be.")
+        words.append(f"{'Dashed boxes' if detailed else 'Rings'} are places where a source may be.")
     return " ".join(words)
 
 
