@@ -69,6 +69,8 @@ def centre_command(companions: Sequence[str]) -> Callable[..., None]:
             service = create_app(services.engine, settings)
             if not address.is_local and tls_cert is None:
                 log.warning("Tokens will travel unencrypted: give --tls-cert, or put a TLS proxy in front")
+            if not os.environ.get("PQNET_DATABASE_URL", "").strip():
+                log.info("The store is in %s; give other commands the same --data-dir", services.data_dir)
             print(f"pqnet is listening on {address.url(listener)}", flush=True)
             run_server(service, address, listener)
 

@@ -20,7 +20,7 @@ def backup(
     from pqnet.services import open_services
     from pqnet_central.store.backup import back_up
 
-    with open_services(data_dir, schema=False) as services:
+    with open_services(data_dir, schema=False, create=False) as services:
         back_up(services.engine, file, program_folders())
     print(f"Wrote {file} ({file.stat().st_size / 1e6:,.1f} MB).")
 

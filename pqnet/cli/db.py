@@ -50,6 +50,9 @@ def stop(data_dir: DataDir = None) -> None:
     from pqnet.services.valkey import Valkey
 
     folder = DataFolder.locate(data_dir)
+    if not folder.path.is_dir():
+        out.print(f"There is no store in {folder.path}, so nothing was running.", soft_wrap=True)
+        return
     stopped = [release(server) for server in (Valkey(folder), Postgres(folder))]
     out.print(
         "Stopped." if all(stopped) else "Other pqnet commands are using the servers; the last will stop them."

@@ -48,11 +48,12 @@ class Services:
 
 @contextmanager
 def open_services(
-    data_dir: Path | str | None = None, *, broker: bool = False, schema: bool = True
+    data_dir: Path | str | None = None, *, broker: bool = False, schema: bool = True, create: bool = True
 ) -> Iterator[Services]:
     """Embedded servers start with their first user and stop with their last.
 
     Unless `schema` is false, an embedded or empty database is brought to this version's schema.
+    Unless `create` is false, a missing embedded store is made.
     """
     folder = DataFolder.locate(data_dir)
     database_url = os.environ.get("PQNET_DATABASE_URL", "").strip()
@@ -62,7 +63,7 @@ def open_services(
     if broker_url:
         check_broker(broker_url)
     if not database_url:
-        embedded.append(Postgres(folder))
+        embedded.append(Postgres(folder) if create else Postgres(folder).existing())
         database_url = embedded[-1].url
     if broker and not broker_url:
         embedded.append(Valkey(folder))

@@ -1,5 +1,6 @@
 """The embedded PostgreSQL: no TCP port, only a socket in a folder closed to other users."""
 
+import logging
 import os
 import shutil
 import signal
@@ -7,13 +8,14 @@ import subprocess
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Self
 
 import psutil
 import psycopg
 
 from pqnet.services.server import Server, accepts_connections, wait_for
 from pqnet.services.unprivileged import Account, account_for
-from pqnet_schema.errors import ServiceError
+from pqnet_schema.errors import InputError, ServiceError
 
 MAJOR_VERSION = "16"
 _SETTINGS = {
@@ -25,6 +27,7 @@ _SETTINGS = {
     "random_page_cost": "1.1",
     "log_checkpoints": "off",
 }
+_log = logging.getLogger(__name__)
 
 
 def programs_folder() -> Path:
@@ -49,6 +52,12 @@ class Postgres(Server):
     @property
     def _cluster(self) -> Path:
         return self.folder.private("postgres") / MAJOR_VERSION
+
+    def existing(self) -> Self:
+        """Refuses a folder without a store, and makes nothing in it."""
+        if not (self.folder.path / "postgres" / MAJOR_VERSION).is_dir():
+            raise InputError(f"there is no store in {self.folder.path}; check --data-dir")
+        return self
 
     def is_ready(self) -> bool:
         if not accepts_connections(self._sockets / ".s.PGSQL.5432"):
@@ -87,6 +96,8 @@ class Postgres(Server):
         if done.returncode:
             raise ServiceError(f"cannot create the database in {self._cluster}: {done.stderr.strip()}")
         draft.rename(self._cluster)
+        # A forgotten or mistyped --data-dir would otherwise go unnoticed.
+        _log.warning("made a new, empty store in %s; --data-dir chooses another", self.folder.path)
 
     def _outlive_earlier_server(self) -> bool:
         """After a hard kill, wait out the old processes and clear their locks. True if it came up instead."""

@@ -49,6 +49,14 @@ def test_commands_started_at_once_share_one_new_store_and_leave_nothing_running(
     assert log.strip().endswith("database system is shut down") and "recovery" not in log
 
 
+def test_a_mistyped_data_folder_does_not_go_unnoticed(pqnet_alone, tmp_path):
+    assert "no store in" in pqnet_alone("backup", "x.dump", "--data-dir", "typo", status=2).stderr
+    assert "no store in" in pqnet_alone("db", "stop", "--data-dir", "typo").stdout
+    assert not (tmp_path / "typo").exists()
+    assert f"new, empty store in {tmp_path / 'typo'}" in pqnet_alone("fleet", "--data-dir", "typo").stderr
+    assert "new, empty store" not in pqnet_alone("fleet", "--data-dir", "typo").stderr
+
+
 def test_a_start_after_a_hard_kill_finds_everything(pqnet_alone, tmp_path):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", HOLD_OPEN], env=pqnet_alone.environment, **pipes) as holder:

@@ -69,7 +69,8 @@ def _bearer(request: Request, role: Role, challenge: dict[str, str]) -> Bearer:
     with request.app.state.engine.begin() as connection:
         bearer = authenticate(connection, secret)
     if bearer is None:
-        raise HTTPException(HTTPStatus.UNAUTHORIZED, "the token is unknown or has been revoked", challenge)
+        detail = "the token is unknown or has been revoked; make one on the store that this centre uses"
+        raise HTTPException(HTTPStatus.UNAUTHORIZED, detail, challenge)
     request.state.token_id = bearer.token_id
     if bearer.role != role:
         raise HTTPException(HTTPStatus.FORBIDDEN, _WRONG_ROLE[role])
