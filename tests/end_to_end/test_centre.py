@@ -129,7 +129,7 @@ def test_a_backup_of_the_embedded_store_restores_exactly_or_not_at_all(pqnet_alo
     with open_services(tmp_path / "new") as services:
         empty = contents(services.engine)
         assert "does not replace" in pqnet_alone("backup", "store.dump", "--data-dir", "new", status=2).stderr
-        pqnet_alone("restore", "cut.dump", "--data-dir", "new", status=1)
+        assert "cut off" in pqnet_alone("restore", "cut.dump", "--data-dir", "new", status=1).stderr
         assert contents(services.engine) == empty
         pqnet_alone("restore", "store.dump", "--data-dir", "new")
         assert contents(services.engine) == original

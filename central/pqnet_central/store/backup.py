@@ -101,9 +101,14 @@ def _load(engine: Engine, pg_restore: Path, path: Path, contents: str, first: Se
         with subprocess.Popen(
             [pg_restore, *options, "--file=-", path.absolute()], stdout=PIPE, stderr=PIPE, text=True
         ) as script:
-            _check(_run_on(engine, [*psql, "--file=-"], script.stdout))
-            _, complaint = script.communicate()
-    _check(subprocess.CompletedProcess(script.args, script.returncode, stderr=complaint))
+            assert script.stdout and script.stderr
+            loaded = _run_on(engine, [*psql, "--file=-"], script.stdout)
+            script.stdout.close()
+            complaint = script.stderr.read().strip()
+    # A signal ends the script when psql has given up first.
+    if script.returncode > 0 or (script.returncode and not loaded.returncode):
+        raise ServiceError(f"{path} is cut off or damaged ({complaint}); nothing was changed")
+    _check(loaded)
 
 
 def _contents(pg_restore: Path, path: Path) -> str:
