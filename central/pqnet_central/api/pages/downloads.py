@@ -8,17 +8,8 @@ from urllib.parse import quote
 from fastapi import APIRouter, Response
 from sqlalchemy import Connection
 
-from pqnet_central.api.pages.page import (
-    HEADERS,
-    CurrentVisit,
-    NotFoundError,
-    Page,
-    Visit,
-    address,
-    error_page,
-    point_link,
-    serve,
-)
+from pqnet_central.api.pages.page import HEADERS, NotFoundError, Page, error_page, serve
+from pqnet_central.api.pages.visit import CurrentVisit, Visit, address, point_link
 from pqnet_central.jobs.protocol import Work
 from pqnet_central.jobs.settings import current_clock
 from pqnet_central.reports.document import Cell, Column, Document, Paragraph, Section, Table, Value

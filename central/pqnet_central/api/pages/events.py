@@ -4,8 +4,9 @@ from typing import get_args
 
 from fastapi import APIRouter, Response
 
-from pqnet_central.api.pages.page import CurrentVisit, Page, Visit, point_link, searchable, serve
+from pqnet_central.api.pages.page import Page, serve
 from pqnet_central.api.pages.queries import EventFilter, count_events, current_network, list_events
+from pqnet_central.api.pages.visit import CurrentVisit, Visit, point_link, searchable
 from pqnet_central.reports.document import Cell, Column, Document, Paragraph, Section, Table
 from pqnet_central.reports.events import EVENT_COLUMNS, event_row
 from pqnet_central.reports.wording import stamps, week_title

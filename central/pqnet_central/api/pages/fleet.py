@@ -5,7 +5,8 @@ from datetime import UTC, datetime
 
 from fastapi import APIRouter, Response
 
-from pqnet_central.api.pages.page import CurrentVisit, Page, Visit, point_link, serve
+from pqnet_central.api.pages.page import Page, serve
+from pqnet_central.api.pages.visit import CurrentVisit, Visit, point_link
 from pqnet_central.reports.document import (
     Cell,
     Column,

@@ -5,8 +5,9 @@ from dataclasses import replace
 from fastapi import APIRouter, Response
 
 from pqnet_central.api.pages.downloads import download_links
-from pqnet_central.api.pages.page import CurrentVisit, Page, Visit, address, serve
+from pqnet_central.api.pages.page import Page, serve
 from pqnet_central.api.pages.queries import shares_at
+from pqnet_central.api.pages.visit import CurrentVisit, Visit, address
 from pqnet_central.jobs.settings import current_clock
 from pqnet_central.reports.document import Cell, Column, Section, Table, Value
 from pqnet_central.reports.making import current_point_document

@@ -6,8 +6,9 @@ from fastapi import APIRouter, Response
 from sqlalchemy import Connection
 
 from pqnet_central.api.pages.downloads import download_links
-from pqnet_central.api.pages.page import CurrentVisit, Page, Visit, point_link, searchable, serve
+from pqnet_central.api.pages.page import Page, serve
 from pqnet_central.api.pages.queries import current_network, points_awaiting_verdict
+from pqnet_central.api.pages.visit import CurrentVisit, Visit, point_link, searchable
 from pqnet_central.reports.document import Block, Document, Paragraph, Section, Tiles
 from pqnet_central.reports.network.verdicts import (
     ORDER,

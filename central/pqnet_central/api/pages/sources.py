@@ -3,9 +3,10 @@
 from fastapi import APIRouter, Response
 
 from pqnet_central.api.pages.downloads import download_links
-from pqnet_central.api.pages.page import CurrentVisit, Page, Visit, point_link, serve
+from pqnet_central.api.pages.page import Page, serve
 from pqnet_central.api.pages.points import stored_results
 from pqnet_central.api.pages.queries import current_network
+from pqnet_central.api.pages.visit import CurrentVisit, Visit, point_link
 from pqnet_central.reports.document import Document, Section
 from pqnet_central.reports.network.report import NetworkWeek, location_sections, source_summary
 from pqnet_central.reports.wording import stamps, week_title
