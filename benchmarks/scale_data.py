@@ -63,10 +63,9 @@ def _filled(records):
         values = flatten(records, [quantity]) * random.uniform(
             1 - 1e-6, 1, (len(records), len(quantity.columns))
         )
-        filler = random.uniform(0.1, 0.2, values.shape) + {
-            "frequency_10s": 49.85,
-            "signalling_frequency": 216,
-        }.get(name, 0)
+        filler = random.uniform(0.1, 0.2, values.shape) + (49.85 if name == "frequency_10s" else 0)
+        if name == "signalling_frequency":
+            filler[:] = 216.67  # A carrier that changed would leave the week without a verdict.
         columns[name] = np.where(np.isnan(values), filler, values).reshape(len(records), *quantity.shape)
     return [
         record.model_copy(

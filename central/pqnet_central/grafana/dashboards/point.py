@@ -24,8 +24,9 @@ _SPECTRUM = f"""
            percentile_disc(0.95) WITHIN GROUP (ORDER BY highest) AS "95th percentile"
     FROM (
         SELECT harmonic, max(u_percent) AS highest FROM pq.harmonics
-        WHERE point = {POINT} AND start >= {WEEK} AND start < {WEEK} + 7 AND NOT flagged
-        AND harmonic BETWEEN 2 AND 25
+        WHERE point = {POINT} AND NOT flagged AND harmonic BETWEEN 2 AND 25
+        AND start >= {WEEK}::timestamp AT TIME ZONE 'UTC'
+        AND start < ({WEEK} + 7)::timestamp AT TIME ZONE 'UTC'
         GROUP BY harmonic, start
     ) intervals GROUP BY harmonic ORDER BY harmonic
 """
