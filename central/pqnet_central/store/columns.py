@@ -135,7 +135,7 @@ def _array(name: str, cut: str, shape: tuple[int, ...], filler: str, element: st
 
 def _decoded(quantity: Quantity, column: NDArray[Any], rounded: bool) -> NDArray[Any]:
     if quantity is core.TEN_SECONDS:
-        millihertz = column["cells"]["value"].astype(np.float64 if rounded else np.float32)
+        millihertz: NDArray[Any] = column["cells"]["value"].astype(np.float64 if rounded else np.float32)
         millihertz[millihertz == _NO_FREQUENCY] = np.nan
         return from_millihertz(millihertz)
     values = (column["cells"] if quantity in core.SPECTRA else column)["value"].astype(np.float32)
