@@ -1,6 +1,6 @@
 """How often source location is right, on simulated weeks. Prints the tables of docs/location.md.
 
-python -m benchmarks.location [--weeks 100] [--first-seed 10000] [--only TEXT]
+python -m benchmarks.location [--weeks 400] [--first-seed 10000] [--only TEXT]
 """
 
 import argparse
@@ -18,6 +18,7 @@ WEEKS = {
     "with currents": partial(simulated_week, currents=True),
     "Pst alone": partial(simulated_week, currents=False),
     "Pst alone, hidden sources too": partial(simulated_week, currents=False, least_seen=0),
+    "Pst alone, angle turns by 30°": partial(simulated_week, currents=False, turning=30),
     "with currents, damaged": lambda grid, seed, n: damaged(
         simulated_week(grid, seed, n, currents=True), seed
     ),
@@ -99,7 +100,7 @@ def run(grid, make_week, seeds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--weeks", type=int, default=100, help="for the first two kinds; others get a quarter"
+        "--weeks", type=int, default=400, help="for the first two kinds; others get a quarter"
     )
     parser.add_argument("--first-seed", type=int, default=10_000)
     parser.add_argument("--only", default="", help="rows whose 'grid | week |' holds this text")

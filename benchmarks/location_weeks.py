@@ -61,8 +61,11 @@ def made_up_grid(size, *, meshed, seed=0):
     return Network.model_validate({"bus": buses, "branch": branches, "infeed": infeeds})
 
 
-def simulated_week(grid, seed, sources, *, currents, least_seen=LEAST_SEEN):
-    """The simulator's week. With `currents`, half the points are on feeders and a quarter on branches."""
+def simulated_week(grid, seed, sources, *, currents, least_seen=LEAST_SEEN, turning=0):
+    """The simulator's week. With `currents`, half the points are on feeders and a quarter on branches.
+
+    Each source's power angle turns by `turning` degrees between its lowest level and its highest.
+    """
     random = np.random.default_rng(seed)
     network = _with_points(grid, currents, random)
     chosen = [
@@ -80,6 +83,7 @@ def simulated_week(grid, seed, sources, *, currents, least_seen=LEAST_SEEN):
     simulation = Simulation(scenario, START, seed=seed)
     active, reactive = (response[:, :sources, None] for response in simulation.relative_voltage())
     power = simulation.power[:sources]
+    power *= np.exp(1j * np.radians(turning) * (simulation.levels - 1))
     seen = np.quantile(np.abs(active * power.real + reactive * power.imag).max(axis=0), 0.95, axis=1)
     power *= np.maximum(1, least_seen / seen)[:, None]
     flicker = measure_flicker(simulation)

@@ -128,8 +128,7 @@ def test_two_furnaces_in_their_four_states(measure):
         assert (alone / total)[own & ~other] == pytest.approx(1, abs=0.07)
         assert ((alone / total)[~own & other] < 0.3).all()
         assert max(alone[~own & ~other].max(), total[~own & ~other].max()) < 0.15
-        # From two nearly equal Pst values, the locator may give a single interval wholly to one furnace.
         located = np.array(source.activity[: len(total)]) / total
-        assert 0.5 < np.median(located[own & other]) < 0.95
+        assert ((located[own & other] > 0.5) & (located[own & other] < 0.95)).all()
         assert located[own & ~other] == pytest.approx(1, abs=0.07)
         assert (located[~own & other] < 0.3).all()

@@ -5,15 +5,21 @@ faces hold the intervals in which one source rests. The edges start at the most 
 is then fitted to the intervals that lie on it.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pqnet_central.analysis.location.arrays import Floats, ratio
-from pqnet_central.analysis.location.subspace import Subspace, regress, with_constant
+from pqnet_central.analysis.location.arrays import Floats, Indices, ratio
+from pqnet_central.analysis.location.lookalikes import Cone, part_lookalikes
+from pqnet_central.analysis.location.subspace import Subspace, regress, with_constant, with_one_less
 
 _RESTING = 2.0  # standard errors
 _FACE_ROUNDS = 25
+_WIDENING_ROUNDS = 4
+_SELDOM_APART = 0.021  # blur
+_PROVEN_APART = 120  # gain of log-likelihood
+_MOST_NEGATIVE = 0.05
 
 
 @dataclass(frozen=True)
@@ -21,7 +27,7 @@ class Factors:
     """Pst ** exponent = patterns @ activity + floor, with activity near 1 while a source works.
 
     `blur[s, r]` is how much of pattern r may be mixed into pattern s: little if s is often seen without r.
-    `free` is the activity before what is insignificant was set to 0.
+    `free` is the activity before what is insignificant was set to 0. `two` is as in `Cone`.
     `tide` is a column: how far the backgrounds rise and fall together.
     """
 
@@ -32,25 +38,77 @@ class Factors:
     floor: Floats
     free: Floats
     blur: Floats
+    two: Floats
     tide: Floats
 
 
-def factorise(fit: Subspace) -> Factors:
-    """The non-negative patterns that span the same space as `fit`."""
-    readings, weights = fit.readings, fit.weights
+def factorise(fit: Subspace) -> Iterator[Factors]:
+    """Non-negative patterns that span the same space as `fit`: the likeliest, then the most distinct.
+
+    Where sources never work apart, the intervals alone cannot choose between those.
+    """
+    readings = fit.readings
     if fit.rank == 0:
-        return Factors(
-            readings.exponent,
-            fit.basis,
-            fit.basis,
-            weights[:0],
-            fit.offset,
-            weights[:0],
-            np.zeros((0, 0)),
-            readings.tide,
+        none, square = fit.weights[:0], np.zeros((0, 0))
+        yield Factors(
+            readings.exponent, fit.basis, fit.basis, none, fit.offset, none, square, square, readings.tide
         )
-    basis, floor = _extreme_patterns(fit, weights)
-    free, covariance, _ = readings.project(basis, floor, weights)
+        return
+    cone = _scaled(_fitted_cone(fit))
+    if fit.rank > 1 and (cone.basis.max(axis=0) < -_MOST_NEGATIVE * cone.basis.min(axis=0)).any():
+        # An edge that only takes flicker away is no source: one of the patterns was jitter or background.
+        yield from factorise(with_one_less(fit))
+        return
+    parted = _scaled(part_lookalikes(cone, readings.exponent))
+    yield _factors(fit, parted)
+    unproven = (_blur(cone.activity) > _SELDOM_APART) & (parted.two < _PROVEN_APART)
+    if len(pairs := np.argwhere(unproven & ~np.eye(fit.rank, dtype=bool))):
+        yield _factors(fit, _widest(fit, cone, pairs))
+
+
+def _factors(fit: Subspace, cone: Cone) -> Factors:
+    blur = np.hypot(_blur(cone.activity), 2 * cone.doubt)
+    readings, errors = fit.readings, _errors(fit, cone)
+    return Factors(
+        readings.exponent,
+        cone.basis,
+        errors,
+        cone.activity,
+        cone.floor,
+        cone.free,
+        blur,
+        cone.two,
+        readings.tide,
+    )
+
+
+def _errors(fit: Subspace, cone: Cone) -> Floats:
+    _, spread = regress(with_constant(cone.free), fit.weights.T, fit.weights.T)
+    # Background that rises and falls with a source, as by day and night, leaks into its pattern: as the
+    # tide, and a little differently at each point.
+    leak = 0.25 * fit.readings.tide
+    errors: Floats = np.sqrt(2 * np.einsum("jkk->jk", spread)[:, :-1] + leak**2)
+    return errors
+
+
+def _widest(fit: Subspace, cone: Cone, pairs: Indices) -> Cone:
+    """Take as much of each pair's second edge out of its first as leaves that non-negative."""
+    for _ in range(_WIDENING_ROUNDS):
+        mixing, errors = np.eye(fit.rank), _errors(fit, cone)
+        for own, other in pairs:
+            a, b = (cone.basis @ mixing[:, [own, other]]).T
+            if (clear := b > 3 * errors[:, other]).any():
+                tightest = np.argmin((a + 2 * errors[:, own])[clear] / b[clear])
+                mixing[:, own] -= (a[clear] / b[clear])[tightest] * mixing[:, other]
+        cone = cone.turned(mixing, np.zeros(fit.rank))
+        cone = _scaled(replace(cone, activity=_sparse_activity(cone.free, cone.covariance)))
+    return cone
+
+
+def _fitted_cone(fit: Subspace) -> Cone:
+    readings = fit.readings
+    basis, floor = _extreme_patterns(fit, fit.weights)
+    free, covariance, _ = readings.project(basis, floor, fit.weights)
     # Backgrounds along one feeder wander together, so averaging over its monitors does not quieten them.
     relative = np.maximum(basis, 0) / readings.background
     covariance = covariance + np.diag(
@@ -61,23 +119,20 @@ def factorise(fit: Subspace) -> Factors:
         free, covariance = turn @ free - shift[:, None], turn @ covariance @ turn.T
         basis = basis @ np.linalg.inv(turn)
         floor = floor + basis @ shift
-    activity = _sparse_activity(free, covariance)
-    typical = np.array([_typical(row) for row in activity])
-    _, spread = regress(with_constant(free / typical[:, None]), weights.T, weights.T)
-    activity /= typical[:, None]
-    # Background that rises and falls with a source, as by day and night, leaks into its pattern: as the
-    # tide, and a little differently at each point.
-    leak = 0.25 * readings.tide
-    errors = np.sqrt(2 * np.einsum("jkk->jk", spread)[:, :-1] + leak**2)
-    return Factors(
-        readings.exponent,
-        basis * typical,
-        errors,
-        activity,
-        floor,
-        free / typical[:, None],
-        _blur(activity),
-        readings.tide,
+    square = np.zeros((fit.rank, fit.rank))
+    return Cone(basis, floor, free, covariance, _sparse_activity(free, covariance), square, square)
+
+
+def _scaled(cone: Cone) -> Cone:
+    """With each activity near 1 while its source works."""
+    typical = np.array([_typical(row) for row in cone.activity])
+    return replace(
+        cone,
+        basis=cone.basis * typical,
+        free=cone.free / typical[:, None],
+        covariance=cone.covariance / np.outer(typical, typical),
+        activity=cone.activity / typical[:, None],
+        doubt=cone.doubt * typical[:, None] / typical,
     )
 
 

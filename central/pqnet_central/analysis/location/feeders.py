@@ -5,13 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from pqnet_central.analysis.location.arrays import Floats, ratio
-from pqnet_central.analysis.location.components import Component
+from pqnet_central.analysis.location.component import Component
 from pqnet_central.analysis.location.grid import NO_BUS, Monitors
+from pqnet_central.analysis.location.lookalikes import difference
 from pqnet_central.analysis.location.placing import Placement
 from pqnet_central.analysis.location.readings import Meter, Way
 
 _DOMINANT = 0.85
 _THROUGH, _ELSEWHERE = 0.65, 0.25
+_CLOSE = 0.3  # the difference between two patterns below which a measured share parts them better than Pst
+_SHARE_NOISE = 0.05
 
 
 def split(component: Component, fraction: Floats, meters: list[Meter]) -> list[Component]:
@@ -51,6 +54,39 @@ def with_feeder(placement: Placement, fraction: Floats, meters: list[Meter], mon
             if ratio(own @ meter.shares[known], own @ own) > _THROUGH:
                 return replace(placement, component=replace(component, feeder=row))
     return placement
+
+
+def with_measured_activity(
+    sources: list[Placement], background: Floats, meters: list[Meter]
+) -> list[Placement]:
+    """Share out each interval among close sources as their feeders measured it; for an exponent of 2."""
+    components = [source.component for source in sources]
+    for meter in meters:
+        passing = [k for k, source in enumerate(sources) if source.ways.get(meter.row) == Way.LEAVES]
+        if not meter.signed or len(passing) != 1 or components[own := passing[0]].feeder != meter.row:
+            continue
+        differences = [difference(components[own].values, each.values, 2) for each in components]
+        close = [k for k in range(len(components)) if k != own and differences[k] < _CLOSE]
+        if close:
+            parts = np.array([each.contribution()[meter.row] for each in components])
+            group = [own, *close]
+            measured = _as_measured(parts[group], parts.sum(axis=0) + background[meter.row], meter.shares)
+            for k, part in zip(group, measured, strict=True):
+                components[k] = replace(components[k], activity=part / components[k].values[meter.row])
+    return [replace(source, component=each) for source, each in zip(sources, components, strict=True)]
+
+
+def _as_measured(parts: Floats, total: Floats, shares: Floats) -> Floats:
+    """Close sources' parts of the `total` Pst squared at a meter that the first of them passes."""
+    together = parts.sum(axis=0)
+    told = np.isfinite(shares) & (together > 0.5 * total)
+    fractions = np.column_stack([parts[0], together - parts[0]])[told] / total[told, None]
+    # A wrong supply impedance scales the share, and the feeder's other loads shift it.
+    high, low = np.linalg.solve(fractions.T @ fractions + np.eye(2), fractions.T @ shares[told] + [1, 0])
+    own = (ratio(shares * total, together) - low) / max(high - low, 0.5)
+    own = np.where(own < _SHARE_NOISE, 0, np.where(own > 1 - _SHARE_NOISE, 1, own))
+    others = parts[1:] + 1e-6 * parts[1:].mean(axis=1, keepdims=True)
+    return np.where(told, together * np.vstack([own, (1 - own) * ratio(others, others.sum(axis=0))]), parts)
 
 
 def _part_through(meter: Meter, fraction: Floats, working: np.ndarray) -> Floats | None:

@@ -7,7 +7,8 @@ import numpy as np
 
 from pqnet_central.analysis.location import feeders, naming, propagation
 from pqnet_central.analysis.location.arrays import Floats, known_quantile
-from pqnet_central.analysis.location.components import Component, find_components
+from pqnet_central.analysis.location.component import Component
+from pqnet_central.analysis.location.components import best_components
 from pqnet_central.analysis.location.cone import factorise
 from pqnet_central.analysis.location.grid import Grid, Monitors
 from pqnet_central.analysis.location.incidents import find_incidents
@@ -88,9 +89,9 @@ def locate(
 
 
 def _find(observations: Observations, screened: Screened, monitors: Monitors) -> _Findings:
-    factors = factorise(fit_subspace(screened.pst))
-    fitted = factors.exponent
-    components, floor = find_components(factors, monitors)
+    fit = fit_subspace(screened.pst)
+    fitted = fit.readings.exponent
+    components, floor = best_components(factorise(fit), monitors)
 
     def contributions(some: list[Component]) -> Floats:
         return np.array([each.contribution() for each in some]).reshape(len(some), *screened.pst.shape)
@@ -111,8 +112,10 @@ def _find(observations: Observations, screened: Screened, monitors: Monitors) ->
             sources.append(feeders.with_feeder(placement, fraction, meters, monitors))
         else:
             faint.append(placement)
-    sources.sort(key=lambda source: -source.component.contribution().sum())
     background = floor[:, None] + contributions([each.component for each in faint]).sum(axis=0)
+    if fitted == 2:
+        sources = feeders.with_measured_activity(sources, background, meters)
+    sources.sort(key=lambda source: -source.component.contribution().sum())
     named = contributions([each.component for each in sources])
     return _Findings(sources, faint, named, background, fitted, meters, reversed_monitors)
 

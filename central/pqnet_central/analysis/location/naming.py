@@ -3,11 +3,11 @@
 import numpy as np
 
 from pqnet_central.analysis.location.arrays import Floats
-from pqnet_central.analysis.location.components import Component
+from pqnet_central.analysis.location.component import Component
 from pqnet_central.analysis.location.grid import Monitors
 from pqnet_central.analysis.location.placing import Placement, own_pst, working_level
 from pqnet_central.analysis.location.readings import Way
-from pqnet_central.analysis.location.results import Candidate, Confidence
+from pqnet_central.analysis.location.results import LIKELY, Candidate, Confidence
 
 # Anything this loud at a monitor is a source, whatever else is known of it.
 LOUD_PST = 0.6
@@ -57,7 +57,9 @@ def confidence(placement: Placement, coverage: float, intervals: int, doubted: b
     elif not component.match.fits:
         grade = 0
     weak_data = coverage < 0.8 or intervals < _FEW_INTERVALS
-    grade -= weak_data or doubted or component.in_step or component.ignored is not None
+    strained = component.match is not None and component.match.chi_squared > component.match.freedom + 10
+    unclear = strained or component.in_step or component.perhaps_two or component.ignored is not None
+    grade -= weak_data or doubted or unclear
     grades: tuple[Confidence, ...] = ("low", "medium", "high")
     return grades[max(grade, 0)]
 
@@ -114,6 +116,8 @@ def reasons(placement: Placement, monitors: Monitors, exponent: float) -> list[s
             said.append(f"{points[row].id} measures it coming from {through}.")
     if component.in_step:
         said.append("It works in step with another source; only the network's impedances part the two.")
+    if component.perhaps_two:
+        said.append("It may be two sources close together: the readings lean that way, but do not prove it.")
     if component.ignored is not None:
         said.append(
             f"{points[component.ignored].id} disagrees with the other points and was not used to place it."
@@ -129,7 +133,7 @@ def summary(placement: Placement, monitors: Monitors, grade: Confidence) -> str:
         return f"A source on the feeder of {monitors.points[component.feeder].id}{at} ({grade} confidence)."
     if not names:
         return f"A source is strongest at {loudest}. Where it is cannot be told: that point has no bus."
-    if placement.scores.max() < 0.5:
+    if placement.scores.max() < LIKELY:
         listed = ", ".join(names[:4]) + (f" or one of {len(names) - 4} more" if len(names) > 4 else "")
         return f"A source near {loudest}. The monitors cannot tell at which bus: {listed}."
     unmonitored = "" if placement.candidates[0] in monitors.buses else ", which has no monitor"

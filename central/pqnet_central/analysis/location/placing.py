@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 from pqnet_central.analysis.location.arrays import Floats, Indices, ratio
-from pqnet_central.analysis.location.components import Component
+from pqnet_central.analysis.location.component import Component
 from pqnet_central.analysis.location.grid import NO_BUS, Monitors
 from pqnet_central.analysis.location.readings import Meter, Way, chances
 

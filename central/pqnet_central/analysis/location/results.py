@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+LIKELY = 0.5
 Confidence = Literal["high", "medium", "low"]
 Side = Literal["downstream", "upstream", "both", "undetermined"]
 Outcome = Literal["sources_found", "quiet", "insufficient_data"]
@@ -54,6 +55,12 @@ class Source(_Result):
     )
     shares: dict[str, float]
     relief: list[Relief]
+
+    @property
+    def likely_bus(self) -> str | None:
+        """The best candidate, unless the source is more likely than not at another one."""
+        best = max((each.score for each in self.candidates), default=0)
+        return self.bus if self.feeder_point or best >= LIKELY else None
 
 
 class PointSeverity(_Result):

@@ -83,5 +83,8 @@ def _slipped_clocks(pst: Floats, usable: Mask) -> dict[int, int]:
         later = change[:, lag:] @ change[:, :-lag].T
         apart = np.maximum(later, later.T) * (best > 0.7) * (1 - np.eye(len(pst)))
         for row in np.flatnonzero(apart.max(axis=1, initial=0) > np.maximum(0.7, best + 0.3)):
-            slipped[int(row)] = 10 * lag
+            # Sources that take turns by the clock match at many lags, and a slipped clock at one.
+            peaks = np.sort(np.correlate(change[row], change[apart[row].argmax()], "full"))
+            if peaks[-1] > peaks[-2] + 0.1:
+                slipped[int(row)] = 10 * lag
     return slipped if (np.isfinite(pst).sum(axis=1).max(initial=0) >= 144) else {}

@@ -16,6 +16,7 @@ _MOST_PATTERNS = 20
 _MANY_POINTS = 100
 _LEAST_PST = 0.003
 _METER_ERRORS = (0.01, 0.12)
+_USUAL_ERROR, _USUAL_WEIGHT = 0.03, 30  # believed as firmly as that many readings
 # With few points a missing pattern looks like meter error, so no more than class A allows is believed.
 _CLASS_A_ERROR = 0.05
 _BACKGROUNDS = (0.05, 0.35)  # Pst
@@ -23,11 +24,12 @@ _TIDE = 0.25  # the standard deviation of the backgrounds' common level, as a pa
 _FAINT = 1.6  # times the background: what is no louder than this cannot be told from it
 _MOST_SWEEPS = 25
 _SETTLED = 0.003  # mean squared change in a sweep, in variances
-_MOST_JITTER = 0.2
+_MOST_JITTER = 0.1
 # Independent fluctuations add in squares, so another exponent must lower the misfit to this part.
 _CLEARLY_BETTER = 0.9
 _OTHER_EXPONENTS = (3, 4)
-_LEAST_LOUD = 300
+_LEAST_LOUD = 500
+_MOST_LEVERAGE = 0.7
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class Readings:
 
 @dataclass(frozen=True)
 class Subspace:
-    """A fit, and the errors that go with it."""
+    """A fit and its errors. `leverage` is how far each reading decides its own fitted value."""
 
     readings: Readings
     basis: Floats
@@ -66,6 +68,7 @@ class Subspace:
     fitted: Floats
     meter_error: float
     wander: Floats
+    leverage: Floats
 
     @property
     def rank(self) -> int:
@@ -79,6 +82,12 @@ class Subspace:
     def level(self) -> Floats:
         """The fitted value, kept near the measured one so that a poor fit cannot give absurd weights."""
         return np.clip(self.fitted, self.readings.values / 4, self.readings.values * 4)
+
+    def louder_than(self, times_background: float) -> Mask:
+        readings = self.readings
+        return readings.known & (
+            self.level > readings.background * float(times_background**readings.exponent)
+        )
 
     @cached_property
     def meter_variance(self) -> Floats:
@@ -105,9 +114,15 @@ def fit_subspace(pst: Floats) -> Subspace:
             # A wrong exponent is made up for by spurious patterns, so compare at the lower rank.
             trial = _grown(pst, exponent, most=best.rank)
             rival = best if trial.rank == best.rank else _grown(pst, current, most=trial.rank)
-            if trial.rank >= 2 and _fits_clearly_better(trial, rival):
+            as_close = trial.meter_error < 1.2 * best.meter_error
+            if trial.rank >= 2 and as_close and _fits_clearly_better(trial, rival):
                 best = trial
     return best
+
+
+def with_one_less(fit: Subspace) -> Subspace:
+    """Without the pattern that was found last, which is the weakest."""
+    return _settled(replace(fit, basis=fit.basis[:, :-1]), _first_weights(fit.readings))
 
 
 def regress(
@@ -150,7 +165,8 @@ def _grown(pst: Floats, exponent: float, most: int = _MOST_PATTERNS) -> Subspace
     readings = _readings(pst, exponent)
     floor = known_quantile(readings.values, 0.15)
     fitted = np.broadcast_to(floor[:, None], pst.shape)
-    fit = Subspace(readings, np.zeros((len(pst), 0)), floor, fitted, 0.03, readings.background[:, 0] / 2)
+    wander, nothing = readings.background[:, 0] / 2, np.zeros(pst.shape)
+    fit = Subspace(readings, nothing[:, :0], floor, fitted, _USUAL_ERROR, wander, nothing)
     fit = _settled(fit, fit.weights, sweeps=3)
     # With many points each pattern is well pinned down, so only the last fit needs to settle fully.
     sweeps = 5 if len(pst) > _MANY_POINTS else _MOST_SWEEPS
@@ -176,25 +192,29 @@ def _settled(fit: Subspace, weights: Floats, sweeps: int = _MOST_SWEEPS) -> Subs
         lifted = readings.tide * (tide - design @ np.linalg.lstsq(design, tide)[0])
         terms = regress(design, (readings.values - lifted).T, weights.T)[0].T
         fit = replace(fit, basis=terms[:, :-1], offset=terms[:, -1], fitted=terms @ design.T + lifted)
-        fit = _with_new_errors(fit, leverage)
+        fit = _with_new_errors(replace(fit, leverage=np.clip(leverage, 0, 1)))
         weights = fit.weights
         if sweep >= 3 and np.mean(weights * (fit.fitted - before) ** 2) < _SETTLED:
             break
     return fit
 
 
-def _with_new_errors(fit: Subspace, leverage: Floats) -> Subspace:
+def _with_new_errors(fit: Subspace) -> Subspace:
     """One step of restricted maximum likelihood for the meter error and each point's wander."""
     readings, variance = fit.readings, fit.meter_variance + fit.wander[:, None] ** 2
     # The small constant leaves the errors as they are where the fit has no freedom left to show them.
-    freedom = readings.known * np.clip(1 - leverage, 0, 1) + 0.01
+    freedom = readings.known * (1 - fit.leverage) + 0.01
     squares = np.minimum(fit.residual**2 / variance, 9) + 0.01
     of_meter = fit.meter_variance / variance
     wander = fit.wander * np.sqrt(
         ratio(((1 - of_meter) * squares).sum(axis=1), ((1 - of_meter) * freedom).sum(axis=1))
     )
-    telling = np.square(np.square(of_meter))
-    meter_error = fit.meter_error * np.sqrt((telling * squares).sum() / (telling * freedom).sum())
+    # Near the background, its habits would pass for meter error.
+    telling = np.square(np.square(of_meter)) * fit.louder_than(3)
+    meter_error = np.sqrt(
+        (fit.meter_error**2 * (telling * squares).sum() + _USUAL_WEIGHT * _USUAL_ERROR**2)
+        / ((telling * freedom).sum() + _USUAL_WEIGHT)
+    )
     most = _METER_ERRORS[1] if len(wander) - fit.rank > 5 else _CLASS_A_ERROR
     return replace(
         fit,
@@ -239,10 +259,11 @@ def _is_jitter(fit: Subspace, vector: Floats, score: Floats) -> bool:
 
 def _fits_clearly_better(trial: Subspace, rival: Subspace) -> bool:
     """Judged on the loud readings alone: near the background, its own habits outweigh the exponent."""
-    loud = rival.readings.known & (rival.level > 3**rival.readings.exponent * rival.readings.background)
+    # A reading that nothing else can check is fitted well by any exponent.
+    loud = rival.louder_than(4) & (np.maximum(trial.leverage, rival.leverage) < _MOST_LEVERAGE)
 
     def misfit(fit: Subspace) -> float:
         relative = np.log(fit.readings.values[loud] / fit.level[loud]) / fit.readings.exponent
-        return float(np.log1p((relative / rival.meter_error) ** 2 / 9).sum())
+        return float(np.log1p((relative / rival.meter_error) ** 2 / (1 - fit.leverage[loud]) / 9).sum())
 
     return loud.sum() > _LEAST_LOUD and misfit(trial) < _CLEARLY_BETTER * misfit(rival)

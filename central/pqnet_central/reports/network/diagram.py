@@ -10,7 +10,6 @@ from pqnet_central.reports.document import Figure
 from pqnet_central.reports.figures.grid import Busbar, Grid, Link
 from pqnet_central.reports.figures.one_line import excerpt, fitting_rows, one_line_diagram
 from pqnet_central.reports.figures.overview import overview_diagram
-from pqnet_central.reports.network.sources import likely_bus
 from pqnet_schema.network import Network
 
 _MOST_EXCERPTS = 3
@@ -47,7 +46,7 @@ def network_grid(network: Network, severity: Severity, location: Location | None
             readings[point.bus].append(severity[point.id])
     placed, possible = defaultdict(list), defaultdict(list)
     for source in location.sources if location else ():
-        likely = likely_bus(source)
+        likely = source.likely_bus
         placed[likely].append(str(source.number))
         for candidate in source.candidates:
             if candidate.bus != likely:

@@ -30,14 +30,8 @@ _MOST_BARS, _MOST_ROWS, _MOST_WARNINGS = 20, 25, 6
 Rows = list[list[Cell | Value]]
 
 
-def likely_bus(source: Source) -> str | None:
-    """The best candidate, unless the source is more likely than not at another one."""
-    best = max((each.score for each in source.candidates), default=0)
-    return source.bus if source.feeder_point or best >= 0.5 else None
-
-
 def _name(source: Source) -> str:
-    return f"Source {source.number}" + (f": {bus}" if (bus := likely_bus(source)) else "")
+    return f"Source {source.number}" + (f": {bus}" if (bus := source.likely_bus) else "")
 
 
 def sources_callout(location: Location) -> Callout:
@@ -68,10 +62,9 @@ def _sources_table(location: Location) -> Table:
     rows: Rows = [
         [
             source.number,
-            likely_bus(source) or "cannot tell",
+            source.likely_bus or "cannot tell",
             Cell(source.confidence.capitalize(), "caution" if source.confidence == "low" else None),
-            listed([each.bus for each in source.candidates if each.bus != likely_bus(source)], most=8)
-            or None,
+            listed([each.bus for each in source.candidates if each.bus != source.likely_bus], most=8) or None,
             source.active_percent,
             source.loudest_point,
             source.pst95,

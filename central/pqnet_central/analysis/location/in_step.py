@@ -1,0 +1,63 @@
+"""Part sources that never work apart, by the network alone."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pqnet_central.analysis.location.arrays import Floats, ratio
+from pqnet_central.analysis.location.component import Component
+from pqnet_central.analysis.location.grid import Monitors
+from pqnet_central.analysis.location.matching import Match, Pattern, match
+
+_MANY_MONITORS = 100
+_MUCH_MIXED_IN = 0.3
+
+
+def unmixed(found: list[Component], blur: Floats) -> list[Component]:
+    """Where sources never work alone, only the network can say how their patterns were mixed."""
+    if len(found) < 2:
+        return found
+    mixed = np.column_stack(
+        [x.match.mixed_in[:-1] if x.match and x.match.fits else np.zeros(len(found)) for x in found]
+    )
+    found = [replace(x, mixed_in=most) for x, most in zip(found, np.abs(mixed).max(axis=0), strict=True)]
+    unmixing = np.eye(len(found)) - mixed * (blur.T > 0.1)
+    if np.linalg.det(unmixing) < 0.2:
+        return [replace(each, in_step=each.mixed_in > _MUCH_MIXED_IN) for each in found]
+    values = np.column_stack([each.values for each in found]) @ unmixing
+    activity = np.maximum(np.linalg.solve(unmixing, np.array([each.activity for each in found])), 0)
+    return [replace(each, values=v, activity=a) for each, v, a in zip(found, values.T, activity, strict=True)]
+
+
+def explained(component: Component, pattern: Pattern, monitors: Monitors) -> list[Component]:
+    """A pattern that fits no bus may have one wrong monitor, or be two sources that work in step."""
+    first = component.match
+    if first is None or first.fits or monitors.modelled.sum() < 5:
+        return [component]
+    errors = np.where(np.arange(len(pattern.errors)) == first.worst_monitor, np.inf, pattern.errors)
+    without = match(monitors, replace(pattern, errors=errors))
+    pair = _two_sources(pattern, first, monitors)
+    if pair and (not without.fits or max(x.chi_squared for x in pair) + 10 < without.chi_squared):
+        total = pair[0].own + pair[1].own
+        return [
+            replace(component, values=component.values * ratio(x.own, total), match=x, in_step=True)
+            for x in pair
+        ]
+    return [replace(component, match=without, ignored=first.worst_monitor) if without.fits else component]
+
+
+def _two_sources(pattern: Pattern, single: Match, monitors: Monitors) -> tuple[Match, Match] | None:
+    """Start with a source at the loudest monitor, then place each of the two in turn beside the other."""
+    loudest = np.where(monitors.modelled, pattern.values, 0).argmax()
+    near = np.abs(monitors.transfer[:, monitors.buses[loudest]] / monitors.own_impedance(int(loudest)))
+    last = before = replace(single, own=pattern.values[loudest] * near**pattern.exponent)
+    for _ in range(5 if len(pattern.values) <= _MANY_MONITORS else 3):
+        rest = replace(
+            pattern,
+            admixtures=np.column_stack([pattern.admixtures, last.own]),
+            blur=np.append(pattern.blur, 1.0),
+        )
+        before, last = last, match(monitors, rest)
+    apart = all(ratio(a.own, a.own + b.own).max() > 0.7 for a, b in ((before, last), (last, before)))
+    better = max(before.chi_squared, last.chi_squared) < single.chi_squared / 3
+    return (before, last) if before.fits and last.fits and apart and better else None
