@@ -71,6 +71,7 @@ class Postgres(Server):
         account = account_for(folders, programs_folder())
         if not self._cluster.exists():
             self._create_cluster(account)
+        self._cluster.chmod(0o700)  # A copy may have lost it, and PostgreSQL insists.
         settings = _SETTINGS | {"port": "5432", "unix_socket_directories": str(self._sockets)}
         options = [f"--{name}={value}" for name, value in settings.items()]
         self.launch(

@@ -54,6 +54,7 @@ def test_a_mistyped_data_folder_does_not_go_unnoticed(pqnet_alone, tmp_path):
     assert "no store in" in pqnet_alone("db", "stop", "--data-dir", "typo").stdout
     assert not (tmp_path / "typo").exists()
     assert f"new, empty store in {tmp_path / 'typo'}" in pqnet_alone("fleet", "--data-dir", "typo").stderr
+    (tmp_path / "typo/postgres/16").chmod(0o777)  # As after a careless copy.
     assert "new, empty store" not in pqnet_alone("fleet", "--data-dir", "typo").stderr
 
 

@@ -96,13 +96,13 @@ def _load(engine: Engine, pg_restore: Path, path: Path, contents: str, first: Se
         print(contents, file=wanted, flush=True)
         options = ["--single-transaction", "--no-owner", "--no-privileges", f"--use-list={wanted.name}"]
         opening = ";".join(["SET client_min_messages = error", "BEGIN", *first])
-        psql = [pg_restore.with_name("psql"), "--no-psqlrc", "--set=ON_ERROR_STOP=1", f"--command={opening}"]
+        psql = [str(pg_restore.with_name("psql")), "--no-psqlrc", "--set=ON_ERROR_STOP=1"]
         # The script ends in COMMIT only if the whole file could be read.
         with subprocess.Popen(
             [pg_restore, *options, "--file=-", path.absolute()], stdout=PIPE, stderr=PIPE, text=True
         ) as script:
             assert script.stdout and script.stderr
-            loaded = _run_on(engine, [*psql, "--file=-"], script.stdout)
+            loaded = _run_on(engine, [*psql, f"--command={opening}", "--file=-"], script.stdout)
             script.stdout.close()
             complaint = script.stderr.read().strip()
     # A signal ends the script when psql has given up first.

@@ -45,7 +45,7 @@ def points_awaiting_verdict(connection: Connection, monday: date) -> set[str]:
     return set(connection.scalars(query.where(point_week.c.monday == monday, outdated.is_not(False))))
 
 
-def shares_at(connection: Connection, point_id: str, first_day: date) -> Sequence[Row[Any]]:
+def shares_at(connection: Connection, point_id: str, first_day: date) -> Sequence[Row[*tuple[Any, ...]]]:
     """The week's sources, each with its share at one point. The whole result can be megabytes."""
     source, share = flicker_source.c, source_share.c
     query = (
