@@ -19,6 +19,7 @@ WEEKS = {
     "Pst alone": partial(simulated_week, currents=False),
     "Pst alone, hidden sources too": partial(simulated_week, currents=False, least_seen=0),
     "Pst alone, angle turns by 30°": partial(simulated_week, currents=False, turning=30),
+    "Pst alone, six sources": lambda grid, seed, _: simulated_week(grid, seed, 6, currents=False),
     "with currents, damaged": lambda grid, seed, n: damaged(
         simulated_week(grid, seed, n, currents=True), seed
     ),
@@ -89,7 +90,7 @@ def pair(case, named):
 
 
 def run(grid, make_week, seeds):
-    """Weeks have 0, 1, 2 and 3 sources in turn."""
+    """Weeks are asked for 0, 1, 2 and 3 sources in turn."""
     score = Score()
     for seed in seeds:
         case = make_week(grid, seed, seed % 4)

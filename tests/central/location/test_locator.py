@@ -129,6 +129,22 @@ def test_a_small_part_of_the_benchmark(make_week):
     assert all(score.quiet)
 
 
+def test_many_sources_of_which_none_ever_works_alone_are_all_found():
+    grid = network({f"a-{feeder}": 3 for feeder in "bcdefghijklm"}, "abcdefghijklm")
+    at_feeders = (0.1 + 3 * np.eye(13)[1:]) / 2
+    location = locate_pst(grid, summed(*zip(at_feeders, map(switching, range(12)), strict=True)))
+    assert sorted(source.bus for source in location.sources) == list("bcdefghijklm")
+    assert all(source.shares[source.bus.upper()] > 0.9 for source in location.sources)
+
+
+@pytest.mark.long
+def test_more_sources_than_are_looked_for_are_reported():
+    feeders = [f"f{number}" for number in range(52)]
+    pst = summed(*zip(1.5 * np.eye(52), map(switching, range(52)), strict=True))
+    alone = Network.model_validate({"point": [{"id": name, "nominal_voltage": 230} for name in feeders]})
+    assert any("may be missing" in each.text for each in locate_pst(alone, pst).warnings)
+
+
 def test_damaged_records_are_reported_and_do_not_move_the_blame():
     whole = simulated_week(made_up_grid(80, meshed=True), 2, 2, currents=True)
     before, after = (locate(case.network, case.observations) for case in (whole, damaged(whole, 0)))

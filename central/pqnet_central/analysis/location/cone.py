@@ -1,21 +1,24 @@
 """Turn a fitted subspace into the sources' own patterns and their activity.
 
 No source adds less than nothing, so the intervals fill a cone whose edges are the sources' patterns and whose
-faces hold the intervals in which one source rests. The edges start at the most extreme intervals; each face
-is then fitted to the intervals that lie on it.
+faces hold the intervals in which one source rests. From a first guess at the edges, each face
+is fitted to the intervals that lie on it.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtr
 
 from pqnet_central.analysis.location.arrays import Floats, Indices, ratio
+from pqnet_central.analysis.location.edges import extreme_intervals, extreme_points
 from pqnet_central.analysis.location.lookalikes import Cone, part_lookalikes
 from pqnet_central.analysis.location.subspace import Subspace, regress, with_constant, with_one_less
 
 _RESTING = 2.0  # standard errors
 _FACE_ROUNDS = 25
+_CLEARLY_LIKELIER = 0.1  # log-likelihood of an interval
 _WIDENING_ROUNDS = 4
 _SELDOM_APART = 0.021  # blur
 _PROVEN_APART = 120  # gain of log-likelihood
@@ -54,7 +57,9 @@ def factorise(fit: Subspace) -> Iterator[Factors]:
             readings.exponent, fit.basis, fit.basis, none, fit.offset, none, square, square, readings.tide
         )
         return
-    cone = _scaled(_fitted_cone(fit))
+    cone, rival = (_scaled(_fitted_cone(fit, *start(fit))) for start in (extreme_intervals, extreme_points))
+    if _plausibility(rival) > _plausibility(cone) + _CLEARLY_LIKELIER:
+        cone = rival
     if fit.rank > 1 and (cone.basis.max(axis=0) < -_MOST_NEGATIVE * cone.basis.min(axis=0)).any():
         # An edge that only takes flicker away is no source: one of the patterns was jitter or background.
         yield from factorise(with_one_less(fit))
@@ -105,9 +110,19 @@ def _widest(fit: Subspace, cone: Cone, pairs: Indices) -> Cone:
     return cone
 
 
-def _fitted_cone(fit: Subspace) -> Cone:
+def _plausibility(cone: Cone) -> float:
+    """The log-likelihood of an interval, if each source rests or works at an exponential level."""
+    free, error = cone.free, np.sqrt(np.einsum("tkk->kt", cone.covariance))
+    resting = np.clip(np.mean(free < _RESTING * error, axis=1, keepdims=True), 0.02, 0.9)
+    level = (np.maximum(free, 0) + error / 10).mean(axis=1, keepdims=True) / (1 - resting)
+    at_rest = np.exp(-((free / error) ** 2) / 2) / (np.sqrt(2 * np.pi) * error)
+    at_work = (ndtr(free / error) * np.exp(-np.abs(free) / level) + 1e-3) / level
+    density = resting * at_rest + (1 - resting) * at_work
+    return float(np.log(density).mean(axis=1).sum() - np.linalg.slogdet(cone.basis.T @ cone.basis)[1] / 2)
+
+
+def _fitted_cone(fit: Subspace, basis: Floats, floor: Floats) -> Cone:
     readings = fit.readings
-    basis, floor = _extreme_patterns(fit, fit.weights)
     free, covariance, _ = readings.project(basis, floor, fit.weights)
     # Backgrounds along one feeder wander together, so averaging over its monitors does not quieten them.
     relative = np.maximum(basis, 0) / readings.background
@@ -134,28 +149,6 @@ def _scaled(cone: Cone) -> Cone:
         activity=cone.activity / typical[:, None],
         doubt=cone.doubt * typical[:, None] / typical,
     )
-
-
-def _extreme_patterns(fit: Subspace, weights: Floats) -> tuple[Floats, Floats]:
-    """The cone's tip, and edges by successive projection, each averaged over a few intervals."""
-    quiet = np.quantile(fit.level, 0.05, axis=1)[:, None]
-    tip, _ = regress(fit.basis, quiet - fit.offset[:, None], 1 / (quiet + fit.wander[:, None]) ** 2)
-    free, covariance, _ = fit.readings.project(fit.basis, fit.offset, weights)
-    rays = free - tip
-    size = np.abs(fit.basis @ rays).sum(axis=0) + 5 * fit.wander.sum()
-    doubt = np.einsum("tkl,kl->t", covariance, np.linalg.pinv((rays / size) @ (rays / size).T)) / size**2
-    trusted = doubt <= 3 * np.quantile(doubt, 0.75)
-    rays = (rays / size)[:, trusted]
-    whitened = np.linalg.svd(rays, full_matrices=False)[2]
-    few = max(1, len(whitened.T) // 100)
-    edges = []
-    for _ in range(fit.rank):
-        farthest = np.argsort(-np.linalg.norm(whitened, axis=0))[few // 2]
-        alike = np.argsort(-(whitened[:, farthest] @ whitened))[:few]
-        edges.append(rays[:, alike].mean(axis=1))
-        direction = whitened[:, alike].mean(axis=1)
-        whitened = whitened - np.outer(direction, ratio(direction @ whitened, direction @ direction))
-    return fit.basis @ np.column_stack(edges), fit.offset + (fit.basis @ tip)[:, 0]
 
 
 def _fit_faces(free: Floats, covariance: Floats) -> tuple[Floats, Floats]:

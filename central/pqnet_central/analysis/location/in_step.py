@@ -20,7 +20,9 @@ def unmixed(found: list[Component], blur: Floats) -> list[Component]:
     mixed = np.column_stack(
         [x.match.mixed_in[:-1] if x.match and x.match.fits else np.zeros(len(found)) for x in found]
     )
-    found = [replace(x, mixed_in=most) for x, most in zip(found, np.abs(mixed).max(axis=0), strict=True)]
+    found = [
+        replace(x, mixed_in=float(most)) for x, most in zip(found, np.abs(mixed).max(axis=0), strict=True)
+    ]
     unmixing = np.eye(len(found)) - mixed * (blur.T > 0.1)
     if np.linalg.det(unmixing) < 0.2:
         return [replace(each, in_step=each.mixed_in > _MUCH_MIXED_IN) for each in found]

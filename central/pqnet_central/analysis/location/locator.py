@@ -12,7 +12,7 @@ from pqnet_central.analysis.location.components import best_components
 from pqnet_central.analysis.location.cone import factorise
 from pqnet_central.analysis.location.grid import Grid, Monitors
 from pqnet_central.analysis.location.incidents import find_incidents
-from pqnet_central.analysis.location.notices import model_notices, reading_notices
+from pqnet_central.analysis.location.notices import crowding_notices, model_notices, reading_notices
 from pqnet_central.analysis.location.observations import Observations
 from pqnet_central.analysis.location.placing import Placement, next_monitor, place, working_level
 from pqnet_central.analysis.location.readings import Meter, meters_of
@@ -40,6 +40,7 @@ class _Findings:
     fitted: float
     meters: list[Meter]
     reversed_monitors: set[int]
+    patterns: int
 
 
 def locate(
@@ -72,6 +73,7 @@ def locate(
     outcome, summary = _verdict(sources, screened, span.intervals)
     watts = observations.watts[np.ix_(screened.rows, screened.columns)]
     notices = reading_notices(observations, screened.rows, found.reversed_monitors, found.sources)
+    notices += crowding_notices(found.patterns)
     return location.model_copy(
         update={
             "outcome": outcome,
@@ -117,7 +119,7 @@ def _find(observations: Observations, screened: Screened, monitors: Monitors) ->
         sources = feeders.with_measured_activity(sources, background, meters)
     sources.sort(key=lambda source: -source.component.contribution().sum())
     named = contributions([each.component for each in sources])
-    return _Findings(sources, faint, named, background, fitted, meters, reversed_monitors)
+    return _Findings(sources, faint, named, background, fitted, meters, reversed_monitors, fit.rank)
 
 
 def _verdict(sources: list[Source], screened: Screened, intervals: int) -> tuple[Outcome, str]:

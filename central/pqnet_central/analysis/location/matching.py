@@ -28,6 +28,7 @@ _MOST_MONITORS = 60
 _MOST_BUSES = 200
 _MOST_ELEMENTS = 400
 _MOST_ADMIXTURES = 4
+_LEAST_BLUR = 0.02
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,8 @@ class _Trials:
 def match(monitors: Monitors, pattern: Pattern) -> Match:
     """Monitors with an infinite error are left out."""
     usable = np.flatnonzero(monitors.modelled & np.isfinite(pattern.errors))
-    rows = usable[np.argsort(-(pattern.values / pattern.errors)[usable])[:_MOST_MONITORS]]
+    unsure = np.hypot(pattern.errors, np.linalg.norm(pattern.admixtures * _LEAST_BLUR, axis=1))
+    rows = usable[np.argsort(-(pattern.values / unsure)[usable])[:_MOST_MONITORS]]
     sizes = np.abs(monitors.transfer[usable])
     buses = np.flatnonzero(np.isin(usable[sizes.argmax(axis=0)], rows) & (sizes.max(axis=0) > 1e-30))
     part, kept = _restricted(pattern, rows)
@@ -117,11 +119,14 @@ def match(monitors: Monitors, pattern: Pattern) -> Match:
 
 
 def _restricted(pattern: Pattern, rows: Indices) -> tuple[Pattern, Indices]:
-    """The pattern at some monitors, with the admixtures that could matter most there."""
+    """The pattern at some monitors, with the admixtures that matter most there; others count as errors."""
     values = pattern.values[rows]
     errors = np.hypot(pattern.errors[rows], 0.01**pattern.exponent * np.abs(values).max())
     reach = np.abs(pattern.admixtures[rows]) / np.hypot(values, errors / _TYPICAL_ERROR)[:, None]
-    kept = np.argsort(-np.minimum(reach * pattern.blur, 1).sum(axis=0))[:_MOST_ADMIXTURES]
+    kept, rest = np.split(np.argsort(-np.minimum(reach * pattern.blur, 1).sum(axis=0)), [_MOST_ADMIXTURES])
+    errors = np.hypot(
+        errors, np.linalg.norm(pattern.admixtures[np.ix_(rows, rest)] * pattern.blur[rest], axis=1)
+    )
     return Pattern(
         values, errors, pattern.exponent, pattern.admixtures[np.ix_(rows, kept)], pattern.blur[kept]
     ), kept

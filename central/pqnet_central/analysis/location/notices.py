@@ -6,6 +6,7 @@ from pqnet_central.analysis.location.grid import NO_BUS, Monitors
 from pqnet_central.analysis.location.observations import Observations
 from pqnet_central.analysis.location.placing import Placement
 from pqnet_central.analysis.location.results import Notice
+from pqnet_central.analysis.location.subspace import MOST_PATTERNS
 
 _WORTH_A_WORD = 0.35  # Pst
 
@@ -61,6 +62,14 @@ def model_notices(monitors: Monitors, faint: list[Placement], exponent: float) -
             )
             notices.append(Notice(kind="unexplained", point=point, text=text))
     return notices
+
+
+def crowding_notices(patterns: int) -> list[Notice]:
+    text = (
+        f"The week holds {MOST_PATTERNS} patterns of flicker or more, which is the most that are looked for. "
+        "The weakest sources may be missing, and their shares given to others."
+    )
+    return [Notice(kind="unexplained", text=text)] if patterns >= MOST_PATTERNS else []
 
 
 def _listed(names: list[str]) -> str:

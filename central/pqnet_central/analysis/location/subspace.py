@@ -5,14 +5,16 @@ meters' relative error, a tide that lifts every point's background together, and
 Signs are left free here, which makes the fit quick; `cone.py` turns the basis into the sources' own patterns.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from pqnet_central.analysis.location.arrays import Floats, Mask, is_clustered, known_quantile, ratio
 
-_MOST_PATTERNS = 20
+MOST_PATTERNS = 50
 _MANY_POINTS = 100
 _LEAST_PST = 0.003
 _METER_ERRORS = (0.01, 0.12)
@@ -160,7 +162,7 @@ def _readings(pst: Floats, exponent: float) -> Readings:
     return Readings(exponent, filled**exponent, known, np.clip(floor, *_BACKGROUNDS) ** exponent)
 
 
-def _grown(pst: Floats, exponent: float, most: int = _MOST_PATTERNS) -> Subspace:
+def _grown(pst: Floats, exponent: float, most: int = MOST_PATTERNS) -> Subspace:
     """Add patterns until what is left over is noise."""
     readings = _readings(pst, exponent)
     floor = known_quantile(readings.values, 0.15)
@@ -168,12 +170,13 @@ def _grown(pst: Floats, exponent: float, most: int = _MOST_PATTERNS) -> Subspace
     wander, nothing = readings.background[:, 0] / 2, np.zeros(pst.shape)
     fit = Subspace(readings, nothing[:, :0], floor, fitted, _USUAL_ERROR, wander, nothing)
     fit = _settled(fit, fit.weights, sweeps=3)
-    # With many points each pattern is well pinned down, so only the last fit needs to settle fully.
-    sweeps = 5 if len(pst) > _MANY_POINTS else _MOST_SWEEPS
-    while fit.rank < min(most, len(pst)) and (pattern := _missing_pattern(fit)) is not None:
-        basis = np.column_stack([fit.basis, pattern / np.abs(pattern).max()])
+    # With many points each pattern is well pinned down: add several at a time, and settle only at the end.
+    many = len(pst) > _MANY_POINTS
+    most, sweeps = min(most, len(pst)), 5 if many else _MOST_SWEEPS
+    while patterns := list(islice(_missing_patterns(fit), min(1 + many * fit.rank // 5, most - fit.rank))):
+        basis = np.column_stack([fit.basis, *(each / np.abs(each).max() for each in patterns)])
         fit = _settled(replace(fit, basis=basis), _first_weights(readings), sweeps)
-    return fit if sweeps == _MOST_SWEEPS else _settled(fit, fit.weights)
+    return _settled(fit, fit.weights) if many else fit
 
 
 def _first_weights(readings: Readings) -> Floats:
@@ -224,8 +227,8 @@ def _with_new_errors(fit: Subspace) -> Subspace:
     )
 
 
-def _missing_pattern(fit: Subspace) -> Floats | None:
-    """The leading pattern in the residuals that is neither chance nor as faint as the background."""
+def _missing_patterns(fit: Subspace) -> Iterator[Floats]:
+    """The leading patterns in the residuals that are neither chance nor as faint as the background."""
     readings = fit.readings
     variance = fit.meter_variance * min(1, _CLASS_A_ERROR / fit.meter_error) ** 2 + readings.faint**2
     spread = np.sqrt(variance)
@@ -241,9 +244,7 @@ def _missing_pattern(fit: Subspace) -> Floats | None:
         stands_out = np.mean(above_background & (np.abs(score) > 2.2)) > 0.02
         if stands_out and strength > 1.1 * vector**2 @ by_chance and not _is_jitter(fit, vector, score):
             loud = np.abs(score) >= np.quantile(np.abs(score), 0.9)
-            pattern: Floats = (residual * spread)[:, loud] @ score[loud]
-            return pattern
-    return None
+            yield (residual * spread)[:, loud] @ score[loud]
 
 
 def _is_jitter(fit: Subspace, vector: Floats, score: Floats) -> bool:
