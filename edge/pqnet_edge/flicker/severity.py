@@ -1,8 +1,11 @@
-"""Pst and Plt from the instantaneous flicker sensation (IEC 61000-4-15, block 5)."""
+"""Pst from the instantaneous flicker sensation (IEC 61000-4-15, block 5)."""
 
 import numpy as np
 
 from pqnet_edge.dsp.arrays import Floats, Integers
+from pqnet_schema.plt import long_term_severity
+
+__all__ = ["Classifier", "long_term_severity"]
 
 # Each weight multiplies the mean of the Pinst levels exceeded for these percentages of the time.
 _TERMS = (
@@ -59,8 +62,3 @@ def _severity(histogram: Integers) -> float:
     above = (up_to[classes] - ranks) / histogram[classes]
     levels = _EDGES[classes + 1] - above * (_EDGES[classes + 1] - _EDGES[classes])
     return float(np.sqrt(_WEIGHTS @ levels))
-
-
-def long_term_severity(pst: Floats) -> Floats:
-    """Plt of consecutive Pst values along the last axis (cubic mean)."""
-    return np.asarray(np.cbrt(np.mean(pst**3, axis=-1)))
