@@ -9,6 +9,9 @@ from typing import Self
 
 from pqnet_edge.spool_file import SpoolFile, SpoolFullError
 from pqnet_edge.spool_packing import AHEAD_SECONDS, count_dropped_excerpt, insert_all, register
+from pqnet_edge.spool_packing import kind_of as kind_of
+from pqnet_edge.spool_parcels import Item as Item
+from pqnet_edge.spool_parcels import Kind as Kind
 from pqnet_edge.spool_parcels import Parcel, pack
 from pqnet_edge.spool_status import PointStatus, Refused, read_status
 from pqnet_schema.events import Event

@@ -17,9 +17,9 @@ from pqnet_schema.zones import time_zone
 class FirstWeek:
     week: Week
     whole: bool  # whether the import spans all seven days
-    more_days: bool  # whether it spans other seven days too
     assessment: Assessment
     reports: list[Path]
+    more_days: bool = False  # whether it spans other seven days too
 
 
 def first_week(recorded: Span, zone: str) -> tuple[Week, bool]:
@@ -39,9 +39,9 @@ def judge_first_week(connection: Connection, point: Point, recorded: Span, repor
     assessment = update_assessment(connection, point, week)
     more_days = Week(week.first_day + timedelta(days=1)).span(point.timezone).end <= recorded.end
     if report is None:
-        return FirstWeek(week, whole, more_days, assessment, [])
+        return FirstWeek(week, whole, assessment, [], more_days)
     from pqnet_central.reports.making import write_report  # loads the plotting libraries
 
     return FirstWeek(
-        week, whole, more_days, assessment, write_report(connection, week, report, point=point.id)
+        week, whole, assessment, write_report(connection, week, report, point=point.id), more_days
     )

@@ -5,6 +5,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pqnet_schema import plt
+from pqnet_schema.plt import PST_PER_PLT
+
 Floats = NDArray[np.floating]
 Counts = NDArray[np.int64]
 Count = TypeVar("Count", int, Counts)
@@ -43,3 +46,8 @@ def above(values: Floats, limit: ArrayLike) -> NDArray[np.bool_]:
 
 def below(values: Floats, limit: ArrayLike) -> NDArray[np.bool_]:
     return np.asarray(values < (np.asarray(limit) * (1 - ROUNDING)).astype(values.dtype))
+
+
+def long_term_severity(pst: Floats) -> Floats:
+    """Plt of each twelve Pst values along the last axis; NaN where one is missing."""
+    return plt.long_term_severity(pst.reshape(*pst.shape[:-1], -1, PST_PER_PLT))

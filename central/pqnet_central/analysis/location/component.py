@@ -27,13 +27,13 @@ class Component:
     errors: Floats
     activity: Floats
     free: Floats
-    edges: tuple[int, ...] = ()
     match: Match | None = None
     ignored: int | None = None
     in_step: bool = False
+    feeder: int | None = None
+    edges: tuple[int, ...] = ()
     mixed_in: float = 0
     perhaps_two: bool = False
-    feeder: int | None = None
 
     @property
     def loudest(self) -> int:

@@ -1,7 +1,5 @@
 """From the factors of a week to independent sources, each matched to the network."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from pqnet_central.analysis.location.arrays import Floats
@@ -16,23 +14,23 @@ _SOME_MIXED_IN = 0.15
 _CLEARLY_BETTER = 3  # chi-squared
 
 
-def best_components(choices: Iterator[Factors], monitors: Monitors) -> tuple[list[Component], Floats]:
-    """From the first choice, unless that agrees poorly with the network and a later one better."""
-    best, floor = find_components(next(choices), monitors)
-    if not all(map(_agrees, best)):
-        for factors in choices:
-            other, other_floor = find_components(factors, monitors)
-            whole = len(other) == len(best) and all(each.match for each in other)
-            if whole and _misfit(other) < _misfit(best) - _CLEARLY_BETTER:
-                best, floor = other, other_floor
-    return best, floor
-
-
 def find_components(factors: Factors, monitors: Monitors) -> tuple[list[Component], Floats]:
     """The components, and the background that they leave at each monitor."""
+    found, floor = _components(factors, monitors)
+    if factors.widest and not all(map(_agrees, found)):
+        other, other_floor = _components(factors.widest, monitors)
+        whole = len(other) == len(found) and all(each.match for each in other)
+        if whole and _misfit(other) < _misfit(found) - _CLEARLY_BETTER:
+            return other, other_floor
+    return found, floor
+
+
+def _components(factors: Factors, monitors: Monitors) -> tuple[list[Component], Floats]:
     exponent = factors.exponent
     found = [
-        Component(factors.patterns[:, k], factors.errors[:, k], factors.activity[k], factors.free[k], (k,))
+        Component(
+            factors.patterns[:, k], factors.errors[:, k], factors.activity[k], factors.free[k], edges=(k,)
+        )
         for k in range(len(factors.free))
     ]
     blur = factors.blur.copy()

@@ -8,7 +8,7 @@ import numpy as np
 from pqnet_central.analysis.location import feeders, naming, propagation
 from pqnet_central.analysis.location.arrays import Floats, known_quantile
 from pqnet_central.analysis.location.component import Component
-from pqnet_central.analysis.location.components import best_components
+from pqnet_central.analysis.location.components import find_components
 from pqnet_central.analysis.location.cone import factorise
 from pqnet_central.analysis.location.grid import Grid, Monitors
 from pqnet_central.analysis.location.incidents import find_incidents
@@ -93,7 +93,7 @@ def locate(
 def _find(observations: Observations, screened: Screened, monitors: Monitors) -> _Findings:
     fit = fit_subspace(screened.pst)
     fitted = fit.readings.exponent
-    components, floor = best_components(factorise(fit), monitors)
+    components, floor = find_components(factorise(fit), monitors)
 
     def contributions(some: list[Component]) -> Floats:
         return np.array([each.contribution() for each in some]).reshape(len(some), *screened.pst.shape)

@@ -6,7 +6,7 @@ Signs are left free here, which makes the fit quick; `cone.py` turns the basis i
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
 
@@ -70,7 +70,7 @@ class Subspace:
     fitted: Floats
     meter_error: float
     wander: Floats
-    leverage: Floats
+    leverage: Floats = field(default_factory=lambda: np.zeros(()))
 
     @property
     def rank(self) -> int:

@@ -70,7 +70,9 @@ def _merged(found: list[Component], blur: Floats, first: int, second: int) -> tu
     values = weight * a.values + (1 - weight) * b.values
     top = values.argmax()
     activity = np.maximum(a.values[top] * a.activity + b.values[top] * b.activity, 0) / values[top]
-    one = Component(values, np.minimum(a.errors, b.errors), activity, a.free + b.free, a.edges + b.edges)
+    one = Component(
+        values, np.minimum(a.errors, b.errors), activity, a.free + b.free, edges=a.edges + b.edges
+    )
     blur = blur.copy()
     blur[first], blur[:, first] = blur[[first, second]].min(axis=0), blur[:, [first, second]].max(axis=1)
     keep = [index for index in range(len(found)) if index != second]

@@ -15,7 +15,11 @@ from fastapi import Response
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader
 
+from pqnet_central.api.pages.visit import PAGE_ROWS as PAGE_ROWS
+from pqnet_central.api.pages.visit import CurrentVisit as CurrentVisit
 from pqnet_central.api.pages.visit import Paging, Visit, address
+from pqnet_central.api.pages.visit import point_link as point_link
+from pqnet_central.api.pages.visit import searchable as searchable
 from pqnet_central.reports.document import Callout, Document, Figure, Section
 from pqnet_central.reports.html import template_environment
 from pqnet_central.store.points import UnknownPointError
