@@ -85,6 +85,13 @@ def test_a_source_that_never_rests_is_given_its_whole_share(activity):
     assert source.shares["E"] > 0.95
 
 
+def test_flicker_that_never_varies_may_be_several_sources():
+    (varying,) = locate_pst(GRID, summed((AT_G, switching(1)))).sources
+    (steady,) = locate_pst(GRID, summed((AT_G, np.ones(1008)))).sources
+    assert (varying.bus, varying.confidence, steady.bus, steady.confidence) == ("g", "high", "g", "medium")
+    assert "several steady sources" in steady.reasons[-1]
+
+
 def test_a_clock_an_hour_out_is_reported_and_not_blamed():
     pst = summed((AT_D, switching(1)))
     pst[2] = np.roll(pst[2], 6)

@@ -40,6 +40,10 @@ class Component:
         return int((self.values - 2 * self.errors).argmax())
 
     @property
+    def steady(self) -> bool:
+        return bool(np.ptp(self.activity) == 0)
+
+    @property
     def home(self) -> int:
         """The monitor on its feeder, or else the loudest."""
         return self.loudest if self.feeder is None else self.feeder

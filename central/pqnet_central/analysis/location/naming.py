@@ -58,7 +58,8 @@ def confidence(placement: Placement, coverage: float, intervals: int, doubted: b
         grade = 0
     weak_data = coverage < 0.8 or intervals < _FEW_INTERVALS
     strained = component.match is not None and component.match.chi_squared > component.match.freedom + 10
-    unclear = strained or component.in_step or component.perhaps_two or component.ignored is not None
+    several = component.in_step or component.perhaps_two or (component.steady and component.feeder is None)
+    unclear = strained or several or component.ignored is not None
     grade -= weak_data or doubted or unclear
     grades: tuple[Confidence, ...] = ("low", "medium", "high")
     return grades[max(grade, 0)]
@@ -116,6 +117,8 @@ def reasons(placement: Placement, monitors: Monitors, exponent: float) -> list[s
             said.append(f"{points[row].id} measures it coming from {through}.")
     if component.in_step:
         said.append("It works in step with another source; only the network's impedances part the two.")
+    if component.steady:
+        said.append("Its flicker hardly varies, so several steady sources could look the same.")
     if component.perhaps_two:
         said.append("It may be two sources close together: the readings lean that way, but do not prove it.")
     if component.ignored is not None:
