@@ -10,9 +10,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pqnet_central.analysis.location.arrays import Floats, Indices, ratio
-from pqnet_central.analysis.location.edges import extreme_intervals, extreme_points
+from pqnet_central.analysis.location.edges import first_guesses
 from pqnet_central.analysis.location.faces import fitted_cone, plausibility, scaled, sparse_activity
 from pqnet_central.analysis.location.lookalikes import Cone, part_lookalikes
+from pqnet_central.analysis.location.matching import LEAST_BLUR
 from pqnet_central.analysis.location.subspace import Subspace, regress, with_constant, with_one_less
 
 _CLEARLY_LIKELIER = 0.1  # log-likelihood of an interval
@@ -50,7 +51,8 @@ def factorise(fit: Subspace) -> Factors:
     if fit.rank == 0:
         none, square = fit.weights[:0], np.zeros((0, 0))
         return Factors(readings.exponent, fit.basis, fit.basis, none, fit.offset, none, square, readings.tide)
-    cone, rival = (scaled(fitted_cone(fit, *start(fit))) for start in (extreme_intervals, extreme_points))
+    guesses, tip = first_guesses(fit)
+    cone, rival = (scaled(fitted_cone(fit, edges, tip)) for edges in guesses)
     if plausibility(rival) > plausibility(cone) + _CLEARLY_LIKELIER:
         cone = rival
     if fit.rank > 1 and (cone.basis.max(axis=0) < -_MOST_NEGATIVE * cone.basis.min(axis=0)).any():
@@ -95,5 +97,5 @@ def _widest(fit: Subspace, cone: Cone, pairs: Indices) -> Cone:
 def _blur(activity: Floats) -> Floats:
     working, resting = activity > 0.2, activity == 0
     alone = ratio(working @ resting.T.astype(float), working.sum(axis=1, keepdims=True).astype(float))
-    blur: Floats = 0.02 + 0.5 * np.exp(-alone / 0.06)
+    blur: Floats = LEAST_BLUR + 0.5 * np.exp(-alone / 0.06)
     return blur

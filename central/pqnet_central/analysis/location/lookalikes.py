@@ -87,7 +87,7 @@ def _refitted(cone: Cone, group: list[int], exponent: float) -> Cone:
     free, covariance = cone.free[group], cone.covariance[:, group][:, :, group]
     pairs = _closest_first(basis, exponent)
     # Noise leaves the faces too far out, so one start is further in.
-    starts = [_drawn_together(np.eye(len(group)), basis, pairs[0], part) for part in (0, 0.25)]
+    starts = [_drawn_together(basis, pairs[0], part) for part in (0, 0.25)]
     fit = max((fit_sources(free, covariance, start) for start in starts), key=lambda x: x.log_likelihood)
     if np.linalg.cond(fit.mixing) > 1e3:
         return cone
@@ -99,12 +99,12 @@ def _refitted(cone: Cone, group: list[int], exponent: float) -> Cone:
     return replace(_turned(cone, group, fit), two=two, doubt=doubt)
 
 
-def _drawn_together(mixing: Floats, basis: Floats, pair: tuple[int, int], part: float) -> Floats:
-    """Two columns of `mixing`, each moved that part of the way to the other and kept at its size."""
-    sizes, drawn = np.abs(basis @ mixing).sum(axis=0), mixing.copy()
+def _drawn_together(basis: Floats, pair: tuple[int, int], part: float) -> Floats:
+    """The mixing that moves each of two edges that part of the way to the other, and keeps its size."""
+    sizes, mixing = np.abs(basis).sum(axis=0), np.eye(basis.shape[1])
     for own, other in (pair, pair[::-1]):
-        drawn[:, own] = (1 - part) * mixing[:, own] + part * mixing[:, other] * sizes[own] / sizes[other]
-    return drawn
+        mixing[own, own], mixing[other, own] = 1 - part, part * sizes[own] / sizes[other]
+    return mixing
 
 
 def _turned(cone: Cone, group: list[int], fit: Mixture) -> Cone:

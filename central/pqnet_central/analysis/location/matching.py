@@ -28,7 +28,7 @@ _MOST_MONITORS = 60
 _MOST_BUSES = 200
 _MOST_ELEMENTS = 400
 _MOST_ADMIXTURES = 4
-_LEAST_BLUR = 0.02
+LEAST_BLUR = 0.02
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class _Trials:
 def match(monitors: Monitors, pattern: Pattern) -> Match:
     """Monitors with an infinite error are left out."""
     usable = np.flatnonzero(monitors.modelled & np.isfinite(pattern.errors))
-    unsure = np.hypot(pattern.errors, np.linalg.norm(pattern.admixtures * _LEAST_BLUR, axis=1))
+    unsure = np.hypot(pattern.errors, np.linalg.norm(pattern.admixtures * LEAST_BLUR, axis=1))
     rows = usable[np.argsort(-(pattern.values / unsure)[usable])[:_MOST_MONITORS]]
     sizes = np.abs(monitors.transfer[usable])
     buses = np.flatnonzero(np.isin(usable[sizes.argmax(axis=0)], rows) & (sizes.max(axis=0) > 1e-30))

@@ -167,8 +167,8 @@ def _grown(pst: Floats, exponent: float, most: int = MOST_PATTERNS) -> Subspace:
     readings = _readings(pst, exponent)
     floor = known_quantile(readings.values, 0.15)
     fitted = np.broadcast_to(floor[:, None], pst.shape)
-    wander, nothing = readings.background[:, 0] / 2, np.zeros(pst.shape)
-    fit = Subspace(readings, nothing[:, :0], floor, fitted, _USUAL_ERROR, wander, nothing)
+    wander = readings.background[:, 0] / 2
+    fit = Subspace(readings, np.zeros((len(pst), 0)), floor, fitted, _USUAL_ERROR, wander)
     fit = _settled(fit, fit.weights, sweeps=3)
     # With many points each pattern is well pinned down: add several at a time, and settle only at the end.
     many = len(pst) > _MANY_POINTS

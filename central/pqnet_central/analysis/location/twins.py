@@ -25,10 +25,12 @@ def merge_twins(
     exponent = factors.exponent
     for first, second in combinations(range(len(found)), 2):
         a, b = found[first], found[second]
+        if not are_alike(a.values, b.values, exponent):
+            continue
         gain = factors.two[np.ix_(a.edges, b.edges)].min()
         # Too few intervals, or too many look-alikes, leave a pair without a mixture and so without a gain.
         two = gain > _SURELY_TWO if gain else _take_turns(a.free, b.free)
-        if two or not are_alike(a.values, b.values, exponent):
+        if two:
             continue
         fewer, blurs = _merged(found, blur, first, second)
         one = matched(fewer[first], pattern_among(fewer, first, blurs[first], factors), monitors).match
