@@ -10,11 +10,11 @@ from pqnet_edge.clock import TWO_HOURS, Clock
 from pqnet_edge.dsp.arrays import Floats
 from pqnet_edge.dsp.windows import Windows
 from pqnet_edge.flicker.attribution import FLICKER_FIELDS, Attribution
-from pqnet_edge.flicker.severity import long_term_severity
 from pqnet_edge.layout import Feeder, Layout
 from pqnet_edge.record_fields import listed, record_fields
 from pqnet_edge.stretch import BATCH_SECONDS, Batch
 from pqnet_edge.totals import Totals
+from pqnet_schema.plt import long_term_severity
 from pqnet_schema.record_arrays import nullable
 from pqnet_schema.records import INTERVAL_SECONDS, Mark, Record
 

@@ -3,9 +3,7 @@
 import numpy as np
 
 from pqnet_edge.dsp.arrays import Floats, Integers
-from pqnet_schema.plt import long_term_severity
-
-__all__ = ["Classifier", "long_term_severity"]
+from pqnet_schema.plt import long_term_severity as long_term_severity
 
 # Each weight multiplies the mean of the Pinst levels exceeded for these percentages of the time.
 _TERMS = (
