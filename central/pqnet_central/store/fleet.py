@@ -15,6 +15,7 @@ State = Literal[
     "silent", "problem", "backlog", "never_heard", "clock", "signal", "ok", "finished", "no_agent"
 ]
 """The most urgent first."""
+NEEDS_ATTENTION: tuple[State, ...] = get_args(State)[: get_args(State).index("ok")]
 
 
 class PointHealth(BaseModel):
