@@ -15,9 +15,9 @@ from pathlib import Path
 import psutil
 from sqlalchemy import Engine
 
-from pqnet.services import open_services
+from pqnet.embedded import open_services
 from pqnet_central.store.assessments import Summary, list_summaries
-from pqnet_edge.spool import Spool
+from pqnet_edge.spool.queue import Spool
 from tests.centre import add_points, listening_url
 from tests.field_data import full_record
 from tests.support import Pqnet, eventually

@@ -37,7 +37,7 @@ def write_record(path: Path, seconds: int) -> None:
 def read_once(reader: str, path: str) -> None:
     """In a process of its own, so that the peak memory is this reader's. Imports are not timed."""
     if reader == "pqnet":
-        from pqnet_edge.sources.formats import open_recording
+        from pqnet_edge.sources.formats.detection import open_recording
 
         began = time.process_time()
         energy = sum(float((block.values[0] ** 2).sum()) for block in open_recording(Path(path)).blocks())

@@ -25,7 +25,7 @@ OPTIONS += f"--scale {FULL_SCALE} --current-scale {FULL_SCALE}"
 
 
 def peak_megabytes(minutes: int) -> float:
-    from pqnet_edge.meter import Meter
+    from pqnet_edge.meter.meter import Meter
 
     signal, meter = fluctuating_load(RATE, REPEAT_SECONDS), Meter(rate=RATE, nominal_voltage=230, start=START)
     for _ in range(minutes * 60 // REPEAT_SECONDS + 1):

@@ -18,7 +18,7 @@ from pqopen.powersystem import PowerSystem
 from scipy.fft import rfft
 
 from benchmarks.meter_load import SECONDS, START, fluctuating_load
-from pqnet_edge.meter import Meter, measure
+from pqnet_edge.meter.meter import Meter, measure
 
 PEER_SECONDS = 60  # pqopen-lib's cost grows with the signal's length alone, so a part of it tells enough.
 

@@ -14,8 +14,8 @@ import psycopg
 
 from benchmarks.scale_data import national_network
 from pqnet.demo.processes import api
+from pqnet.embedded import open_services
 from pqnet.processes import worker_process
-from pqnet.services import open_services
 from pqnet_central.jobs.broker import open_queues
 from pqnet_central.jobs.registry import JOBS
 from pqnet_central.jobs.scheduler import work_off

@@ -8,7 +8,7 @@ import typer
 from sqlalchemy import text
 
 from pqnet.cli.main import build_app
-from pqnet.services import open_services
+from pqnet.embedded import open_services
 from pqnet_schema.db import core
 from pqnet_schema.records import QUANTITIES
 

@@ -3,9 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+import pqnet_schema  # noqa: F401  (makes old module names importable)
+
 if TYPE_CHECKING:
-    from pqnet_edge.measurement import Measurement
-    from pqnet_edge.meter import Meter, measure
+    from pqnet_edge.meter.measurement import Measurement
+    from pqnet_edge.meter.meter import Meter, measure
     from pqnet_schema.errors import InputError, PqnetError, ServiceError
     from pqnet_schema.events import Event
     from pqnet_schema.records import Record
@@ -15,12 +17,12 @@ __all__ = ["Event", "InputError", "Measurement", "Meter", "PqnetError", "Record"
 _MODULES = {
     "Event": "pqnet_schema.events",
     "InputError": "pqnet_schema.errors",
-    "Measurement": "pqnet_edge.measurement",
-    "Meter": "pqnet_edge.meter",
+    "Measurement": "pqnet_edge.meter.measurement",
+    "Meter": "pqnet_edge.meter.meter",
     "PqnetError": "pqnet_schema.errors",
     "Record": "pqnet_schema.records",
     "ServiceError": "pqnet_schema.errors",
-    "measure": "pqnet_edge.meter",
+    "measure": "pqnet_edge.meter.meter",
 }
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from pqnet.explain import caution_if_brief, explain_flicker
 from pqnet_edge.dsp.arrays import Floats
-from pqnet_edge.measurement import Measurement, Series
+from pqnet_edge.meter.measurement import Measurement, Series
 from pqnet_schema.errors import InputError
 
 if TYPE_CHECKING:

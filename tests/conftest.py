@@ -40,7 +40,7 @@ def shared_data():
 
 @pytest.fixture(scope="session")
 def embedded_services():
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
 
     folder = tempfile.mkdtemp(prefix="pqnet-test-")
     with open_services(folder, broker=True, schema=False) as services:

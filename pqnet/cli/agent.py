@@ -17,7 +17,7 @@ from pqnet.cli.meter_options import MeterOptions, with_meter_options
 from pqnet.cli.recording_options import with_recording_options
 from pqnet.cli.recording_text import counted, printable
 from pqnet_edge.sources.options import RecordingOptions
-from pqnet_edge.spool import Spool
+from pqnet_edge.spool.queue import Spool
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import Name
 

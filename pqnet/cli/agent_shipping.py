@@ -12,7 +12,7 @@ import typer
 from pqnet.cli.recording_text import counted
 from pqnet_edge.agent.link import Link
 from pqnet_edge.agent.sender import Sender
-from pqnet_edge.spool import Spool
+from pqnet_edge.spool.queue import Spool
 from pqnet_schema.errors import InputError, PqnetError, ServiceError
 from pqnet_schema.text import read_text
 

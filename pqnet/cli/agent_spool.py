@@ -11,7 +11,7 @@ from pqnet.cli import agent_shipping as shipping
 from pqnet.cli.common import JsonFlag, out, print_json
 from pqnet.cli.listing import print_listing
 from pqnet.cli.recording_text import counted, printable
-from pqnet_edge.spool import Spool
+from pqnet_edge.spool.queue import Spool
 from pqnet_schema.errors import InputError
 from pqnet_schema.spool_export import write_export
 

@@ -50,8 +50,8 @@ def centre_command(companions: Sequence[str]) -> Callable[..., None]:
         rate_limit: RateLimit = DEFAULT_RATE_LIMIT,
         data_dir: DataDir = None,
     ) -> None:
+        from pqnet.embedded import open_services
         from pqnet.logs import configure_logging
-        from pqnet.services import open_services
         from pqnet.supervisor import supervising
         from pqnet_central.api.app import create_app
         from pqnet_central.api.server import Address, listen, run_server

@@ -52,7 +52,7 @@ def assess(
     The result of an ISO week under a point's own rules is stored. Anything tried is only shown.
     """
     from pqnet.cli.verdicts import print_assessments
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
     from pqnet_central.store.points import get_point, load_points
 
     chosen, changes = chosen_week(week, first_day), _changes(include_flagged, minimum_usable)

@@ -17,7 +17,7 @@ def backup(
     data_dir: DataDir = None,
 ) -> None:
     """Write the whole store to one file. The centre may go on running."""
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
     from pqnet_central.store.backup import back_up
 
     with open_services(data_dir, schema=False, create=False) as services:
@@ -27,6 +27,6 @@ def backup(
 
 def program_folders() -> list[Path]:
     """Where PostgreSQL's programs may be: the embedded version, any newer one beside it, and the PATH."""
-    from pqnet.services import programs_folder
+    from pqnet.embedded import programs_folder
 
     return [*sorted(programs_folder().parents[1].glob("pginstall*/bin")), *map(Path, os.get_exec_path())]

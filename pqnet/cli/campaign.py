@@ -13,7 +13,7 @@ app = typer.Typer(help="Load and list the stays of mobile monitors.", no_args_is
 @app.command()
 def load(file: Annotated[Path, typer.Argument(help="A campaign file.")], data_dir: DataDir = None) -> None:
     """Store a campaign. Loading it again replaces its stays."""
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
     from pqnet_central.store.campaigns import read_campaign, store_campaign
 
     with open_services(data_dir) as services, services.engine.begin() as connection:
@@ -26,7 +26,7 @@ def load(file: Annotated[Path, typer.Argument(help="A campaign file.")], data_di
 def list_campaigns(as_json: JsonFlag = False, data_dir: DataDir = None) -> None:
     """List every campaign's stays."""
     from pqnet.cli.verdicts import plain_table
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
     from pqnet_central.store.campaigns import load_campaigns
 
     with open_services(data_dir) as services, services.engine.connect() as connection:

@@ -20,7 +20,7 @@ def conflicts(
 
     With --json, each comes with all its offered values.
     """
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
     from pqnet_central.store.outcomes import load_conflicts
 
     with open_services(data_dir) as services, services.engine.connect() as connection:

@@ -15,7 +15,7 @@ app = typer.Typer(
 @app.command()
 def upgrade(data_dir: DataDir = None) -> None:
     """Bring the database to this version's schema."""
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
     from pqnet_central.store.schema import upgrade_schema
     from pqnet_schema.db import migrate
 
@@ -30,10 +30,10 @@ def url(data_dir: DataDir = None) -> None:
 
     An embedded store that was not running stays up until `pqnet db stop`.
     """
-    from pqnet.services import open_services
-    from pqnet.services.data_folder import DataFolder
-    from pqnet.services.postgres import Postgres
-    from pqnet.services.server import keep_running
+    from pqnet.embedded import open_services
+    from pqnet.embedded.data_folder import DataFolder
+    from pqnet.embedded.postgres import Postgres
+    from pqnet.embedded.server import keep_running
 
     if not os.environ.get("PQNET_DATABASE_URL") and keep_running(Postgres(DataFolder.locate(data_dir))):
         err.print("The embedded database now runs until `pqnet db stop`.")
@@ -44,10 +44,10 @@ def url(data_dir: DataDir = None) -> None:
 @app.command()
 def stop(data_dir: DataDir = None) -> None:
     """Stop embedded servers that no command is using."""
-    from pqnet.services.data_folder import DataFolder
-    from pqnet.services.postgres import Postgres
-    from pqnet.services.server import release
-    from pqnet.services.valkey import Valkey
+    from pqnet.embedded.data_folder import DataFolder
+    from pqnet.embedded.postgres import Postgres
+    from pqnet.embedded.server import release
+    from pqnet.embedded.valkey import Valkey
 
     folder = DataFolder.locate(data_dir)
     if not folder.path.is_dir():
@@ -66,7 +66,7 @@ def analyst(
     data_dir: DataDir = None,
 ) -> None:
     """Create the role that can read the views and nothing else, or change its password."""
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
     from pqnet_central.store.analysts import grant_analyst
 
     with open_services(data_dir) as services, services.engine.begin() as connection:
@@ -88,7 +88,7 @@ def timescale(
 
     Records cannot be written or read while they move; agents keep theirs meanwhile.
     """
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
     from pqnet_central.store.timescale import describe, enable
 
     with open_services(data_dir) as services, services.engine.begin() as connection:
@@ -103,7 +103,7 @@ def timescale(
 @app.command()
 def check(data_dir: DataDir = None) -> None:
     """Exit with 0 if the database and the broker answer: a health check for workers and the scheduler."""
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
 
     with open_services(data_dir, broker=True):
         out.print("The database and the broker answer.")

@@ -29,7 +29,7 @@ def demo(
 ) -> None:
     """Run the whole system on a simulated network: agents, API, PostgreSQL, a worker and reports."""
     from pqnet.demo import run
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
 
     with open_services(data_dir, broker=prepare is None) as services:
         if prepare is not None:

@@ -32,7 +32,7 @@ def events(
     data_dir: DataDir = None,
 ) -> None:
     """List a point's dips, swells and other events, of one week or of all time."""
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
     from pqnet_central.store.event_search import search_events
     from pqnet_central.store.points import get_point
     from pqnet_schema.periods import ALL_TIME
@@ -69,7 +69,7 @@ def _row(event: "ListedEvent", site: "Point") -> tuple[object, ...]:
 
 def _save(connection: "Connection", site: "Point", found: "list[ListedEvent]", folder: Path) -> None:
     from pqnet_central.store.event_search import load_event
-    from pqnet_edge.sources.comtrade_writer import write_event
+    from pqnet_edge.sources.formats.comtrade.writer import write_event
 
     saved = 0
     for listed in found:

@@ -37,7 +37,7 @@ def export(
     """Export a point's records as CSV, or its records and events as PQDIF."""
     from datetime import UTC, datetime
 
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
     from pqnet_central.exporters.pqdif import write_pqdif
     from pqnet_central.exporters.record_csv import ALL_COLUMNS, csv_lines, select_columns
     from pqnet_central.store.events import load_events

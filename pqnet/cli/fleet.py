@@ -17,7 +17,7 @@ def fleet(
     data_dir: DataDir = None,
 ) -> None:
     """Show how each agent is doing, those that need attention first."""
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
     from pqnet_central.store.fleet import load_fleet
 
     with open_services(data_dir) as services, services.engine.connect() as connection:

@@ -132,7 +132,7 @@ def _preview(files: list[Path], options: "ImportOptions", as_json: bool, data_di
             ImportResult([each for path in files for each in read_file(path, options)], []), as_json
         )
         return
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
 
     with open_services(data_dir) as services, services.engine.connect() as connection:
         result = import_files(connection, files, options, keep_stored=True)
@@ -149,7 +149,7 @@ def _import(
     data_dir: Path | None,
 ) -> None:
     from pqnet.cli.import_output import print_import
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
     from pqnet_central.importers.first_week import judge_first_week
     from pqnet_central.importers.importing import import_files
 

@@ -25,7 +25,7 @@ def inspect(
 ) -> None:
     """Show what a recording holds: its channels, its feeders, and what measuring it would assume."""
     from pqnet_edge.sources.contents import describe
-    from pqnet_edge.sources.formats import open_recording
+    from pqnet_edge.sources.formats.detection import open_recording
 
     with progress() as bar:
         task = bar.add_task("Reading", total=None)

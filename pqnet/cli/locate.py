@@ -34,7 +34,7 @@ def locate(
 
     The result of an ISO week is stored for reports and Grafana. A tried exponent is only shown.
     """
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
     from pqnet_central.jobs.location import checked_exponent, locate_week
     from pqnet_central.jobs.settings import current_clock
     from pqnet_central.store.weeks import weeks_with_records

@@ -17,7 +17,7 @@ from pqnet_edge.sources.options import RecordingOptions
 from pqnet_schema.errors import InputError
 
 if TYPE_CHECKING:
-    from pqnet_edge.measurement import Measurement
+    from pqnet_edge.meter.measurement import Measurement
     from pqnet_edge.sources.stream import Stream
 
 app = typer.Typer()
@@ -117,7 +117,7 @@ def _source(stream: "Stream") -> dict[str, Any]:
 
 
 def _save_events(stream: "Stream", measurement: "Measurement", folder: Path) -> None:
-    from pqnet_edge.sources.comtrade_writer import write_event
+    from pqnet_edge.sources.formats.comtrade.writer import write_event
 
     setup = stream.setup
     saved = [
@@ -143,9 +143,9 @@ def _plot(stream: "Stream", measurement: "Measurement", path: Path) -> None:
 def _measure_rms_log(file: Path, options: RecordingOptions, as_json: bool) -> None:
     from pqnet.cli.measure_text import print_series_flicker
     from pqnet_edge.flicker.rms_series import flicker_from_rms
-    from pqnet_edge.settings import make_settings
-    from pqnet_edge.sources.formats import open_recording
-    from pqnet_edge.sources.rms_log import read_rms_log
+    from pqnet_edge.meter.settings import make_settings
+    from pqnet_edge.sources.formats.detection import open_recording
+    from pqnet_edge.sources.formats.rms_log import read_rms_log
 
     recording = open_recording(file, options)
     log = read_rms_log(recording, options)

@@ -15,16 +15,16 @@ from pqnet.cli.recording_text import (
     printable,
 )
 from pqnet.explain import explain_flicker
-from pqnet_edge.measurement import Measurement
-from pqnet_edge.sources.nominal import volts_in_words
-from pqnet_edge.sources.setup import Setup
+from pqnet_edge.meter.measurement import Measurement
+from pqnet_edge.sources.setup.meter_setup import Setup
+from pqnet_edge.sources.setup.nominal import volts_in_words
 from pqnet_edge.sources.stream import Stream
 from pqnet_schema.events import Event
 from pqnet_schema.records import Record
 
 if TYPE_CHECKING:
     from pqnet_edge.flicker.rms_series import SeriesFlicker
-    from pqnet_edge.sources.rms_log import RmsLog
+    from pqnet_edge.sources.formats.rms_log import RmsLog
 
 _LISTED = 24
 _WIRINGS = {"three_wire": "line to line", "single_phase": "single phase"}

@@ -3,7 +3,7 @@
 from typing import Any
 
 from pqnet.cli.recording_options import Flags, flag_group
-from pqnet_edge.settings import MeterSettings
+from pqnet_edge.meter.settings import MeterSettings
 
 MeterOptions = dict[str, Any]
 

@@ -28,7 +28,7 @@ def load(
     data_dir: DataDir = None,
 ) -> None:
     """Load buses, branches, infeeds and points. Loading again updates them; points are never removed."""
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
     from pqnet_central.store.network import store_network
 
     with open_services(data_dir) as services, services.engine.begin() as connection:
@@ -51,7 +51,7 @@ def load(
 @app.command()
 def show(as_json: JsonFlag = False, data_dir: DataDir = None) -> None:
     """List the points. With --json, the whole network."""
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
     from pqnet_central.store.network import load_network
 
     with open_services(data_dir) as services, services.engine.connect() as connection:

@@ -38,7 +38,7 @@ def report(
     data_dir: DataDir = None,
 ) -> None:
     """Write a week's report and print its paths; by default for the latest finished week with records."""
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
     from pqnet_central.reports.files import chosen_formats
     from pqnet_central.reports.mail import mail_settings
     from pqnet_central.reports.making import write_report

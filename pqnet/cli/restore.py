@@ -17,7 +17,7 @@ def restore(
     file: Annotated[Path, typer.Argument(help="A file that `pqnet backup` wrote.")], data_dir: DataDir = None
 ) -> None:
     """Fill an empty store from a backup: all of it, or nothing."""
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
     from pqnet_central.store import backup
     from pqnet_central.store.points import load_points
 

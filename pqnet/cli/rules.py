@@ -18,7 +18,7 @@ RulesFile = Annotated[Path, typer.Argument(metavar="FILE", help="A rules file.")
 def list_rules(as_json: JsonFlag = False, data_dir: DataDir = None) -> None:
     """List the rule sets that a point may name."""
     from pqnet.cli.verdicts import plain_table
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
     from pqnet_central.rules.catalogue import BUILT_IN, load_rules, rule_names
 
     with open_services(data_dir) as services, services.engine.connect() as connection:
@@ -46,7 +46,7 @@ def show(
     data_dir: DataDir = None,
 ) -> None:
     """Print a rule set as a file to copy and change."""
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
     from pqnet_central.rules.catalogue import BUILT_IN, built_in_text, kept_text, rules_text
 
     if name.lower() in BUILT_IN:
@@ -71,7 +71,7 @@ def check(file: RulesFile) -> None:
 @app.command()
 def load(file: RulesFile, data_dir: DataDir = None) -> None:
     """Store a rules file for every worker. The weeks of the points that name it are judged again."""
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
     from pqnet_central.rules.catalogue import read_own_rules, store_rules
 
     rules, text = read_own_rules(file)

@@ -17,8 +17,8 @@ def scheduler(
     data_dir: DataDir = None,
 ) -> None:
     """Ask the database what is due, and queue it for the workers, every PQNET_SCHEDULER_PERIOD seconds."""
+    from pqnet.embedded import open_services
     from pqnet.logs import configure_logging
-    from pqnet.services import open_services
     from pqnet_central.jobs.scheduler import queue_due, run_scheduler
 
     configure_logging()

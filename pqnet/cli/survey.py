@@ -30,7 +30,7 @@ def survey(
 ) -> None:
     """Summarise flicker and dips over many points; by default each over its own measured week."""
     from pqnet.cli.survey_tables import print_survey
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
     from pqnet_central.jobs import surveying
     from pqnet_central.rules.catalogue import find_rules
 

@@ -112,7 +112,7 @@ def revoke(token_id: TokenId, data_dir: DataDir = None) -> None:
 
 @contextmanager
 def _transaction(data_dir: Path | None) -> Iterator["Connection"]:
-    from pqnet.services import open_services
+    from pqnet.embedded import open_services
 
     with open_services(data_dir) as services, services.engine.begin() as connection:
         yield connection

@@ -26,8 +26,8 @@ def worker(
     data_dir: DataDir = None,
 ) -> None:
     """Do the weekly jobs that the scheduler queues. Run as many workers as you like."""
+    from pqnet.embedded import open_services
     from pqnet.logs import configure_logging
-    from pqnet.services import open_services
     from pqnet_central.jobs.worker import run_worker
 
     configure_logging()

@@ -11,7 +11,7 @@ from pqnet import Measurement, Record
 from pqnet.conformance.bench import TICK, Floats, worst
 from pqnet.conformance.case import Reading
 from pqnet.conformance.supply import DECLARED, FULL_CURRENT, Supply
-from pqnet_edge.measurement import Traces
+from pqnet_edge.meter.measurement import Traces
 
 _PERCENT = 100 / DECLARED
 _OF_DECLARED = "% Udin"

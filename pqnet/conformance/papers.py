@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pqnet.conformance.bench import Floats, square_wave
 from pqnet.conformance.case import Case, Reading, read_rows
-from pqnet_edge.meter import measure
+from pqnet_edge.meter.meter import measure
 
 _Row = dict[str, str]
 

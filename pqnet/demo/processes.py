@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from pqnet.demo.stage import Recording
+from pqnet.embedded import Services
 from pqnet.processes import running
-from pqnet.services import Services
 from pqnet_schema.errors import ServiceError
 
 

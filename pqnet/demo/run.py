@@ -7,8 +7,8 @@ from pathlib import Path
 
 from pqnet.demo import processes
 from pqnet.demo.stage import AGENT_POINTS, Recording, Stage
+from pqnet.embedded import Services
 from pqnet.processes import worker_process
-from pqnet.services import Services
 from pqnet_central.analysis.compliance.results import Assessment
 from pqnet_central.analysis.location.results import Location
 from pqnet_central.jobs.scheduler import work_off

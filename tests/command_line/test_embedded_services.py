@@ -14,7 +14,7 @@ from tests.support import eventually, free_port
 NETWORK = '[[point]]\nid = "{}"\nnominal_voltage = 230\n'
 HOLD_OPEN = """
 import sys
-from pqnet.services import open_services
+from pqnet.embedded import open_services
 with open_services(broker=True):
     print("up", flush=True)
     sys.stdin.read()

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from pqnet.explain import explain_flicker
 from pqnet.flicker_plot import check_plot_path, plot_flicker
-from pqnet_edge.meter import Meter, measure
+from pqnet_edge.meter.meter import Meter, measure
 from pqnet_schema.errors import InputError
 from pqnet_schema.records import Record
 from tests.edge.feeder_circuits import Feeder, furnace

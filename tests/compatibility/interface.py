@@ -8,18 +8,18 @@ from pathlib import Path
 
 import pqnet
 from docs.generate import commands, view_columns
-from pqnet.services import open_services
+from pqnet.embedded import open_services
 from pqnet_central.api.app import create_app
 from pqnet_central.api.pages import downloads, events, fleet, point, points, sources
 from pqnet_central.api.settings import ApiSettings
-from pqnet_edge.settings import MeterSettings
+from pqnet_edge.meter.settings import MeterSettings
 from pqnet_schema.records import QUANTITIES, Mark
 
 PAGES = (points, point, sources, events, fleet, downloads)
 PROMISED = Path(__file__).with_name("interface.json")
 
 
-def _arguments(function):
+def arguments(function):
     """A positional argument's place is part of the promise."""
     parameters = inspect.signature(function).parameters.values()
     return [
@@ -35,7 +35,7 @@ def _python():
     }
     return {
         "pqnet": pqnet.__all__,
-        **{name: _arguments(function) for name, function in {"measure": pqnet.measure, **methods}.items()},
+        **{name: arguments(function) for name, function in {"measure": pqnet.measure, **methods}.items()},
         "meter options": list(MeterSettings.model_fields),
         "Measurement": [
             *(field.name for field in dataclasses.fields(pqnet.Measurement)),

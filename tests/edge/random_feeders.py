@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from pqnet_edge.flicker.weighting import weighting_response
-from pqnet_edge.meter import measure
+from pqnet_edge.meter.meter import measure
 from tests.edge import feeder_circuits as circuits
 
 SIDES = ("upstream", "downstream", "both")

@@ -11,7 +11,7 @@ from pqnet_edge.agent.service import run_service
 from pqnet_edge.sources.options import RecordingOptions
 from pqnet_edge.sources.samples import Samples
 from pqnet_edge.sources.stream import open_streams
-from pqnet_edge.spool import Spool
+from pqnet_edge.spool.queue import Spool
 from pqnet_schema.errors import InputError, ServiceError
 from pqnet_schema.records import Mark
 from pqnet_schema.wire import Batch, Outcome

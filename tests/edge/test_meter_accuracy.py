@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pqnet_edge.meter import measure
+from pqnet_edge.meter.meter import measure
 from pqnet_schema.records import Mark
 from tests.edge.meter_signals import THREE_PHASE, times, wave
 

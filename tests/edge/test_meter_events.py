@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pqnet_edge.meter import Meter, measure
+from pqnet_edge.meter.meter import Meter, measure
 from tests.edge.meter_signals import THREE_PHASE, TICK, level, times, wave
 
 RATE = 3200

@@ -7,7 +7,7 @@ from pqnet_edge.flicker.flickermeter import apply_sections
 from pqnet_edge.flicker.rms_series import flicker_from_rms
 from pqnet_edge.flicker.severity import Classifier
 from pqnet_edge.flicker.weighting import PINST_SCALE, weighting_response, weighting_sections
-from pqnet_edge.meter import measure
+from pqnet_edge.meter.meter import measure
 from pqnet_schema.errors import InputError
 from tests.edge.meter_signals import before_tick, plain_pinst, plain_pst, rectangular, times, wave
 

@@ -6,7 +6,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from pqnet_edge.meter import Meter, measure
+from pqnet_edge.meter.meter import Meter, measure
 from pqnet_schema.records import Mark
 from tests.edge.meter_signals import TICK, before_tick, level, times, wave
 

@@ -6,7 +6,7 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from pqnet_edge.meter import Meter
+from pqnet_edge.meter.meter import Meter
 from tests.edge.meter_signals import THREE_PHASE, before_tick, times, wave
 
 

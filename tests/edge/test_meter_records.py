@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pqnet_edge.busbar import Busbar
-from pqnet_edge.meter import Meter, measure
-from pqnet_edge.settings import FeederSettings, MeterSettings, make_settings
+from pqnet_edge.meter.meter import Meter, measure
+from pqnet_edge.meter.multi_feeder import Busbar
+from pqnet_edge.meter.settings import FeederSettings, MeterSettings, make_settings
 from pqnet_schema.errors import InputError
 from pqnet_schema.records import Mark
 from tests.edge.meter_signals import THREE_PHASE, TICK, before_tick, level, rectangular, times, wave

@@ -12,7 +12,7 @@ import pytest
 
 from pqnet_edge.agent.link import Link, RefusedError, UnreachableError
 from pqnet_edge.agent.sender import Backoff, Sender
-from pqnet_edge.spool import Spool
+from pqnet_edge.spool.queue import Spool
 from pqnet_schema.errors import InputError, ServiceError
 from tests.field_data import small_record
 

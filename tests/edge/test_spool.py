@@ -4,8 +4,8 @@ from contextlib import closing
 import pytest
 
 from pqnet_edge.agent.config import MEGABYTES_A_POINT
-from pqnet_edge.spool import Spool
-from pqnet_edge.spool_file import FILE_NAME, SpoolFullError
+from pqnet_edge.spool.file import FILE_NAME, SpoolFullError
+from pqnet_edge.spool.queue import Spool
 from pqnet_schema.errors import InputError, ServiceError
 from pqnet_schema.wire import Batch, Outcome
 from tests.field_data import INTERVAL, MONDAY, dip, full_record, small_record

@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 import psutil
 
-from pqnet.services import open_services
+from pqnet.embedded import open_services
 from pqnet_central.jobs.assessment import assess
 from pqnet_central.jobs.settings import current_clock
 from pqnet_central.store.assessments import due_assessments, list_summaries, load_assessment

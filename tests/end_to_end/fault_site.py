@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pqnet_edge.sources.options import RecordingOptions
 from pqnet_edge.sources.stream import open_streams
-from pqnet_edge.spool import Spool
+from pqnet_edge.spool.queue import Spool
 from pqnet_schema.records import Record
 from tests.field_data import INTERVAL, MONDAY, mains, write_wav
 

@@ -12,9 +12,9 @@ import psutil
 import pytest
 
 from pqnet_central.store.fleet import load_fleet
-from pqnet_edge.sources.formats import open_recording
+from pqnet_edge.sources.formats.detection import open_recording
 from pqnet_edge.sources.options import RecordingOptions
-from pqnet_edge.spool import Spool
+from pqnet_edge.spool.queue import Spool
 from pqnet_schema.records import Mark
 from tests.centre import add_points, listening_url, running_centre
 from tests.field_data import MONDAY, mains, small_record, write_wav

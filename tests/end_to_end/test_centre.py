@@ -10,7 +10,7 @@ import pytest
 from sqlalchemy import text
 
 from docs.generate import view_columns
-from pqnet.services import open_services
+from pqnet.embedded import open_services
 from pqnet_central.jobs.assessment import update_assessment
 from pqnet_central.store.events import store_events
 from pqnet_central.store.points import get_point

@@ -12,8 +12,8 @@ import pytest
 import redis
 from sqlalchemy import text
 
+from pqnet.embedded import open_services
 from pqnet.processes import worker_process
-from pqnet.services import open_services
 from pqnet_central.jobs.broker import open_queues
 from pqnet_central.jobs.protocol import Clock, Work
 from pqnet_central.jobs.registry import JOBS

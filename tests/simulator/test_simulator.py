@@ -14,7 +14,7 @@ from pqnet.simulator.records import simulate_records
 from pqnet.simulator.scenario import Fault, FlickerSource, Scenario
 from pqnet.simulator.simulation import Simulation
 from pqnet.simulator.waveforms import waveform_blocks, write_recording
-from pqnet_edge.meter import Meter
+from pqnet_edge.meter.meter import Meter
 from pqnet_schema.errors import InputError
 from tests.central.location.weeks import network
 

@@ -7,10 +7,10 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
 from pqnet_edge.agent.sender import HEARTBEAT_SECONDS, LONGEST_RETRY_SECONDS
-from pqnet_edge.settings import MeterSettings
+from pqnet_edge.meter.settings import MeterSettings
 from pqnet_edge.sources.live.config import LiveSource, RawSource
 from pqnet_edge.sources.options import RecordingOptions
-from pqnet_edge.spool import DEFAULT_MAX_BYTES
+from pqnet_edge.spool.queue import DEFAULT_MAX_BYTES
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import Name
 from pqnet_schema.toml_file import Problem, Table, fold_keys, read_toml

@@ -9,11 +9,11 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from pqnet_edge.agent.sender import Health
-from pqnet_edge.meter import Meter
+from pqnet_edge.meter.meter import Meter
 from pqnet_edge.sources.samples import Samples
-from pqnet_edge.sources.setup import Setup
-from pqnet_edge.spool import Spool
-from pqnet_edge.spool_packing import kind_of
+from pqnet_edge.sources.setup.meter_setup import Setup
+from pqnet_edge.spool.packing import kind_of
+from pqnet_edge.spool.queue import Spool
 from pqnet_schema.errors import ServiceError
 from pqnet_schema.events import Event
 from pqnet_schema.records import INTERVAL_SECONDS, Mark, Record

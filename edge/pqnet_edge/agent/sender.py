@@ -11,8 +11,8 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 
 from pqnet_edge.agent.link import TIMEOUT_SECONDS, Link, RefusedError, TooLargeError, UnreachableError
-from pqnet_edge.spool import MAX_PARCEL_BYTES, Spool
-from pqnet_edge.spool_parcels import Parcel
+from pqnet_edge.spool.batches import Parcel
+from pqnet_edge.spool.queue import MAX_PARCEL_BYTES, Spool
 from pqnet_schema.errors import PqnetError, ServiceError
 from pqnet_schema.wire import MAX_PROBLEM_LENGTH, WIRE_VERSION, Envelope, Heartbeat, Outcome
 

@@ -13,7 +13,7 @@ from pqnet_edge.agent.live_point import LivePoint
 from pqnet_edge.agent.sender import Backoff, Sender
 from pqnet_edge.sources.live.config import FolderSource
 from pqnet_edge.sources.live.feed import read_live
-from pqnet_edge.spool import Spool
+from pqnet_edge.spool.queue import Spool
 from pqnet_schema.errors import InputError, PqnetError, ServiceError
 
 log = logging.getLogger(__name__)

@@ -19,7 +19,7 @@ _OPTIONS: dict[str, Any] = {
 }
 
 # numba renews a cached kernel when its own file changes, but not when one that it calls into does.
-_CALLED_INTO = ("compiled.py", "fourier.py", "lanes.py", "resampling.py")
+_CALLED_INTO = ("compiled.py", "fourier.py", "simd.py", "resampling.py")
 _VERSION = zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes() for name in _CALLED_INTO))
 
 variable = cast(Callable[[int], int], np.intp)

@@ -7,8 +7,8 @@ import numpy as np
 from pqnet_edge.dsp.arrays import Complexes, Floats
 from pqnet_edge.dsp.compiled import kernel
 from pqnet_edge.dsp.fir import lowpass
-from pqnet_edge.dsp.lanes import WIDTH, aligned, load, total, zeros
-from pqnet_edge.dsp.tape import Tape
+from pqnet_edge.dsp.simd import WIDTH, aligned, load, total, zeros
+from pqnet_edge.dsp.sliding_buffer import Tape
 
 _ATTENUATION = 90
 _UNROLLED = 2 * WIDTH

@@ -10,7 +10,7 @@ import numpy as np
 
 from pqnet_edge.dsp.arrays import Floats, Integers
 from pqnet_edge.dsp.compiled import kernel, variable
-from pqnet_edge.dsp.lanes import WIDTH, load, spread, store
+from pqnet_edge.dsp.simd import WIDTH, load, spread, store
 
 PAIR = 2 * WIDTH
 """A complex value is a vector of real parts followed by one of imaginary parts."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from pqnet_edge.dsp.arrays import Floats
 from pqnet_edge.dsp.compiled import kernel
+from pqnet_edge.dsp.sliding_buffer import Tape
 from pqnet_edge.dsp.synchronisation import Tracker
-from pqnet_edge.dsp.tape import Tape
 
 # A phase's crossing is paired with the first phase's latest one. The cut lies 30° before that, as far as
 # can be from the crossings of a three-phase supply, so that no value is taken twice or skipped.

@@ -8,7 +8,7 @@ import numpy as np
 from pqnet_edge.dsp.arrays import Flags, Floats, Integers
 from pqnet_edge.dsp.compiled import kernel
 from pqnet_edge.dsp.resampling import REACH, continue_periodically
-from pqnet_edge.dsp.tape import Tape
+from pqnet_edge.dsp.sliding_buffer import Tape
 
 LARGEST_SAMPLE = 3e6
 """No supply reaches this many volts or amperes, so anything beyond counts as missing."""

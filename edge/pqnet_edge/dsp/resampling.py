@@ -7,7 +7,7 @@ import numpy as np
 
 from pqnet_edge.dsp.arrays import Floats
 from pqnet_edge.dsp.compiled import kernel
-from pqnet_edge.dsp.lanes import WIDTH, gather, load, spread, store, total, zeros
+from pqnet_edge.dsp.simd import WIDTH, gather, load, spread, store, total, zeros
 
 BANDWIDTH = 0.402
 """The fraction of the sample rate up to which amplitudes are right within 1 %."""

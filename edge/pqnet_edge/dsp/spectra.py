@@ -7,8 +7,8 @@ import numpy as np
 from pqnet_edge.dsp.arrays import Complexes, Flags, Floats, Integers
 from pqnet_edge.dsp.compiled import kernel
 from pqnet_edge.dsp.fourier import PAIR, real_transform, tables
-from pqnet_edge.dsp.lanes import WIDTH, aligned, load, spread, store, zeros
 from pqnet_edge.dsp.resampling import REACH, resample_window
+from pqnet_edge.dsp.simd import WIDTH, aligned, load, spread, store, zeros
 
 _HALF, _HANN_POWER = range(2)
 _CONSTANTS = np.array([0.5, 1 / 1.5], np.float32)

@@ -10,7 +10,7 @@ import numpy as np
 
 from pqnet_edge.dsp.arrays import Complexes, Flags, Floats, Integers
 from pqnet_edge.dsp.compiled import kernel, variable
-from pqnet_edge.dsp.tape import Tape
+from pqnet_edge.dsp.sliding_buffer import Tape
 
 SYNCHRONISM = 0.0003
 """IEC 61000-4-7: a rectangular window must match its cycles this closely."""

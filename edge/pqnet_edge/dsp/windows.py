@@ -9,8 +9,8 @@ import numpy as np
 
 from pqnet_edge.dsp.arrays import Complexes, Flags, Floats, Integers
 from pqnet_edge.dsp.resampling import BANDWIDTH
+from pqnet_edge.dsp.sliding_buffer import Tape
 from pqnet_edge.dsp.spectra import transform_windows
-from pqnet_edge.dsp.tape import Tape
 
 ORDERS = 51
 # The columns of `Windows.values`. All are squares but POWER, the mean product with the phase's voltage.

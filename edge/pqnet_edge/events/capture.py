@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from pqnet_edge.clock import Clock
 from pqnet_edge.dsp.arrays import Floats
 from pqnet_edge.dsp.half_cycles import cycle_rms
 from pqnet_edge.dsp.resampling import read_at
-from pqnet_edge.dsp.tape import Tape
+from pqnet_edge.dsp.sliding_buffer import Tape
 from pqnet_edge.events.direction import Side, dip_side
 from pqnet_edge.events.disturbance import Disturbance
-from pqnet_edge.layout import Feeder, Layout
-from pqnet_edge.signals import Signals
+from pqnet_edge.meter.clock import Clock
+from pqnet_edge.meter.layout import Feeder, Layout
+from pqnet_edge.meter.signals import Signals
 from pqnet_schema.events import Event, Trace
 from pqnet_schema.record_arrays import nullable
 

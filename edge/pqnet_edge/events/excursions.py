@@ -1,6 +1,6 @@
 """Frequency excursions: runs of 10-second frequencies outside a band around the nominal one."""
 
-from pqnet_edge.measurement import FrequencyReading
+from pqnet_edge.meter.measurement import FrequencyReading
 from pqnet_schema.events import Event
 
 _READING_SECONDS = 10

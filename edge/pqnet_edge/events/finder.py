@@ -4,18 +4,18 @@ from collections import Counter
 
 import numpy as np
 
-from pqnet_edge.clock import Clock
 from pqnet_edge.dsp.arrays import Flags, Floats
 from pqnet_edge.dsp.half_cycles import crossing_number, cycle_rms, cycle_windows
-from pqnet_edge.dsp.tape import Tape
+from pqnet_edge.dsp.sliding_buffer import Tape
 from pqnet_edge.events.capture import Capture
 from pqnet_edge.events.disturbance import Columns, Disturbance
 from pqnet_edge.events.excursions import ExcursionDetector
 from pqnet_edge.events.rapid_changes import RapidChangeDetector
 from pqnet_edge.events.thresholds import ThresholdDetector
-from pqnet_edge.layout import Layout
-from pqnet_edge.measurement import FrequencyReading, Series
-from pqnet_edge.signals import Signals
+from pqnet_edge.meter.clock import Clock
+from pqnet_edge.meter.layout import Layout
+from pqnet_edge.meter.measurement import FrequencyReading, Series
+from pqnet_edge.meter.signals import Signals
 from pqnet_schema.events import Event
 from pqnet_schema.records import INTERVAL_SECONDS
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from pqnet_edge.sources.feeders import Feeder
-from pqnet_edge.sources.names import quantities
 from pqnet_edge.sources.options import RecordingOptions
-from pqnet_edge.sources.probe import probes
 from pqnet_edge.sources.recording import LOWEST_RATE, Recording
-from pqnet_edge.sources.setup import start_of, work_out
+from pqnet_edge.sources.setup.feeders import Feeder
+from pqnet_edge.sources.setup.meter_setup import start_of, work_out
+from pqnet_edge.sources.setup.names import quantities
+from pqnet_edge.sources.setup.probe import probes
 from pqnet_edge.sources.stream import list_feeders
 from pqnet_schema.errors import InputError
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pqnet_edge.sources.recording import FloatArray, Recording
 from pqnet_edge.sources.resample import even_blocks
-from pqnet_edge.sources.setup import Setup
+from pqnet_edge.sources.setup.meter_setup import Setup
 
 NO_CLOCK = datetime(1970, 1, 1, tzinfo=UTC)
 CLOCK_DRIFT = 2e-4  # seconds a second: more than a crystal drifts, and too little for the meter to see a gap

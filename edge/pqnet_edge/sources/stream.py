@@ -6,13 +6,13 @@ from datetime import datetime, timedelta
 from itertools import islice
 from pathlib import Path
 
-from pqnet_edge.sources.feeders import Feeder, find_feeders
-from pqnet_edge.sources.formats import main_file, open_recording
+from pqnet_edge.sources.formats.detection import main_file, open_recording
 from pqnet_edge.sources.options import RecordingOptions
-from pqnet_edge.sources.probe import probes
 from pqnet_edge.sources.recording import Recording
 from pqnet_edge.sources.samples import CLOCK_DRIFT, NO_CLOCK, Joiner, Samples
-from pqnet_edge.sources.setup import MOST_PROBES, Setup, measuring_rate, start_of, work_out
+from pqnet_edge.sources.setup.feeders import Feeder, find_feeders
+from pqnet_edge.sources.setup.meter_setup import MOST_PROBES, Setup, measuring_rate, start_of, work_out
+from pqnet_edge.sources.setup.probe import probes
 from pqnet_schema.errors import InputError
 
 LONGEST_BREAK_SECONDS = 2  # between files that still count as one recording

@@ -11,7 +11,7 @@ import pytest
 from psycopg.rows import dict_row
 from sqlalchemy import text
 
-from pqnet.services import open_services
+from pqnet.embedded import open_services
 from pqnet_central.grafana.alerts import alert_rules
 from pqnet_central.grafana.dashboards import all_dashboards
 from pqnet_central.grafana.files import provisioning_files

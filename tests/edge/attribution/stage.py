@@ -4,7 +4,7 @@ import numpy as np
 
 from pqnet_edge.flicker.attribution import Attribution
 from pqnet_edge.flicker.options import AttributionOptions
-from pqnet_edge.meter import measure
+from pqnet_edge.meter.meter import measure
 from pqnet_schema.records import Record
 from tests.edge.feeder_circuits import OHMS, RATE, SUPPLY, VOLTS
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from pqnet_edge.meter import measure
+from pqnet_edge.meter.meter import measure
 from tests.edge import feeder_circuits as circuits
 from tests.edge.attribution.stage import IMPEDANCE, attribute, metered
 from tests.edge.feeder_circuits import SUPPLY, Feeder, furnace, impedance_load, noise, sine

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from pqnet_edge.flicker.wiring import rewire
-from pqnet_edge.meter import measure
+from pqnet_edge.meter.meter import measure
 from pqnet_schema.records import Mark
 from tests.edge.attribution.stage import IMPEDANCE, attribute
 from tests.edge.feeder_circuits import (

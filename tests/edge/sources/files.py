@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from pqnet_edge.sources.formats import open_recording
+from pqnet_edge.sources.formats.detection import open_recording
 from pqnet_edge.sources.options import RecordingOptions
 from pqnet_edge.sources.stream import open_streams
 

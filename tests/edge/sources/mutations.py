@@ -7,7 +7,7 @@ from datetime import timedelta
 import numpy as np
 
 from pqnet_edge.sources.contents import describe
-from pqnet_edge.sources.formats import open_recording
+from pqnet_edge.sources.formats.detection import open_recording
 from pqnet_edge.sources.options import RecordingOptions
 from pqnet_edge.sources.stream import open_streams
 from pqnet_schema.errors import InputError

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pqnet_edge.sources.formats import open_recording
-from pqnet_edge.sources.sampled_value_frames import Decoder
+from pqnet_edge.sources.formats.detection import open_recording
+from pqnet_edge.sources.formats.sampled_values.frames import Decoder
 from pqnet_schema.errors import InputError
 from tests.edge.sources import files
 from tests.edge.sources.files import START, joined, steady, stored, stream_of

@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from pqnet_edge.sources.formats import open_recording
+from pqnet_edge.sources.formats.detection import open_recording
 from pqnet_edge.sources.stream import list_feeders
 from pqnet_schema.errors import InputError
 from tests.edge.sources.files import stored, stream_of

@@ -11,14 +11,14 @@ from itertools import count
 from pathlib import Path
 from threading import Event
 
-from pqnet_edge.sources.comtrade import COMPANIONS
-from pqnet_edge.sources.formats import open_recording
+from pqnet_edge.sources.formats.comtrade.reader import COMPANIONS
+from pqnet_edge.sources.formats.detection import open_recording
 from pqnet_edge.sources.live.config import FolderSource
 from pqnet_edge.sources.live.points import Delivery
 from pqnet_edge.sources.options import RecordingOptions
 from pqnet_edge.sources.recording import Recording
 from pqnet_edge.sources.samples import Joiner
-from pqnet_edge.sources.setup import Setup, start_of, work_out
+from pqnet_edge.sources.setup.meter_setup import Setup, start_of, work_out
 from pqnet_edge.sources.stream import same_layout
 from pqnet_schema.errors import InputError
 

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from pqnet_edge.sources.options import RecordingOptions
-from pqnet_edge.sources.probe import SignalError, probe
 from pqnet_edge.sources.recording import Channel, FloatArray, Recording, Run
 from pqnet_edge.sources.samples import Samples, to_samples, used_channels
-from pqnet_edge.sources.setup import Setup, work_out
+from pqnet_edge.sources.setup.meter_setup import Setup, work_out
+from pqnet_edge.sources.setup.probe import SignalError, probe
 
 POLL_SECONDS = 0.2  # the longest that a source waits before it looks whether to stop
 _FIRST_SECONDS = 2

@@ -5,12 +5,18 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from threading import Event
 
+from pqnet_edge.sources.formats.sampled_values.data_sets import (
+    Assembler,
+    Piece,
+    channels_of,
+    estimate_rate,
+    values_of,
+)
+from pqnet_edge.sources.formats.sampled_values.frames import MAX_STREAMS, Decoder, Sample
 from pqnet_edge.sources.live.config import SampledValuesSource
 from pqnet_edge.sources.live.points import POLL_SECONDS, Delivery, StreamPoint
 from pqnet_edge.sources.live.steering import Steering
 from pqnet_edge.sources.options import RecordingOptions
-from pqnet_edge.sources.sampled_value_frames import MAX_STREAMS, Decoder, Sample
-from pqnet_edge.sources.sampled_values import Assembler, Piece, channels_of, estimate_rate, values_of
 from pqnet_schema.errors import InputError, ServiceError
 
 _RING_BYTES = 32 * 2**20  # several seconds of a busy bus, for while the meter closes an interval

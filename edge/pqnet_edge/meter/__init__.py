@@ -1,0 +1,1 @@
+"""The meter: its pipeline, aggregation, settings and results."""

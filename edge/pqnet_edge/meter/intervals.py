@@ -1,0 +1,200 @@
+"""Gathers batches into 10-minute records, 2-hour values and the summary."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pqnet_edge.dsp.arrays import Floats
+from pqnet_edge.dsp.windows import Windows
+from pqnet_edge.flicker.attribution import FLICKER_FIELDS, Attribution
+from pqnet_edge.meter.aggregator import Totals
+from pqnet_edge.meter.clock import TWO_HOURS, Clock
+from pqnet_edge.meter.layout import Feeder, Layout
+from pqnet_edge.meter.pipeline import BATCH_SECONDS, Batch
+from pqnet_edge.meter.record_fields import listed, record_fields
+from pqnet_schema.plt import long_term_severity
+from pqnet_schema.record_arrays import nullable
+from pqnet_schema.records import INTERVAL_SECONDS, Mark, Record
+
+Records = dict[str, Record]
+"""The same interval's record of each feeder."""
+
+_COVERAGE = 0.5
+_FLICKER_COVERAGE = 0.9
+_REMEMBERED = 144  # After the clock steps back, a day's intervals are not told a second time.
+
+
+@dataclass
+class _Interval:
+    start: int
+    totals: Totals
+    seen_from_start: bool
+    measured: float = 0.0
+    settled: bool = True
+    windows: list[Windows] = field(default_factory=list)
+    pinst: list[Floats] = field(default_factory=list)
+    hertz: Floats = field(default_factory=lambda: np.full(INTERVAL_SECONDS // BATCH_SECONDS, np.nan))
+
+
+class Intervals:
+    """Values are only collected as they come; the sums are made at the tick, in bulk."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        clock: Clock,
+        stages: dict[str, Attribution],
+        pinst_rate: float,
+        *,
+        partial: bool,
+    ) -> None:
+        self._layout, self._clock, self._stages, self._partial = layout, clock, stages, partial
+        self._pinst_values = INTERVAL_SECONDS * pinst_rate
+        self._slack = layout.slack / layout.rate
+        self._open: _Interval | None = None
+        self._break: Mark | None = None
+        self._told: deque[int] = deque(maxlen=_REMEMBERED)
+        self._recording, self._first, self._last, self._measured = (
+            Totals(layout),
+            clock.origin,
+            clock.origin,
+            0.0,
+        )
+        self._two_hours, self._severities = Totals(layout), list[Floats]()
+        self.two_hour_records: list[Records] = []
+
+    def note_break(self, mark: Mark) -> None:
+        """The signal or the clock breaks off here; the intervals on both sides are marked."""
+        self._break = mark
+        self._recording.mark(mark)
+        if self._open:
+            self._open.totals.mark(mark)
+
+    def add(self, batch: Batch) -> list[Records]:
+        closed: list[Records] = []
+        # A clock that keeps stepping back would otherwise hold one interval open for ever.
+        if self._open and (self._open.start != batch.interval or self._open.measured > 2 * INTERVAL_SECONDS):
+            closed += self._close(seen_to_end=True)
+        if self._open is None:
+            seen_from_start = self._measured > 0 or batch.start <= batch.interval + self._slack
+            self._open = _Interval(batch.interval, Totals(self._layout), seen_from_start)
+        self._collect(self._open, batch)
+        if batch.end >= batch.interval + INTERVAL_SECONDS - self._slack:
+            closed += self._close(seen_to_end=True)
+        return closed
+
+    def finish(self) -> list[Records]:
+        return self._close(seen_to_end=False)
+
+    def summary(self) -> Records:
+        """One record over all closed intervals."""
+        duration = max(self._last - self._first, self._measured, 1 / self._layout.rate)
+        pst, summaries = self._recording.flicker.pst(), {}
+        for feeder in self._layout.feeders:
+            fields = record_fields(self._recording, self._layout, feeder, coverage=0)
+            flicker = _flicker_fields(pst, self._recording, self._stages[feeder.name].summary())
+            summaries[feeder.name] = self._record(self._first, duration, fields, flicker)
+        return summaries
+
+    def _collect(self, interval: _Interval, batch: Batch) -> None:
+        if self._break:
+            interval.totals.mark(self._break)
+            self._break = None
+        interval.measured += batch.end - batch.start
+        interval.settled &= batch.settled
+        interval.totals.flagged |= batch.flagged
+        interval.windows += batch.windows
+        interval.pinst.append(batch.pinst)
+        if batch.frequency:
+            slot = round((batch.end - interval.start) / BATCH_SECONDS) - 1
+            interval.hertz[slot] = batch.frequency.hertz
+        for feeder in self._layout.feeders:
+            interval.totals.marks[feeder.name] |= batch.marks[feeder.name]
+            currents = batch.envelopes[feeder.rows] if feeder.rows else None
+            self._stages[feeder.name].feed(batch.envelopes[self._layout.voltages], currents)
+        self._measured += batch.end - batch.start
+        self._last = batch.end
+
+    def _close(self, *, seen_to_end: bool) -> list[Records]:
+        interval, self._open = self._open, None
+        if interval is None:
+            return []
+        totals = interval.totals
+        totals.add_frequencies(interval.hertz)
+        totals.flicker.add(np.concatenate(interval.pinst, axis=1))
+        if interval.windows:
+            totals.add_windows(Windows.join(interval.windows))
+        self._recording.merge(totals)
+        attributions = {name: stage.close_interval() for name, stage in self._stages.items()}
+        complete = (
+            interval.seen_from_start and seen_to_end and interval.measured >= _COVERAGE * INTERVAL_SECONDS
+        )
+        if interval.start in self._told or not interval.windows or not (complete or self._partial):
+            return []
+        if not complete:
+            totals.flagged = True
+            totals.mark(Mark.INCOMPLETE)
+        return [self._tell(interval, attributions, complete=complete)]
+
+    def _tell(
+        self, interval: _Interval, attributions: dict[str, dict[str, Any]], *, complete: bool
+    ) -> Records:
+        totals, records = interval.totals, {}
+        covered = totals.flicker.counts >= _FLICKER_COVERAGE * self._pinst_values
+        pst = np.where(covered & interval.settled & complete, totals.flicker.pst(), np.nan)
+        plt = self._add_to_two_hours(interval, pst)
+        self._told.append(interval.start)
+        for feeder in self._layout.feeders:
+            fields = record_fields(totals, self._layout, feeder, _COVERAGE)
+            fields |= {"frequency_10s": listed(interval.hertz), "plt": listed(plt)}
+            flicker = _flicker_fields(pst, totals, attributions[feeder.name])
+            records[feeder.name] = self._record(interval.start, INTERVAL_SECONDS, fields, flicker)
+        return records
+
+    def _add_to_two_hours(self, interval: _Interval, pst: Floats) -> Floats | None:
+        """Return Plt if this interval is the last of twelve in a row that fill two hours from an even one."""
+        if (
+            interval.start % TWO_HOURS == 0
+            or not self._told
+            or self._told[-1] != interval.start - INTERVAL_SECONDS
+        ):
+            self._two_hours, self._severities = Totals(self._layout), []
+        self._two_hours.merge(interval.totals)
+        self._severities.append(pst)
+        if len(self._severities) < TWO_HOURS // INTERVAL_SECONDS:
+            return None
+        plt = long_term_severity(np.stack(self._severities, axis=1))
+        start = interval.start + INTERVAL_SECONDS - TWO_HOURS
+        self.two_hour_records.append(
+            {feeder.name: self._two_hour_record(start, feeder, plt) for feeder in self._layout.feeders}
+        )
+        return plt
+
+    def _two_hour_record(self, start: int, feeder: Feeder, plt: Floats) -> Record:
+        fields = record_fields(self._two_hours, self._layout, feeder, _COVERAGE) | {"plt": listed(plt)}
+        return self._record(start, TWO_HOURS, fields, _flicker_fields(plt, self._two_hours, {}))
+
+    def _record(
+        self, start: float, duration: float, fields: dict[str, Any], flicker: dict[str, Any]
+    ) -> Record:
+        marks = sorted({*fields["marks"], *flicker.get("marks", ())})
+        return Record.model_validate(
+            fields
+            | flicker
+            | {"start": self._clock.moment(start), "duration": round(duration, 6) or duration, "marks": marks}
+        )
+
+
+def _flicker_fields(pst: Floats, totals: Totals, attribution: dict[str, Any]) -> dict[str, Any]:
+    """Without a Pst there is no flicker to attribute."""
+    if np.isnan(pst).all():
+        fields = {name: value for name, value in attribution.items() if name not in FLICKER_FIELDS}
+        return fields | (
+            {"flicker_direction": "undetermined"} if attribution.get("flicker_direction") else {}
+        )
+    return attribution | {
+        "pst": nullable(pst),
+        "pinst_max": nullable(np.where(np.isnan(pst), np.nan, totals.flicker.maximum)),
+    }

@@ -1,0 +1,205 @@
+"""The meter of a busbar: one set of voltages, and the currents of any number of feeders."""
+
+from collections import deque
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pqnet_edge.dsp.arrays import Floats
+from pqnet_edge.flicker.attribution import Attribution
+from pqnet_edge.meter.clock import EPOCH, Clock, checked_time
+from pqnet_edge.meter.inputs import Currents, channels_of, checked_rate, lay_out
+from pqnet_edge.meter.intervals import Intervals, Records
+from pqnet_edge.meter.layout import Feeder, Layout
+from pqnet_edge.meter.measurement import Completed, FrequencyReading, Measurement, Series
+from pqnet_edge.meter.pipeline import Batch, Stretch
+from pqnet_edge.meter.settings import FeederSettings, MeterSettings
+from pqnet_edge.meter.traces import TraceRecorder
+from pqnet_schema.errors import InputError
+from pqnet_schema.events import Event
+from pqnet_schema.records import Mark
+
+_EVENTS_KEPT_WHOLE = 100  # The history keeps later events without their profile and excerpt.
+
+
+class Busbar:
+    """Measures the voltage once for all feeders. Results are keyed by feeder; the rest is as in `Meter`."""
+
+    def __init__(
+        self,
+        settings: MeterSettings,
+        feeders: Mapping[str, FeederSettings],
+        *,
+        rate: float,
+        start: datetime | None = None,
+        history: bool = True,
+        partial: bool = False,
+        trace: bool = False,
+    ) -> None:
+        if not feeders:
+            raise InputError("a busbar needs at least one feeder")
+        self._settings, self._feeders, self._rate = settings, dict(feeders), checked_rate(rate, settings)
+        self._start = None if start is None else checked_time("start", start)
+        self._options = {"history": history, "partial": partial, "trace": trace}
+        self._run: _Run | None = None
+        self._result: dict[str, Measurement] | None = None
+
+    def feed(
+        self, voltage: ArrayLike, currents: Currents | None = None, *, time: datetime | None = None
+    ) -> dict[str, Completed]:
+        if self._result is not None:
+            raise InputError("this meter has finished; make a new one")
+        time, currents = None if time is None else checked_time("time", time), currents or {}
+        layout = (
+            self._run.layout
+            if self._run
+            else lay_out(self._settings, self._rate, self._feeders, voltage, currents)
+        )
+        channels = channels_of(layout, voltage, currents)
+        if channels[0].size == 0:
+            return self._nothing()
+        self._run = self._run or _Run(layout, time or self._start or EPOCH, **self._options)
+        return self._run.feed(channels, time)
+
+    def flush(self) -> dict[str, Completed]:
+        return self._run.flush() if self._run else self._nothing()
+
+    def finish(self) -> dict[str, Measurement]:
+        if self._result is None:
+            layout = lay_out(
+                self._settings,
+                self._rate,
+                self._feeders,
+                np.empty((1 if self._settings.wiring == "single_phase" else 3, 0)),
+                {},
+            )
+            self._result = (self._run or _Run(layout, self._start or EPOCH, **self._options)).finish()
+            self._run = None
+        return self._result
+
+    def _nothing(self) -> dict[str, Completed]:
+        return {name: Completed([], []) for name in self._feeders}
+
+
+class _Run:
+    """A busbar's state from its first sample on: stretches between the gaps, and the intervals they fill."""
+
+    def __init__(self, layout: Layout, start: datetime, *, history: bool, partial: bool, trace: bool) -> None:
+        self.layout, self._keeps_history = layout, history
+        self._clock = Clock.starting(start, layout.rate)
+        self._stretch = Stretch(layout, self._clock)
+        pinst_rate, envelope_rate = (
+            self._stretch.signals.decimator.rate,
+            self._stretch.signals.demodulator.rate,
+        )
+        self._stages = {
+            feeder.name: _attribution(layout, feeder, envelope_rate, trace) for feeder in layout.feeders
+        }
+        self._intervals = Intervals(layout, self._clock, self._stages, pinst_rate, partial=partial)
+        self._tracer = TraceRecorder(layout, self._clock.origin, pinst_rate, envelope_rate) if trace else None
+        self._history = self._nothing()
+        self._frequency: deque[FrequencyReading] = deque(maxlen=None if history else 0)
+        self._flushed = False
+
+    def feed(self, channels: list[Floats], time: datetime | None) -> dict[str, Completed]:
+        done, position = self._nothing(), self._stretch.length
+        jump = self._clock.compare(position, time, self.layout.settings.clock_jitter) if time else 0.0
+        if jump or self._flushed:
+            self._close_stretch(done)
+            self._intervals.note_break(
+                Mark.RESTART if not jump else Mark.GAP if jump > 0 else Mark.CLOCK_STEP
+            )
+            self._clock.restart(
+                (time - self._clock.base).total_seconds() if time else self._clock.seconds(position)
+            )
+            self._stretch, self._flushed = Stretch(self.layout, self._clock), False
+            for stage in self._stages.values():
+                stage.restart()
+        self._take(self._stretch.feed(channels), done)
+        return self._remembered(done)
+
+    def flush(self) -> dict[str, Completed]:
+        done = self._nothing()
+        self._close_stretch(done)
+        return self._remembered(done)
+
+    def finish(self) -> dict[str, Measurement]:
+        done = self._nothing()
+        self._close_stretch(done)
+        _hand_out(self._intervals.finish(), done)
+        self._remembered(done)
+        kept, summaries = self._history if self._keeps_history else done, self._intervals.summary()
+        return {
+            feeder.name: Measurement(
+                records=kept[feeder.name].records,
+                events=sorted(kept[feeder.name].events, key=lambda event: event.start),
+                frequency=list(self._frequency),
+                summary=summaries[feeder.name],
+                two_hours=[records[feeder.name] for records in self._intervals.two_hour_records],
+                trace=self._tracer.traces(feeder, self._flicker_power(feeder)) if self._tracer else None,
+            )
+            for feeder in self.layout.feeders
+        }
+
+    def _flicker_power(self, feeder: Feeder) -> Series | None:
+        return Series(*self._stages[feeder.name].trace) if feeder.rows else None
+
+    def _nothing(self) -> dict[str, Completed]:
+        return {feeder.name: Completed([], []) for feeder in self.layout.feeders}
+
+    def _close_stretch(self, done: dict[str, Completed]) -> None:
+        if self._stretch.length and not self._flushed:
+            self._take(self._stretch.close(), done)
+            self._flushed = True
+
+    def _take(self, batches: Iterable[Batch], done: dict[str, Completed]) -> None:
+        for batch in batches:
+            _hand_out(self._intervals.add(batch), done)
+            for name, events in batch.events.items():
+                done[name].events.extend(events)
+            if batch.frequency:
+                self._frequency.append(batch.frequency)
+            if self._tracer:
+                self._tracer.add(batch, self._clock.origin)
+
+    def _remembered(self, done: dict[str, Completed]) -> dict[str, Completed]:
+        if not self._keeps_history:
+            self._intervals.two_hour_records.clear()
+            return done
+        for name, (records, events) in done.items():
+            history = self._history[name]
+            history.records.extend(records)
+            for event in events:
+                history.events.append(
+                    event if len(history.events) < _EVENTS_KEPT_WHOLE else _without_traces(event)
+                )
+        return done
+
+
+def _hand_out(intervals: list[Records], done: dict[str, Completed]) -> None:
+    for records in intervals:
+        for name, record in records.items():
+            done[name].records.append(record)
+
+
+def _without_traces(event: Event) -> Event:
+    return event.model_copy(update={"profile": None, "excerpt": None})
+
+
+def _attribution(layout: Layout, feeder: Feeder, rate: float, trace: bool) -> Attribution:
+    settings, options = layout.settings, feeder.settings
+    if options.current_wiring:  # The currents were put in order on their way in.
+        options = options.model_copy(update={"current_wiring": tuple(range(1, layout.phases + 1))})
+    return Attribution(
+        rate=rate,
+        phases=layout.phases,
+        currents=layout.phases if feeder.rows else 0,
+        nominal_voltage=settings.nominal_voltage,
+        nominal_frequency=settings.nominal_frequency,
+        lamp=settings.chosen_lamp,
+        line_to_line=settings.line_to_line,
+        options=options,
+        trace=trace,
+    )

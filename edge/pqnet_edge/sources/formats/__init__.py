@@ -1,0 +1,1 @@
+"""Waveform file formats: a module or package each."""

@@ -1,0 +1,1 @@
+"""What the meter must know about a recording: channels, phases and nominal values."""

@@ -1,0 +1,1 @@
+"""The agent's durable queue of records and events."""

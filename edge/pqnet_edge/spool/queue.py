@@ -1,0 +1,167 @@
+"""The agent's durable queue. An item leaves it when the centre acknowledges it, or when a person says so."""
+
+import logging
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Self
+
+from pqnet_edge.spool.batches import Item as Item
+from pqnet_edge.spool.batches import Kind as Kind
+from pqnet_edge.spool.batches import Parcel, pack
+from pqnet_edge.spool.file import SpoolFile, SpoolFullError
+from pqnet_edge.spool.packing import AHEAD_SECONDS, count_dropped_excerpt, insert_all, register
+from pqnet_edge.spool.packing import kind_of as kind_of
+from pqnet_edge.spool.status import PointStatus, Refused, read_status
+from pqnet_schema.events import Event
+from pqnet_schema.records import Record
+from pqnet_schema.wire import MAX_EVENTS, AgentOrigin, Outcome
+
+log = logging.getLogger(__name__)
+
+DEFAULT_MAX_BYTES = 2_000_000_000
+MAX_PARCEL_BYTES = 4_000_000
+_NEWEST_IN_PARCEL = 4
+_EXCERPTS_DROPPED_AT_ONCE = 4
+
+
+class Spool:
+    """Records and events on their way to the centre. Threads and processes may share one."""
+
+    def __init__(
+        self, folder: Path, *, max_bytes: int | None = DEFAULT_MAX_BYTES, create: bool = True
+    ) -> None:
+        self.folder = folder
+        self._file = SpoolFile(folder, max_bytes=max_bytes, create=create)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+    def add(self, point: str, items: Sequence[Record | Event], origin: AgentOrigin = "agent") -> list[int]:
+        """Put all the items on disk, or none. Returns the ids of those that were not there already.
+
+        When room runs out, excerpts are dropped, oldest first; if that is not enough, `SpoolFullError`.
+        """
+        with_excerpts = True
+        while items:
+            try:
+                with self._file.writing() as db:
+                    return insert_all(db, point, origin, items, with_excerpts)
+            except SpoolFullError:
+                if not with_excerpts:
+                    raise
+                with_excerpts = self._drop_oldest_excerpts()
+        return []
+
+    def _drop_oldest_excerpts(self) -> bool:
+        with self._file.writing() as db:
+            query = "SELECT id, point FROM excerpt JOIN item USING (id) ORDER BY id LIMIT ?"
+            oldest = db.execute(query, (_EXCERPTS_DROPPED_AT_ONCE,)).fetchall()
+            for item_id, point in oldest:
+                db.execute("DELETE FROM excerpt WHERE id = ?", (item_id,))
+                count_dropped_excerpt(db, point)
+        if oldest:
+            log.error("The spool is full: dropped %d waveform excerpts to make room", len(oldest))
+        return bool(oldest)
+
+    def next_parcel(self, point: str, max_bytes: int = MAX_PARCEL_BYTES) -> Parcel | None:
+        """The newest few items, so that no backlog delays them, and then the oldest, up to about a size.
+
+        Records go before events, so that an excerpt too large for a poor link holds up none of them.
+        """
+        query = "SELECT id FROM item WHERE point = ? AND refusal IS NULL ORDER BY kind DESC, id {} LIMIT ?"
+        with self._file.reading() as db:
+            newest = db.execute(query.format("DESC"), (point, _NEWEST_IN_PARCEL)).fetchall()
+            oldest = db.execute(query.format("ASC"), (point, MAX_EVENTS - _NEWEST_IN_PARCEL)).fetchall()
+            return pack(db, point, dict.fromkeys(row[0] for row in newest + oldest), max_bytes)
+
+    def parcels(self, point: str) -> Iterator[Parcel]:
+        """Everything that waits, oldest first, leaving it where it is."""
+        query = "SELECT id FROM item WHERE point = ? AND refusal IS NULL AND id > ? ORDER BY id LIMIT ?"
+        last = 0
+        while True:
+            with self._file.reading() as db:
+                ids = [row[0] for row in db.execute(query, (point, last, MAX_EVENTS))]
+                parcel = pack(db, point, ids, MAX_PARCEL_BYTES)
+            if parcel is None:
+                return
+            last = max(item.id for item in parcel.items)
+            yield parcel
+
+    def settle(self, parcel: Parcel, outcomes: Sequence[Outcome]) -> None:
+        """Forget what the centre acknowledged, and set the rest aside with its reason."""
+        with self._file.writing() as db:
+            for item, outcome in zip(parcel.items, outcomes, strict=True):
+                if outcome.acknowledged:
+                    db.execute("DELETE FROM item WHERE id = ?", (item.id,))
+                else:
+                    reason = outcome.reason or outcome.status
+                    db.execute("UPDATE item SET refusal = ? WHERE id = ?", (reason, item.id))
+
+    def withdraw(self, ids: Iterable[int]) -> None:
+        """Take back what `add` put in."""
+        with self._file.writing() as db:
+            db.executemany("DELETE FROM item WHERE id = ?", ((item_id,) for item_id in ids))
+
+    def refused(self, point: str) -> list[Refused]:
+        query = "SELECT kind, start, refusal FROM item WHERE point = ? AND refusal IS NOT NULL ORDER BY start"
+        with self._file.reading() as db:
+            rows = db.execute(query, (point,)).fetchall()
+        return [Refused(point=point, kind=kind, start=_time(start), reason=why) for kind, start, why in rows]
+
+    def requeue(self, point: str) -> int:
+        """Let the items that were set aside be sent again; returns how many."""
+        with self._file.writing() as db:
+            query = "UPDATE item SET refusal = NULL WHERE point = ? AND refusal IS NOT NULL"
+            return db.execute(query, (point,)).rowcount
+
+    def discard(self, point: str, *, waiting_too: bool) -> int:
+        """Delete the items that were set aside, or all of the point's; returns how many."""
+        with self._file.writing() as db:
+            query = "DELETE FROM item WHERE point = ? AND (? OR refusal IS NOT NULL)"
+            return db.execute(query, (point, waiting_too)).rowcount
+
+    def note_contact(self, point: str, clock_offset: float | None) -> None:
+        with self._file.writing() as db:
+            register(db, point)
+            db.execute(
+                "UPDATE point SET last_contact = ?, clock_offset = coalesce(?, clock_offset) WHERE id = ?",
+                (time.time(), clock_offset, point),
+            )
+
+    def note_problem(self, point: str, problem: str | None) -> None:
+        """Leave word for `pqnet agent status`; None says that all is well again."""
+        with self._file.writing() as db:
+            register(db, point)
+            db.execute("UPDATE point SET problem = ?1 WHERE id = ?2 AND problem IS NOT ?1", (problem, point))
+
+    def points(self) -> list[str]:
+        with self._file.reading() as db:
+            return [row[0] for row in db.execute("SELECT id FROM point ORDER BY id")]
+
+    def status(self, point: str) -> PointStatus:
+        with self._file.reading() as db:
+            return read_status(db, point)
+
+    def latest(self, point: str) -> dict[str, datetime]:
+        """For each `kind_of` item, the latest end, even if it has been sent since."""
+        with self._file.reading() as db:
+            query = "SELECT kind, moment FROM latest WHERE point = ? AND moment <= ?"
+            rows = db.execute(query, (point, time.time() + AHEAD_SECONDS)).fetchall()
+        return {kind: _time(moment) for kind, moment in rows}
+
+    def note_latest(self, point: str, kind: str, moment: datetime) -> None:
+        """Let `latest` remember a moment that belongs to no item."""
+        with self._file.writing() as db:
+            db.execute("INSERT OR REPLACE INTO latest VALUES (?, ?, ?)", (point, kind, moment.timestamp()))
+
+    def used_bytes(self) -> int:
+        return self._file.used_bytes()
+
+
+def _time(seconds: float) -> datetime:
+    return datetime.fromtimestamp(seconds, UTC)
