@@ -12,7 +12,7 @@ from pqnet_edge.sources.recording import Recording, Run
 from pqnet_schema.errors import InputError
 
 # Each has `sniff(head)` and `read(path, options)`. Any text could be CSV, so that comes last.
-_FORMATS = ("audio", "comtrade", "tdms", "capture", "pqdif", "delimited")
+_FORMATS = ("audio", "comtrade.reader", "tdms", "sampled_values.capture", "pqdif", "delimited.reader")
 _NAMES = "COMTRADE, WAV, FLAC, TDMS, PQDIF, CSV, or a pcap capture of sampled values"
 _ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"7z\xbc\xaf", b"Rar!", b"\xd0\xcf\x11\xe0")
 _HEAD_BYTES = 4096
@@ -54,7 +54,7 @@ def _format_of(path: Path) -> ModuleType:
     if head.startswith(_ARCHIVES):
         raise InputError(f"{path.name} is an archive or a workbook; unpack it, or save it as CSV")
     found = next((name for name in _FORMATS if _module(name).sniff(head)), None)
-    if found in (None, "delimited"):
+    if found in (None, _FORMATS[-1]):
         # Only a damaged file is judged by its name, to get the message of the reader that it was meant for.
         suffix = path.suffix.lower()
         if suffix in (".cfg", ".cff"):
