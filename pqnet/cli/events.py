@@ -5,14 +5,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pqnet.cli.common import DataDir, FromOption, JsonFlag, WeekOption, chosen_week, err, print_json
+from pqnet.cli.common import DataDir, FromOption, JsonFlag, WeekOption, err, print_json
 from pqnet.cli.listing import print_listing
 from pqnet.cli.recording_text import counted
 from pqnet_schema.events import EventKind
 
 if TYPE_CHECKING:
-    from sqlalchemy import Connection
+    from sqlalchemy import Engine
 
+    from pqnet_central.services.events import EventList
     from pqnet_central.store.event_search import ListedEvent
     from pqnet_schema.network import Point
 
@@ -33,23 +34,18 @@ def events(
 ) -> None:
     """List a point's dips, swells and other events, of one week or of all time."""
     from pqnet.embedded import open_services
-    from pqnet_central.store.event_search import search_events
-    from pqnet_central.store.points import get_point
-    from pqnet_schema.periods import ALL_TIME
+    from pqnet_central.services.events import find_events
 
-    days = chosen_week(week, first_day)
-    with open_services(data_dir) as services, services.engine.connect() as connection:
-        site = get_point(connection, point)
-        found = search_events(
-            connection, days.span(site.timezone) if days else ALL_TIME, point_id=point, kind=kind
-        )
+    with open_services(data_dir) as services:
+        found = find_events(services.engine, point, week=week, first_day=first_day, kind=kind)
         if save is not None:
-            _save(connection, site, found, save)
+            _save(services.engine, found, save)
+    site = found.points[point]
     if as_json:
-        print_json({"events": found})
-    elif found:
+        print_json(found.to_dict())
+    elif found.events:
         titles = ("Start (UTC)", "Kind", "Duration (s)", "Extreme", "Phases", "Cause", "Origin", "Waveform")
-        print_listing(titles, (_row(event, site) for event in found))
+        print_listing(titles, (_row(event, site) for event in found.events))
     else:
         print(f"No such events are stored for {site.id}.")
 
@@ -67,20 +63,19 @@ def _row(event: "ListedEvent", site: "Point") -> tuple[object, ...]:
     return start, event.kind, duration, extreme, event.phases, event.direction, event.origin, waveform
 
 
-def _save(connection: "Connection", site: "Point", found: "list[ListedEvent]", folder: Path) -> None:
-    from pqnet_central.store.event_search import load_event
+def _save(engine: "Engine", found: "EventList", folder: Path) -> None:
+    from pqnet_central.services.events import with_waveforms
     from pqnet_edge.sources.formats.comtrade.writer import write_event
 
-    saved = 0
-    for listed in found:
-        if listed.has_excerpt and (event := load_event(connection, site.id, listed.start, listed.kind)):
-            write_event(
-                event,
-                folder,
-                station=site.id,
-                nominal_frequency=site.nominal_frequency,
-                line_to_line=site.wiring == "line",
-            )
-            saved += 1
-    without = f"; {len(found) - saved:,} without a waveform left out" if saved < len(found) else ""
+    saved, total = 0, len(found.events)
+    for site, event in with_waveforms(engine, found):
+        write_event(
+            event,
+            folder,
+            station=site.id,
+            nominal_frequency=site.nominal_frequency,
+            line_to_line=site.wiring == "line",
+        )
+        saved += 1
+    without = f"; {total - saved:,} without a waveform left out" if saved < total else ""
     err.print(f"Saved {counted(saved, 'event')} as COMTRADE in {folder}{without}.", soft_wrap=True)

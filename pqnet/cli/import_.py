@@ -1,15 +1,15 @@
 """`pqnet import`."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from pqnet.cli.common import DataDir, JsonFlag, progress
-from pqnet_schema.errors import InputError
+from pqnet.cli.common import DataDir, JsonFlag, print_json, progress
 
 if TYPE_CHECKING:
-    from pqnet_central.importers.options import ImportOptions
+    from sqlalchemy import Engine
 
 app = typer.Typer()
 
@@ -83,90 +83,44 @@ def import_(
     Reads Sonel, A. Eberle and Fluke exports, PQDIF and pqnet's own CSV.
     Give all files of a recording together.
     """
-    from pqnet_central.importers.options import ImportOptions
-    from pqnet_schema.zones import time_zone
-
-    if interval is not None and not 0 < interval < float("inf"):
-        raise InputError("--interval should be a number of seconds above 0")
-    if point is not None and not point.strip():
-        raise InputError("--point should not be empty")
-    if preview and report:
-        raise InputError("--preview stores nothing, so there is nothing for --report")
-    if report and report.exists() and any(path.exists() and report.samefile(path) for path in files):
-        raise InputError(f"--report would overwrite {report}, which is being imported; name another file")
-    options = ImportOptions(
-        point=point and point.strip(),
-        source=source,
-        nominal_voltage=nominal_voltage,
-        nominal_frequency=nominal_frequency,
-        wiring=wiring,
-        rules=rules and rules.lower(),
-        timezone=timezone and str(time_zone(timezone)),
-        repeated_hour=repeated_hour,
-        date_order=date_order,
-        stamps=stamps,
-        interval=interval,
-        mapping=mapping,
-        encoding=encoding,
-        decimal=decimal,
-        harmonics=harmonics,
-        phase=phase,
-        skipped_columns=tuple(skip_column or ()),
-    )
-    if preview:
-        _preview(files, options, as_json, data_dir)
-    else:
-        _import(files, options, keep_stored, report, as_json, data_dir)
-
-
-def _preview(files: list[Path], options: "ImportOptions", as_json: bool, data_dir: Path | None) -> None:
-    """With a point, the whole import is tried and rolled back; without one, no store is needed."""
-    from pqnet.cli.import_output import print_preview
-    from pqnet_central.importers.formats import read_file
-    from pqnet_central.importers.importing import ImportResult, import_files
-    from pqnet_central.store.spool_import import is_spool_export
-
-    spools = any(path.is_file() and is_spool_export(path) for path in files)
-    if options.point is None and not spools:
-        print_preview(
-            ImportResult([each for path in files for each in read_file(path, options)], []), as_json
-        )
-        return
-    from pqnet.embedded import open_services
-
-    with open_services(data_dir) as services, services.engine.connect() as connection:
-        result = import_files(connection, files, options, keep_stored=True)
-        connection.rollback()
-    print_preview(result, as_json)
-
-
-def _import(
-    files: list[Path],
-    options: "ImportOptions",
-    keep_stored: bool,
-    report: Path | None,
-    as_json: bool,
-    data_dir: Path | None,
-) -> None:
     from pqnet.cli.import_output import print_import
-    from pqnet.embedded import open_services
-    from pqnet_central.importers.first_week import judge_first_week
-    from pqnet_central.importers.importing import import_files
+    from pqnet_central.services.importing import import_files
 
-    with open_services(data_dir) as services, services.engine.begin() as connection, progress() as bar:
+    with ExitStack() as stack, progress() as bar:
+
+        def open_engine() -> "Engine":
+            from pqnet.embedded import open_services
+
+            return stack.enter_context(open_services(data_dir)).engine
+
         task = bar.add_task("Importing", total=None)
         result = import_files(
-            connection,
+            open_engine,
             files,
-            options,
+            point,
+            preview=preview,
             keep_stored=keep_stored,
+            report=report,
+            data_dir=data_dir,
             progress=lambda done, total: bar.update(task, completed=done, total=total),
+            source=source,
+            nominal_voltage=nominal_voltage,
+            nominal_frequency=nominal_frequency,
+            wiring=wiring,
+            rules=rules,
+            timezone=timezone,
+            repeated_hour=repeated_hour,
+            date_order=date_order,
+            stamps=stamps,
+            interval=interval,
+            mapping=mapping,
+            encoding=encoding,
+            decimal=decimal,
+            harmonics=harmonics,
+            phase=phase,
+            skip_column=skip_column,
         )
-        spans = [(each.point, each.span) for each in result.points if each.span]
-        if report and report.suffix and not report.is_dir() and len(spans) > 1:
-            raise InputError("the files hold several points, so --report should name a folder")
-        try:
-            weeks = [judge_first_week(connection, point, span, report) for point, span in spans]
-        except InputError as error:
-            raise InputError(f"{error}; nothing was imported") from None
-    print_import(result, weeks, as_json, data_dir)
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        print_import(result)

@@ -19,8 +19,15 @@ ALL_COLUMNS = (*KEY_COLUMNS, *WORD_COLUMNS, *VALUE_COLUMNS)
 _BATCH = 500
 
 
-def select_columns(patterns: Iterable[str]) -> list[str]:
-    """The key columns, then those of each quantity (`pst`), name (`pst_1`) or pattern (`u_h5_*`) given."""
+def select_columns(patterns: str | Iterable[str] | None) -> list[str]:
+    """The key columns, then those of each quantity (`pst`), name (`pst_1`) or pattern (`u_h5_*`) given.
+
+    Commas separate several in one text. With none, all columns are chosen.
+    """
+    if patterns is None or patterns == "":
+        return list(ALL_COLUMNS)
+    if isinstance(patterns, str):
+        patterns = patterns.split(",")
     chosen = list(KEY_COLUMNS)
     for pattern in (pattern.strip().lower() for pattern in patterns):
         quantity = QUANTITIES.get(pattern)

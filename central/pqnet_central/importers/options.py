@@ -1,14 +1,18 @@
 """What the user says about an import. None means: work it out, or ask."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
+
+from pydantic import TypeAdapter, ValidationError
 
 from pqnet_central.importers.tabular.dates import DateOrder
 from pqnet_central.importers.tabular.numbers import DecimalMark
+from pqnet_schema.errors import InputError
 from pqnet_schema.records import Wiring
+from pqnet_schema.zones import time_zone
 
 Stamps = Literal["start", "end"]
 
@@ -41,3 +45,29 @@ class ImportOptions:
         name = column.strip(" '").casefold()
         patterns = (pattern.strip(" '").casefold() for pattern in self.skipped_columns)
         return any(name == pattern or fnmatchcase(name, pattern) for pattern in patterns)
+
+
+def checked_options(given: Mapping[str, Any]) -> ImportOptions:
+    """From the options of `pqnet import`, named as there but with underscores. None is "not given"."""
+    values = {name: value for name, value in given.items() if value is not None}
+    skipped = values.pop("skip_column", ())
+    if unknown := values.keys() - ({each.name for each in fields(ImportOptions)} - {"point_zones"}):
+        raise InputError(f"an import has no option {min(unknown)!r}")
+    values.setdefault("skipped_columns", [skipped] if isinstance(skipped, str) else skipped)
+    try:
+        options = TypeAdapter(ImportOptions).validate_python(values)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise InputError(f"--{str(problem['loc'][0]).replace('_', '-')}: {problem['msg']}") from None
+    if options.interval is not None and not 0 < options.interval < float("inf"):
+        raise InputError("--interval should be a number of seconds above 0")
+    if options.point is not None and not options.point.strip():
+        raise InputError("--point should not be empty")
+    if options.phase not in (None, 1, 2, 3):
+        raise InputError("--phase should be 1, 2 or 3")
+    return replace(
+        options,
+        point=options.point and options.point.strip(),
+        rules=options.rules and options.rules.lower(),
+        timezone=options.timezone and str(time_zone(options.timezone)),
+    )

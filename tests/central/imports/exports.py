@@ -8,9 +8,9 @@ import numpy as np
 import xlsxwriter
 
 from pqnet_central.importers.formats import read_file
-from pqnet_central.importers.importing import import_files
 from pqnet_central.importers.options import ImportOptions
 from pqnet_central.importers.trend import join
+from pqnet_central.services.importing import store_files
 from pqnet_schema.pqdif.ids import Measured, Phase, QuantityType, Unit, ValueType
 from pqnet_schema.pqdif.model import Channel, Observation, Series, Source
 from pqnet_schema.pqdif.writer import write_observations
@@ -117,4 +117,4 @@ def load(connection, folder, *contents, keep_stored=False, **options):
     """Import into the point "a", at 230 V unless told otherwise."""
     paths = [saved(folder, content, f"export{number}.csv") for number, content in enumerate(contents)]
     chosen = ImportOptions(**{"point": "a", "nominal_voltage": 230} | options)
-    return import_files(connection, paths, chosen, keep_stored=keep_stored).points[0]
+    return store_files(connection, paths, chosen, keep_stored=keep_stored).points[0]

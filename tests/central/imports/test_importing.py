@@ -4,8 +4,8 @@ from datetime import timedelta
 import pytest
 
 from pqnet_central.exporters.record_csv import csv_lines
-from pqnet_central.importers.importing import import_files
 from pqnet_central.importers.options import ImportOptions
+from pqnet_central.services.importing import store_files
 from pqnet_central.store.events import load_events
 from pqnet_central.store.network import store_network
 from pqnet_central.store.points import load_points
@@ -36,7 +36,7 @@ def test_the_record_csv_loses_nothing(connection, tmp_path):
 
 def test_a_record_csv_of_few_columns_and_several_points(connection, tmp_path):
     content = "point,start,pst_1,u_h5_2\nb,2026-01-19T00:00Z,0.5,\na,2026-01-19T01:00+01:00,,4\n"
-    import_files(connection, [saved(tmp_path, content)], ImportOptions(nominal_voltage=230))
+    store_files(connection, [saved(tmp_path, content)], ImportOptions(nominal_voltage=230))
     (first,), (second,) = stored(connection, "a"), stored(connection, "b")
     assert (first.start, first.pst, first.u_harmonics[1][5], first.origin) == (START, None, 4, "import")
     assert (second.start, second.pst, second.u_harmonics) == (START, [0.5], None)

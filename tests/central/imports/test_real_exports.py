@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from pqnet_central.importers.formats import read_file
-from pqnet_central.importers.importing import import_files
 from pqnet_central.importers.options import ImportOptions
+from pqnet_central.services.importing import store_files
 from pqnet_central.store.columns import load_columns
 from pqnet_central.store.events import load_events
 from pqnet_central.store.records import load_records
@@ -31,7 +31,7 @@ FILES = {
 
 def import_folder(connection, folder, pattern="*", **options):
     chosen = ImportOptions(**{"point": "a", "nominal_voltage": 230} | options)
-    return import_files(connection, sorted(folder.glob(pattern)), chosen).points[0]
+    return store_files(connection, sorted(folder.glob(pattern)), chosen).points[0]
 
 
 def p95(values):

@@ -1,21 +1,27 @@
-"""Import files into the store. The caller owns the transaction, and rolls it back after any error."""
+"""Import meter exports and agents' spool exports, and judge their first seven days."""
 
+import shlex
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
+from os import PathLike
 from pathlib import Path
+from typing import Any
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, Engine
 
+from pqnet_central.analysis.compliance.results import Assessment
 from pqnet_central.importers.building import build_records, rescaled
+from pqnet_central.importers.first_week import first_week
 from pqnet_central.importers.formats import read_file
-from pqnet_central.importers.options import ImportOptions
+from pqnet_central.importers.options import ImportOptions, checked_options
 from pqnet_central.importers.preparation import Prepared, prepare
 from pqnet_central.importers.reading import Measurements, Reading
 from pqnet_central.importers.targets import by_point, settle_point
 from pqnet_central.importers.trend import Trend, moment
 from pqnet_central.importers.voltages import WORDS, mains_frequency
+from pqnet_central.jobs.assessment import update_assessment
 from pqnet_central.rules.catalogue import load_rules
 from pqnet_central.store.events import store_events
 from pqnet_central.store.network import store_network
@@ -25,11 +31,13 @@ from pqnet_central.store.records import load_records, replace_records, store_rec
 from pqnet_central.store.spool_import import import_spool, is_spool_export
 from pqnet_schema.errors import InputError
 from pqnet_schema.events import Event
+from pqnet_schema.json_values import json_values
 from pqnet_schema.network import Network, Point
-from pqnet_schema.periods import Span
+from pqnet_schema.periods import Span, Week
 from pqnet_schema.records import Mark, Record
 
 _BATCH = 1000
+_STATUSES = ("stored", "merged", "duplicate", "conflict")
 
 
 @dataclass
@@ -51,13 +59,178 @@ class Imported:
             self.notes.append(text)
 
 
+@dataclass(frozen=True)
+class FirstWeek:
+    """The verdict that follows an import."""
+
+    week: Week
+    whole: bool  # whether the import spans all seven days
+    assessment: Assessment
+    reports: list[Path]
+    more_days: bool = False  # whether it spans other seven days too
+
+
 @dataclass
 class ImportResult:
+    """How each file was read, what became of each point's data, and the verdicts."""
+
     readings: list[Reading]
     points: list[Imported]
+    weeks: list[FirstWeek] = field(default_factory=list)
+    preview: bool = False
+    data_dir: Path | None = None
+
+    @property
+    def week_note(self) -> str | None:
+        """Which days were judged, if the import has more or fewer than seven."""
+        if not all(each.whole for each in self.weeks):
+            return "The import does not span seven whole days; these are the seven that it covers best."
+        if any(each.more_days for each in self.weeks):
+            return (
+                "These are the first seven whole days; `pqnet report --point ID --from DAY` takes later ones."
+            )
+        return None
+
+    @property
+    def notes(self) -> list[str]:
+        """Everything that was assumed, left out or found in conflict."""
+        of_files = [f"{each.file}: {text}" for each in self.readings for text in each.notes + each.warnings]
+        of_points = [
+            f"{each.point.id}: {text}" for each in self.points for text in each.notes + each.conflicts
+        ]
+        return [*of_files, *of_points, *filter(None, [self.week_note])]
+
+    def report_command(self, first: FirstWeek) -> str:
+        words = ["pqnet", "report", "--point", first.assessment.point, "--from", str(first.week.first_day)]
+        return shlex.join([*words, *(["--data-dir", str(self.data_dir)] if self.data_dir else [])])
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `pqnet import --json` prints."""
+        files = [
+            {name: getattr(reading, name) for name in ("file", "format", "notes", "warnings", "columns")}
+            for reading in self.readings
+        ]
+        points = [self._point_document(each) for each in self.points]
+        return json_values({"preview": self.preview, "files": files, "points": points})
+
+    def _point_document(self, imported: Imported) -> dict[str, Any]:
+        first = {each.assessment.point: each for each in self.weeks}.get(imported.point.id)
+        return {
+            "point": imported.point.id,
+            "created": imported.created,
+            "start": imported.span and imported.span.start,
+            "end": imported.span and imported.span.end,
+            "records": {status: imported.records[status] for status in _STATUSES},
+            "events": {status: imported.events[status] for status in _STATUSES},
+            "flagged": imported.flagged,
+            "conflicts": imported.conflicts,
+            "notes": imported.notes,
+            "assessment": first and first.assessment.to_dict(),
+            "report_command": first and self.report_command(first),
+            "reports": first.reports if first else [],
+        }
 
 
 def import_files(
+    engine: Engine | Callable[[], Engine],
+    paths: str | PathLike[str] | Iterable[str | PathLike[str]],
+    point: str | None = None,
+    *,
+    preview: bool = False,
+    keep_stored: bool = False,
+    report: str | PathLike[str] | None = None,
+    data_dir: Path | None = None,
+    progress: Callable[[float, float], None] = lambda done, total: None,
+    **options: Any,
+) -> ImportResult:
+    """Import files, all or nothing, and judge the first seven days of each point.
+
+    Parameters
+    ----------
+    engine : Engine or callable
+        The store, or a function that opens it. A preview without `point` needs no store.
+    paths : path or list of paths
+        CSV, XLSX, PQDIF or spool exports. Give all files of a recording together.
+    point : str, optional
+        The point's id. Default: the points that the files name.
+    preview : bool
+        Show how each column is read, and store nothing.
+    keep_stored : bool
+        Set aside what contradicts the store, and import the rest.
+    report : path, optional
+        Also write the report, to this folder or file.
+    data_dir : Path, optional
+        The store's folder, only to be named in the suggested `pqnet report` command.
+    progress : callable
+        Called with the points done and their total.
+    **options
+        The other options of `pqnet import`, with underscores: `nominal_voltage` (V), `timezone`,
+        `interval` (s), `skip_column` and so on.
+
+    Returns
+    -------
+    ImportResult
+
+    Raises
+    ------
+    InputError
+        If an option or a file is wrong, or contradicts the store. Nothing is stored then.
+    """
+    files = [Path(paths)] if isinstance(paths, str | PathLike) else [Path(path) for path in paths]
+    output = None if report is None else Path(report)
+    chosen = checked_options(options | {"point": point})
+    _check_paths(files, output, preview)
+    if preview and chosen.point is None and not _spool_exports(files):
+        return ImportResult([each for path in files for each in read_file(path, chosen)], [], preview=True)
+    with (engine() if callable(engine) else engine).connect() as connection:
+        result = store_files(connection, files, chosen, keep_stored=keep_stored or preview, progress=progress)
+        if preview:
+            connection.rollback()
+            return replace(result, preview=True)
+        weeks = _judge_first_weeks(connection, result.points, output)
+        connection.commit()
+    return replace(result, weeks=weeks, data_dir=data_dir)
+
+
+def _check_paths(files: list[Path], report: Path | None, preview: bool) -> None:
+    if not files:
+        raise InputError("give at least one file to import")
+    if preview and report:
+        raise InputError("--preview stores nothing, so there is nothing for --report")
+    if report and report.exists() and any(path.exists() and report.samefile(path) for path in files):
+        raise InputError(f"--report would overwrite {report}, which is being imported; name another file")
+
+
+def _spool_exports(paths: Sequence[Path]) -> list[Path]:
+    return [path for path in paths if path.is_file() and is_spool_export(path)]
+
+
+def _judge_first_weeks(
+    connection: Connection, points: list[Imported], report: Path | None
+) -> list[FirstWeek]:
+    spans = [(each.point, each.span) for each in points if each.span]
+    if report and report.suffix and not report.is_dir() and len(spans) > 1:
+        raise InputError("the files hold several points, so --report should name a folder")
+    try:
+        return [judge_first_week(connection, point, span, report) for point, span in spans]
+    except InputError as error:
+        raise InputError(f"{error}; nothing was imported") from None
+
+
+def judge_first_week(connection: Connection, point: Point, recorded: Span, report: Path | None) -> FirstWeek:
+    week, whole = first_week(recorded, point.timezone)
+    assessment = update_assessment(connection, point, week)
+    more_days = Week(week.first_day + timedelta(days=1)).span(point.timezone).end <= recorded.end
+    if report is None:
+        return FirstWeek(week, whole, assessment, [], more_days)
+    from pqnet_central.reports.making import write_report  # loads the plotting libraries
+
+    return FirstWeek(
+        week, whole, assessment, write_report(connection, week, report, point=point.id), more_days
+    )
+
+
+def store_files(
     connection: Connection,
     paths: Sequence[Path],
     options: ImportOptions,
@@ -65,8 +238,11 @@ def import_files(
     keep_stored: bool = False,
     progress: Callable[[float, float], None] = lambda done, total: None,
 ) -> ImportResult:
-    """Values that contradict stored ones stop the import, unless `keep_stored` lets them be set aside."""
-    spools = [path for path in paths if path.is_file() and is_spool_export(path)]
+    """Read and store, in the caller's transaction, which must be rolled back after any error.
+
+    Values that contradict stored ones stop the import, unless `keep_stored` lets them be set aside.
+    """
+    spools = _spool_exports(paths)
     zones = {point.id: point.timezone for point in load_points(connection)}
     options = replace(options, point_zones=zones)
     readings = [reading for path in paths if path not in spools for reading in read_file(path, options)]
