@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 
+from pqnet_edge.flicker.weighting import SETTLING_SECONDS
 from pqnet_schema.records import INTERVAL_SECONDS, Mark, Record
 
 _FAINTEST_PST = 0.2
-_SETTLING_SECONDS = 20
 _CLEAR_EXPORT = -0.3  # power factor
 _SIDES = {
     "downstream": "The source is downstream, on this feeder.",
@@ -24,7 +24,7 @@ def explain_flicker(record: Record) -> list[str]:
     """Plain sentences about the phase with the highest Pst; the first gives Pst and the feeder's part."""
     measured = [(pst, phase) for phase, pst in enumerate(record.pst or []) if pst is not None]
     if not measured:
-        lacking = f"more than {_SETTLING_SECONDS} s of live voltage, and the standard's Pst ten minutes"
+        lacking = f"more than {SETTLING_SECONDS:g} s of live voltage, and the standard's Pst ten minutes"
         return [f"No Pst: the flickermeter needs {lacking}.", *_about_wiring(record)]
     pst, phase = max(measured)
     return [
@@ -42,7 +42,7 @@ def caution_if_brief(record: Record) -> list[str]:
     """A sentence if the record's Pst rests on less than the standard's ten minutes."""
     if record.duration >= INTERVAL_SECONDS or not any(record.pst or []):
         return []
-    seconds = math.ceil(record.duration - _SETTLING_SECONDS)
+    seconds = math.ceil(record.duration - SETTLING_SECONDS)
     return [f"This Pst is only an indication: it covers at most {seconds} s of the standard's ten minutes."]
 
 

@@ -13,9 +13,10 @@ from typer.core import TyperGroup
 from pqnet.cli import agent_shipping as shipping
 from pqnet.cli import agent_spool
 from pqnet.cli.common import JsonFlag, err, print_json
-from pqnet.cli.meter_options import MeterOptions, with_meter_options
+from pqnet.cli.meter_options import with_meter_options
 from pqnet.cli.recording_options import with_recording_options
 from pqnet.cli.recording_text import counted, printable
+from pqnet.measuring.options import MeterOptions
 from pqnet_edge.sources.options import RecordingOptions
 from pqnet_edge.spool.queue import Spool
 from pqnet_schema.errors import InputError

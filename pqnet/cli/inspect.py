@@ -7,7 +7,8 @@ import typer
 
 from pqnet.cli.common import JsonFlag, out, print_json, progress
 from pqnet.cli.recording_options import with_recording_options
-from pqnet.cli.recording_text import counted, duration, figure, print_points, print_table, printable
+from pqnet.cli.recording_text import counted, print_points, print_table, printable
+from pqnet.measuring.numbers import duration, figure
 from pqnet_edge.sources.options import RecordingOptions
 
 app = typer.Typer()

@@ -22,7 +22,7 @@ class _OnCompile(event.Listener):
 
 @contextmanager
 def measuring(seconds: float) -> Iterator[Callable[[float], None]]:
-    """Yields what to tell of each further stretch of signal. The bar says why a first run stands still."""
+    """Yields a function to call with the seconds of each block. The bar says when a first run compiles."""
     with progress() as bar:
         task = bar.add_task("Measuring", total=seconds)
         listener = _OnCompile(lambda: bar.update(task, description="Compiling the meter for later runs"))

@@ -1,11 +1,7 @@
 """The flags that change how the meter measures."""
 
-from typing import Any
-
 from pqnet.cli.recording_options import Flags, flag_group
-from pqnet_edge.meter.settings import MeterSettings
-
-MeterOptions = dict[str, Any]
+from pqnet.measuring.options import meter_options
 
 _EVENTS: Flags = {
     "dip_threshold": (float, "%", "Of the nominal voltage (90)."),
@@ -36,12 +32,6 @@ _FLICKER: Flags = {
 }
 
 
-def _checked(**given: Any) -> MeterOptions:
-    """Refuse a bad value before a long file is read; the nominal voltage is only known afterwards."""
-    MeterSettings(nominal_voltage=230, **given)
-    return given
-
-
 with_meter_options = flag_group(
-    "meter_options", {"Flicker": _FLICKER, "Events": _EVENTS, "Harmonics": _HARMONICS}, _checked
+    "meter_options", {"Flicker": _FLICKER, "Events": _EVENTS, "Harmonics": _HARMONICS}, meter_options
 )

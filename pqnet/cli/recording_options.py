@@ -6,10 +6,9 @@ from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
 import typer
-from pydantic import ValidationError
 
+from pqnet.measuring.options import checked, flag_name
 from pqnet_edge.sources.options import RecordingOptions
-from pqnet_schema.errors import InputError
 
 Command = Callable[..., None]
 Flags = Mapping[str, tuple[type, str | None, str]]  # name: type, placeholder, help
@@ -50,10 +49,7 @@ def flag_group(
         def with_flags(**arguments: Any) -> None:
             values = {flag.name: arguments.pop(flag.name) for flag in flags}
             given = {name: value for name, value in values.items() if value is not None}
-            try:
-                arguments[parameter] = build(**given)
-            except ValidationError as error:
-                raise InputError(_in_terms_of_flags(error, given)) from None
+            arguments[parameter] = checked(build, given)
             command(**arguments)
 
         signature = inspect.signature(command, eval_str=True)
@@ -65,25 +61,10 @@ def flag_group(
     return decorate
 
 
-def _spelling(name: object) -> str:
-    return "--" + str(name).replace("_", "-")
-
-
 def _flag(name: str, kind: type, placeholder: str | None, text: str, panel: str) -> inspect.Parameter:
-    option = typer.Option(_spelling(name), metavar=placeholder, help=text, rich_help_panel=panel)
+    option = typer.Option(flag_name(name), metavar=placeholder, help=text, rich_help_panel=panel)
     annotation: Any = Annotated[kind | None, option]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-
-
-def _in_terms_of_flags(error: ValidationError, given: Mapping[str, Any]) -> str:
-    lines = {}
-    for problem in error.errors():
-        name = str(problem["loc"][0]) if problem["loc"] else ""
-        reason = problem["msg"].removeprefix("Value error, ")
-        if name == "impedance" and problem["type"] != "value_error":
-            reason = "expected R,X in ohms, neither of them negative, such as 0.4,0.25"
-        lines[name] = f"{_spelling(name)} {given[name]}: {reason}" if name in given else reason
-    return "\n".join(lines.values())
 
 
 with_recording_options = flag_group(

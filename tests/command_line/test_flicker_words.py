@@ -8,7 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from pqnet.explain import explain_flicker
-from pqnet.flicker_plot import check_plot_path, plot_flicker
+from pqnet.measuring.plot import check_plot_path, plot_flicker
 from pqnet_edge.meter.meter import Meter, measure
 from pqnet_schema.errors import InputError
 from pqnet_schema.records import Record

@@ -1,12 +1,20 @@
 """What the meter gives back."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
 from datetime import datetime
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from pqnet_edge.dsp.arrays import Flags, Floats
+from pqnet_schema.errors import PqnetError
 from pqnet_schema.events import Event
+from pqnet_schema.frames import events_frame, records_frame
 from pqnet_schema.records import Record
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame  # type: ignore[import-untyped, unused-ignore]
 
 
 class Completed(NamedTuple):
@@ -62,8 +70,71 @@ class Traces:
 
 
 @dataclass(frozen=True)
+class MeasuredSource:
+    """The files and channels that a measurement was made from, and what was assumed about them."""
+
+    files: tuple[Path, ...]
+    lamp: int
+    feeder: str
+    voltage_channels: tuple[str, ...]
+    current_channels: tuple[str, ...]
+    wiring: str | None  # None: two phases to neutral
+    rate: float
+    nominal_voltage: float
+    nominal_frequency: int
+    assumptions: tuple[str, ...]
+    start: datetime | None  # None for a file with no clock
+    currents_are_guessed: bool
+
+    def to_dict(self) -> dict[str, Any]:
+        """Without the last two fields, which the assumptions and the summary tell."""
+        facts = asdict(self)
+        del facts["start"], facts["currents_are_guessed"]
+        return {
+            name: list(map(str, each)) if isinstance(each, tuple) else each for name, each in facts.items()
+        }
+
+
+class MeasurementViews(NamedTuple):
+    """How a measurement is shown. The package `pqnet` supplies them: the edge has no plotting library."""
+
+    html: "Callable[[Measurement], str]"
+    figure: "Callable[[Measurement], Figure]"
+
+
+@dataclass(frozen=True)
 class Measurement:
-    """Everything measured in a recording. `summary` is one record over all of it."""
+    """Everything measured in a recording. A notebook shows it as `pqnet measure` prints it.
+
+    Attributes
+    ----------
+    records : list of Record
+        One for each whole 10-minute clock interval (IEC 61000-4-30, 4.5).
+    events : list of Event
+        Dips, swells, interruptions, rapid voltage changes and frequency excursions.
+    frequency : list of FrequencyReading
+        The frequency [Hz] of each 10-second clock interval (IEC 61000-4-30, 5.1).
+    summary : Record
+        One record over the whole recording, however short.
+    two_hours : list of Record
+        One for each whole 2-hour clock interval.
+    trace : Traces or None
+        The series behind the records, if `trace=True` was given.
+    source : MeasuredSource or None
+        The `files`, `feeder`, channels and `assumptions`, if files were measured.
+
+    Examples
+    --------
+    >>> import numpy as np, pqnet
+    >>> t = np.arange(6400) / 3200
+    >>> u = 230 * np.sqrt(2) * np.sin(2 * np.pi * 50 * t) * np.where(abs(t - 1) < 0.1, 0.6, 1)
+    >>> measurement = pqnet.measure(u, rate=3200, nominal_voltage=230, trace=True)
+    >>> measurement.events_frame()["kind"].tolist()
+    ['dip']
+    >>> figure = measurement.plot()
+    """
+
+    views: ClassVar[MeasurementViews | None] = None
 
     records: list[Record]
     events: list[Event]
@@ -71,10 +142,32 @@ class Measurement:
     summary: Record
     two_hours: list[Record] = field(default_factory=list)
     trace: Traces | None = None
+    source: MeasuredSource | None = None
+
+    def records_frame(self) -> "DataFrame":
+        """The 10-minute records: indexed by their start in UTC, with the columns of the record CSV."""
+        return records_frame(self.records)
+
+    def events_frame(self) -> "DataFrame":
+        """The events, a row each: `start` in UTC, `duration` [s], `extreme_voltage` [V] and so on."""
+        return events_frame(self.events)
+
+    def plot(self) -> "Figure":
+        """A matplotlib figure of the voltage envelope, Pinst and flicker power against time.
+
+        Without `trace` it shows the 10-minute voltage and Pst, and the events.
+        """
+        if self.views is None:
+            raise PqnetError("to plot a measurement, first run `from pqnet import Measurement`")
+        return self.views.figure(self)
+
+    def _repr_html_(self) -> str | None:
+        return self.views.html(self) if self.views else None
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values that make strict JSON."""
+        """Plain values that make strict JSON. For a file, this is what `pqnet measure --json` prints."""
         return {
+            **({"source": self.source.to_dict()} if self.source else {}),
             "records": [record.model_dump(mode="json") for record in self.records],
             "events": [event.model_dump(mode="json") for event in self.events],
             "frequency": [

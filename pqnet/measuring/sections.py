@@ -1,30 +1,17 @@
-"""A measurement as `pqnet measure` prints it: the answer first, then the figures, then the assumptions."""
+"""A measurement in words and tables, for the terminal and the notebook alike."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
-from pqnet.cli.common import out
-from pqnet.cli.recording_text import (
-    NOT_MEASURED,
-    counted,
-    duration,
-    figure,
-    fixed,
-    print_points,
-    print_table,
-    printable,
-)
 from pqnet.explain import explain_flicker
+from pqnet.measuring.numbers import NOT_MEASURED, duration, figure, fixed
+from pqnet_edge.flicker.rms_series import SeriesFlicker
+from pqnet_edge.flicker.weighting import SETTLING_SECONDS
 from pqnet_edge.meter.measurement import Measurement
-from pqnet_edge.sources.setup.meter_setup import Setup
 from pqnet_edge.sources.setup.nominal import volts_in_words
-from pqnet_edge.sources.stream import Stream
 from pqnet_schema.events import Event
+from pqnet_schema.record_arrays import phase_count
 from pqnet_schema.records import Record
-
-if TYPE_CHECKING:
-    from pqnet_edge.flicker.rms_series import SeriesFlicker
-    from pqnet_edge.sources.formats.rms_log import RmsLog
 
 _LISTED = 24
 _WIRINGS = {"three_wire": "line to line", "single_phase": "single phase"}
@@ -49,45 +36,87 @@ _PER_PHASE = (
 )
 
 
-def print_measurement(stream: Stream, measurement: Measurement) -> None:
-    setup, summary = stream.setup, measurement.summary
-    _print_heading(stream, summary)
-    feeder = setup.calibration.feeder
-    is_guess = feeder.current and (feeder.pairing_is_guessed or feeder.currents_are_guessed)
+class SentenceList(NamedTuple):
+    title: str
+    sentences: Sequence[str]
+
+
+class TextRows(NamedTuple):
+    """A table. A heading that starts with `>` sets its column to the right; `most` rows are shown."""
+
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    most: int | None = None
+
+
+Sections = list[SentenceList | TextRows]
+
+
+def heading(measurement: Measurement) -> list[str]:
+    """A title, and lines that say what was measured."""
+    source, length = measurement.source, duration(measurement.summary.duration)
+    if source is None:
+        return [f"Measurement of {length}"]
+    more = len(source.files) - 1
+    files = source.files[0].name + (f" and {more:,} more file{'s' * (more > 1)}" if more else "")
+    start = f" from {source.start:%Y-%m-%d %H:%M:%S} UTC" if source.start else ""
+    currents = ", ".join(source.current_channels) or "none"
+    return [
+        f"{files}: {source.feeder}",
+        f"{length}{start} at {source.rate:.6g} S/s. Nominal {volts_in_words(source.nominal_voltage)} "
+        f"{_WIRINGS.get(source.wiring or '', 'phase to neutral')}, {source.nominal_frequency} Hz; "
+        f"{source.lamp} V lamp.",
+        f"Voltage: {', '.join(source.voltage_channels)}. Current: {currents}.",
+    ]
+
+
+def sections(measurement: Measurement) -> Sections:
+    """The answer first, then the figures, then the assumptions."""
+    source, summary, events = measurement.source, measurement.summary, measurement.events
+    is_guess = source and source.currents_are_guessed
     doubt = ["All that is said of causes rests on a guess about the channels; see below."] if is_guess else []
-    print_points("Flicker", [*explain_flicker(summary), *_about_intervals(measurement), *doubt])
+    names = phase_names(summary)
     # On three wires the voltages are between lines, while currents and powers are each line's.
-    own = ("/L1", "/L2", "/L3") if setup.wiring == "three_wire" and feeder.current else ("", "", "")
-    phases = [f">{name}{line}" for name, line in zip(_phase_names(setup), own, strict=False)]
-    rows = [_phase_row(summary, *each) for each in _PER_PHASE]
-    print_table(["", *phases], [row for row in rows if row] + _harmonic_rows(summary))
-    print_points("Supply", _about_supply(measurement))
-    headings = ["Event", "Start (UTC)", ">Duration", ">Extreme", "Phases", ""]
-    dated = any(event.start.date() != summary.start.date() for event in measurement.events)
-    print_table(headings, [_event_row(event, setup, dated) for event in measurement.events], _LISTED)
-    headings = ["10 minutes from (UTC)", ">Voltage", ">THD %", ">Pst", ">Share", "Source", ""]
-    print_table(headings, [_record_row(record) for record in measurement.records], _LISTED)
-    print_points("Assumed", setup.assumptions)
-    out.print()
+    lines = ("/L1", "/L2", "/L3") if summary.wiring == "line" and summary.i_rms else ("", "", "")
+    count = len(source.voltage_channels) if source else phase_count(summary)
+    phases = [f">{name}{line}" for name, line in zip(names[:count], lines, strict=False)]
+    rows = [row for each in _PER_PHASE if (row := _phase_row(summary, *each))]
+    dated = any(event.start.date() != summary.start.date() for event in events)
+    return [
+        SentenceList("Flicker", [*explain_flicker(summary), *_about_intervals(measurement), *doubt]),
+        TextRows(["", *phases], rows + _harmonic_rows(summary)),
+        SentenceList("Supply", _about_supply(measurement)),
+        TextRows(
+            ["Event", "Start (UTC)", ">Duration", ">Extreme", "Phases", ""],
+            [_event_row(event, names, dated) for event in events],
+            _LISTED,
+        ),
+        TextRows(
+            ["10 minutes from (UTC)", ">Voltage", ">THD %", ">Pst", ">Share", "Source", ""],
+            [_record_row(record) for record in measurement.records],
+            _LISTED,
+        ),
+        SentenceList("Assumed", source.assumptions if source else ()),
+    ]
 
 
-def print_comparison(results: Sequence[tuple[Stream, Measurement]]) -> None:
-    """One line for each of several measurements."""
+def comparison(measurements: Sequence[Measurement]) -> TextRows:
+    """One row for each of several measurements of files."""
     rows = [
         [
             str(number),
-            stream.paths[0].name,
-            stream.setup.feeder,
+            source.files[0].name,
+            source.feeder,
             *_flicker_cells(each.summary),
             str(len(each.events)),
         ]
-        for number, (stream, each) in enumerate(results, 1)
+        for number, each in enumerate(measurements, 1)
+        if (source := each.source)
     ]
-    if len(rows) > 1:
-        print_table([">#", "File", "Feeder", ">Pst", ">Share", "Source", ">Events"], rows)
+    return TextRows([">#", "File", "Feeder", ">Pst", ">Share", "Source", ">Events"], rows)
 
 
-def print_series_flicker(log: "RmsLog", flicker: "SeriesFlicker") -> None:
+def rms_log_sections(channels: Sequence[str], flicker: SeriesFlicker) -> Sections:
     rows = [
         ["Pst of the whole log", *map(fixed, flicker.pst_overall)],
         ["Highest Pinst", *map(fixed, flicker.pinst_max)],
@@ -95,31 +124,15 @@ def print_series_flicker(log: "RmsLog", flicker: "SeriesFlicker") -> None:
     rows += [
         [f"Pst, minutes {10 * n} to {10 * n + 10}", *map(fixed, pst)] for n, pst in enumerate(flicker.pst.T)
     ]
-    print_table(["", *(f">{name}" for name in log.names)], rows, _LISTED)
-    print_points("Mind", [flicker.warning, "The filters settle during the first 20 s, which are left out."])
+    settling = f"The filters settle during the first {SETTLING_SECONDS:g} s, which are left out."
+    return [
+        TextRows(["", *(f">{name}" for name in channels)], rows, _LISTED),
+        SentenceList("Note", [flicker.warning, settling]),
+    ]
 
 
-def _print_heading(stream: Stream, summary: Record) -> None:
-    setup, paths = stream.setup, stream.paths
-    files = paths[0].name + (f" and {counted(len(paths) - 1, 'more file')}" if len(paths) > 1 else "")
-    out.print(printable(f"{files}: {setup.feeder}"), style="bold")
-    start = f" from {setup.start:%Y-%m-%d %H:%M:%S} UTC" if setup.start else ""
-    out.print(
-        f"{duration(summary.duration)}{start} at {setup.rate:.6g} S/s. Nominal "
-        f"{volts_in_words(setup.nominal_voltage)} "
-        f"{_WIRINGS.get(setup.wiring or '', 'phase to neutral')}, {setup.nominal_frequency} "
-        f"Hz; {setup.chosen_lamp} V lamp."
-    )
-    currents = ", ".join(setup.current_channels) or "none"
-    out.print(printable(f"Voltage: {', '.join(setup.voltage_channels)}. Current: {currents}."))
-
-
-def _phase_names(setup: Setup) -> list[str]:
-    return (
-        ["L12", "L23", "L31"]
-        if setup.wiring == "three_wire"
-        else ["L1", "L2", "L3"][: len(setup.voltage_channels)]
-    )
+def phase_names(record: Record) -> list[str]:
+    return ["L12", "L23", "L31"] if record.wiring == "line" else ["L1", "L2", "L3"]
 
 
 def _phase_row(summary: Record, field: str, title: str, unit: str) -> list[str] | None:
@@ -195,14 +208,14 @@ def _marks(record: Record) -> str:
     return ", ".join(str(mark).replace("_", " ") for mark in record.marks)
 
 
-def _event_row(event: Event, setup: Setup, dated: bool) -> list[str]:
+def _event_row(event: Event, names: list[str], dated: bool) -> list[str]:
     extreme = NOT_MEASURED
     if event.extreme_frequency is not None:
         extreme = f"{event.extreme_frequency:.3f} Hz"
     elif event.extreme_voltage is not None:
-        percent = 100 * event.extreme_voltage / (event.reference_voltage or setup.nominal_voltage)
-        extreme = f"{volts_in_words(event.extreme_voltage)} ({percent:.0f} %)"
-    names = _phase_names(setup)
+        extreme = volts_in_words(event.extreme_voltage)
+        if event.reference_voltage:
+            extreme += f" ({100 * event.extreme_voltage / event.reference_voltage:.0f} %)"
     return [
         event.kind.replace("_", " "),
         (f"{event.start:%Y-%m-%d }" if dated else "") + f"{event.start:%H:%M:%S.%f}"[:-3],
