@@ -4,6 +4,12 @@ A key is a module, or `module:name`. A value without a name keeps the key's name
 """
 
 MOVED = {
+    "pqnet.cli.meter_options:MeterOptions": "pqnet.measuring.options",
+    "pqnet.cli.recording_text:NOT_MEASURED": "pqnet.measuring.numbers",
+    "pqnet.cli.recording_text:duration": "pqnet.measuring.numbers",
+    "pqnet.cli.recording_text:figure": "pqnet.measuring.numbers",
+    "pqnet.cli.recording_text:fixed": "pqnet.measuring.numbers",
+    "pqnet.flicker_plot": "pqnet.measuring.plot",
     "pqnet.services": "pqnet.embedded",
     "pqnet.services.data_folder": "pqnet.embedded.data_folder",
     "pqnet.services.postgres": "pqnet.embedded.postgres",
