@@ -19,9 +19,9 @@ from pqnet.processes import worker_process
 from pqnet_central.jobs.broker import open_queues
 from pqnet_central.jobs.registry import JOBS
 from pqnet_central.jobs.scheduler import work_off
-from pqnet_central.jobs.settings import current_clock
 from pqnet_central.store.network import store_network
 from pqnet_central.store.tokens import create_token
+from pqnet_central.store.work import current_clock
 from pqnet_schema.wire import BATCHES_PATH
 
 INGEST_TURNS = 20

@@ -1,17 +1,18 @@
 """Options and output that several commands share."""
 
 import sys
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 from rich.console import Console
 from rich.progress import Progress
 
-from pqnet_schema.errors import InputError
-
 if TYPE_CHECKING:
     from pqnet_schema.periods import Week
+
+_T = TypeVar("_T")
 
 DataDir = Annotated[
     Path | None,
@@ -61,11 +62,14 @@ def progress() -> Progress:
     return Progress(console=err, transient=True, disable=not err.is_terminal, redirect_stdout=False)
 
 
+def track(items: Sequence[_T], /, *, description: str) -> Iterator[_T]:
+    """Yield the items under a progress bar that ends with them."""
+    with progress() as bar:
+        yield from bar.track(items, description=description)
+
+
 def chosen_week(week: str | None, first_day: str | None) -> "Week | None":
     """The week that `--week` or `--from` names; None if neither is given."""
-    from pqnet_schema.periods import Week
+    from pqnet_central.services import options
 
-    if week is not None and first_day is not None:
-        raise InputError("give --week or --from, not both")
-    text = first_day if week is None else week
-    return None if text is None else Week.parse(text)
+    return options.chosen_week(week, first_day)

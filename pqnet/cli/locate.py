@@ -7,7 +7,6 @@ from rich.padding import Padding
 from rich.table import Table
 
 from pqnet.cli.common import DataDir, FromOption, JsonFlag, WeekOption, chosen_week, err, out, print_json
-from pqnet_schema.errors import InputError
 
 if TYPE_CHECKING:
     from pqnet_central.analysis.location.results import Location, Source
@@ -35,24 +34,16 @@ def locate(
     The result of an ISO week is stored for reports and Grafana. A tried exponent is only shown.
     """
     from pqnet.embedded import open_services
-    from pqnet_central.jobs.location import checked_exponent, locate_week
-    from pqnet_central.jobs.settings import current_clock
-    from pqnet_central.store.weeks import weeks_with_records
+    from pqnet_central.services.location import locate_sources
 
     chosen = chosen_week(week, first_day)
-    if exponent is not None:
-        checked_exponent(exponent, "--exponent")
-    with open_services(data_dir) as services, services.engine.begin() as connection:
-        weeks = weeks_with_records(connection)
-        if not (chosen or weeks):
-            raise InputError("there are no records to locate sources from yet")
-        chosen = chosen or max([each for each in weeks if each.span().end <= current_clock().now] or weeks)
-        location = locate_week(connection, chosen, exponent)
+    with open_services(data_dir) as services:
+        result = locate_sources(services.engine, week=chosen, exponent=exponent)
     if as_json:
-        print_json(location.model_dump(mode="json"))
+        print_json(result.to_dict())
     else:
-        out.print(f"Week {chosen.label}", style="bold")
-        print_location(location)
+        out.print(f"Week {result.week.label}", style="bold")
+        print_location(result.location)
 
 
 def print_location(location: "Location") -> None:

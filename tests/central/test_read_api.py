@@ -15,8 +15,8 @@ from hypothesis.strategies import one_of
 from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi.checks import response_schema_conformance, status_code_conformance
 
-from pqnet_central.jobs.assessment import update_assessment
-from pqnet_central.jobs.location import locate_week
+from pqnet_central.services.assessment import update_assessment
+from pqnet_central.services.location import locate_week
 from pqnet_central.store.points import get_point
 from pqnet_schema.events import Event
 from pqnet_schema.periods import Week

@@ -5,13 +5,13 @@ from datetime import timedelta
 import pytest
 from sqlalchemy import text
 
-from pqnet_central.jobs.assessment import assess
 from pqnet_central.jobs.registry import JOBS
-from pqnet_central.jobs.settings import current_clock
+from pqnet_central.services.assessment import assess
 from pqnet_central.store import timescale
 from pqnet_central.store.database import connect
 from pqnet_central.store.network import store_network
 from pqnet_central.store.records import load_records, store_records
+from pqnet_central.store.work import current_clock
 from pqnet_schema.db import migrate
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import Network, Point

@@ -2,9 +2,9 @@ from pathlib import Path
 
 import pytest
 
-from pqnet_central.jobs.settings import current_clock
-from pqnet_central.reports.weeks import default_week
+from pqnet_central.services.options import default_week
 from pqnet_central.store.points import get_point
+from pqnet_central.store.work import current_clock
 from tests.central.reports.samples import AWKWARD, add_point, pdf_pages, records
 from tests.central.reports.test_mail import Mailbox
 

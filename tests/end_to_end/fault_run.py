@@ -13,14 +13,14 @@ from contextlib import ExitStack, contextmanager, suppress
 import psutil
 
 from pqnet.embedded import open_services
-from pqnet_central.jobs.assessment import assess
-from pqnet_central.jobs.settings import current_clock
+from pqnet_central.services.assessment import assess
 from pqnet_central.store.assessments import due_assessments, list_summaries, load_assessment
 from pqnet_central.store.events import load_events, store_events
 from pqnet_central.store.network import store_network
 from pqnet_central.store.outcomes import load_conflicts
 from pqnet_central.store.points import get_point
 from pqnet_central.store.records import load_records, store_records
+from pqnet_central.store.work import current_clock
 from pqnet_schema.network import Network
 from pqnet_schema.periods import Week
 from tests.centre import add_points, listening_url

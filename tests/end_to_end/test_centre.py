@@ -11,7 +11,7 @@ from sqlalchemy import text
 
 from docs.generate import view_columns
 from pqnet.embedded import open_services
-from pqnet_central.jobs.assessment import update_assessment
+from pqnet_central.services.assessment import update_assessment
 from pqnet_central.store.events import store_events
 from pqnet_central.store.points import get_point
 from pqnet_central.store.records import store_records

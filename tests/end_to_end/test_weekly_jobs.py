@@ -15,13 +15,13 @@ from sqlalchemy import text
 from pqnet.embedded import open_services
 from pqnet.processes import worker_process
 from pqnet_central.jobs.broker import open_queues
-from pqnet_central.jobs.protocol import Clock, Work
 from pqnet_central.jobs.registry import JOBS
-from pqnet_central.jobs.running import load_failures, run_work
+from pqnet_central.jobs.running import run_work
 from pqnet_central.jobs.scheduler import queue_due, work_off
-from pqnet_central.jobs.settings import current_clock
 from pqnet_central.store.assessments import list_summaries
+from pqnet_central.store.job_runs import load_failures
 from pqnet_central.store.records import store_records
+from pqnet_central.store.work import Clock, Work, current_clock
 from pqnet_schema.errors import ServiceError
 from tests.central.compliance.stored import store_week
 from tests.central.compliance.weeks import WEEK, point_at, records

@@ -1,134 +1,20 @@
-"""The weekly verdict: load, judge, save. The job, the command line and the reports all come through here."""
+"""The weekly job that judges each point."""
 
-from collections.abc import Sequence
 from datetime import timedelta
-from functools import partial
-from typing import get_args
 
-import numpy as np
-from sqlalchemy import Connection, Engine, bindparam, select
+from sqlalchemy import Engine
 
-from pqnet_central.analysis.compliance.judging import judge, place_on_grid
-from pqnet_central.analysis.compliance.results import Assessment
-from pqnet_central.analysis.compliance.series import (
-    Series,
-    fields_of,
-    fields_to_judge,
-    highest_order_judged,
-    needs_whole_spectrum,
-)
-from pqnet_central.analysis.compliance.site import Site
-from pqnet_central.analysis.dips import Disturbance, disturbances, summarise_events
-from pqnet_central.jobs.protocol import Clock, Job, Work
-from pqnet_central.jobs.settings import current_clock
-from pqnet_central.rules.catalogue import keep_built_in, load_rules
-from pqnet_central.rules.model import Limit, Quantity, RuleSet
+from pqnet_central.jobs.protocol import Job
+from pqnet_central.services.assessment import store_if_outdated
 from pqnet_central.store import assessments
-from pqnet_central.store.columns import load_columns
-from pqnet_central.store.events import load_events
-from pqnet_central.store.points import get_point
-from pqnet_schema.db import core
-from pqnet_schema.network import Bus, Point
-from pqnet_schema.periods import Span, Week
-from pqnet_schema.quantities import HIGHEST_ORDER
-from pqnet_schema.record_columns import RecordColumns
-
-_BUS = select(core.bus).where(core.bus.c.id == bindparam("id"))
-
-
-def assess(
-    connection: Connection, point: Point, week: Week, rules: RuleSet | None = None, clock: Clock | None = None
-) -> Assessment:
-    """The stored result if it is up to date, otherwise a fresh one. Stores nothing."""
-    rules, clock = rules or load_rules(connection, point.rules), clock or current_clock()
-    standing = assessments.load_standing(connection, point.id, week.first_day)
-    if standing and standing.is_current(rules.digest, clock):
-        return _stored(connection, point, week)
-    if standing is None:
-        # A result without data behind it: retention has deleted the week's records.
-        kept = assessments.load_assessment(connection, point.id, week.first_day)
-        if kept and kept.rules == rules.name:
-            return kept
-    return _work_out(connection, point, week, rules, clock)
-
-
-def update_assessment(
-    connection: Connection, point: Point, week: Week, clock: Clock | None = None
-) -> Assessment:
-    """The point's official result, stored if the week begins on a Monday and holds data."""
-    return _update(connection, point.id, week, clock or current_clock()) or assess(
-        connection, point, week, clock=clock
-    )
-
-
-def _update(connection: Connection, point_id: str, week: Week, clock: Clock) -> Assessment | None:
-    """None when there was nothing to store."""
-    assessments.lock_week(connection, point_id, week.first_day)
-    # The revision is read before the settings and data: a change meanwhile leaves the week due again.
-    standing = assessments.load_standing(connection, point_id, week.first_day)
-    if standing is None:
-        return None
-    point = get_point(connection, point_id)
-    rules = load_rules(connection, point.rules)
-    if standing.is_current(rules.digest, clock):
-        return None
-    result = _work_out(connection, point, week, rules, clock)
-    keep_built_in(connection, rules)
-    return assessments.store_assessment(connection, standing, week.first_day, result)
-
-
-def _stored(connection: Connection, point: Point, week: Week) -> Assessment:
-    result = assessments.load_assessment(connection, point.id, week.first_day)
-    assert result is not None
-    return result
-
-
-def _work_out(connection: Connection, point: Point, week: Week, rules: RuleSet, clock: Clock) -> Assessment:
-    site, span = load_site(connection, point), week.span(point.timezone)
-    records = _load_records(connection, point, span, site.limits(rules))
-    events = summarise_events(load_events(connection, point.id, span), point.nominal_voltage, rules)
-    values = place_on_grid(records, site, week.first_day, week.days(point.timezone))
-    result = judge(point, records, values, events, rules)
-    return result.model_copy(update={"provisional": span.end > clock.closed_until, "assessed_at": clock.now})
-
-
-def _load_records(connection: Connection, point: Point, span: Span, limits: Sequence[Limit]) -> RecordColumns:
-    """Spectra are most of the cost, so they are cut after the highest order judged unless THD needs more."""
-    load = partial(load_columns, connection, point.id, span, sorted(fields_to_judge(limits)), rounded=False)
-    records = load(highest_order=highest_order_judged(limits))
-    return load() if needs_whole_spectrum(records) else records
-
-
-def load_site(connection: Connection, point: Point) -> Site:
-    if point.bus is None:
-        return Site.of(point)
-    bus = connection.execute(_BUS, {"id": point.bus}).mappings().one()
-    return Site.of(point, Bus.model_validate(dict(bus)))
-
-
-def judged_series(connection: Connection, point: Point, week: Week) -> dict[str, Series]:
-    """What was measured of each quantity that limits can be set on, by the name that its checks carry."""
-    quantities: Sequence[str] = [name for name in get_args(Quantity) if name != "signalling"]
-    records = load_columns(connection, point.id, week.span(point.timezone), sorted(fields_of(quantities)))
-    values = place_on_grid(records, load_site(connection, point), week.first_day, week.days(point.timezone))
-    found: dict[str, Series] = {}
-    for quantity in quantities:
-        series = values.series(quantity)
-        if quantity.endswith("_harmonics"):
-            found |= {f"{quantity[0]}_h{order}": series.pick(order) for order in range(2, HIGHEST_ORDER + 1)}
-        else:
-            found[quantity] = series
-    return {name: series for name, series in found.items() if not np.isnan(series.values).all()}
-
-
-def load_disturbances(connection: Connection, point: Point, week: Week) -> list[Disturbance]:
-    return disturbances(load_events(connection, point.id, week.span(point.timezone)), point.nominal_voltage)
+from pqnet_central.store.work import Clock, Work
+from pqnet_schema.periods import Week
 
 
 def _run(engine: Engine, work: Work, clock: Clock) -> None:
     assert work.point is not None
     with engine.begin() as connection:
-        _update(connection, work.point, Week(work.monday), clock)
+        store_if_outdated(connection, work.point, Week(work.monday), clock)
 
 
 JOBS = (

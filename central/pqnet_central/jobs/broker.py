@@ -9,7 +9,8 @@ from celery import Celery
 from kombu.exceptions import KombuError
 from redis import RedisError
 
-from pqnet_central.jobs.protocol import Job, Work
+from pqnet_central.jobs.protocol import Job
+from pqnet_central.store.work import Work
 from pqnet_schema.errors import ServiceError
 
 TASK = "pqnet.run"

@@ -2,36 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import timedelta
 
 from sqlalchemy import Connection, Engine
 
-
-@dataclass(frozen=True)
-class Work:
-    """One week of one point, or of the whole network when `point` is None."""
-
-    monday: date
-    point: str | None = None
-
-    def __str__(self) -> str:
-        year, number, _ = self.monday.isocalendar()
-        return f"{self.point or 'the network'}, {year}-W{number:02}"
-
-
-@dataclass(frozen=True)
-class Clock:
-    """The present, and how long to wait for records that are still on their way."""
-
-    now: datetime
-    grace: timedelta = timedelta(hours=1)
-    refresh: timedelta = timedelta(hours=1)
-    """How old the result of a week that is still running may get."""
-
-    @property
-    def closed_until(self) -> datetime:
-        """Weeks that end at or before this time are closed."""
-        return self.now - self.grace
+from pqnet_central.store.work import Clock, Work
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,9 @@ from datetime import timedelta
 from sqlalchemy import Connection, Engine
 
 from pqnet_central.jobs import assessment, location
-from pqnet_central.jobs.protocol import Clock, Job, Work
+from pqnet_central.jobs.protocol import Job
 from pqnet_central.store import reports as store
+from pqnet_central.store.work import Clock, Work
 from pqnet_schema.errors import InputError
 
 
@@ -22,8 +23,8 @@ def _due_reports(connection: Connection, clock: Clock) -> list[Work]:
 
 
 def _issue(engine: Engine, work: Work, clock: Clock) -> None:
-    from pqnet_central.reports.issuing import issue_report
     from pqnet_central.reports.mail import mail_settings
+    from pqnet_central.services.report_revisions import issue_report
 
     issue_report(engine, work, clock, mail_settings())
 
@@ -33,8 +34,8 @@ def _due_mail(connection: Connection, clock: Clock) -> list[Work]:
 
 
 def _mail(engine: Engine, work: Work, clock: Clock) -> None:
-    from pqnet_central.reports.issuing import mail_report
     from pqnet_central.reports.mail import mail_settings
+    from pqnet_central.services.report_revisions import mail_report
 
     settings = mail_settings()
     if settings is None:

@@ -4,23 +4,26 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Collection
-from datetime import datetime
+from datetime import datetime, timedelta
 
-from sqlalchemy import Connection, Engine, func, select
+from sqlalchemy import Connection, Engine
 
 from pqnet_central.jobs.broker import Queues, open_queues
-from pqnet_central.jobs.protocol import Job, Work
+from pqnet_central.jobs.protocol import Job
 from pqnet_central.jobs.registry import chosen_jobs
-from pqnet_central.jobs.running import forget_failure, load_failures
-from pqnet_central.jobs.settings import current_clock, scheduler_period
 from pqnet_central.store.database import DATABASE_DOWN
+from pqnet_central.store.job_runs import forget_failure, load_failures, try_lock_scheduler
+from pqnet_central.store.work import Work, current_clock, duration_setting
 from pqnet_schema.errors import ServiceError
 
 LONGEST_QUEUE = 10_000
-_SCHEDULER_LOCK = 0x70716E65_7473
 _POLL_SECONDS = 0.2
 _REQUEUE_SECONDS = 2
 _log = logging.getLogger(__name__)
+
+
+def scheduler_period() -> timedelta:
+    return duration_setting("PQNET_SCHEDULER_PERIOD", timedelta(minutes=1), least=0.1)
 
 
 def queue_due(engine: Engine, broker_url: str, jobs: Collection[str] | None = None) -> dict[str, int]:
@@ -32,7 +35,7 @@ def queue_due(engine: Engine, broker_url: str, jobs: Collection[str] | None = No
 def _round(engine: Engine, queues: Queues, jobs: list[Job]) -> dict[str, int]:
     queued = {}
     with engine.begin() as connection:
-        if not connection.scalar(select(func.pg_try_advisory_xact_lock(_SCHEDULER_LOCK))):
+        if not try_lock_scheduler(connection):
             return {}
         for job in jobs:
             # What still waits in a queue is also still due. Filling only an empty one keeps copies out.

@@ -14,11 +14,10 @@ from celery.exceptions import SecurityWarning
 from sqlalchemy import Engine
 
 from pqnet_central.jobs.broker import TASK, celery_app, queue_name
-from pqnet_central.jobs.protocol import Work
 from pqnet_central.jobs.registry import JOBS, chosen_jobs
 from pqnet_central.jobs.running import run_work
-from pqnet_central.jobs.settings import current_clock
 from pqnet_central.store.database import DATABASE_DOWN, connect
+from pqnet_central.store.work import Work, current_clock
 from pqnet_schema.errors import ServiceError
 
 _DEFAULT_PROCESSES = 4

@@ -11,10 +11,11 @@ from sqlalchemy import Connection, Insert, Table, Text, bindparam, cast, select,
 from sqlalchemy.dialects.postgresql import JSONB, insert
 
 from pqnet_central.analysis.compliance.results import Assessment, Check, Verdict
-from pqnet_central.jobs.protocol import Clock, Work
-from pqnet_central.rules.catalogue import current_digests
+from pqnet_central.store.rules import current_digests
+from pqnet_central.store.work import Clock, Work
 from pqnet_schema.db.compliance import assessment, assessment_revision
-from pqnet_schema.db.core import point
+from pqnet_schema.db.core import bus, point
+from pqnet_schema.network import Bus
 
 _HEADLINE = {
     "quantity",
@@ -43,9 +44,10 @@ WHERE a.point_key IS NULL
 ORDER BY w.ends > :closed_until, w.monday DESC, p.key
 """)
 
+_BUS = select(bus).where(bus.c.id == bindparam("id"))
 _LOCK = text("SELECT pg_advisory_xact_lock(hashtextextended(:name, 0))")
 
-_STANDING = text("""
+_STATE = text("""
 SELECT w.point_key, w.revision, w.ends, a.data_revision, a.rules_digest, a.provisional
 FROM point_week w
 JOIN point p ON p.key = w.point_key
@@ -55,7 +57,7 @@ WHERE p.id = :point AND w.monday = :monday
 
 
 @dataclass(frozen=True)
-class Standing:
+class AssessmentState:
     """A point-week that holds data, and what its stored result, if any, was made from."""
 
     point_key: int
@@ -99,9 +101,13 @@ def due_assessments(connection: Connection, clock: Clock) -> list[Work]:
     return [Work(monday, point_id) for monday, point_id in rows]
 
 
-def load_standing(connection: Connection, point_id: str, monday: date) -> Standing | None:
-    row = connection.execute(_STANDING, {"point": point_id, "monday": monday}).first()
-    return Standing(*row) if row else None
+def load_state(connection: Connection, point_id: str, monday: date) -> AssessmentState | None:
+    row = connection.execute(_STATE, {"point": point_id, "monday": monday}).first()
+    return AssessmentState(*row) if row else None
+
+
+def load_bus(connection: Connection, bus_id: str) -> Bus:
+    return Bus.model_validate(dict(connection.execute(_BUS, {"id": bus_id}).mappings().one()))
 
 
 def lock_week(connection: Connection, point_id: str, monday: date) -> None:
@@ -145,29 +151,29 @@ def list_summaries(
 
 
 def store_assessment(
-    connection: Connection, standing: Standing, monday: date, result: Assessment
+    connection: Connection, state: AssessmentState, monday: date, result: Assessment
 ) -> Assessment:
     """Store under `lock_week`, and return the result with its revision number."""
-    key = {"point_key": standing.point_key, "monday": monday}
+    key = {"point_key": state.point_key, "monday": monday}
     findings = hashlib.sha256(result.model_dump_json(include=_FINDINGS).encode()).hexdigest()
     # A closed week stays closed, even for a process with a longer grace or a slower clock.
-    provisional = result.provisional and standing.provisional is not False
-    revision = 0 if provisional else _revision(connection, standing, monday, findings)
+    provisional = result.provisional and state.provisional is not False
+    revision = 0 if provisional else _revision(connection, state, monday, findings)
     result = result.model_copy(update={"provisional": provisional, "revision": revision or None})
-    versions = {"data_revision": standing.data_revision, "findings_digest": findings, "revision": revision}
+    versions = {"data_revision": state.data_revision, "findings_digest": findings, "revision": revision}
     connection.execute(_upsert(assessment), key | versions | _summary(result))
     document = result.model_dump_json(exclude_none=True)
     connection.execute(_upsert(assessment_revision), key | {"revision": revision, "document": document})
-    if standing.provisional and revision:
+    if state.provisional and revision:
         connection.execute(assessment_revision.delete().filter_by(**key, revision=0))
     return result
 
 
-def _revision(connection: Connection, standing: Standing, monday: date, findings: str) -> int:
-    if standing.judged_revision is None:
+def _revision(connection: Connection, state: AssessmentState, monday: date, findings: str) -> int:
+    if state.judged_revision is None:
         return 1
     query = select(assessment.c.revision, assessment.c.findings_digest)
-    before = connection.execute(query.filter_by(point_key=standing.point_key, monday=monday)).one()
+    before = connection.execute(query.filter_by(point_key=state.point_key, monday=monday)).one()
     return int(before.revision + (before.revision == 0 or before.findings_digest != findings))
 
 

@@ -10,8 +10,8 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, Select, delete, func, select, text, update
 from sqlalchemy.dialects.postgresql import insert
 
-from pqnet_central.jobs.protocol import Clock, Work
 from pqnet_central.store.points import point_key
+from pqnet_central.store.work import Clock, Work
 from pqnet_schema.db import core
 from pqnet_schema.db.reporting import mailing, report
 
@@ -50,7 +50,7 @@ ORDER BY monday DESC
 
 
 @dataclass(frozen=True)
-class Issue:
+class ReportRevision:
     """One revision of one report, without its files."""
 
     point: str | None
@@ -106,42 +106,47 @@ def _of(work: Work, revision: int | None = None) -> ColumnElement[bool]:
     return condition if revision is None else condition & (report.c.revision == revision)
 
 
-def _key(issue: Issue) -> ColumnElement[int]:
-    return select(report.c.key).where(_of(Work(issue.monday, issue.point), issue.revision)).scalar_subquery()
+def _key(issued: ReportRevision) -> ColumnElement[int]:
+    return (
+        select(report.c.key).where(_of(Work(issued.monday, issued.point), issued.revision)).scalar_subquery()
+    )
 
 
-def _issues() -> Select[*tuple[Any, ...]]:
-    columns = (report.c[field.name] for field in fields(Issue)[1:])
+def _revisions() -> Select[*tuple[Any, ...]]:
+    columns = (report.c[field.name] for field in fields(ReportRevision)[1:])
     return select(core.point.c.id, *columns).select_from(report.outerjoin(core.point))
 
 
-def latest_issue(connection: Connection, work: Work) -> Issue | None:
-    row = connection.execute(_issues().where(_of(work)).order_by(report.c.revision.desc()).limit(1)).first()
-    return Issue(*row) if row else None
+def latest_revision(connection: Connection, work: Work) -> ReportRevision | None:
+    row = connection.execute(
+        _revisions().where(_of(work)).order_by(report.c.revision.desc()).limit(1)
+    ).first()
+    return ReportRevision(*row) if row else None
 
 
-def list_issues(connection: Connection, monday: date) -> list[Issue]:
+def list_revisions(connection: Connection, monday: date) -> list[ReportRevision]:
     """The network's first, then by point; the latest revision first."""
     order = (core.point.c.id.nulls_first(), report.c.revision.desc())
     return [
-        Issue(*row) for row in connection.execute(_issues().where(report.c.monday == monday).order_by(*order))
+        ReportRevision(*row)
+        for row in connection.execute(_revisions().where(report.c.monday == monday).order_by(*order))
     ]
 
 
-def store_issue(connection: Connection, issue: Issue, files: Mapping[str, bytes]) -> None:
+def store_revision(connection: Connection, issued: ReportRevision, files: Mapping[str, bytes]) -> None:
     """`files` is by format. Mail of earlier revisions that has not gone out yet never will."""
-    earlier = select(report.c.key).where(_of(Work(issue.monday, issue.point)))
+    earlier = select(report.c.key).where(_of(Work(issued.monday, issued.point)))
     connection.execute(delete(mailing).where(mailing.c.report_key.in_(earlier), _WAITING))
-    row = {name: value for name, value in vars(issue).items() if name != "point"}
+    row = {name: value for name, value in vars(issued).items() if name != "point"}
     row |= {**files, "html": gzip.compress(files["html"], 6)}
-    key = None if issue.point is None else point_key(connection, issue.point)
+    key = None if issued.point is None else point_key(connection, issued.point)
     connection.execute(insert(report).values(point_key=key, **row))
 
 
-def confirm_issue(connection: Connection, issue: Issue, basis: str) -> None:
+def confirm_revision(connection: Connection, issued: ReportRevision, basis: str) -> None:
     """Note that newer results left this report as it was."""
     connection.execute(
-        update(report).where(_of(Work(issue.monday, issue.point), issue.revision)).values(basis=basis)
+        update(report).where(_of(Work(issued.monday, issued.point), issued.revision)).values(basis=basis)
     )
 
 
@@ -150,18 +155,18 @@ def load_file(connection: Connection, work: Work, revision: int, kind: str) -> b
     return gzip.decompress(content) if content and kind == "html" else content
 
 
-def add_mailings(connection: Connection, issue: Issue, recipients: Iterable[str]) -> None:
-    """An address that already has this issue, in whatever letter case, does not get it again."""
-    known = {each.recipient.casefold() for each in load_mailings(connection, issue)}
+def add_mailings(connection: Connection, issued: ReportRevision, recipients: Iterable[str]) -> None:
+    """An address that already has this revision, in whatever letter case, does not get it again."""
+    known = {each.recipient.casefold() for each in load_mailings(connection, issued)}
     for recipient in recipients:
         if recipient.casefold() not in known:
             known.add(recipient.casefold())
-            connection.execute(insert(mailing).values(report_key=_key(issue), recipient=recipient))
+            connection.execute(insert(mailing).values(report_key=_key(issued), recipient=recipient))
 
 
-def load_mailings(connection: Connection, issue: Issue) -> list[Mailing]:
+def load_mailings(connection: Connection, issued: ReportRevision) -> list[Mailing]:
     query = select(mailing.c.recipient, mailing.c.sent_at, mailing.c.refusal).where(
-        mailing.c.report_key == _key(issue)
+        mailing.c.report_key == _key(issued)
     )
     return [Mailing(*row) for row in connection.execute(query.order_by(mailing.c.recipient))]
 
@@ -176,6 +181,6 @@ def mailings_of_week(connection: Connection, monday: date) -> dict[tuple[str | N
     return found
 
 
-def close_mailing(connection: Connection, issue: Issue, outcome: Mailing) -> None:
-    which = (mailing.c.report_key == _key(issue), mailing.c.recipient == outcome.recipient)
+def close_mailing(connection: Connection, issued: ReportRevision, outcome: Mailing) -> None:
+    which = (mailing.c.report_key == _key(issued), mailing.c.recipient == outcome.recipient)
     connection.execute(update(mailing).where(*which).values(sent_at=outcome.sent_at, refusal=outcome.refusal))

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable
-from datetime import datetime
+from datetime import date, datetime, timedelta
 
 from sqlalchemy import Connection, func, select, text, update
 
@@ -16,6 +16,17 @@ _RAISE = text("""
     ON CONFLICT (point_key, monday) DO UPDATE
     SET revision = point_week.revision + 1, records = point_week.records + excluded.records,
         starts = excluded.starts, ends = excluded.ends, changed = now()
+""")
+
+# The choice looks only at where records exist, never at their values, so it cannot favour an outcome.
+_FULLEST_WEEK = text("""
+SELECT count(*) OVER (ORDER BY start RANGE BETWEEN CURRENT ROW AND interval '167:55:00' FOLLOWING) AS records,
+       start
+FROM record
+WHERE point_key = (SELECT key FROM point WHERE id = :point)
+  AND start >= :start AND start <= CAST(:end AS timestamptz) - interval '10 minutes'
+ORDER BY records DESC, start DESC
+LIMIT 1
 """)
 
 
@@ -82,3 +93,37 @@ def data_revision(connection: Connection, point_id: str, span: Span) -> int:
         weeks.c.ends > span.start,
     )
     return int(connection.scalar(select(func.sum(weeks.c.revision)).where(*overlapping)) or 0)
+
+
+def network_revision(connection: Connection, monday: date) -> int:
+    """`data_revision` of all points together; 0 unless this is an ISO week with data."""
+    weeks = core.point_week.c
+    return int(connection.scalar(select(func.sum(weeks.revision)).where(weeks.monday == monday)) or 0)
+
+
+def closed_weeks(connection: Connection, until: datetime) -> dict[date, int]:
+    """The `network_revision` of each week that has ended at all points by `until`; the latest first."""
+    weeks = core.point_week.c
+    query = select(weeks.monday, func.sum(weeks.revision)).group_by(weeks.monday)
+    rows = connection.execute(query.having(func.max(weeks.ends) <= until).order_by(weeks.monday.desc()))
+    return {monday: int(revision) for monday, revision in rows}
+
+
+def fullest_seven_days(connection: Connection, point_id: str, within: Span) -> tuple[int, datetime]:
+    """The most records that any seven days hold, and the start of the first of them."""
+    found = connection.execute(_FULLEST_WEEK, {"point": point_id, "start": within.start, "end": within.end})
+    records, first = found.first() or (0, within.start)
+    return records, first
+
+
+def weeks_begun_before(connection: Connection, moment: datetime) -> list[date]:
+    weeks = core.point_week.c
+    # The first condition lets the index on monday do the work.
+    begun = (weeks.monday <= moment.date() + timedelta(days=1), weeks.starts < moment)
+    return list(connection.scalars(select(weeks.monday).where(*begun).distinct()))
+
+
+def expire_week(connection: Connection, monday: date, begun_before: datetime) -> None:
+    """Forget that the week holds data at the points where it began so early. Its results stay."""
+    weeks = core.point_week
+    connection.execute(weeks.delete().where(weeks.c.monday == monday, weeks.c.starts < begun_before))

@@ -2,9 +2,9 @@
 
 from datetime import timedelta
 
-from pqnet_central.jobs.protocol import Clock
 from pqnet_central.store.network import store_network
 from pqnet_central.store.records import store_records
+from pqnet_central.store.work import Clock
 from pqnet_schema.network import Network
 from tests.central.compliance.weeks import WEEK, point_at, records
 

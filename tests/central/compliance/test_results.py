@@ -2,14 +2,15 @@
 
 from datetime import date
 
-from pqnet_central.jobs.assessment import assess, judged_series, update_assessment
-from pqnet_central.jobs.protocol import Work
-from pqnet_central.rules.catalogue import built_in, built_in_text, kept_text, store_rules
+from pqnet_central.rules.catalogue import built_in, built_in_text
 from pqnet_central.rules.model import RuleSet
+from pqnet_central.services.assessment import assess, judged_series, update_assessment
 from pqnet_central.store.assessments import due_assessments, list_summaries, load_assessment
 from pqnet_central.store.events import store_events
 from pqnet_central.store.network import store_network
 from pqnet_central.store.records import store_records
+from pqnet_central.store.rules import kept_text, store_rules
+from pqnet_central.store.work import Work
 from pqnet_schema.events import Event
 from pqnet_schema.network import Network
 from pqnet_schema.periods import Week

@@ -1,6 +1,7 @@
 import pytest
 
-from pqnet_central.rules.catalogue import BUILT_IN, built_in, built_in_text, find_rules, read_own_rules
+from pqnet_central.rules.catalogue import BUILT_IN, built_in, built_in_text, read_own_rules
+from pqnet_central.services.rules import find_rules
 from pqnet_schema.errors import InputError
 from tests.central.compliance.stored import OWN_RULES
 

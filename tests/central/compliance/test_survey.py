@@ -4,8 +4,9 @@ from datetime import timedelta
 
 import pytest
 
-from pqnet_central.jobs.surveying import survey_campaign, survey_own_weeks, survey_week
-from pqnet_central.store.campaigns import read_campaign, store_campaign
+from pqnet_central.services.campaigns import read_campaign
+from pqnet_central.services.survey import survey_campaign, survey_own_weeks, survey_week
+from pqnet_central.store.campaigns import store_campaign
 from pqnet_central.store.events import store_events
 from pqnet_central.store.network import store_network
 from pqnet_central.store.records import store_records

@@ -6,12 +6,12 @@ from datetime import timedelta
 from pypdf import PdfReader
 
 from pqnet_central.analysis.location.results import Candidate, Flow, Location, PointSeverity, Relief, Source
-from pqnet_central.jobs.settings import current_clock
 from pqnet_central.reports.document import Figure
-from pqnet_central.reports.making import current_point_document
+from pqnet_central.services.reporting import current_point_document
 from pqnet_central.store.network import store_network
 from pqnet_central.store.points import get_point
 from pqnet_central.store.records import store_records
+from pqnet_central.store.work import current_clock
 from pqnet_schema.network import Network
 from pqnet_schema.periods import Week
 from pqnet_schema.records import Record

@@ -12,14 +12,13 @@ from aiosmtpd.smtp import AuthResult
 from sqlalchemy import text
 
 from pqnet.processes import worker_process
-from pqnet_central.jobs.protocol import Clock, Work
 from pqnet_central.jobs.reporting import JOBS
 from pqnet_central.jobs.scheduler import work_off
-from pqnet_central.jobs.settings import current_clock
-from pqnet_central.reports.issuing import issue_report, mail_report
 from pqnet_central.reports.mail import Letter, mail_settings, send
+from pqnet_central.services.report_revisions import issue_report, mail_report
 from pqnet_central.store import reports as store
 from pqnet_central.store.records import store_records
+from pqnet_central.store.work import Clock, Work, current_clock
 from pqnet_schema.errors import InputError, ServiceError
 from tests.central.reports.samples import AWKWARD, WEEK, add_point, at, pdf_pages, records
 from tests.support import free_port
@@ -118,7 +117,7 @@ def test_nothing_is_issued_before_the_week_closes(engine):
     just_ended = Clock(now=at(1008 + 5))
     issue_report(engine, MILL, just_ended, None)
     with engine.connect() as connection:
-        assert store.latest_issue(connection, MILL) is None
+        assert store.latest_revision(connection, MILL) is None
         assert [job.due(connection, just_ended) for job in JOBS] == [[], []]
 
 
@@ -142,7 +141,7 @@ def test_a_busy_mailbox_is_tried_again_and_an_unknown_one_is_not(engine, mailbox
     with engine.connect() as connection:
         assert store.due_mailings(connection) == []
         outcomes = [
-            each.outcome for each in store.load_mailings(connection, store.latest_issue(connection, MILL))
+            each.outcome for each in store.load_mailings(connection, store.latest_revision(connection, MILL))
         ]
     assert outcomes[1] == "refused: 550 5.1.1 No such user"
 

@@ -4,16 +4,16 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from pqnet_central.jobs.settings import current_clock
 from pqnet_central.reports.document import Callout, Figure
 from pqnet_central.reports.figures import canvas, layout
 from pqnet_central.reports.figures.grid import UNMONITORED
-from pqnet_central.reports.loading import load_network_week
 from pqnet_central.reports.network.diagram import diagram_figures, network_grid
 from pqnet_central.reports.network.report import network_document
 from pqnet_central.reports.pdf import to_pdf
+from pqnet_central.services.report_inputs import load_network_week
 from pqnet_central.store.network import store_network
 from pqnet_central.store.records import store_records
+from pqnet_central.store.work import current_clock
 from pqnet_schema.network import Network
 from tests.central.reports.samples import WEEK, flow, location, pdf_pages, records, table
 

@@ -6,15 +6,14 @@ from datetime import UTC, datetime
 
 import pytest
 
-from pqnet_central.jobs.assessment import update_assessment
-from pqnet_central.jobs.protocol import Work
-from pqnet_central.jobs.settings import current_clock
-from pqnet_central.reports.issuing import issue_report
+from pqnet_central.services.assessment import update_assessment
+from pqnet_central.services.report_revisions import issue_report
 from pqnet_central.store.events import store_events
 from pqnet_central.store.locations import store_location
 from pqnet_central.store.network import store_network
 from pqnet_central.store.points import get_point
 from pqnet_central.store.records import store_records
+from pqnet_central.store.work import Work, current_clock
 from pqnet_schema.events import Event
 from pqnet_schema.network import Network
 from pqnet_schema.wire import Heartbeat

@@ -7,15 +7,15 @@ from sqlalchemy import Connection
 
 from pqnet_central.analysis.compliance.results import Assessment
 from pqnet_central.analysis.location.results import Location
-from pqnet_central.jobs.assessment import assess, judged_series, load_disturbances
-from pqnet_central.jobs.protocol import Clock
 from pqnet_central.reports.network.report import NetworkWeek
 from pqnet_central.reports.network.verdicts import point_result
 from pqnet_central.reports.point.inputs import PointWeek, RecordFacts
+from pqnet_central.services.assessment import assess, judged_series, load_disturbances
 from pqnet_central.store.assessments import load_assessment
 from pqnet_central.store.columns import load_columns
 from pqnet_central.store.events import load_events
 from pqnet_central.store.network import load_network
+from pqnet_central.store.work import Clock
 from pqnet_schema.network import Point
 from pqnet_schema.periods import Week
 from pqnet_schema.record_columns import RecordColumns

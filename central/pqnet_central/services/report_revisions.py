@@ -6,20 +6,20 @@ from datetime import UTC, datetime
 
 from sqlalchemy import Connection, Engine
 
-from pqnet_central.jobs.assessment import update_assessment
-from pqnet_central.jobs.protocol import Clock, Work
 from pqnet_central.reports.document import Callout, Document, Table
 from pqnet_central.reports.files import render_files, report_stem
-from pqnet_central.reports.loading import load_network_week, load_point_week
 from pqnet_central.reports.mail import Letter, MailSettings, RefusedError, send
 from pqnet_central.reports.network.report import network_document
 from pqnet_central.reports.point.report import point_document
 from pqnet_central.reports.wording import Revision
+from pqnet_central.services.assessment import update_assessment
+from pqnet_central.services.report_inputs import load_network_week, load_point_week
 from pqnet_central.store import reports as store
 from pqnet_central.store.locations import load_location
 from pqnet_central.store.points import get_point
-from pqnet_central.store.reports import KEPT_FORMATS, Issue, Mailing
+from pqnet_central.store.reports import KEPT_FORMATS, Mailing, ReportRevision
 from pqnet_central.store.weeks import data_revision
+from pqnet_central.store.work import Clock, Work
 from pqnet_schema.errors import InputError, ServiceError
 from pqnet_schema.periods import Week
 
@@ -39,23 +39,25 @@ def _digest(document: Document) -> str:
 
 def _store(
     connection: Connection, work: Work, document: Document, revision: int, basis: str, digest: str
-) -> Issue:
+) -> ReportRevision:
     callouts = _callouts(document)
     marks = "".join(f"[{stamp}] " for stamp in reversed(document.stamps))
     subject = f"{marks}{document.title}, {Week(work.monday).label}: {callouts[0].headline}"
     summary = "\n\n".join("\n".join([each.headline, *each.lines]) for each in callouts)
-    issue = Issue(work.point, work.monday, revision, basis, digest, subject, summary, datetime.now(UTC))
+    issued = ReportRevision(
+        work.point, work.monday, revision, basis, digest, subject, summary, datetime.now(UTC)
+    )
     files = render_files(document, "", KEPT_FORMATS)
-    store.store_issue(connection, issue, {name.lstrip("."): content for name, content in files.items()})
-    return issue
+    store.store_revision(connection, issued, {name.lstrip("."): content for name, content in files.items()})
+    return issued
 
 
-def _issue_point(connection: Connection, work: Work, point_id: str, clock: Clock) -> Issue | None:
+def _issue_point(connection: Connection, work: Work, point_id: str, clock: Clock) -> ReportRevision | None:
     point, week = get_point(connection, point_id), Week(work.monday)
     span = week.span(point.timezone)
     basis = data_revision(connection, point.id, span)
     assessment = update_assessment(connection, point, week, clock=clock)
-    latest = store.latest_issue(connection, work)
+    latest = store.latest_revision(connection, work)
     if assessment.revision is None or (latest and latest.revision >= assessment.revision):
         return None
     data = load_point_week(connection, point, week, assessment)
@@ -65,15 +67,15 @@ def _issue_point(connection: Connection, work: Work, point_id: str, clock: Clock
     return _store(connection, work, document, assessment.revision, str(basis), _digest(document))
 
 
-def _issue_network(connection: Connection, work: Work, clock: Clock) -> Issue | None:
+def _issue_network(connection: Connection, work: Work, clock: Clock) -> ReportRevision | None:
     basis = store.unreported_weeks(connection, clock, work.monday).get(work.monday)
     if basis is None:
         return None
     data = load_network_week(connection, Week(work.monday), load_location(connection, work.monday), clock)
     digest = _digest(network_document(data, clock.now))
-    latest = store.latest_issue(connection, work)
+    latest = store.latest_revision(connection, work)
     if latest and latest.digest == digest:
-        store.confirm_issue(connection, latest, basis)
+        store.confirm_revision(connection, latest, basis)
         return None
     revision = (
         Revision(latest.revision + 1, latest.summary.partition("\n")[0] + ".") if latest else Revision(1)
@@ -94,43 +96,43 @@ def issue_report(engine: Engine, work: Work, clock: Clock, settings: MailSetting
     with engine.begin() as connection:
         store.lock_reports(connection, work)
         if work.point is None:
-            issue = _issue_network(connection, work, clock)
+            issued = _issue_network(connection, work, clock)
         else:
-            issue = _issue_point(connection, work, work.point, clock)
-        if issue and settings:
-            store.add_mailings(connection, issue, recipients(connection, work, settings))
+            issued = _issue_point(connection, work, work.point, clock)
+        if issued and settings:
+            store.add_mailings(connection, issued, recipients(connection, work, settings))
 
 
-def _letter(connection: Connection, issue: Issue, recipient: str) -> Letter:
-    work = Work(issue.monday, issue.point)
-    stem = report_stem(issue.point, Week(issue.monday), issue.revision)
+def _letter(connection: Connection, issued: ReportRevision, recipient: str) -> Letter:
+    work = Work(issued.monday, issued.point)
+    stem = report_stem(issued.point, Week(issued.monday), issued.revision)
     files = {
-        f"{stem}.{kind}": store.load_file(connection, work, issue.revision, kind) or b""
+        f"{stem}.{kind}": store.load_file(connection, work, issued.revision, kind) or b""
         for kind in KEPT_FORMATS
     }
     body = "\n\n".join(
-        [issue.subject, issue.summary, "Attached: the report as PDF and HTML, its tables as XLSX."]
+        [issued.subject, issued.summary, "Attached: the report as PDF and HTML, its tables as XLSX."]
     )
-    identity = hashlib.sha256(f"{stem} {issue.made_at.timestamp()} {recipient}".encode()).hexdigest()[:32]
-    return Letter(recipient, issue.subject, body, files, f"pqnet.{identity}")
+    identity = hashlib.sha256(f"{stem} {issued.made_at.timestamp()} {recipient}".encode()).hexdigest()[:32]
+    return Letter(recipient, issued.subject, body, files, f"pqnet.{identity}")
 
 
-def _waiting(connection: Connection, issue: Issue) -> list[str]:
+def _waiting(connection: Connection, issued: ReportRevision) -> list[str]:
     return [
         each.recipient
-        for each in store.load_mailings(connection, issue)
+        for each in store.load_mailings(connection, issued)
         if not (each.sent_at or each.refusal)
     ]
 
 
-def _mail_one(connection: Connection, issue: Issue, recipient: str, settings: MailSettings) -> None:
+def _mail_one(connection: Connection, issued: ReportRevision, recipient: str, settings: MailSettings) -> None:
     try:
-        send(_letter(connection, issue, recipient), settings)
+        send(_letter(connection, issued, recipient), settings)
         outcome = Mailing(recipient, datetime.now(UTC), None)
     except RefusedError as error:
         _log.warning("the report was not mailed to %s: %s", recipient, error)
         outcome = Mailing(recipient, None, str(error))
-    store.close_mailing(connection, issue, outcome)
+    store.close_mailing(connection, issued, outcome)
 
 
 def mail_report(engine: Engine, work: Work, settings: MailSettings) -> None:
@@ -139,12 +141,12 @@ def mail_report(engine: Engine, work: Work, settings: MailSettings) -> None:
     while True:
         with engine.begin() as connection:
             store.lock_reports(connection, work)
-            issue = store.latest_issue(connection, work)
-            left = [each for each in _waiting(connection, issue) if each not in faults] if issue else []
-            if not (issue and left):
+            issued = store.latest_revision(connection, work)
+            left = [each for each in _waiting(connection, issued) if each not in faults] if issued else []
+            if not (issued and left):
                 break
             try:
-                _mail_one(connection, issue, left[0], settings)
+                _mail_one(connection, issued, left[0], settings)
             except ServiceError as error:
                 faults[left[0]] = error
     if faults:
@@ -156,15 +158,15 @@ def mail_now(engine: Engine, work: Work, clock: Clock, settings: MailSettings) -
     issue_report(engine, work, clock, settings)
     with engine.begin() as connection:
         store.lock_reports(connection, work)
-        issue, addresses = store.latest_issue(connection, work), recipients(connection, work, settings)
-        if issue is None:
+        issued, addresses = store.latest_revision(connection, work), recipients(connection, work, settings)
+        if issued is None:
             raise InputError(
                 f"there is no report to mail for {work}: only a closed ISO week with data has one"
             )
         if not addresses:
             where = "the point's `recipients` or PQNET_MAIL_POINTS_TO" if work.point else "PQNET_MAIL_TO"
             raise InputError(f"nobody is to be mailed the report of {work}; set {where}")
-        store.add_mailings(connection, issue, addresses)
+        store.add_mailings(connection, issued, addresses)
     mail_report(engine, work, settings)
     with engine.connect() as connection:
-        return store.load_mailings(connection, issue)
+        return store.load_mailings(connection, issued)

@@ -1,0 +1,96 @@
+"""The locks under which weekly jobs run, and the record of their failures."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Protocol
+
+from sqlalchemy import Connection, func, select, text
+from sqlalchemy.dialects.postgresql import insert
+
+from pqnet_central.store.work import Work
+from pqnet_schema.db.compliance import job_failure
+from pqnet_schema.errors import PqnetError
+
+_FIRST_PAUSE = timedelta(seconds=30)
+_LONGEST_PAUSE = timedelta(hours=1)
+_UNFINISHED = "the last try has not ended: it is still running, or its process was killed (out of memory?)"
+_SCHEDULER_LOCK = 0x70716E65_7473
+
+_TRY_LOCK = text("SELECT pg_try_advisory_xact_lock(hashtextextended(:name, 0))")
+# These rows need not survive a crash of the server: at worst an item is tried again early.
+_WITHOUT_WAITING = text("SET LOCAL synchronous_commit = off")
+_START = text("""
+INSERT INTO job_failure AS f (job, monday, point, attempts, error, failed_at)
+VALUES (:job, :monday, :point, 0, :error, :failed_at)
+ON CONFLICT (job, monday, point) DO UPDATE
+SET attempts = f.attempts + CAST(f.error = excluded.error AS integer),
+    error = excluded.error, failed_at = excluded.failed_at
+""")
+_FORGET = text("DELETE FROM job_failure WHERE job = :job AND monday = :monday AND point = :point")
+
+
+@dataclass(frozen=True)
+class Failure:
+    attempts: int
+    """Tries that are known to have failed. One that has not ended counts only when the next begins."""
+    error: str
+    failed_at: datetime
+
+    @property
+    def unfinished(self) -> bool:
+        return self.error == _UNFINISHED
+
+    @property
+    def retry_at(self) -> datetime:
+        if not self.attempts:
+            return self.failed_at
+        return self.failed_at + min(_FIRST_PAUSE * (1 << min(self.attempts - 1, 16)), _LONGEST_PAUSE)
+
+
+class NamedJob(Protocol):
+    @property
+    def name(self) -> str: ...
+
+
+def try_lock_scheduler(connection: Connection) -> bool:
+    """False if another scheduler holds the lock. It is held until the transaction ends."""
+    return bool(connection.scalar(select(func.pg_try_advisory_xact_lock(_SCHEDULER_LOCK))))
+
+
+def try_lock_work(connection: Connection, job: NamedJob, work: Work) -> bool:
+    """False if another worker runs this item. The lock is held until the transaction ends."""
+    return bool(connection.scalar(_TRY_LOCK, {"name": f"job {job.name} {work.monday} {work.point or ''}"}))
+
+
+def _key(job: NamedJob, work: Work) -> dict[str, object]:
+    return {"job": job.name, "monday": work.monday, "point": work.point or ""}
+
+
+def record_start(connection: Connection, job: NamedJob, work: Work, at: datetime) -> None:
+    connection.execute(_WITHOUT_WAITING)
+    connection.execute(_START, _key(job, work) | {"error": _UNFINISHED, "failed_at": at})
+
+
+def record_success(connection: Connection, job: NamedJob, work: Work) -> None:
+    connection.execute(_WITHOUT_WAITING)
+    forget_failure(connection, job, work)
+
+
+def record_failure(connection: Connection, job: NamedJob, work: Work, error: Exception, at: datetime) -> None:
+    key = _key(job, work)
+    cause = str(error) if isinstance(error, PqnetError) else f"{type(error).__name__}: {error}"
+    latest = {"error": cause.partition("\n")[0].replace("\0", "")[:500], "failed_at": at}
+    row = insert(job_failure).values(**key, **latest, attempts=1)
+    again = latest | {"attempts": job_failure.c.attempts + 1}
+    connection.execute(row.on_conflict_do_update(index_elements=list(key), set_=again))
+
+
+def load_failures(connection: Connection, job: NamedJob) -> dict[Work, Failure]:
+    return {
+        Work(row.monday, row.point or None): Failure(row.attempts, row.error, row.failed_at)
+        for row in connection.execute(select(job_failure).filter_by(job=job.name))
+    }
+
+
+def forget_failure(connection: Connection, job: NamedJob, work: Work) -> None:
+    connection.execute(_FORGET, _key(job, work))
