@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from pqnet_central.exporters.output import whole_file
 from pqnet_central.reports.document import Document
 from pqnet_central.reports.html import to_html
 from pqnet_central.reports.pdf import to_pdf
 from pqnet_central.reports.spreadsheets import to_csv, to_xlsx
 from pqnet_central.reports.text import file_name_part
 from pqnet_schema.errors import InputError
+from pqnet_schema.files import whole_file
 from pqnet_schema.periods import Week
 
 MEDIA_TYPES = {
