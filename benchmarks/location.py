@@ -30,7 +30,7 @@ WEEKS = {
     "formula, always on": partial(formula_week, habit="always on"),
     "formula, same shifts": partial(formula_week, habit="same shifts"),
     "formula, taking turns": partial(formula_week, habit="taking turns"),
-    "formula, in step": partial(formula_week, habit="in step"),
+    "formula, correlated": partial(formula_week, habit="in step"),
     "formula, steady": partial(formula_week, habit="steady"),
 }
 HEADINGS = (

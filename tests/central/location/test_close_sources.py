@@ -8,7 +8,7 @@ import pytest
 from benchmarks.location import run
 from benchmarks.location_weeks import formula_week, made_up_grid, simulated_week
 from pqnet_central.analysis.location.locator import locate
-from pqnet_central.analysis.location.mixture import fit_as_one, fit_sources
+from pqnet_central.analysis.location.separation.mixture import fit_as_one, fit_sources
 from tests.central.location.test_locator import BRANCHES
 from tests.central.location.weeks import listed, locate_pst, network, summed, switching
 
@@ -25,7 +25,7 @@ def assert_found(location, buses, sources, tolerance):
         assert list(source.shares.values()) == pytest.approx(shares, abs=tolerance)
 
 
-def test_neighbours_whose_patterns_differ_by_7_percent_are_parted():
+def test_neighbours_whose_patterns_differ_by_7_percent_are_separated():
     grid = network(BRANCHES | {"d-e": 0.03}, "abcdefg")
     at_d, at_e = np.array([1, 2, 3, 4, 4, 1, 1]) / 2, np.array([1, 2, 3, 4, 4.3, 1, 1]) / 2.5
     sources = (at_d, switching(1)), (at_e, switching(2))
@@ -38,7 +38,7 @@ def test_sources_on_the_same_shifts_get_their_own_shares():
     assert max(score.share_error) < 0.1
 
 
-def test_sources_that_take_turns_by_the_clock_are_not_taken_for_a_slipped_clock():
+def test_sources_that_take_turns_by_the_clock_are_not_taken_for_a_clock_offset():
     grid = network(dict.fromkeys(["a-b", "b-c", "a-f"], 5), "bcf")
     first, second = np.arange(1008) // 6 % 3 == [[0], [1]]
     sources = (np.array([5.1, 10.1, 0.1]) / 5, first), (np.array([0.1, 0.1, 5.1]) / 10, second)

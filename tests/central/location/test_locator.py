@@ -1,5 +1,8 @@
 """Location from Pst alone. On a radial grid Z_jk is the impedance that the paths to j and k share."""
 
+import doctest
+import sys
+
 import numpy as np
 import pytest
 
@@ -175,3 +178,8 @@ def test_odd_weeks_give_a_valid_answer(seed):
     location = locate_pst(network(BRANCHES, points), np.where(pst > 0, pst, np.nan))
     assert Location.model_validate_json(location.model_dump_json()) == location
     assert all(-0.001 <= point.background_share <= 1 for point in location.points)
+
+
+def test_the_example_in_the_docstring_runs():
+    failed, attempted = doctest.testmod(sys.modules[locate.__module__])
+    assert attempted and not failed

@@ -8,6 +8,11 @@ Complexes = NDArray[np.complex128]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
+# For `is_clustered`; tuned.
+_LEAST_VALUES = 6
+_TRIM = (0.002, 0.998)  # quantiles
+_CLUSTERED_BELOW = 2.35
+
 
 def ratio(numerator: Floats, denominator: Floats) -> Floats:
     """The quotient, and 0 where the denominator is not positive."""
@@ -31,8 +36,8 @@ def known_quantile(values: Floats, part: float) -> Floats:
 
 def is_clustered(values: Floats) -> bool:
     """Kurtosis less skewness squared is 1 for two sharp clusters and 3 for a normal distribution."""
-    if len(values) < 6 or np.ptp(values) == 0:
+    if len(values) < _LEAST_VALUES or np.ptp(values) == 0:
         return False
-    trimmed = np.clip(values, *np.quantile(values, [0.002, 0.998]))
+    trimmed = np.clip(values, *np.quantile(values, _TRIM))
     standard = ratio(trimmed - trimmed.mean(), trimmed.std())
-    return bool(np.mean(standard**4) - np.mean(standard**3) ** 2 < 2.35)
+    return bool(np.mean(standard**4) - np.mean(standard**3) ** 2 < _CLUSTERED_BELOW)

@@ -14,6 +14,8 @@ from pqnet_schema.network import Network, Point
 
 NO_BUS = -1
 _COUPLER = 1e-6j  # per unit: a branch declared with no impedance at all
+_OWN_BUS_WEIGHT = 1.5  # against 1 for a bus beside it; tuned
+_BUSES_PER_SOLVE = 256  # bounds the memory
 
 
 class Grid:
@@ -67,15 +69,15 @@ class Grid:
     @cached_property
     def own_impedance(self) -> Complexes:
         """The diagonal of the bus impedance matrix."""
-        chunks = np.array_split(np.arange(len(self.names)), len(self.names) // 256 + 1)
+        chunks = np.array_split(np.arange(len(self.names)), len(self.names) // _BUSES_PER_SOLVE + 1)
         return np.concatenate([self.impedances(buses)[np.arange(len(buses)), buses] for buses in chunks])
 
-    def region(self, starts: Iterable[int], walls: Collection[int]) -> set[int]:
-        """The buses reached from `starts` without entering one of `walls`."""
+    def region(self, starts: Iterable[int], boundary: Collection[int]) -> set[int]:
+        """The buses reached from `starts` without entering one of `boundary`."""
         reached = set(starts)
         frontier = list(reached)
         while frontier:
-            new = {far for _, far in self.links[frontier.pop()] if far not in reached and far not in walls}
+            new = {far for _, far in self.links[frontier.pop()] if far not in reached and far not in boundary}
             reached |= new
             frontier += new
         return reached
@@ -110,7 +112,7 @@ class Grid:
 
 
 class Monitors:
-    """Some points, and how a current drawn at each bus would show at them."""
+    """The points in use. `transfer[j, k]` is the transfer impedance from bus k to point j, per unit."""
 
     def __init__(self, grid: Grid, points: Iterable[Point]) -> None:
         self.grid = grid
@@ -121,6 +123,7 @@ class Monitors:
         self.transfer = grid.impedances(self.buses)
 
     def own_impedance(self, row: int) -> complex:
+        """The driving-point (short-circuit) impedance at a point's bus, per unit."""
         return complex(self.transfer[row, self.buses[row]])
 
     def branch_shares(self, row: int) -> Floats:
@@ -134,7 +137,15 @@ class Monitors:
         shares: Floats = (self.own_impedance(row) * admittance * rise).real
         return shares
 
-    def cell(self, rows: Iterable[int]) -> set[int]:
+    def zone_scores(self, rows: Iterable[int], strongest: int) -> Floats:
+        """Without impedances: a weight for each bus around these points, highest at the `strongest` one."""
+        scores = np.zeros(len(self.grid.names))
+        scores[list(self.unmonitored_zone(rows))] = 1
+        if self.buses[strongest] != NO_BUS:
+            scores[self.buses[strongest]] = _OWN_BUS_WEIGHT
+        return scores
+
+    def unmonitored_zone(self, rows: Iterable[int]) -> set[int]:
         """These points' buses, and the buses without a monitor that adjoin them."""
         starts = {int(self.buses[row]) for row in rows} - {NO_BUS}
         return self.grid.region(starts, set(self.buses.tolist()))

@@ -1,4 +1,4 @@
-"""A week of every point's flicker readings on one grid of 10-minute intervals."""
+"""Step 1: a week of every point's flicker readings on the same 10-minute intervals."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,19 +12,35 @@ from pqnet_schema.record_columns import RecordColumns, as_datetime64
 from pqnet_schema.records import INTERVAL_SECONDS, Mark
 
 FIELDS = ("pst", "flicker_share", "flicker_power", "active_power", "cov_uu", "cov_up", "cov_uq")
-_CLOCK_TOLERANCE = 60  # s
+_CLOCK_TOLERANCE = 60  # s: a tenth of an interval
 _SIDES = {"downstream": 1.0, "both": 0.5, "upstream": 0.0}
-# Flicker power is taken along this impedance angle. Being the same for all meters, it sums to 0 at a busbar.
+# An assumed impedance angle (X/R = 3.7). With one angle for all meters, flicker power sums to 0 at a busbar.
 _NETWORK_ANGLE = np.radians(75)
-_SPOILT = (Mark.CLIPPING, Mark.STUCK_CHANNEL)
+_UNUSABLE_MARKS = (Mark.CLIPPING, Mark.STUCK_CHANNEL)
 
 
 @dataclass(frozen=True)
 class Observations:
     """Arrays are points x intervals, NaN where nothing usable was measured.
 
-    `side` is 1 downstream, 0.5 both and 0 upstream. `active` and `reactive` are the currents' covariances
-    with the voltage over its variance, in siemens. `watts` is flicker power leaving the busbar.
+    Attributes
+    ----------
+    phase_pst
+        Pst, with a third axis for the three phases.
+    flagged
+        A dip, swell or interruption flagged the interval (IEC 61000-4-30, 4.7).
+    share
+        Flicker share: the part of the voltage fluctuation that the measured current causes.
+    side
+        Flicker direction: 1 downstream, 0.5 both, 0 upstream.
+    active, reactive
+        Covariance of the active or reactive current with the voltage, over the voltage's variance. [S]
+    watts
+        Flicker power leaving the busbar, summed over the phases. [W]
+    marked_reversed
+        The meter marked its current transformers as miswired.
+    listening
+        The record was not imported, so a dip in this interval would have been reported.
     """
 
     span: Span
@@ -47,7 +63,7 @@ class Observations:
 
 
 def observe(span: Span, points: Sequence[Point], records: Mapping[str, RecordColumns]) -> Observations:
-    """Line up the FIELDS of each point's records. Flagged readings, and those off the common clock, go."""
+    """Line up the FIELDS of each point's records, without flagged or mistimed readings."""
     shape = (len(points), span.intervals)
     phase_pst = np.full((*shape, 3), np.nan)
     readings = {name: np.full(shape, np.nan) for name in ("share", "side", "active", "reactive", "watts")}
@@ -62,7 +78,7 @@ def observe(span: Span, points: Sequence[Point], records: Mapping[str, RecordCol
         fits &= slots < span.intervals
         flagged[row, slots[fits]] = columns.flagged[fits]
         listening[row, slots[fits]] = columns.labels["origin"][fits] != "import"
-        usable = fits & ~columns.flagged & ~columns.marked(*_SPOILT)
+        usable = fits & ~columns.flagged & ~columns.marked(*_UNUSABLE_MARKS)
         # No flickermeter reads exactly 0: that is how exports write "not measured".
         phase_pst[row, slots[usable]] = np.where(columns["pst"] > 0, columns["pst"], np.nan)[usable]
         marked[row, slots[usable]] = columns.marked(Mark.CURRENT_REVERSED, Mark.CURRENT_WRONG_PHASE)[usable]
@@ -82,7 +98,7 @@ def observe(span: Span, points: Sequence[Point], records: Mapping[str, RecordCol
 
 
 def _common_offset(seconds: Sequence[Floats]) -> float:
-    """How long after the clock's ticks most records start."""
+    """Seconds after the clock's 10-minute marks at which most records start."""
     late = np.round(np.concatenate([np.zeros(1), *seconds]) / _CLOCK_TOLERANCE) * _CLOCK_TOLERANCE
     return float(np.bincount((late % INTERVAL_SECONDS).astype(int)).argmax())
 
@@ -90,7 +106,7 @@ def _common_offset(seconds: Sequence[Floats]) -> float:
 def _current_readings(point: Point, columns: RecordColumns) -> dict[str, Floats]:
     variance = np.where(columns["cov_uu"] > 0, columns["cov_uu"], np.nan)
     along = columns["cov_up"] * np.cos(_NETWORK_ANGLE) + columns["cov_uq"] * np.sin(_NETWORK_ANGLE)
-    # Axelberg's flicker power counts peak envelopes, and its sign turns with the fundamental power.
+    # Axelberg's flicker power uses peak values, hence the 2. Its sign follows the fundamental active power.
     conserved = 2 * along / (3 if point.wiring == "line" else 1)
     outwards = columns["flicker_power"] * np.where(columns["active_power"] < 0, -1, 1)
     watts = np.where(np.isfinite(conserved), conserved, outwards)
@@ -98,15 +114,15 @@ def _current_readings(point: Point, columns: RecordColumns) -> dict[str, Floats]
     for label, value in _SIDES.items():
         side[columns.labels["flicker_direction"] == label] = value
     return {
-        "share": _middle_phase(columns["flicker_share"]),
+        "share": _phase_median(columns["flicker_share"]),
         "side": side,
-        "active": _middle_phase(columns["cov_up"] / variance),
-        "reactive": _middle_phase(columns["cov_uq"] / variance),
-        "watts": _middle_phase(watts) * np.isfinite(watts).sum(axis=1),
+        "active": _phase_median(columns["cov_up"] / variance),
+        "reactive": _phase_median(columns["cov_uq"] / variance),
+        "watts": _phase_median(watts) * np.isfinite(watts).sum(axis=1),
     }
 
 
-def _middle_phase(values: Floats) -> Floats:
-    """The median of three phases, which one reversed current transformer cannot turn."""
+def _phase_median(values: Floats) -> Floats:
+    """The median of three phases, which one reversed current transformer cannot change in sign."""
     middle = np.sort(values, axis=1)[:, 1]
     return np.where(np.isfinite(values).all(axis=1), middle, known_mean(values, axis=1))

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-LIKELY = 0.5
+LIKELY = 0.5  # probability: more likely than not
 Confidence = Literal["high", "medium", "low"]
 Side = Literal["downstream", "upstream", "both", "undetermined"]
 Outcome = Literal["sources_found", "quiet", "insufficient_data"]
@@ -26,7 +26,19 @@ class Candidate(_Result):
 
 
 class Relief(_Result):
-    """A point's Plt 95 % (worst phase) as measured, and as it would be without one source."""
+    """A point's Plt with and without one source.
+
+    Attributes
+    ----------
+    limit
+        The point's Plt limit, if it has one.
+    plt95
+        The 95 % value of Plt on the worst phase, as measured.
+    plt95_without
+        The same from (Pst ** a - own ** a) ** (1 / a), where `own` is the source's Pst.
+    failing
+        Whether `plt95` is over the limit.
+    """
 
     point: str
     limit: float | None
@@ -36,7 +48,27 @@ class Relief(_Result):
 
 
 class Source(_Result):
-    """One independent source of flicker. `bus` is None when the evidence does not place it."""
+    """One independent source of flicker.
+
+    Attributes
+    ----------
+    number
+        1 for the strongest source.
+    bus
+        The likeliest bus; None when the evidence does not place the source.
+    confidence
+        In the bus, not in the shares.
+    candidates
+        Every bus not ruled out, best first. Together they hold at least 99 % of the probability.
+    monitored
+        Whether its feeder or its likeliest bus has a monitor.
+    active_percent
+        Intervals in which its Pst is above a fifth of `pst95`. [%]
+    shares
+        By point id: its part of the week's sum of Pst ** exponent. [0 to 1]
+    relief
+        Plt without it, at points where its share is 5 %, or 0.5 % if the point is over its limit.
+    """
 
     number: int
     bus: str | None
@@ -46,7 +78,9 @@ class Source(_Result):
     reasons: list[str]
     monitored: bool
     feeder_point: str | None = Field(description="The point on whose feeder the source was measured.")
-    next_monitor: str | None = Field(description="The bus where a monitor would best part the candidates.")
+    next_monitor: str | None = Field(
+        description="The bus where a monitor would best separate the candidates."
+    )
     loudest_point: str
     pst95: float = Field(description="The source's own Pst at its loudest point: 95 % value while active.")
     active_percent: float
@@ -64,7 +98,19 @@ class Source(_Result):
 
 
 class PointSeverity(_Result):
-    """How bad a point's flicker was, and the part of it that no named source explains."""
+    """A point's flicker in the week.
+
+    Attributes
+    ----------
+    intervals
+        The number of usable 10-minute values.
+    pst95, plt95
+        The 95 % values on the worst phase.
+    limit
+        The point's Plt limit, if it has one.
+    background_share
+        The part of its flicker that no named source explains. [0 to 1]
+    """
 
     point: str
     bus: str | None
@@ -76,7 +122,19 @@ class PointSeverity(_Result):
 
 
 class Transfer(_Result):
-    """Pst at one point over Pst at another while one source dominates both, with its 95 % interval."""
+    """A flicker transfer coefficient (IEC TR 61000-3-7), measured while one source dominates two points.
+
+    Attributes
+    ----------
+    coefficient
+        The median of Pst at `to_point` over Pst at `from_point`. [unitless]
+    low, high
+        Its 95 % confidence interval, with 2 % gain error in each meter.
+    intervals
+        The number of 10-minute intervals used.
+    source
+        The source's `number`.
+    """
 
     from_point: str = Field(alias="from")
     to_point: str = Field(alias="to")
@@ -130,7 +188,7 @@ class Trace(_Result):
 
 
 class IncidentPoint(_Result):
-    """One point's view of an incident."""
+    """An incident at one point: `duration` in seconds, residual voltage in % of the reference voltage."""
 
     point: str
     bus: str | None
@@ -142,7 +200,19 @@ class IncidentPoint(_Result):
 
 
 class Incident(_Result):
-    """Dips and interruptions seen at several points within moments; the deepest point comes first."""
+    """Dips and interruptions that start within 2 s at two or more points.
+
+    Attributes
+    ----------
+    duration
+        At the deepest point. [s]
+    origin_bus, candidates
+        The likeliest bus of the fault, and all that are not ruled out.
+    origin_point
+        The point that measured the cause on its own feeder, if one did.
+    points
+        Deepest first.
+    """
 
     start: datetime
     duration: float | None
@@ -162,7 +232,25 @@ class Notice(_Result):
 
 
 class Location(_Result):
-    """A week's answer: sources (strongest first), how their flicker spreads, and dip incidents."""
+    """A week's answer.
+
+    Attributes
+    ----------
+    outcome
+        "sources_found", "quiet", or "insufficient_data" when too little was measured to say.
+    simulated
+        Whether any record came from the simulator.
+    sources
+        Strongest first.
+    points, transfer
+        Each point's flicker, and the transfer coefficients between points.
+    flows, balances, traces
+        How flicker travels, where currents are measured.
+    incidents
+        Dips seen at several points.
+    warnings
+        Problems with the data or the network model.
+    """
 
     version: Literal[1] = 1
     start: datetime

@@ -1,4 +1,4 @@
-"""Which readings can be trusted for locating sources, and what the reader should know about the rest."""
+"""Step 2: leave out the readings that cannot be trusted, and say which and why."""
 
 from dataclasses import dataclass
 
@@ -7,12 +7,19 @@ import numpy as np
 from pqnet_central.analysis.location.arrays import Floats, Indices, Mask, known_mean, ratio
 from pqnet_central.analysis.location.observations import Observations
 from pqnet_central.analysis.location.results import Notice
+from pqnet_schema.records import INTERVAL_SECONDS
 
-LEAST_INTERVALS = 12
-_ENOUGH = 0.9
-_MANY_FLAGGED = 0.03
+INTERVALS_PER_DAY = 24 * 3600 // INTERVAL_SECONDS
+LEAST_INTERVALS = 12  # two hours: one Plt period
+_ENOUGH = 0.9  # of the week measured; less gives a warning
+_MANY_FLAGGED = 0.03  # of the week; more gives a warning
 # One interval for a meter that stamps the end of its intervals; whole hours for a wrong time zone.
-_CLOCK_SLIPS = (1, 6, 12, 18)
+_CLOCK_OFFSETS = (1, 6, 12, 18)
+_FLAG_SIGMAS = 3  # standard deviations of a Poisson count
+# Correlations of two points' changes in Pst; tuned.
+_CORRELATED = 0.7
+_GAIN_BY_SHIFT = 0.3  # over the best correlation without a shift
+_PEAK_MARGIN = 0.1  # of the best lag over the next best
 
 
 @dataclass(frozen=True)
@@ -30,7 +37,7 @@ def screen(observations: Observations) -> Screened:
     counts = np.isfinite(pst).sum(axis=1)
     usable = counts >= LEAST_INTERVALS
     notices = _coverage_notices(observations, usable)
-    for row, minutes in _slipped_clocks(pst, usable).items():
+    for row, minutes in _clock_offsets(pst, usable).items():
         usable[row] = False
         name = observations.points[row].id
         text = (
@@ -46,7 +53,7 @@ def screen(observations: Observations) -> Screened:
 def _disturbed(flagged: Mask) -> Mask:
     """Intervals flagged at more points than chance explains: a dip too shallow to flag still raises Pst."""
     count = flagged.sum(axis=0)
-    disturbed: Mask = count > count.mean() + 3 * np.sqrt(count.mean())
+    disturbed: Mask = count > count.mean() + _FLAG_SIGMAS * np.sqrt(count.mean())
     return disturbed
 
 
@@ -70,21 +77,23 @@ def _coverage_notices(observations: Observations, usable: Mask) -> list[Notice]:
     return notices
 
 
-def _slipped_clocks(pst: Floats, usable: Mask) -> dict[int, int]:
-    """Points that follow others closely, but at another time; they would pass for sources of their own."""
-    # Changes from one interval to the next, since daily habits alone make levels alike at any lag.
+def _clock_offsets(pst: Floats, usable: Mask) -> dict[int, int]:
+    """Minutes by which a point's clock is wrong, by row. Such a point would look like a separate source."""
+    # Changes from one interval to the next, since daily duty cycles alone correlate the levels at any lag.
     change = np.diff(np.log(pst), axis=1)
     change = np.nan_to_num(change - known_mean(change, axis=1)[:, None]) * usable[:, None]
     change = ratio(change, np.linalg.norm(change, axis=1, keepdims=True))
     together = change @ change.T - np.eye(len(pst))
     best = together.max(axis=1, initial=0)
-    slipped = {}
-    for lag in _CLOCK_SLIPS:
+    offsets = {}
+    for lag in _CLOCK_OFFSETS:
         later = change[:, lag:] @ change[:, :-lag].T
-        apart = np.maximum(later, later.T) * (best > 0.7) * (1 - np.eye(len(pst)))
-        for row in np.flatnonzero(apart.max(axis=1, initial=0) > np.maximum(0.7, best + 0.3)):
-            # Sources that take turns by the clock match at many lags, and a slipped clock at one.
+        apart = np.maximum(later, later.T) * (best > _CORRELATED) * (1 - np.eye(len(pst)))
+        for row in np.flatnonzero(
+            apart.max(axis=1, initial=0) > np.maximum(_CORRELATED, best + _GAIN_BY_SHIFT)
+        ):
+            # Sources that take turns by the clock match at many lags, and a clock offset at one.
             peaks = np.sort(np.correlate(change[row], change[apart[row].argmax()], "full"))
-            if peaks[-1] > peaks[-2] + 0.1:
-                slipped[int(row)] = 10 * lag
-    return slipped if (np.isfinite(pst).sum(axis=1).max(initial=0) >= 144) else {}
+            if peaks[-1] > peaks[-2] + _PEAK_MARGIN:
+                offsets[int(row)] = lag * INTERVAL_SECONDS // 60
+    return offsets if (np.isfinite(pst).sum(axis=1).max(initial=0) >= INTERVALS_PER_DAY) else {}

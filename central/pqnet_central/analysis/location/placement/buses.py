@@ -6,24 +6,31 @@ import numpy as np
 from scipy.special import softmax
 
 from pqnet_central.analysis.location.arrays import Floats, Indices, ratio
-from pqnet_central.analysis.location.component import Component
 from pqnet_central.analysis.location.grid import NO_BUS, Monitors
-from pqnet_central.analysis.location.readings import Meter, Way, chances
+from pqnet_central.analysis.location.identification.matching import Component
+from pqnet_central.analysis.location.placement.directions import (
+    Direction,
+    DirectionReadings,
+    direction_probabilities,
+)
 
-_REVERSED_PRIOR = 0.04
+_REVERSED_PRIOR = 0.04  # assumed probability that a meter's current transformers are reversed
 _MASS_LISTED = 0.99
 _RULED_OUT = 0.01  # of the best bus's probability
 # Hardly any load gives a higher Pst at its own bus.
 _HIGHEST_PST = 10.0
+_WORKING = 0.05  # activity
+_MOST_COMPARED = 100  # candidates; bounds the work
+_RESOLVED = 0.1  # the relative difference in Pst that a new monitor would show
 
 
 @dataclass(frozen=True)
 class Placement:
-    """`scores` is each bus's probability (all 0 if nothing is known); `ways` are the readings by monitor."""
+    """`scores` is each bus's probability (all 0 if nothing is known); `directions` are by monitor."""
 
     component: Component
     scores: Floats
-    ways: dict[int, Way]
+    directions: dict[int, Direction]
 
     @property
     def candidates(self) -> Indices:
@@ -39,17 +46,21 @@ class Placement:
 class _Reading:
     """The likelihood of a reading for a source at each bus, with the meter wired as declared and reversed."""
 
-    way: Way
-    straight: Floats
-    turned: Floats
+    direction: Direction
+    as_declared: Floats
+    if_reversed: Floats
 
     @property
     def either(self) -> Floats:
-        return (1 - _REVERSED_PRIOR) * self.straight + _REVERSED_PRIOR * self.turned
+        return (1 - _REVERSED_PRIOR) * self.as_declared + _REVERSED_PRIOR * self.if_reversed
 
 
 def place(
-    components: list[Component], fractions: Floats, meters: list[Meter], monitors: Monitors, exponent: float
+    components: list[Component],
+    fractions: Floats,
+    meters: list[DirectionReadings],
+    monitors: Monitors,
+    exponent: float,
 ) -> tuple[list[Placement], set[int]]:
     """Each component's placement, and the monitors whose current transformers seem reversed.
 
@@ -70,21 +81,21 @@ def place(
             break
         reversed_monitors.add(suspect)
         del evidence[suspect]
-    ways = [
-        {row: read[index].way for row, read in evidence.items() if index in read}
+    directions = [
+        {row: read[index].direction for row, read in evidence.items() if index in read}
         for index in range(len(scores))
     ]
-    return [Placement(*each) for each in zip(components, scores, ways, strict=True)], reversed_monitors
+    return [Placement(*each) for each in zip(components, scores, directions, strict=True)], reversed_monitors
 
 
-def _evidence(meter: Meter, fractions: Floats, monitors: Monitors) -> dict[int, _Reading]:
+def _evidence(meter: DirectionReadings, fractions: Floats, monitors: Monitors) -> dict[int, _Reading]:
     """One meter's reading of each component that it sees."""
-    expected = chances(monitors, meter.row)
-    ways = {index: meter.way(fractions, index) for index in range(len(fractions))}
+    expected = direction_probabilities(monitors, meter.row)
+    directions = {index: meter.direction(fractions, index) for index in range(len(fractions))}
     return {
-        index: _Reading(way, *meter.likelihoods(way, expected))
-        for index, way in ways.items()
-        if way is not None
+        index: _Reading(direction, *meter.likelihoods(direction, expected))
+        for index, direction in directions.items()
+        if direction is not None
     }
 
 
@@ -102,7 +113,7 @@ def _odds_of_reversal(readings: dict[int, _Reading], scores: list[Floats]) -> fl
     odds = _REVERSED_PRIOR / (1 - _REVERSED_PRIOR)
     for index, reading in readings.items():
         if (by_others := scores[index] / reading.either).any():
-            odds *= float((by_others @ reading.turned) / (by_others @ reading.straight))
+            odds *= float((by_others @ reading.if_reversed) / (by_others @ reading.as_declared))
     return odds
 
 
@@ -115,13 +126,13 @@ def own_pst(component: Component, monitors: Monitors, exponent: float) -> Floats
 
 def working_level(component: Component) -> float:
     """The 95 % value of the activity while the component works."""
-    working = component.activity[component.activity > 0.05]
+    working = component.activity[component.activity > _WORKING]
     return float(np.quantile(working, 0.95)) if len(working) else 0.0
 
 
 def next_monitor(placement: Placement, monitors: Monitors) -> int | None:
     """The bus without a monitor at which the candidates' flicker would differ most."""
-    buses = placement.candidates[:100]
+    buses = placement.candidates[:_MOST_COMPARED]
     free = buses[~np.isin(buses, monitors.buses)]
     if len(buses) < 2 or len(free) == 0:
         return None
@@ -129,7 +140,7 @@ def next_monitor(placement: Placement, monitors: Monitors) -> int | None:
         return int(max(free, key=lambda bus: len(monitors.grid.links[bus])))
     reference = np.abs(monitors.transfer[:, buses]).sum(axis=0)
     seen = np.log(np.abs(monitors.grid.impedances(free)[:, buses]) / reference + 1e-9)
-    parted = 1 - np.exp(-((seen[:, :, None] - seen[:, None, :]) ** 2) / (2 * 0.1**2))
+    parted = 1 - np.exp(-((seen[:, :, None] - seen[:, None, :]) ** 2) / (2 * _RESOLVED**2))
     weights = placement.scores[buses]
     return int(free[(parted @ weights @ weights).argmax()])
 
@@ -137,11 +148,11 @@ def next_monitor(placement: Placement, monitors: Monitors) -> int | None:
 def _scores_from_pst(component: Component, monitors: Monitors, exponent: float) -> Floats:
     if component.match is None:
         return _beside_loud_monitors(component, monitors, 0.9**exponent)
-    # Of buses that look alike, those that need a smaller source are somewhat likelier.
+    # Of buses with the same pattern, those that need a smaller source are somewhat likelier.
     size = np.log(np.maximum(own_pst(component, monitors, exponent), 1e-3))
     prior = -0.5 * size - 2 * np.maximum(size - np.log(_HIGHEST_PST), 0)
     weighed: Floats = softmax(component.match.log_likelihood + prior)
-    # A wrong model, or several sources in step: any bus where the flicker is strong may hold one.
+    # A wrong model, or several correlated sources: any bus where the flicker is strong may hold one.
     return (
         weighed
         if component.match.fits
@@ -150,11 +161,7 @@ def _scores_from_pst(component: Component, monitors: Monitors, exponent: float) 
 
 
 def _beside_loud_monitors(component: Component, monitors: Monitors, part: float) -> Floats:
-    """Flicker is strongest at its source, which so lies beside a monitor that sees this part of the most."""
-    scores = np.zeros(len(monitors.grid.names))
-    scores[
-        list(monitors.cell(np.flatnonzero(component.values >= part * component.values[component.loudest])))
-    ] = 1
-    if (bus := monitors.buses[component.loudest]) != NO_BUS:
-        scores[bus] = 1.5
+    """Pst is highest at the source, so it lies beside a monitor that sees at least `part` of the highest."""
+    loud = np.flatnonzero(component.values >= part * component.values[component.loudest])
+    scores = monitors.zone_scores(loud, component.loudest)
     return ratio(scores, scores.sum())

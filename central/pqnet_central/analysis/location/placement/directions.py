@@ -10,13 +10,18 @@ from pqnet_central.analysis.location.arrays import Floats, Indices
 from pqnet_central.analysis.location.grid import NO_BUS, Monitors
 from pqnet_central.analysis.location.observations import Observations
 
-LEAST_PST = 0.2
-_THROUGH = 0.3  # the share from which a source's current plainly passes the meter
-# How often each kind of reading is wrong. Flicker power alone is fooled by drives and by capacitor banks.
+LEAST_PST = 0.2  # below this a direction is not used
+THROUGH = 0.3  # the flicker share from which a source's current clearly passes the meter
+# How often each kind of reading is wrong. Flicker power alone is misled by drives and by capacitor banks.
 _SHARE_ERROR, _LABEL_ERROR, _POWER_ERROR = 0.005, 0.03, 0.2
+# The part of Pst squared that a source must have, in this many intervals, for its direction to be read.
+_DOMINANT_IF_SIGNED, _DOMINANT, _LEAST_DOMINANT = 0.3, 0.7, 3
+_RIDGE = 0.05
+_MOST_SHARE = 3  # limits outliers
+_SAME_VOLTAGE_LEVEL = (0.7, 1.4)  # a point's nominal voltage over its bus's
 
 
-class Way(IntEnum):
+class Direction(IntEnum):
     """How a source's current passes a meter. A meter without signed shares reads ARRIVES as ASIDE."""
 
     LEAVES = 0
@@ -25,7 +30,7 @@ class Way(IntEnum):
 
 
 @dataclass(frozen=True)
-class Meter:
+class DirectionReadings:
     """One monitor's flicker share in each interval, from the best kind of reading that it gives."""
 
     row: int
@@ -37,32 +42,37 @@ class Meter:
     def is_reliable(self) -> bool:
         return self.error < _POWER_ERROR
 
-    def way(self, fractions: Floats, source: int) -> Way | None:
+    def direction(self, fractions: Floats, source: int) -> Direction | None:
         """The reading for one source; `fractions` is sources x intervals, of this monitor's Pst²."""
         known = np.isfinite(self.shares)
-        if np.count_nonzero(fractions[source, known] > (0.3 if self.signed else 0.7)) < 3:
+        if (
+            np.count_nonzero(fractions[source, known] > (_DOMINANT_IF_SIGNED if self.signed else _DOMINANT))
+            < _LEAST_DOMINANT
+        ):
             return None
         design = np.vstack([fractions[:, known], 1 - fractions[:, known].sum(axis=0)])
-        share = np.linalg.solve(design @ design.T + 0.05 * np.eye(len(design)), design @ self.shares[known])[
-            source
-        ]
-        if share > (_THROUGH if self.signed else 0.5):
-            return Way.LEAVES
-        return Way.ARRIVES if self.signed and share < -_THROUGH else Way.ASIDE
+        share = np.linalg.solve(
+            design @ design.T + _RIDGE * np.eye(len(design)), design @ self.shares[known]
+        )[source]
+        if share > (THROUGH if self.signed else 0.5):
+            return Direction.LEAVES
+        return Direction.ARRIVES if self.signed and share < -THROUGH else Direction.ASIDE
 
-    def likelihoods(self, way: Way, chances: Floats) -> tuple[Floats, Floats]:
+    def likelihoods(self, direction: Direction, probabilities: Floats) -> tuple[Floats, Floats]:
         """Of this reading for a source at each bus: with the transformers as declared, and reversed."""
-        leaves, aside, arrives = chances
+        leaves, aside, arrives = probabilities
         if self.signed:
-            straight, turned = chances[way], chances[::-1][way]
-        elif way == Way.LEAVES:
-            straight, turned = leaves, arrives + aside / 2
+            as_declared, if_reversed = probabilities[direction], probabilities[::-1][direction]
+        elif direction == Direction.LEAVES:
+            as_declared, if_reversed = leaves, arrives + aside / 2
         else:
-            straight, turned = aside + arrives, leaves + aside / 2
-        return straight + self.error, turned + self.error
+            as_declared, if_reversed = aside + arrives, leaves + aside / 2
+        return as_declared + self.error, if_reversed + self.error
 
 
-def meters_of(observations: Observations, rows: Indices, columns: Indices, monitors: Monitors) -> list[Meter]:
+def direction_readings(
+    observations: Observations, rows: Indices, columns: Indices, monitors: Monitors
+) -> list[DirectionReadings]:
     """The monitors that say something about direction; `rows` are theirs in the observations."""
     meters = []
     loud = observations.pst >= LEAST_PST
@@ -85,14 +95,16 @@ def meters_of(observations: Observations, rows: Indices, columns: Indices, monit
         counts = [np.isfinite(shares[trusted]).sum() for shares, _, _ in kinds]
         for (shares, signed, error), count in zip(kinds, counts, strict=True):
             if count and count >= max(counts) / 3:
-                limited = np.clip(shares, -3, 3) if signed else np.clip(shares, 0, 1)
-                meters.append(Meter(monitor, np.where(trusted, limited, np.nan)[columns], signed, error))
+                limited = np.clip(shares, -_MOST_SHARE, _MOST_SHARE) if signed else np.clip(shares, 0, 1)
+                meters.append(
+                    DirectionReadings(monitor, np.where(trusted, limited, np.nan)[columns], signed, error)
+                )
                 break
     return meters
 
 
-def chances(monitors: Monitors, row: int) -> Floats:
-    """Ways x buses: how likely each reading is at a monitor, for a source at each bus."""
+def direction_probabilities(monitors: Monitors, row: int) -> Floats:
+    """Directions x buses: how likely each reading is at a monitor, for a source at each bus."""
     if monitors.far_buses[row] == NO_BUS:
         leaves = _behind_feeder(monitors, row)
         return np.array([leaves, 1 - leaves, np.zeros(len(leaves))])
@@ -100,14 +112,18 @@ def chances(monitors: Monitors, row: int) -> Floats:
         return _by_topology(monitors, row)
     share = monitors.branch_shares(row)
     spread = 0.12 + 0.3 * np.abs(share)
-    leaves, arrives = ndtr((share - _THROUGH) / spread), ndtr((-share - _THROUGH) / spread)
+    leaves, arrives = ndtr((share - THROUGH) / spread), ndtr((-share - THROUGH) / spread)
     # A meter that gives only a direction may call any current that leaves "downstream".
     leaves = np.where(share > 0.03, np.maximum(leaves, 0.3), leaves)
     return np.array([leaves, np.maximum(1 - leaves - arrives, 0), arrives])
 
 
 def _behind_feeder(monitors: Monitors, row: int) -> Floats:
-    """A bus has other feeders too; and a feeder may be one that the model also holds as a branch."""
+    """For a source at each bus, the probability that it is on this point's feeder.
+
+    It is under 1 at the point's own bus, which has other feeders too. It is over 0 at the buses supplied
+    from there, since the model may hold the feeder as a branch.
+    """
     leaves = np.zeros(len(monitors.grid.names))
     bus = int(monitors.buses[row])
     if bus == NO_BUS:
@@ -132,9 +148,10 @@ def _shares_from_covariances(
     observations: Observations, row: int, monitors: Monitors, monitor: int
 ) -> Floats:
     point, grid = observations.points[row], monitors.grid
+    lowest, highest = _SAME_VOLTAGE_LEVEL
     if (
         not monitors.modelled[monitor]
-        or not 0.7 < point.line_kv / grid.network.buses[monitors.buses[monitor]].kv < 1.4
+        or not lowest < point.line_kv / grid.network.buses[monitors.buses[monitor]].kv < highest
     ):
         return np.full(observations.span.intervals, np.nan)
     ohms = monitors.own_impedance(monitor) * point.line_kv**2 / grid.network.base_mva

@@ -10,14 +10,16 @@ import numpy as np
 
 from pqnet_central.analysis.location.arrays import Floats
 from pqnet_central.analysis.location.grid import NO_BUS, Monitors
-from pqnet_central.analysis.location.readings import Meter
+from pqnet_central.analysis.location.placement.directions import THROUGH, DirectionReadings
 from pqnet_central.analysis.location.results import Balance, Flow, Trace
 
-_LEAST_TRACED = 3
 _Origin = tuple[int, Literal["feeder", "busbar", "beyond"], int | None]
 
+_LEAST_TRACED, _LEAST_TRACED_PART = 3, 0.01  # intervals, and their part of the week
+_PEAK_TOLERANCE = 1.05  # a class A flickermeter may be 5 % wrong (IEC 61000-4-30)
 
-def flows(monitors: Monitors, meters: list[Meter], watts: Floats) -> list[Flow]:
+
+def flows(monitors: Monitors, meters: list[DirectionReadings], watts: Floats) -> list[Flow]:
     """`watts` is monitors x intervals, leaving the busbar."""
     names, found = monitors.grid.names, []
     for meter in meters:
@@ -42,7 +44,7 @@ def flows(monitors: Monitors, meters: list[Meter], watts: Floats) -> list[Flow]:
     return found
 
 
-def balances(monitors: Monitors, meters: list[Meter], watts: Floats) -> list[Balance]:
+def balances(monitors: Monitors, meters: list[DirectionReadings], watts: Floats) -> list[Balance]:
     """For busbars with a metered branch or several meters, over the intervals in which all of them report."""
     at_bus: dict[int, dict[str, int]] = defaultdict(dict)
     for meter in meters:
@@ -70,28 +72,28 @@ def balances(monitors: Monitors, meters: list[Meter], watts: Floats) -> list[Bal
     return found
 
 
-def traces(monitors: Monitors, meters: list[Meter], pst: Floats) -> list[Trace]:
+def traces(monitors: Monitors, meters: list[DirectionReadings], pst: Floats) -> list[Trace]:
     """Follow each interval's directions backwards; an origin is a place that nothing measured feeds."""
     meters = [meter for meter in meters if monitors.buses[meter.row] != NO_BUS]
     if not meters:
         return []
     shares = np.array([meter.shares for meter in meters])
-    ways = np.where(np.isfinite(shares), np.where(_comes_in(shares), 1, -1), 0)
+    directions = np.where(np.isfinite(shares), np.where(_comes_in(shares), 1, -1), 0)
     peaks = _local_peaks(monitors, pst)
     counts: Counter[_Origin] = Counter()
     paths: dict[_Origin, list[int]] = {}
-    # A feeder that flicker merely passes says nothing, and many intervals then read alike.
+    # A feeder that flicker merely passes gives no origin. Intervals with equal directions are traced once.
     on_feeder = np.array([monitors.far_buses[meter.row] == NO_BUS for meter in meters])
-    ways[on_feeder] = np.maximum(ways[on_feeder], 0)
-    kinds, kind_of = np.unique(ways.T, axis=0, return_inverse=True)
+    directions[on_feeder] = np.maximum(directions[on_feeder], 0)
+    kinds, kind_of = np.unique(directions.T, axis=0, return_inverse=True)
     for index, kind in enumerate(kinds):
         read, intervals = [(meters[i].row, kind[i] > 0) for i in np.flatnonzero(kind)], kind_of == index
         for origin, path in _origins(monitors, read).items():
-            # Flicker that merely passes through a monitored bus is louder at a monitor next door.
+            # Flicker that merely passes through a monitored bus is louder at a neighbouring monitor.
             passing = origin[1] == "beyond" and origin[0] in peaks
             counts[origin] += int((intervals & peaks[origin[0]] if passing else intervals).sum())
             paths[origin] = max(paths.get(origin, path), path, key=len)
-    names, least = monitors.grid.names, max(_LEAST_TRACED, 0.01 * pst.shape[1])
+    names, least = monitors.grid.names, max(_LEAST_TRACED, _LEAST_TRACED_PART * pst.shape[1])
     return [
         Trace(
             bus=names[bus],
@@ -106,7 +108,7 @@ def traces(monitors: Monitors, meters: list[Meter], pst: Floats) -> list[Trace]:
 
 
 def _comes_in(shares: Floats) -> np.ndarray:
-    return shares > 0.3
+    return shares > THROUGH
 
 
 def _origins(monitors: Monitors, read: list[tuple[int, bool]]) -> dict[_Origin, list[int]]:
@@ -141,7 +143,7 @@ def _local_peaks(monitors: Monitors, pst: Floats) -> dict[int, np.ndarray]:
     """For each bus with a branch meter: the intervals in which no monitor next to it is clearly louder."""
     peaks, level = {}, np.nan_to_num(pst)
     for row in np.flatnonzero(monitors.far_buses != NO_BUS):
-        around = {far for bus in monitors.cell([int(row)]) for _, far in monitors.grid.links[bus]}
+        around = {far for bus in monitors.unmonitored_zone([int(row)]) for _, far in monitors.grid.links[bus]}
         loudest = level[np.isin(monitors.buses, list(around))].max(axis=0, initial=0)
-        peaks[int(monitors.buses[row])] = level[row] * 1.05 >= loudest
+        peaks[int(monitors.buses[row])] = level[row] * _PEAK_TOLERANCE >= loudest
     return peaks

@@ -1,8 +1,8 @@
-"""How many independent patterns a week of Pst holds, and the exponent by which they add.
+"""Rank selection: how many independent patterns a week of Pst holds, and their summation exponent.
 
-The model is Pst ** exponent = basis @ coordinates + offset, for points x intervals. Its errors are the
-meters' relative error, a tide that lifts every point's background together, and each background's own wander.
-Signs are left free here, which makes the fit quick; `cone.py` turns the basis into the sources' own patterns.
+The model is Pst ** exponent = basis @ coordinates + offset, for points x intervals. It has three errors: the
+meters' relative error, a background change common to all points, and each point's own background noise.
+Signs are left free here, which makes the fit quick. `factorisation.py` makes the factors non-negative.
 """
 
 from collections.abc import Iterator
@@ -18,15 +18,15 @@ MOST_PATTERNS = 50
 _MANY_POINTS = 100
 _LEAST_PST = 0.003
 _METER_ERRORS = (0.01, 0.12)
-_USUAL_ERROR, _USUAL_WEIGHT = 0.03, 30  # believed as firmly as that many readings
-# With few points a missing pattern looks like meter error, so no more than class A allows is believed.
+_USUAL_ERROR, _USUAL_WEIGHT = 0.03, 30  # the prior, and its weight in readings
+# With few points a missing pattern looks like meter error, so that is capped at class A's (IEC 61000-4-30).
 _CLASS_A_ERROR = 0.05
 _BACKGROUNDS = (0.05, 0.35)  # Pst
-_TIDE = 0.25  # the standard deviation of the backgrounds' common level, as a part of their Pst
+_COMMON_BACKGROUND_SIGMA = 0.25  # as a part of the background's Pst
 _FAINT = 1.6  # times the background: what is no louder than this cannot be told from it
 _MOST_SWEEPS = 25
-_SETTLED = 0.003  # mean squared change in a sweep, in variances
-_MOST_JITTER = 0.1
+_CONVERGED = 0.003  # mean squared change in a sweep, in variances
+_MOST_JITTER = 0.1  # relative change of Pst that a varying power angle can explain
 # Independent fluctuations add in squares, so another exponent must lower the misfit to this part.
 _CLEARLY_BETTER = 0.9
 _OTHER_EXPONENTS = (3, 4)
@@ -35,7 +35,7 @@ _MOST_LEVERAGE = 0.7
 
 
 @dataclass(frozen=True)
-class Readings:
+class PoweredPst:
     """A week of Pst raised to one exponent, gaps filled in; `background` is each point's, as a column."""
 
     exponent: float
@@ -48,14 +48,14 @@ class Readings:
         return self.background * float(_FAINT**self.exponent)
 
     @property
-    def tide(self) -> Floats:
-        return self.background * _TIDE * self.exponent
+    def common_background(self) -> Floats:
+        return self.background * _COMMON_BACKGROUND_SIGMA * self.exponent
 
     def project(self, basis: Floats, offset: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each interval's coordinates in `basis`, their covariances, and the tide."""
+        """Each interval's coordinates in `basis`, their covariances, and the common background."""
         prior = np.append(np.zeros(basis.shape[1]), 1)
         terms, covariance = regress(
-            np.hstack([basis, self.tide]), self.values - offset[:, None], weights, prior
+            np.hstack([basis, self.common_background]), self.values - offset[:, None], weights, prior
         )
         return terms[:-1], covariance[:, :-1, :-1], terms[-1]
 
@@ -64,12 +64,12 @@ class Readings:
 class Subspace:
     """A fit and its errors. `leverage` is how far each reading decides its own fitted value."""
 
-    readings: Readings
+    readings: PoweredPst
     basis: Floats
     offset: Floats
     fitted: Floats
     meter_error: float
-    wander: Floats
+    background_sigma: Floats
     leverage: Floats = field(default_factory=lambda: np.zeros(()))
 
     @property
@@ -98,7 +98,9 @@ class Subspace:
     @cached_property
     def weights(self) -> Floats:
         """Inverse variances, lowered for outliers as under Student's t."""
-        return self.readings.known / (self.meter_variance + self.wander[:, None] ** 2 + self.residual**2 / 9)
+        return self.readings.known / (
+            self.meter_variance + self.background_sigma[:, None] ** 2 + self.residual**2 / 9
+        )
 
 
 def fit_subspace(pst: Floats) -> Subspace:
@@ -107,15 +109,15 @@ def fit_subspace(pst: Floats) -> Subspace:
         # The exponent shows at the loud points alone, and trying it on all would triple the work.
         loudest = np.argsort(-known_quantile(pst, 0.95))[: _MANY_POINTS // 2]
         some = pst[loudest]
-        return _grown(pst, fit_subspace(some[:, np.isfinite(some).any(axis=0)]).readings.exponent)
-    best = _grown(pst, 2)
+        return _select_rank(pst, fit_subspace(some[:, np.isfinite(some).any(axis=0)]).readings.exponent)
+    best = _select_rank(pst, 2)
     for exponent in _OTHER_EXPONENTS:
         current = best.readings.exponent
         # Only sources that overlap can show the exponent.
         if 2 <= best.rank < len(pst) and abs(exponent - current) <= 1:
-            # A wrong exponent is made up for by spurious patterns, so compare at the lower rank.
-            trial = _grown(pst, exponent, most=best.rank)
-            rival = best if trial.rank == best.rank else _grown(pst, current, most=trial.rank)
+            # A wrong exponent is compensated by spurious patterns, so compare at the lower rank.
+            trial = _select_rank(pst, exponent, most=best.rank)
+            rival = best if trial.rank == best.rank else _select_rank(pst, current, most=trial.rank)
             as_close = trial.meter_error < 1.2 * best.meter_error
             if trial.rank >= 2 and as_close and _fits_clearly_better(trial, rival):
                 best = trial
@@ -124,7 +126,7 @@ def fit_subspace(pst: Floats) -> Subspace:
 
 def with_one_less(fit: Subspace) -> Subspace:
     """Without the pattern that was found last, which is the weakest."""
-    return _settled(replace(fit, basis=fit.basis[:, :-1]), _first_weights(fit.readings))
+    return _alternating_least_squares(replace(fit, basis=fit.basis[:, :-1]), _first_weights(fit.readings))
 
 
 def regress(
@@ -152,78 +154,81 @@ def _products(design: Floats) -> Floats:
     return (design[:, :, None] * design[:, None, :]).reshape(len(design), design.shape[1] ** 2)
 
 
-def _readings(pst: Floats, exponent: float) -> Readings:
+def _readings(pst: Floats, exponent: float) -> PoweredPst:
     known = np.isfinite(pst)
     lowest, low = (known_quantile(pst, part)[:, None] for part in (0.02, 0.15))
     # Where sources seldom all rest, the low readings are theirs: look lower, and at the quieter points.
-    floor = np.minimum(low, 1.3 * lowest)
-    floor = np.minimum(floor, 1.7 * np.quantile(floor, 0.25))
-    filled = np.maximum(np.where(known, pst, floor), _LEAST_PST)
-    return Readings(exponent, filled**exponent, known, np.clip(floor, *_BACKGROUNDS) ** exponent)
+    baseline = np.minimum(low, 1.3 * lowest)
+    baseline = np.minimum(baseline, 1.7 * np.quantile(baseline, 0.25))
+    filled = np.maximum(np.where(known, pst, baseline), _LEAST_PST)
+    return PoweredPst(exponent, filled**exponent, known, np.clip(baseline, *_BACKGROUNDS) ** exponent)
 
 
-def _grown(pst: Floats, exponent: float, most: int = MOST_PATTERNS) -> Subspace:
+def _select_rank(pst: Floats, exponent: float, most: int = MOST_PATTERNS) -> Subspace:
     """Add patterns until what is left over is noise."""
     readings = _readings(pst, exponent)
-    floor = known_quantile(readings.values, 0.15)
-    fitted = np.broadcast_to(floor[:, None], pst.shape)
-    wander = readings.background[:, 0] / 2
-    fit = Subspace(readings, np.zeros((len(pst), 0)), floor, fitted, _USUAL_ERROR, wander)
-    fit = _settled(fit, fit.weights, sweeps=3)
-    # With many points each pattern is well pinned down: add several at a time, and settle only at the end.
+    baseline = known_quantile(readings.values, 0.15)
+    fitted = np.broadcast_to(baseline[:, None], pst.shape)
+    background_sigma = readings.background[:, 0] / 2
+    fit = Subspace(readings, np.zeros((len(pst), 0)), baseline, fitted, _USUAL_ERROR, background_sigma)
+    fit = _alternating_least_squares(fit, fit.weights, sweeps=3)
+    # With many points each pattern is well determined: add several at a time, and converge at the end.
     many = len(pst) > _MANY_POINTS
     most, sweeps = min(most, len(pst)), 5 if many else _MOST_SWEEPS
     while patterns := list(islice(_missing_patterns(fit), min(1 + many * fit.rank // 5, most - fit.rank))):
         basis = np.column_stack([fit.basis, *(each / np.abs(each).max() for each in patterns)])
-        fit = _settled(replace(fit, basis=basis), _first_weights(readings), sweeps)
-    return _settled(fit, fit.weights) if many else fit
+        fit = _alternating_least_squares(replace(fit, basis=basis), _first_weights(readings), sweeps)
+    return _alternating_least_squares(fit, fit.weights) if many else fit
 
 
-def _first_weights(readings: Readings) -> Floats:
+def _first_weights(readings: PoweredPst) -> Floats:
     return readings.known / ((0.1 * readings.values) ** 2 + readings.background**2)
 
 
-def _settled(fit: Subspace, weights: Floats, sweeps: int = _MOST_SWEEPS) -> Subspace:
-    """Alternating least squares."""
+def _alternating_least_squares(fit: Subspace, weights: Floats, sweeps: int = _MOST_SWEEPS) -> Subspace:
     readings = fit.readings
     for sweep in range(sweeps):
         before = fit.fitted
-        coordinates, covariance, tide = readings.project(fit.basis, fit.offset, weights)
+        coordinates, covariance, common_background = readings.project(fit.basis, fit.offset, weights)
         leverage = weights * (_products(fit.basis) @ covariance.reshape(len(covariance), -1).T)
         design = with_constant(coordinates)
-        # What the coordinates can explain is not left to the tide, or the two would drift against each other.
-        lifted = readings.tide * (tide - design @ np.linalg.lstsq(design, tide)[0])
+        # Keep the common background orthogonal to the coordinates, or the fit has no unique solution.
+        lifted = readings.common_background * (
+            common_background - design @ np.linalg.lstsq(design, common_background)[0]
+        )
         terms = regress(design, (readings.values - lifted).T, weights.T)[0].T
         fit = replace(fit, basis=terms[:, :-1], offset=terms[:, -1], fitted=terms @ design.T + lifted)
         fit = _with_new_errors(replace(fit, leverage=np.clip(leverage, 0, 1)))
         weights = fit.weights
-        if sweep >= 3 and np.mean(weights * (fit.fitted - before) ** 2) < _SETTLED:
+        if sweep >= 3 and np.mean(weights * (fit.fitted - before) ** 2) < _CONVERGED:
             break
     return fit
 
 
 def _with_new_errors(fit: Subspace) -> Subspace:
-    """One step of restricted maximum likelihood for the meter error and each point's wander."""
-    readings, variance = fit.readings, fit.meter_variance + fit.wander[:, None] ** 2
+    """One step of restricted maximum likelihood for the meter error and each point's background sigma."""
+    readings, variance = fit.readings, fit.meter_variance + fit.background_sigma[:, None] ** 2
     # The small constant leaves the errors as they are where the fit has no freedom left to show them.
     freedom = readings.known * (1 - fit.leverage) + 0.01
     squares = np.minimum(fit.residual**2 / variance, 9) + 0.01
     of_meter = fit.meter_variance / variance
-    wander = fit.wander * np.sqrt(
+    background_sigma = fit.background_sigma * np.sqrt(
         ratio(((1 - of_meter) * squares).sum(axis=1), ((1 - of_meter) * freedom).sum(axis=1))
     )
-    # Near the background, its habits would pass for meter error.
+    # Near the background, its daily variation would look like meter error.
     telling = np.square(np.square(of_meter)) * fit.louder_than(3)
     meter_error = np.sqrt(
         (fit.meter_error**2 * (telling * squares).sum() + _USUAL_WEIGHT * _USUAL_ERROR**2)
         / ((telling * freedom).sum() + _USUAL_WEIGHT)
     )
-    most = _METER_ERRORS[1] if len(wander) - fit.rank > 5 else _CLASS_A_ERROR
+    most = _METER_ERRORS[1] if len(background_sigma) - fit.rank > 5 else _CLASS_A_ERROR
     return replace(
         fit,
         meter_error=float(np.clip(meter_error, _METER_ERRORS[0], most)),
-        # Backgrounds that wander together seem still, since the patterns take it up; hence the lower bound.
-        wander=np.clip(wander, 0.1 * readings.exponent * readings.background[:, 0], readings.faint[:, 0]),
+        # The patterns absorb correlated background noise, so its sigma needs a lower bound.
+        background_sigma=np.clip(
+            background_sigma, 0.1 * readings.exponent * readings.background[:, 0], readings.faint[:, 0]
+        ),
     )
 
 
@@ -248,7 +253,10 @@ def _missing_patterns(fit: Subspace) -> Iterator[Floats]:
 
 
 def _is_jitter(fit: Subspace, vector: Floats, score: Floats) -> bool:
-    """A source's pattern varies a little with its power angle. Unlike a second source, that has no habits."""
+    """Whether a residual is only a known source's pattern varying with its power angle.
+
+    A second source has a duty cycle: its score is autocorrelated, or clusters into on and off.
+    """
     row = np.abs(vector).argmax()
     relative = np.abs(fit.residual[row]) / (fit.readings.exponent * fit.level[row])
     loud = fit.level[row] > 2 * fit.readings.faint[row]
@@ -259,7 +267,7 @@ def _is_jitter(fit: Subspace, vector: Floats, score: Floats) -> bool:
 
 
 def _fits_clearly_better(trial: Subspace, rival: Subspace) -> bool:
-    """Judged on the loud readings alone: near the background, its own habits outweigh the exponent."""
+    """Judged on the loud readings alone: near the background, its variation outweighs the exponent."""
     # A reading that nothing else can check is fitted well by any exponent.
     loud = rival.louder_than(4) & (np.maximum(trial.leverage, rival.leverage) < _MOST_LEVERAGE)
 

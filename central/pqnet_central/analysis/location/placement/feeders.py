@@ -1,24 +1,25 @@
-"""Sources that look alike in Pst, such as two furnaces on one busbar, are told apart by measured shares."""
+"""Measured flicker shares separate sources with collinear patterns, such as two furnaces on one busbar."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from pqnet_central.analysis.location.arrays import Floats, ratio
-from pqnet_central.analysis.location.component import Component
 from pqnet_central.analysis.location.grid import NO_BUS, Monitors
-from pqnet_central.analysis.location.lookalikes import difference
-from pqnet_central.analysis.location.placing import Placement
-from pqnet_central.analysis.location.readings import Meter, Way
+from pqnet_central.analysis.location.identification.matching import Component
+from pqnet_central.analysis.location.placement.buses import Placement
+from pqnet_central.analysis.location.placement.directions import Direction, DirectionReadings
+from pqnet_central.analysis.location.separation.collinear import difference
 
-_DOMINANT = 0.85
-_THROUGH, _ELSEWHERE = 0.65, 0.25
-_CLOSE = 0.3  # the difference between two patterns below which a measured share parts them better than Pst
+_DOMINANT = 0.85  # of Pst squared
+_THROUGH, _ELSEWHERE = 0.65, 0.25  # flicker shares
+# The difference between two patterns below which a measured share separates them better than Pst.
+_CLOSE = 0.3
 _SHARE_NOISE = 0.05
 
 
-def split(component: Component, fraction: Floats, meters: list[Meter]) -> list[Component]:
-    """Part a component wherever a meter sees it pass in some intervals and not in others.
+def split(component: Component, fraction: Floats, meters: list[DirectionReadings]) -> list[Component]:
+    """Split a component wherever a meter sees it pass in some intervals and not in others.
 
     `fraction` is monitors x intervals: the component's part of Pst squared.
     """
@@ -36,7 +37,9 @@ def split(component: Component, fraction: Floats, meters: list[Meter]) -> list[C
     return [component]
 
 
-def with_feeder(placement: Placement, fraction: Floats, meters: list[Meter], monitors: Monitors) -> Placement:
+def with_feeder(
+    placement: Placement, fraction: Floats, meters: list[DirectionReadings], monitors: Monitors
+) -> Placement:
     """Name the metered feeder that carries all of a source, if one on its likeliest bus does."""
     component = placement.component
     bus = placement.scores.argmax() if placement.scores.any() else monitors.buses[component.loudest]
@@ -46,7 +49,7 @@ def with_feeder(placement: Placement, fraction: Floats, meters: list[Meter], mon
         if (
             beside
             and meter.is_reliable
-            and placement.ways.get(row) == Way.LEAVES
+            and placement.directions.get(row) == Direction.LEAVES
             and not monitors.points[row].branch
         ):
             known = np.isfinite(meter.shares)
@@ -57,12 +60,14 @@ def with_feeder(placement: Placement, fraction: Floats, meters: list[Meter], mon
 
 
 def with_measured_activity(
-    sources: list[Placement], background: Floats, meters: list[Meter]
+    sources: list[Placement], background: Floats, meters: list[DirectionReadings]
 ) -> list[Placement]:
     """Share out each interval among close sources as their feeders measured it; for an exponent of 2."""
     components = [source.component for source in sources]
     for meter in meters:
-        passing = [k for k, source in enumerate(sources) if source.ways.get(meter.row) == Way.LEAVES]
+        passing = [
+            k for k, source in enumerate(sources) if source.directions.get(meter.row) == Direction.LEAVES
+        ]
         if not meter.signed or len(passing) != 1 or components[own := passing[0]].feeder != meter.row:
             continue
         differences = [difference(components[own].values, each.values, 2) for each in components]
@@ -89,7 +94,7 @@ def _as_measured(parts: Floats, total: Floats, shares: Floats) -> Floats:
     return np.where(told, together * np.vstack([own, (1 - own) * ratio(others, others.sum(axis=0))]), parts)
 
 
-def _part_through(meter: Meter, fraction: Floats, working: np.ndarray) -> Floats | None:
+def _part_through(meter: DirectionReadings, fraction: Floats, working: np.ndarray) -> Floats | None:
     """In each interval, the part of the component that passes the meter; None if that hardly varies."""
     shares = meter.shares[working & (fraction > _DOMINANT) & np.isfinite(meter.shares)]
     through, elsewhere = shares[shares > _THROUGH], shares[shares < _ELSEWHERE]

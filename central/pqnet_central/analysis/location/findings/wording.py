@@ -1,21 +1,33 @@
-"""Which components deserve to be called sources, and the words that explain each."""
+"""Which components are named as sources, with what confidence, and the words that explain each."""
 
 import numpy as np
 
 from pqnet_central.analysis.location.arrays import Floats
-from pqnet_central.analysis.location.component import Component
 from pqnet_central.analysis.location.grid import Monitors
-from pqnet_central.analysis.location.placing import Placement, own_pst, working_level
-from pqnet_central.analysis.location.readings import Way
+from pqnet_central.analysis.location.identification.matching import Component
+from pqnet_central.analysis.location.placement.buses import Placement, own_pst, working_level
+from pqnet_central.analysis.location.placement.directions import Direction
 from pqnet_central.analysis.location.results import LIKELY, Candidate, Confidence
+from pqnet_central.analysis.location.screening import INTERVALS_PER_DAY
 
-# Anything this loud at a monitor is a source, whatever else is known of it.
-LOUD_PST = 0.6
+LOUD_PST = 0.6  # at a monitor: enough for a source, even if no bus fits
 # IEC TR 61000-3-7 lets any installation emit Pst 0.35; nothing near that is named.
 LEAST_OWN_PST = 0.45
 _LEAST_SEEN_PST, _CLEARLY_SEEN_PST = 0.12, 0.25
-_LEAST_WORKING = 0.01
-_FEW_INTERVALS = 144
+_LEAST_WORKING, _LEAST_WORKING_INTERVALS = 0.01, 3  # of the intervals, and their number
+_ACTIVE = 0.2  # of the working level
+_ABOVE_BACKGROUND = 1.5  # ratio of Pst
+# The probability needed for the buses at which the source would reach LEAST_OWN_PST.
+_NEEDED_IF_CLEAR, _NEEDED_IF_FAINT = 0.3, 0.7
+# A pattern is uniform if its Pst at this quantile of the points is over this part of its highest.
+_UNIFORM_QUANTILE, _UNIFORM_PART = 0.2, 0.7
+_MOST_BACKGROUND_PST = 1
+# Confidence, as docs/location.md defines it.
+_HIGH_BEST, _MEDIUM_BEST_THREE = 0.9, 0.8  # probabilities
+_LEAST_COVERAGE = 0.8
+_POOR_FIT = 10  # chi-squared over its degrees of freedom
+_SAME_PATTERN_PERCENT = 0.5
+_SEEN_SIGMAS, _SEEN_PART = 3, 0.1  # a point sees a source above this noise, and this part of its highest Pst
 
 
 def level(component: Component, exponent: float) -> float:
@@ -23,43 +35,63 @@ def level(component: Component, exponent: float) -> float:
     return float((max(component.values[component.loudest], 0) * working_level(component)) ** (1 / exponent))
 
 
-def is_source(placement: Placement, floor: Floats, monitors: Monitors, exponent: float) -> bool:
+def active_percent(component: Component, exponent: float) -> float:
+    """How often the component's Pst is above a fifth of its `level`."""
+    return float(100 * np.mean(component.activity > _ACTIVE**exponent * working_level(component)))
+
+
+def is_source(placement: Placement, baseline: Floats, monitors: Monitors, exponent: float) -> bool:
     """Loud, or standing out from the background with a pattern that only a sizeable source can make."""
     component, seen = placement.component, level(placement.component, exponent)
-    working = np.count_nonzero(component.activity > 0.2 * working_level(component))
-    if working < max(3, _LEAST_WORKING * len(component.activity)):
+    working = np.count_nonzero(component.activity > _ACTIVE * working_level(component))
+    if working < max(_LEAST_WORKING_INTERVALS, _LEAST_WORKING * len(component.activity)):
         return False
-    if seen >= LOUD_PST and not _is_even_background(component, seen, exponent):
+    if seen >= LOUD_PST and not _is_uniform_background(component, seen, exponent):
         return True
-    stands_out = seen > max(_LEAST_SEEN_PST, 1.5 * floor[component.loudest] ** (1 / exponent))
-    if not stands_out or component.match is None or not component.match.fits or _is_even(component, exponent):
+    stands_out = seen > max(
+        _LEAST_SEEN_PST, _ABOVE_BACKGROUND * baseline[component.loudest] ** (1 / exponent)
+    )
+    if (
+        not stands_out
+        or component.match is None
+        or not component.match.fits
+        or _is_uniform(component, exponent)
+    ):
         return False
-    # Of buses that look alike, the nearest needs only a small source; a clear signal forgives that.
-    needed = 0.3 if seen > _CLEARLY_SEEN_PST else 0.7
+    # A small source nearby and a large one far away can give the same pattern, so weigh both.
+    needed = _NEEDED_IF_CLEAR if seen > _CLEARLY_SEEN_PST else _NEEDED_IF_FAINT
     return bool(placement.scores @ (own_pst(component, monitors, exponent) >= LEAST_OWN_PST) > needed)
 
 
-def _is_even(component: Component, exponent: float) -> bool:
-    return bool(np.quantile(component.values, 0.2) > 0.7**exponent * component.values.max())
+def _is_uniform(component: Component, exponent: float) -> bool:
+    return bool(
+        np.quantile(component.values, _UNIFORM_QUANTILE) > _UNIFORM_PART**exponent * component.values.max()
+    )
 
 
-def _is_even_background(component: Component, seen: float, exponent: float) -> bool:
+def _is_uniform_background(component: Component, seen: float, exponent: float) -> bool:
     """The same everywhere, which no bus of a modelled network would be."""
-    return seen < 1 and _is_even(component, exponent) and bool(component.match and not component.match.fits)
+    return (
+        seen < _MOST_BACKGROUND_PST
+        and _is_uniform(component, exponent)
+        and bool(component.match and not component.match.fits)
+    )
 
 
 def confidence(placement: Placement, coverage: float, intervals: int, doubted: bool) -> Confidence:
     """`coverage` is the loudest monitor's; `doubted` says that a meter near the source is suspect."""
     component, best = placement.component, np.sort(placement.scores)[::-1]
-    grade = 2 if best[:1].sum() >= 0.9 else 1 if best[:3].sum() >= 0.8 else 0
+    grade = 2 if best[:1].sum() >= _HIGH_BEST else 1 if best[:3].sum() >= _MEDIUM_BEST_THREE else 0
     if component.match is None:
         grade = 1 if component.feeder is not None else 0
     elif not component.match.fits:
         grade = 0
-    weak_data = coverage < 0.8 or intervals < _FEW_INTERVALS
-    strained = component.match is not None and component.match.chi_squared > component.match.freedom + 10
-    several = component.in_step or component.perhaps_two or (component.steady and component.feeder is None)
-    unclear = strained or several or component.ignored is not None
+    weak_data = coverage < _LEAST_COVERAGE or intervals < INTERVALS_PER_DAY
+    poor_fit = (
+        component.match is not None and component.match.chi_squared > component.match.freedom + _POOR_FIT
+    )
+    several = component.correlated or component.perhaps_two or (component.steady and component.feeder is None)
+    unclear = poor_fit or several or component.ignored is not None
     grade -= weak_data or doubted or unclear
     grades: tuple[Confidence, ...] = ("low", "medium", "high")
     return grades[max(grade, 0)]
@@ -89,7 +121,7 @@ def _why(placement: Placement, bus: int, best: int, monitors: Monitors) -> str:
         return "its transfer impedances match the flicker at the monitors best"
     a, b = (np.abs(monitors.transfer[:, each]) for each in (bus, best))
     difference = 100 * np.abs(a / a.max() - b / b.max()).max()
-    if difference < 0.5:
+    if difference < _SAME_PATTERN_PERCENT:
         return f"the monitors cannot tell it from {monitors.grid.names[best]}"
     return f"its pattern is within {difference:.0f} % of that of {monitors.grid.names[best]}"
 
@@ -97,7 +129,8 @@ def _why(placement: Placement, bus: int, best: int, monitors: Monitors) -> str:
 def reasons(placement: Placement, monitors: Monitors, exponent: float) -> list[str]:
     component, points = placement.component, monitors.points
     seen = np.count_nonzero(
-        component.values > np.maximum(3 * component.errors, 0.1**exponent * component.values.max())
+        component.values
+        > np.maximum(_SEEN_SIGMAS * component.errors, _SEEN_PART**exponent * component.values.max())
     )
     said = [
         f"Its flicker is seen at {seen} of {len(points)} points, most strongly at "
@@ -106,21 +139,21 @@ def reasons(placement: Placement, monitors: Monitors, exponent: float) -> list[s
     if component.match is None:
         said.append("The network's impedances are not known here, so only topology and directions were used.")
     elif component.match.fits:
-        said.append("The way it fades from point to point agrees with the network's impedances.")
+        said.append("Its attenuation from point to point agrees with the network's impedances.")
     else:
         said.append(
-            "The way it fades fits no bus well: the model may be wrong here, or several sources work in step."
+            "Its pattern fits no bus well: the model may be wrong here, or several sources work together."
         )
-    for row, way in placement.ways.items():
-        if way == Way.LEAVES and (points[row].branch or component.feeder in (None, row)):
+    for row, direction in placement.directions.items():
+        if direction == Direction.LEAVES and (points[row].branch or component.feeder in (None, row)):
             through = f"branch {points[row].branch}" if points[row].branch else "its feeder"
             said.append(f"{points[row].id} measures it coming from {through}.")
-    if component.in_step:
-        said.append("It works in step with another source; only the network's impedances part the two.")
+    if component.correlated:
+        said.append("It works at the same times as another source; only the impedances separate the two.")
     if component.steady:
         said.append("Its flicker hardly varies, so several steady sources could look the same.")
     if component.perhaps_two:
-        said.append("It may be two sources close together: the readings lean that way, but do not prove it.")
+        said.append("It may be two sources close together: the readings suggest this, but do not prove it.")
     if component.ignored is not None:
         said.append(
             f"{points[component.ignored].id} disagrees with the other points and was not used to place it."

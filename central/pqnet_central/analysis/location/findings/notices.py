@@ -1,14 +1,15 @@
 """Warnings about meters and about the network model."""
 
-from pqnet_central.analysis.location import naming
 from pqnet_central.analysis.location.arrays import Indices
+from pqnet_central.analysis.location.findings import wording
 from pqnet_central.analysis.location.grid import NO_BUS, Monitors
 from pqnet_central.analysis.location.observations import Observations
-from pqnet_central.analysis.location.placing import Placement
+from pqnet_central.analysis.location.placement.buses import Placement
 from pqnet_central.analysis.location.results import Notice
-from pqnet_central.analysis.location.subspace import MOST_PATTERNS
+from pqnet_central.analysis.location.separation.subspace import MOST_PATTERNS
 
-_WORTH_A_WORD = 0.35  # Pst
+_LEAST_REPORTED_PST = 0.35  # the emission that IEC TR 61000-3-7 allows any installation
+_OFTEN_MARKED = 0.1  # of a point's records
 
 
 def reading_notices(
@@ -19,7 +20,7 @@ def reading_notices(
     ignored = {source.component.ignored for source in sources}
     for monitor, row in enumerate(rows):
         point = observations.points[row]
-        marked = observations.marked_reversed[row].sum() > 0.1 * observations.listening[row].sum()
+        marked = observations.marked_reversed[row].sum() > _OFTEN_MARKED * observations.listening[row].sum()
         if monitor in reversed_monitors:
             text = (
                 f"The directions at {point.id} contradict the flicker at the other points. Its current "
@@ -54,17 +55,17 @@ def model_notices(monitors: Monitors, faint: list[Placement], exponent: float) -
         )
         notices.append(Notice(kind="network", text=text))
     for placement in faint:
-        if (level := naming.level(placement.component, exponent)) >= _WORTH_A_WORD:
+        if (level := wording.level(placement.component, exponent)) >= _LEAST_REPORTED_PST:
             point = monitors.points[placement.component.loudest].id
             text = (
                 f"Flicker of up to Pst {level:.2f}, strongest at {point}, is too faint, rare or widespread "
-                "to put down to one source. It counts as background."
+                "to attribute to one source. It counts as background."
             )
             notices.append(Notice(kind="unexplained", point=point, text=text))
     return notices
 
 
-def crowding_notices(patterns: int) -> list[Notice]:
+def rank_notices(patterns: int) -> list[Notice]:
     text = (
         f"The week holds {MOST_PATTERNS} patterns of flicker or more, which is the most that are looked for. "
         "The weakest sources may be missing, and their shares given to others."

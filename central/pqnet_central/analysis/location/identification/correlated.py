@@ -1,19 +1,18 @@
-"""Part sources that never work apart, by the network alone."""
+"""Separate sources whose activity is correlated, by the network's impedances alone."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from pqnet_central.analysis.location.arrays import Floats, ratio
-from pqnet_central.analysis.location.component import Component
 from pqnet_central.analysis.location.grid import Monitors
-from pqnet_central.analysis.location.matching import Match, Pattern, match
+from pqnet_central.analysis.location.identification.matching import Component, Match, Pattern, match
 
 _MANY_MONITORS = 100
 _MUCH_MIXED_IN = 0.3
 
 
-def unmixed(found: list[Component], blur: Floats) -> list[Component]:
+def unmixed(found: list[Component], crosstalk: Floats) -> list[Component]:
     """Where sources never work alone, only the network can say how their patterns were mixed."""
     if len(found) < 2:
         return found
@@ -23,16 +22,16 @@ def unmixed(found: list[Component], blur: Floats) -> list[Component]:
     found = [
         replace(x, mixed_in=float(most)) for x, most in zip(found, np.abs(mixed).max(axis=0), strict=True)
     ]
-    unmixing = np.eye(len(found)) - mixed * (blur.T > 0.1)
+    unmixing = np.eye(len(found)) - mixed * (crosstalk.T > 0.1)
     if np.linalg.det(unmixing) < 0.2:
-        return [replace(each, in_step=each.mixed_in > _MUCH_MIXED_IN) for each in found]
+        return [replace(each, correlated=each.mixed_in > _MUCH_MIXED_IN) for each in found]
     values = np.column_stack([each.values for each in found]) @ unmixing
     activity = np.maximum(np.linalg.solve(unmixing, np.array([each.activity for each in found])), 0)
     return [replace(each, values=v, activity=a) for each, v, a in zip(found, values.T, activity, strict=True)]
 
 
-def explained(component: Component, pattern: Pattern, monitors: Monitors) -> list[Component]:
-    """A pattern that fits no bus may have one wrong monitor, or be two sources that work in step."""
+def explain_misfit(component: Component, pattern: Pattern, monitors: Monitors) -> list[Component]:
+    """A pattern that fits no bus may have one wrong monitor, or be two correlated sources."""
     first = component.match
     if first is None or first.fits or monitors.modelled.sum() < 5:
         return [component]
@@ -42,7 +41,7 @@ def explained(component: Component, pattern: Pattern, monitors: Monitors) -> lis
     if pair and (not without.fits or max(x.chi_squared for x in pair) + 10 < without.chi_squared):
         total = pair[0].own + pair[1].own
         return [
-            replace(component, values=component.values * ratio(x.own, total), match=x, in_step=True)
+            replace(component, values=component.values * ratio(x.own, total), match=x, correlated=True)
             for x in pair
         ]
     return [replace(component, match=without, ignored=first.worst_monitor) if without.fits else component]
@@ -56,8 +55,8 @@ def _two_sources(pattern: Pattern, single: Match, monitors: Monitors) -> tuple[M
     for _ in range(5 if len(pattern.values) <= _MANY_MONITORS else 3):
         rest = replace(
             pattern,
-            admixtures=np.column_stack([pattern.admixtures, last.own]),
-            blur=np.append(pattern.blur, 1.0),
+            interferers=np.column_stack([pattern.interferers, last.own]),
+            crosstalk=np.append(pattern.crosstalk, 1.0),
         )
         before, last = last, match(monitors, rest)
     apart = all(ratio(a.own, a.own + b.own).max() > 0.7 for a, b in ((before, last), (last, before)))

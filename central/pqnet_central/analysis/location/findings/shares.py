@@ -1,4 +1,4 @@
-"""Each source's share of each point's flicker, what removing it would bring, and transfer coefficients."""
+"""Each source's share of each point's flicker, Plt without it, and transfer coefficients."""
 
 from collections.abc import Sequence
 
@@ -6,12 +6,14 @@ import numpy as np
 
 from pqnet_central.analysis.compliance.statistics import count_usable, percentiles
 from pqnet_central.analysis.location.arrays import Floats, ratio
+from pqnet_central.analysis.location.identification.matching import GAIN_ERROR
 from pqnet_central.analysis.location.results import Transfer
 from pqnet_schema.plt import PST_PER_PLT, long_term_severity, two_hour_blocks
 
 _LEAST_TRANSFER_INTERVALS = 6
-# Of each of the two flickermeters: no number of intervals averages it away.
-_GAIN_ERROR = 0.02
+# The source's own Pst over the measured one, from which an interval counts for a transfer coefficient.
+_DOMINANT_AT_ORIGIN, _DOMINANT_ELSEWHERE = 0.9, 0.7
+_LEAST_OF_PEAK = 0.25  # of the 99 % value of Pst at the loudest point
 
 
 def fractions_of(contributions: Floats, background: Floats, fitted: float, exponent: float) -> Floats:
@@ -48,8 +50,10 @@ def transfers(
     `fraction` (points x intervals) is the source's part of Pst ** exponent; the rest is taken out first.
     """
     amplitude = fraction ** (1 / exponent)
-    own = np.log(np.where(amplitude > 0.7, pst * amplitude, np.nan))
-    dominant = (amplitude[loudest] > 0.9) & (pst[loudest] > 0.25 * np.nanquantile(pst[loudest], 0.99))
+    own = np.log(np.where(amplitude > _DOMINANT_ELSEWHERE, pst * amplitude, np.nan))
+    dominant = (amplitude[loudest] > _DOMINANT_AT_ORIGIN) & (
+        pst[loudest] > _LEAST_OF_PEAK * np.nanquantile(pst[loudest], 0.99)
+    )
     found = []
     for row, name in enumerate(points):
         logs = (own[row] - own[loudest])[dominant]
@@ -57,7 +61,8 @@ def transfers(
         if row == loudest or len(logs) < _LEAST_TRANSFER_INTERVALS:
             continue
         middle = np.median(logs)
-        half_width = 2 * np.sqrt(np.pi / 2 * logs.var(ddof=1) / len(logs) + 2 * _GAIN_ERROR**2)
+        # A median's variance is pi / 2 times a mean's. The two meters' gain errors do not average out.
+        half_width = 2 * np.sqrt(np.pi / 2 * logs.var(ddof=1) / len(logs) + 2 * GAIN_ERROR**2)
         coefficient, low, high = np.exp(middle + half_width * np.array([0, -1, 1])).round(4)
         values = {
             "coefficient": coefficient,

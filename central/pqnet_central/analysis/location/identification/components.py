@@ -1,0 +1,163 @@
+"""From the factors of a week to independent sources, each matched to the network."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from pqnet_central.analysis.location.arrays import Complexes, Floats, is_clustered, ratio
+from pqnet_central.analysis.location.grid import Monitors
+from pqnet_central.analysis.location.identification.background import (
+    steady_sources,
+    with_constant_activity,
+    without_common_background,
+)
+from pqnet_central.analysis.location.identification.correlated import explain_misfit, unmixed
+from pqnet_central.analysis.location.identification.matching import (
+    MOST_CROSSTALK,
+    Component,
+    matched,
+    pattern_among,
+)
+from pqnet_central.analysis.location.separation.collinear import are_collinear, difference
+from pqnet_central.analysis.location.separation.factorisation import Factors
+
+_SOME_MIXED_IN = 0.15
+_CLEARLY_BETTER = 3  # chi-squared
+# Gains of log-likelihood. They are set high because a real source fits neither model exactly.
+_PERHAPS_TWO, _SURELY_TWO = 20, 60
+_CLOSE_WITHOUT_NETWORK = 0.2
+_STEEPEST = 1.5  # the difference of two tangents, for power angles some 40 degrees apart
+_UNEXPLAINED_CHANGE = 0.03  # of Pst: loads that come and go change the attenuation
+
+
+def find_components(factors: Factors, monitors: Monitors) -> tuple[list[Component], Floats]:
+    """The components, and the background that they leave at each monitor."""
+    found, baseline = _components(factors, monitors)
+    if factors.most_distinct and not all(map(_agrees, found)):
+        other, other_baseline = _components(factors.most_distinct, monitors)
+        whole = len(other) == len(found) and all(each.match for each in other)
+        if whole and _misfit(other) < _misfit(found) - _CLEARLY_BETTER:
+            return other, other_baseline
+    return found, baseline
+
+
+def _components(factors: Factors, monitors: Monitors) -> tuple[list[Component], Floats]:
+    exponent = factors.exponent
+    found = [
+        Component(
+            factors.patterns[:, k],
+            factors.errors[:, k],
+            factors.activity[k],
+            factors.free[k],
+            factor_indices=(k,),
+        )
+        for k in range(len(factors.free))
+    ]
+    crosstalk = factors.crosstalk.copy()
+    while True:
+        for index in range(len(found)):
+            found[index], crosstalk[index] = _matched_among(found, index, crosstalk[index], monitors, factors)
+        merged = _merge_one_pair(found, crosstalk, monitors, factors)
+        if merged is None:
+            break
+        found, crosstalk = merged
+    patterns = [pattern_among(found, index, crosstalk[index], factors) for index in range(len(found))]
+    found, baseline = without_common_background(unmixed(found, crosstalk), factors)
+    found, baseline = with_constant_activity(found, baseline, exponent)
+    found = [part for pair in zip(found, patterns, strict=True) for part in explain_misfit(*pair, monitors)]
+    steady, baseline = steady_sources(baseline, monitors, factors)
+    return found + steady, baseline
+
+
+def _matched_among(
+    found: list[Component], index: int, crosstalk: Floats, monitors: Monitors, factors: Factors
+) -> tuple[Component, Floats]:
+    """A pattern that fits no bus may hold more of the others than was thought."""
+    close = matched(found[index], pattern_among(found, index, crosstalk, factors), monitors)
+    if close.match is None or close.match.fits or len(found) == 1:
+        return close, crosstalk
+    wider = np.maximum(crosstalk, MOST_CROSSTALK)
+    loose = matched(found[index], pattern_among(found, index, wider, factors), monitors)
+    return (loose, wider) if loose.match and loose.match.fits else (close, crosstalk)
+
+
+def _agrees(component: Component) -> bool:
+    found = component.match
+    return found is None or (found.chi_squared < found.freedom + 3 and component.mixed_in < _SOME_MIXED_IN)
+
+
+def _misfit(components: list[Component]) -> float:
+    return sum(x.match.chi_squared - x.match.freedom / 2 for x in components if x.match)
+
+
+def _merge_one_pair(
+    found: list[Component], crosstalk: Floats, monitors: Monitors, factors: Factors
+) -> tuple[list[Component], Floats] | None:
+    """Merge two components that are one source with a varying power angle; None if no pair is."""
+    exponent = factors.exponent
+    for first, second in combinations(range(len(found)), 2):
+        a, b = found[first], found[second]
+        if not are_collinear(a.values, b.values, exponent):
+            continue
+        gain = factors.split_gain[np.ix_(a.factor_indices, b.factor_indices)].min()
+        # Too few intervals, or too many collinear factors, leave a pair without a mixture or a gain.
+        separate = gain > _SURELY_TWO if gain else _take_turns(a.free, b.free)
+        if separate:
+            continue
+        fewer, crosstalks = _merged(found, crosstalk, first, second)
+        one = matched(fewer[first], pattern_among(fewer, first, crosstalks[first], factors), monitors).match
+        if one is None:
+            same = difference(a.values, b.values, exponent) < _CLOSE_WITHOUT_NETWORK
+        else:
+            same = one.fits and _angle_could_explain(a, b, exponent, monitors.transfer[:, one.best])
+        if same:
+            unsure = gain > _PERHAPS_TWO or a.perhaps_two or b.perhaps_two
+            fewer[first] = replace(fewer[first], perhaps_two=unsure)
+            return fewer, crosstalks
+    return None
+
+
+def _angle_could_explain(a: Component, b: Component, exponent: float, transfer: Complexes) -> bool:
+    """At one bus, another power angle changes each monitor's Pst by its transfer impedance's angle."""
+    clear = (transfer != 0) & (a.values > 3 * a.errors) & (b.values > 3 * b.errors)
+    if clear.sum() < 4:
+        return True
+    change = np.log(a.values[clear] / b.values[clear]) / exponent
+    noise = np.hypot(a.errors[clear] / a.values[clear], b.errors[clear] / b.values[clear]) / exponent
+    weights = 1 / np.hypot(noise, _UNEXPLAINED_CHANGE + 0.15 * np.ptp(change))
+    angles = np.angle(transfer[clear])
+    angles, change = (x - np.average(x, weights=weights**2) for x in (angles, change))
+    slope = ratio((angles * weights) @ (change * weights), (angles * weights) @ (angles * weights))
+    residual = change - np.clip(slope, -_STEEPEST, _STEEPEST) * angles
+    return bool(np.abs(residual * weights).max() < 1.5)
+
+
+def _take_turns(a: Floats, b: Floats) -> bool:
+    """Whether the mix of two free activities falls into clusters, as when each works without the other."""
+    loud = a + b > 0.3 * np.quantile(a + b, 0.95)
+    return is_clustered(a[loud] / (a + b)[loud])
+
+
+def _merged(
+    found: list[Component], crosstalk: Floats, first: int, second: int
+) -> tuple[list[Component], Floats]:
+    a, b = found[first], found[second]
+    weight = a.activity.sum() / max(a.activity.sum() + b.activity.sum(), 1e-30)
+    values = weight * a.values + (1 - weight) * b.values
+    top = values.argmax()
+    activity = np.maximum(a.values[top] * a.activity + b.values[top] * b.activity, 0) / values[top]
+    one = Component(
+        values,
+        np.minimum(a.errors, b.errors),
+        activity,
+        a.free + b.free,
+        factor_indices=a.factor_indices + b.factor_indices,
+    )
+    crosstalk = crosstalk.copy()
+    crosstalk[first], crosstalk[:, first] = (
+        crosstalk[[first, second]].min(axis=0),
+        crosstalk[:, [first, second]].max(axis=1),
+    )
+    keep = [index for index in range(len(found)) if index != second]
+    return [one if index == first else found[index] for index in keep], crosstalk[np.ix_(keep, keep)]

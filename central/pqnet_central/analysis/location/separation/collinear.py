@@ -1,0 +1,93 @@
+"""Find the factors whose patterns are nearly collinear, and refit each group as a Gaussian mixture."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from pqnet_central.analysis.location.arrays import Floats, ratio
+from pqnet_central.analysis.location.separation.mixture import Mixture, fit_as_one, fit_sources
+from pqnet_central.analysis.location.separation.refinement import Factorisation
+
+_COLLINEAR = 0.7  # the largest difference between two patterns, in Pst as a part of each one's highest
+_FAINTEST = 0.01
+_LARGEST_GROUP = 3
+_LEAST_LOUD = 100  # intervals
+_AT_REST = 0.8  # probability
+
+
+def difference(a: Floats, b: Floats, exponent: float) -> float:
+    """The largest difference of two patterns in Pst, each scaled to a peak of 1; infinite if one is faint."""
+    if not _FAINTEST < ratio(a.max(), b.max()) < 1 / _FAINTEST:
+        return np.inf
+    shapes = [ratio(np.maximum(x, 0), x.max()) ** (1 / exponent) for x in (a, b)]
+    return float(np.abs(shapes[0] - shapes[1]).max())
+
+
+def are_collinear(a: Floats, b: Floats, exponent: float) -> bool:
+    return difference(a, b, exponent) <= _COLLINEAR
+
+
+def refit_collinear(factorisation: Factorisation, exponent: float) -> Factorisation:
+    """The activity must be scaled to about 1 while a source works."""
+    for group in _groups(factorisation.basis, exponent):
+        if np.count_nonzero(factorisation.activity[group].sum(axis=0) > 0.2) >= _LEAST_LOUD:
+            factorisation = _refitted(factorisation, group, exponent)
+    return factorisation
+
+
+def _groups(basis: Floats, exponent: float) -> list[list[int]]:
+    """The closest patterns are joined first."""
+    groups = [[factor] for factor in range(basis.shape[1])]
+    for a, b in _closest_first(basis, exponent):
+        joined = groups[a] + groups[b]
+        if (
+            b not in groups[a]
+            and len(joined) <= _LARGEST_GROUP
+            and are_collinear(basis[:, a], basis[:, b], exponent)
+        ):
+            groups = [joined if factor in joined else group for factor, group in enumerate(groups)]
+    return [group for factor, group in enumerate(groups) if len(group) > 1 and factor == group[0]]
+
+
+def _closest_first(basis: Floats, exponent: float) -> list[tuple[int, int]]:
+    pairs = combinations(range(basis.shape[1]), 2)
+    return sorted(pairs, key=lambda pair: difference(basis[:, pair[0]], basis[:, pair[1]], exponent))
+
+
+def _refitted(factorisation: Factorisation, group: list[int], exponent: float) -> Factorisation:
+    block, basis = np.ix_(group, group), factorisation.basis[:, group]
+    free, covariance = factorisation.free[group], factorisation.covariance[:, group][:, :, group]
+    pairs = _closest_first(basis, exponent)
+    # Noise biases refined patterns apart, so a second start has them closer together.
+    starts = [_moved_together(basis, pairs[0], part) for part in (0, 0.25)]
+    fit = max((fit_sources(free, covariance, start) for start in starts), key=lambda x: x.log_likelihood)
+    if np.linalg.cond(fit.mixing) > 1e3:
+        return factorisation
+    split_gain, mixing_error = factorisation.split_gain.copy(), factorisation.mixing_error.copy()
+    mixing_error[block] = fit.doubt
+    for a, b in pairs:
+        rival = fit_as_one(free, covariance, fit, (a, b), np.abs(basis @ fit.mixing).sum(axis=0))
+        split_gain[group[a], group[b]] = split_gain[group[b], group[a]] = (
+            fit.log_likelihood - rival.log_likelihood
+        )
+    return replace(_with_mixture(factorisation, group, fit), split_gain=split_gain, mixing_error=mixing_error)
+
+
+def _moved_together(basis: Floats, pair: tuple[int, int], part: float) -> Floats:
+    """The mixing that moves each of two patterns that part of the way to the other, and keeps its size."""
+    sizes, mixing = np.abs(basis).sum(axis=0), np.eye(basis.shape[1])
+    for own, other in (pair, pair[::-1]):
+        mixing[own, own], mixing[other, own] = 1 - part, part * sizes[own] / sizes[other]
+    return mixing
+
+
+def _with_mixture(factorisation: Factorisation, group: list[int], fit: Mixture) -> Factorisation:
+    mixing, offset, activity = (
+        np.eye(len(factorisation.free)),
+        np.zeros(len(factorisation.free)),
+        factorisation.activity.copy(),
+    )
+    mixing[np.ix_(group, group)], offset[group] = fit.mixing, fit.offset
+    activity[group] = np.where(fit.resting > _AT_REST, 0, fit.activity)
+    return replace(factorisation.transformed(mixing, offset), activity=activity)
