@@ -16,6 +16,81 @@ MOVED = {
     "pqnet.services.server": "pqnet.embedded.server",
     "pqnet.services.unprivileged": "pqnet.embedded.unprivileged",
     "pqnet.services.valkey": "pqnet.embedded.valkey",
+    "pqnet_central.analysis.location.component": "pqnet_central.analysis.location.identification.matching",
+    "pqnet_central.analysis.location.component:MOST_BLUR": (
+        "pqnet_central.analysis.location.identification.matching:MOST_CROSSTALK"
+    ),
+    "pqnet_central.analysis.location.components": (
+        "pqnet_central.analysis.location.identification.components"
+    ),
+    "pqnet_central.analysis.location.cone": "pqnet_central.analysis.location.separation.factorisation",
+    "pqnet_central.analysis.location.edges": "pqnet_central.analysis.location.separation.factorisation",
+    "pqnet_central.analysis.location.edges:first_guesses": (
+        "pqnet_central.analysis.location.separation.factorisation:_initial_factors"
+    ),
+    "pqnet_central.analysis.location.faces": "pqnet_central.analysis.location.separation.refinement",
+    "pqnet_central.analysis.location.faces:fitted_cone": (
+        "pqnet_central.analysis.location.separation.refinement:refine"
+    ),
+    "pqnet_central.analysis.location.faces:plausibility": (
+        "pqnet_central.analysis.location.separation.refinement:log_likelihood"
+    ),
+    "pqnet_central.analysis.location.feeders": "pqnet_central.analysis.location.placement.feeders",
+    "pqnet_central.analysis.location.floors": "pqnet_central.analysis.location.identification.background",
+    "pqnet_central.analysis.location.floors:with_floor": (
+        "pqnet_central.analysis.location.identification.background:with_constant_activity"
+    ),
+    "pqnet_central.analysis.location.floors:without_tide": (
+        "pqnet_central.analysis.location.identification.background:without_common_background"
+    ),
+    "pqnet_central.analysis.location.in_step": "pqnet_central.analysis.location.identification.correlated",
+    "pqnet_central.analysis.location.in_step:explained": (
+        "pqnet_central.analysis.location.identification.correlated:explain_misfit"
+    ),
+    "pqnet_central.analysis.location.lookalikes": "pqnet_central.analysis.location.separation.collinear",
+    "pqnet_central.analysis.location.lookalikes:Cone": (
+        "pqnet_central.analysis.location.separation.refinement:Factorisation"
+    ),
+    "pqnet_central.analysis.location.lookalikes:are_alike": (
+        "pqnet_central.analysis.location.separation.collinear:are_collinear"
+    ),
+    "pqnet_central.analysis.location.lookalikes:part_lookalikes": (
+        "pqnet_central.analysis.location.separation.collinear:refit_collinear"
+    ),
+    "pqnet_central.analysis.location.matching": "pqnet_central.analysis.location.identification.matching",
+    "pqnet_central.analysis.location.matching:LEAST_BLUR": (
+        "pqnet_central.analysis.location.separation.factorisation:LEAST_CROSSTALK"
+    ),
+    "pqnet_central.analysis.location.mixture": "pqnet_central.analysis.location.separation.mixture",
+    "pqnet_central.analysis.location.naming": "pqnet_central.analysis.location.findings.wording",
+    "pqnet_central.analysis.location.notices": "pqnet_central.analysis.location.findings.notices",
+    "pqnet_central.analysis.location.notices:crowding_notices": (
+        "pqnet_central.analysis.location.findings.notices:rank_notices"
+    ),
+    "pqnet_central.analysis.location.placing": "pqnet_central.analysis.location.placement.buses",
+    "pqnet_central.analysis.location.propagation": "pqnet_central.analysis.location.findings.propagation",
+    "pqnet_central.analysis.location.readings": "pqnet_central.analysis.location.placement.directions",
+    "pqnet_central.analysis.location.readings:Meter": (
+        "pqnet_central.analysis.location.placement.directions:DirectionReadings"
+    ),
+    "pqnet_central.analysis.location.readings:Way": (
+        "pqnet_central.analysis.location.placement.directions:Direction"
+    ),
+    "pqnet_central.analysis.location.readings:chances": (
+        "pqnet_central.analysis.location.placement.directions:direction_probabilities"
+    ),
+    "pqnet_central.analysis.location.readings:meters_of": (
+        "pqnet_central.analysis.location.placement.directions:direction_readings"
+    ),
+    "pqnet_central.analysis.location.responsibility": "pqnet_central.analysis.location.findings.shares",
+    "pqnet_central.analysis.location.subspace": "pqnet_central.analysis.location.separation.subspace",
+    "pqnet_central.analysis.location.subspace:Readings": (
+        "pqnet_central.analysis.location.separation.subspace:PoweredPst"
+    ),
+    "pqnet_central.analysis.location.twins": "pqnet_central.analysis.location.identification.components",
+    "pqnet_central.analysis.location.twins:merge_twins": (
+        "pqnet_central.analysis.location.identification.components:_merge_one_pair"
+    ),
     "pqnet_central.exporters.output": "pqnet_schema.files",
     "pqnet_central.importers.first_week:FirstWeek": "pqnet_central.services.importing",
     "pqnet_central.importers.first_week:judge_first_week": "pqnet_central.services.importing",
