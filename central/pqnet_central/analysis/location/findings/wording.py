@@ -25,7 +25,7 @@ _MOST_BACKGROUND_PST = 1
 # Confidence, as docs/location.md defines it.
 _HIGH_BEST, _MEDIUM_BEST_THREE = 0.9, 0.8  # probabilities
 _LEAST_COVERAGE = 0.8
-_POOR_FIT = 10  # chi-squared over its degrees of freedom
+_POOR_FIT = 10  # chi-squared in excess of its degrees of freedom
 _SAME_PATTERN_PERCENT = 0.5
 _SEEN_SIGMAS, _SEEN_PART = 3, 0.1  # a point sees a source above this noise, and this part of its highest Pst
 

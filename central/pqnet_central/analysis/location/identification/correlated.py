@@ -10,6 +10,11 @@ from pqnet_central.analysis.location.identification.matching import Component, M
 
 _MANY_MONITORS = 100
 _MUCH_MIXED_IN = 0.3
+_LEAST_CROSSTALK_UNMIXED = 0.1
+_LEAST_DETERMINANT = 0.2  # below this, unmixing would amplify the errors
+_LEAST_MONITORS = 5  # to test for an outlier or a second source
+_PAIR_PENALTY = 10  # chi-squared
+_DOMINANT = 0.7  # each of two sources must have this part of the pattern at some monitor
 
 
 def unmixed(found: list[Component], crosstalk: Floats) -> list[Component]:
@@ -22,8 +27,8 @@ def unmixed(found: list[Component], crosstalk: Floats) -> list[Component]:
     found = [
         replace(x, mixed_in=float(most)) for x, most in zip(found, np.abs(mixed).max(axis=0), strict=True)
     ]
-    unmixing = np.eye(len(found)) - mixed * (crosstalk.T > 0.1)
-    if np.linalg.det(unmixing) < 0.2:
+    unmixing = np.eye(len(found)) - mixed * (crosstalk.T > _LEAST_CROSSTALK_UNMIXED)
+    if np.linalg.det(unmixing) < _LEAST_DETERMINANT:
         return [replace(each, correlated=each.mixed_in > _MUCH_MIXED_IN) for each in found]
     values = np.column_stack([each.values for each in found]) @ unmixing
     activity = np.maximum(np.linalg.solve(unmixing, np.array([each.activity for each in found])), 0)
@@ -33,12 +38,12 @@ def unmixed(found: list[Component], crosstalk: Floats) -> list[Component]:
 def explain_misfit(component: Component, pattern: Pattern, monitors: Monitors) -> list[Component]:
     """A pattern that fits no bus may have one wrong monitor, or be two correlated sources."""
     first = component.match
-    if first is None or first.fits or monitors.modelled.sum() < 5:
+    if first is None or first.fits or monitors.modelled.sum() < _LEAST_MONITORS:
         return [component]
     errors = np.where(np.arange(len(pattern.errors)) == first.worst_monitor, np.inf, pattern.errors)
     without = match(monitors, replace(pattern, errors=errors))
     pair = _two_sources(pattern, first, monitors)
-    if pair and (not without.fits or max(x.chi_squared for x in pair) + 10 < without.chi_squared):
+    if pair and (not without.fits or max(x.chi_squared for x in pair) + _PAIR_PENALTY < without.chi_squared):
         total = pair[0].own + pair[1].own
         return [
             replace(component, values=component.values * ratio(x.own, total), match=x, correlated=True)
@@ -59,6 +64,6 @@ def _two_sources(pattern: Pattern, single: Match, monitors: Monitors) -> tuple[M
             crosstalk=np.append(pattern.crosstalk, 1.0),
         )
         before, last = last, match(monitors, rest)
-    apart = all(ratio(a.own, a.own + b.own).max() > 0.7 for a, b in ((before, last), (last, before)))
+    apart = all(ratio(a.own, a.own + b.own).max() > _DOMINANT for a, b in ((before, last), (last, before)))
     better = max(before.chi_squared, last.chi_squared) < single.chi_squared / 3
     return (before, last) if before.fits and last.fits and apart and better else None

@@ -22,6 +22,9 @@ _HIGHEST_PST = 10.0
 _WORKING = 0.05  # activity
 _MOST_COMPARED = 100  # candidates; bounds the work
 _RESOLVED = 0.1  # the relative difference in Pst that a new monitor would show
+# A source may be beside any monitor with this part of its highest Pst.
+_LOUD_WITHOUT_MATCH, _LOUD_IF_NO_FIT = 0.9, 0.5
+_MATCH_WEIGHT, _ZONE_WEIGHT = 0.3, 0.7  # when no bus fits
 
 
 @dataclass(frozen=True)
@@ -147,17 +150,16 @@ def next_monitor(placement: Placement, monitors: Monitors) -> int | None:
 
 def _scores_from_pst(component: Component, monitors: Monitors, exponent: float) -> Floats:
     if component.match is None:
-        return _beside_loud_monitors(component, monitors, 0.9**exponent)
+        return _beside_loud_monitors(component, monitors, _LOUD_WITHOUT_MATCH**exponent)
     # Of buses with the same pattern, those that need a smaller source are somewhat likelier.
     size = np.log(np.maximum(own_pst(component, monitors, exponent), 1e-3))
     prior = -0.5 * size - 2 * np.maximum(size - np.log(_HIGHEST_PST), 0)
     weighed: Floats = softmax(component.match.log_likelihood + prior)
+    if component.match.fits:
+        return weighed
     # A wrong model, or several correlated sources: any bus where the flicker is strong may hold one.
-    return (
-        weighed
-        if component.match.fits
-        else 0.3 * weighed + 0.7 * _beside_loud_monitors(component, monitors, 0.5**exponent)
-    )
+    zone = _beside_loud_monitors(component, monitors, _LOUD_IF_NO_FIT**exponent)
+    return _MATCH_WEIGHT * weighed + _ZONE_WEIGHT * zone
 
 
 def _beside_loud_monitors(component: Component, monitors: Monitors, part: float) -> Floats:

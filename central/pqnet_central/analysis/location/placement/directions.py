@@ -19,6 +19,12 @@ _DOMINANT_IF_SIGNED, _DOMINANT, _LEAST_DOMINANT = 0.3, 0.7, 3
 _RIDGE = 0.05
 _MOST_SHARE = 3  # limits outliers
 _SAME_VOLTAGE_LEVEL = (0.7, 1.4)  # a point's nominal voltage over its bus's
+_SHARE_SIGMA, _RELATIVE_SHARE_SIGMA = 0.12, 0.3  # of a branch's share, against the model's
+_SMALL_SHARE, _SMALL_SHARE_LEAVES = 0.03, 0.3  # a share, and the least probability that it reads as LEAVES
+# Assumed probabilities that a source is on a point's feeder.
+_AT_OWN_BUS, _BEYOND_NAMED_FEEDER, _BEYOND_OTHER_FEEDER = 0.4, 0.01, 0.3
+# Assumed probabilities of LEAVES for a source past a branch whose impedance is unknown.
+_LEAVES_IF_RADIAL, _LEAVES_IF_MESHED = 0.95, 0.5
 
 
 class Direction(IntEnum):
@@ -45,15 +51,12 @@ class DirectionReadings:
     def direction(self, fractions: Floats, source: int) -> Direction | None:
         """The reading for one source; `fractions` is sources x intervals, of this monitor's Pst²."""
         known = np.isfinite(self.shares)
-        if (
-            np.count_nonzero(fractions[source, known] > (_DOMINANT_IF_SIGNED if self.signed else _DOMINANT))
-            < _LEAST_DOMINANT
-        ):
+        dominant = fractions[source, known] > (_DOMINANT_IF_SIGNED if self.signed else _DOMINANT)
+        if np.count_nonzero(dominant) < _LEAST_DOMINANT:
             return None
         design = np.vstack([fractions[:, known], 1 - fractions[:, known].sum(axis=0)])
-        share = np.linalg.solve(
-            design @ design.T + _RIDGE * np.eye(len(design)), design @ self.shares[known]
-        )[source]
+        gram = design @ design.T + _RIDGE * np.eye(len(design))
+        share = np.linalg.solve(gram, design @ self.shares[known])[source]
         if share > (THROUGH if self.signed else 0.5):
             return Direction.LEAVES
         return Direction.ARRIVES if self.signed and share < -THROUGH else Direction.ASIDE
@@ -111,10 +114,10 @@ def direction_probabilities(monitors: Monitors, row: int) -> Floats:
     if not monitors.modelled[row]:
         return _by_topology(monitors, row)
     share = monitors.branch_shares(row)
-    spread = 0.12 + 0.3 * np.abs(share)
+    spread = _SHARE_SIGMA + _RELATIVE_SHARE_SIGMA * np.abs(share)
     leaves, arrives = ndtr((share - THROUGH) / spread), ndtr((-share - THROUGH) / spread)
     # A meter that gives only a direction may call any current that leaves "downstream".
-    leaves = np.where(share > 0.03, np.maximum(leaves, 0.3), leaves)
+    leaves = np.where(share > _SMALL_SHARE, np.maximum(leaves, _SMALL_SHARE_LEAVES), leaves)
     return np.array([leaves, np.maximum(1 - leaves - arrives, 0), arrives])
 
 
@@ -130,8 +133,8 @@ def _behind_feeder(monitors: Monitors, row: int) -> Floats:
         return leaves
     if monitors.modelled[row]:
         beyond = np.abs(monitors.transfer[row] / monitors.own_impedance(row) - 1) < 1e-3
-        leaves[beyond] = 0.01 if monitors.points[row].feeder else 0.3
-    leaves[bus] = 0.4
+        leaves[beyond] = _BEYOND_NAMED_FEEDER if monitors.points[row].feeder else _BEYOND_OTHER_FEEDER
+    leaves[bus] = _AT_OWN_BUS
     return leaves
 
 
@@ -139,8 +142,8 @@ def _by_topology(monitors: Monitors, row: int) -> Floats:
     grid, near, far = monitors.grid, int(monitors.buses[row]), int(monitors.far_buses[row])
     far_side, near_side = grid.region([far], {near}), grid.region([near], {far})
     leaves = np.zeros(len(grid.names))
-    leaves[list(far_side)] = 0.5
-    leaves[list(far_side - near_side)] = 0.95
+    leaves[list(far_side)] = _LEAVES_IF_MESHED
+    leaves[list(far_side - near_side)] = _LEAVES_IF_RADIAL
     return np.array([leaves, (1 - leaves) / 2, (1 - leaves) / 2])
 
 

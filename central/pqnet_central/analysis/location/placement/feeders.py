@@ -16,6 +16,9 @@ _THROUGH, _ELSEWHERE = 0.65, 0.25  # flicker shares
 # The difference between two patterns below which a measured share separates them better than Pst.
 _CLOSE = 0.3
 _SHARE_NOISE = 0.05
+_WORKING = 0.15  # activity
+# A component is split only if each part has this many intervals, and this part of those that it dominates.
+_LEAST_INTERVALS, _LEAST_PART_IF_SIGNED, _LEAST_PART = 3, 0.03, 0.15
 
 
 def split(component: Component, fraction: Floats, meters: list[DirectionReadings]) -> list[Component]:
@@ -24,7 +27,7 @@ def split(component: Component, fraction: Floats, meters: list[DirectionReadings
     `fraction` is monitors x intervals: the component's part of Pst squared.
     """
     for meter in sorted(meters, key=lambda meter: -component.values[meter.row]):
-        through = _part_through(meter, fraction[meter.row], component.activity > 0.15)
+        through = _part_through(meter, fraction[meter.row], component.activity > _WORKING)
         if through is not None:
             others = [other for other in meters if other is not meter]
             return [
@@ -98,7 +101,7 @@ def _part_through(meter: DirectionReadings, fraction: Floats, working: np.ndarra
     """In each interval, the part of the component that passes the meter; None if that hardly varies."""
     shares = meter.shares[working & (fraction > _DOMINANT) & np.isfinite(meter.shares)]
     through, elsewhere = shares[shares > _THROUGH], shares[shares < _ELSEWHERE]
-    least = max(3, (0.03 if meter.signed else 0.15) * len(shares))
+    least = max(_LEAST_INTERVALS, (_LEAST_PART_IF_SIGNED if meter.signed else _LEAST_PART) * len(shares))
     if not meter.is_reliable or min(len(through), len(elsewhere)) < least:
         return None
     low, high = np.quantile(elsewhere, 0.3), np.quantile(through, 0.7)
