@@ -13,7 +13,7 @@ from pathlib import Path
 from benchmarks.location import Score
 from benchmarks.location_weeks import SPAN, START, made_up_grid, simulated_week
 from pqnet.embedded import open_services
-from pqnet_central.jobs.location import locate_week
+from pqnet_central.services.location import locate_week
 from pqnet_central.store.database import connect
 from pqnet_central.store.network import store_network
 from pqnet_central.store.records import store_records

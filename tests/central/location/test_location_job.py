@@ -12,12 +12,12 @@ from pqnet.simulator.dips import simulate_events
 from pqnet.simulator.records import simulate_records
 from pqnet.simulator.simulation import Simulation
 from pqnet_central.jobs.location import JOBS
-from pqnet_central.jobs.protocol import Clock, Work
 from pqnet_central.jobs.scheduler import work_off
 from pqnet_central.store.events import store_events
 from pqnet_central.store.locations import load_location
 from pqnet_central.store.network import store_network
 from pqnet_central.store.records import store_records
+from pqnet_central.store.work import Clock, Work
 from pqnet_schema.db import location as tables
 from pqnet_schema.records import Record
 
