@@ -143,6 +143,7 @@ MOVED = {
     "pqnet_edge.intervals": "pqnet_edge.meter.intervals",
     "pqnet_edge.layout": "pqnet_edge.meter.layout",
     "pqnet_edge.measurement": "pqnet_edge.meter.measurement",
+    "pqnet_edge.measurement:FrequencyReading": "pqnet_edge.events.excursions",
     "pqnet_edge.meter:Meter": "pqnet_edge.meter.meter",
     "pqnet_edge.meter:measure": "pqnet_edge.meter.meter",
     "pqnet_edge.record_fields": "pqnet_edge.meter.record_fields",
