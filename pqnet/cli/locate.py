@@ -71,10 +71,10 @@ def _print_source(source: "Source") -> None:
         listed = [f"{each.bus} {100 * each.score:.0f} %" for each in source.candidates[:_MOST_LINES]]
         lines.append(f"Candidates: {', '.join(listed)}{', ...' * (len(source.candidates) > _MOST_LINES)}")
     if source.next_monitor:
-        lines.append(f"One more monitor would help most at {source.next_monitor}.")
+        lines.append(f"A monitor at {source.next_monitor} would help most to locate it.")
     out.print(Padding("\n".join(lines), (0, 0, 0, 3), expand=False))
     table = Table("Point", box=None)
-    for title in ("Share", "Plt 95 %", "Without it", "Limit"):
+    for title in ("Share", "Plt 95 %", "Plt 95 % without it", "Limit"):
         table.add_column(title, justify="right")
     for each in sorted(source.relief, key=lambda each: (not each.failing, -source.shares[each.point]))[
         :_MOST_LINES

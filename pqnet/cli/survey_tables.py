@@ -7,7 +7,7 @@ from rich.table import Table
 
 from pqnet.cli.common import out
 from pqnet.cli.verdicts import plain_table
-from pqnet_central.analysis.survey import ProblemShare, Survey
+from pqnet_central.analysis.survey import SARFI_DAYS, ProblemShare, Survey
 
 
 def print_survey(survey: Survey) -> None:
@@ -25,15 +25,17 @@ def _number(value: float | None, style: str) -> str:
 
 
 def _sites(survey: Survey) -> Table:
-    load_types = list(dict.fromkeys(site.load_type or "All" for site in survey.sites))
-    table = plain_table("Level", *load_types, title="Busbars / feeders", numbers=load_types)
+    load_types = list(dict.fromkeys(site.load_type or "Total" for site in survey.sites))
+    table = plain_table("Voltage level", *load_types, title="Busbars / feeders", numbers=load_types)
     for kv, sites in groupby(survey.sites, lambda site: site.kv):
-        table.add_row(f"{kv:g} kV" if kv else "All", *(f"{site.busbars} / {site.feeders}" for site in sites))
+        table.add_row(
+            f"{kv:g} kV" if kv else "Total", *(f"{site.busbars} / {site.feeders}" for site in sites)
+        )
     return table
 
 
 def _stations(survey: Survey) -> Table:
-    numbers = ("Plt limit", "Above, %", "Short circuit, MVA")
+    numbers = ("Plt limit", "Time above (%)", "Short circuit (MVA)")
     title = "Stations by time above the limit"
     table = plain_table("kV", "Rank", "Station", *numbers, "Group", title=title, numbers=numbers)
     for station in survey.stations:
@@ -44,13 +46,13 @@ def _stations(survey: Survey) -> Table:
             _number(station.limit, "g"),
             _number(station.exceeded_percent, ".1f"),
             _number(station.short_circuit_mva, ".0f"),
-            station.group or "not judged",
+            station.group or "undecided",
         )
     return table
 
 
 def _groups(survey: Survey) -> Table:
-    numbers = ("Stations", "Mean short circuit, MVA")
+    numbers = ("Stations", "Group mean (MVA)")
     table = plain_table("kV", "Group", *numbers, title="Groups of stations", numbers=numbers)
     for group in survey.groups:
         table.add_row(
@@ -60,7 +62,7 @@ def _groups(survey: Survey) -> Table:
 
 
 def _shares(heading: str, shares: Sequence[ProblemShare]) -> Table:
-    numbers = ("Judged", "Problems", "Share, %", "Not judged")
+    numbers = ("Judged", "Problems", "With a problem (%)", "Undecided")
     table = plain_table(heading, *numbers, title=f"Problem points by {heading.lower()}", numbers=numbers)
     for s in shares:
         table.add_row(s.label, str(s.judged), str(s.problems), _number(s.percent, ".1f"), str(s.undecided))
@@ -68,8 +70,8 @@ def _shares(heading: str, shares: Sequence[ProblemShare]) -> Table:
 
 
 def _dips(survey: Survey) -> Table:
-    numbers = ("Incidents", "At one point in 30 days")
-    table = plain_table("Index", *numbers, title="Dips and swells", numbers=numbers)
+    numbers = ("All points", f"Per point and {SARFI_DAYS} days")
+    table = plain_table("Index", *numbers, title="Dips, swells and interruptions", numbers=numbers)
     for name, rate in survey.sarfi_per_30_days.items():
-        table.add_row(f"SARFI-{name}", str(survey.sarfi[name]), f"{rate:.2f}")
+        table.add_row(f"SARFI {name}", str(survey.sarfi[name]), f"{rate:.2f}")
     return table

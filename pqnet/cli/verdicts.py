@@ -8,13 +8,13 @@ from rich.table import Table
 from rich.text import Text
 
 from pqnet.cli.common import out
-from pqnet_central.analysis.compliance.names import family, quantity_title
+from pqnet_central.analysis.compliance.names import VERDICT_WORDS, family, quantity_title
 from pqnet_central.analysis.compliance.results import Assessment, Check
 from pqnet_central.analysis.compliance.wording import figure
 from pqnet_central.analysis.dips import EventSummary
 from pqnet_schema.zones import time_zone
 
-_WIDE = 105
+_WIDE = 112  # columns that the table of checks needs in full
 _STYLES = {"pass": "green", "fail": "bold red", "insufficient_data": "yellow", "not_measured": "dim"}
 
 
@@ -43,7 +43,7 @@ def print_assessments(assessments: Iterable[Assessment], *, every_check: bool = 
 
 
 def _verdict(verdict: str, provisional: bool = False) -> Text:
-    return Text(verdict.replace("_", " ") + " so far" * provisional, _STYLES[verdict])
+    return Text(VERDICT_WORDS[verdict] + " so far" * provisional, _STYLES[verdict])
 
 
 def _first_day(result: Assessment) -> str:
@@ -57,7 +57,15 @@ def _coverage(result: Assessment) -> str:
 def _print_overview(results: Iterable[Assessment]) -> None:
     numbers = ("Coverage", "Value", "Limit")
     table = plain_table(
-        "Point", "Week from", "Rules", "Verdict", "Coverage", "Worst check", "Value", "Limit", numbers=numbers
+        "Point",
+        "Week from",
+        "Rules",
+        "Verdict",
+        "Coverage",
+        "Nearest its limit",
+        "Value",
+        "Limit",
+        numbers=numbers,
     )
     simulated = unconfirmed = 0
     for result in results:
@@ -83,7 +91,7 @@ def _print_one(result: Assessment, every_check: bool) -> None:
     out.print(result.reason)
     basis = result.basis
     if basis.records:
-        out.print(_check_table(result.checks if every_check else list(_telling(result.checks))))
+        out.print(_check_table(result.checks if every_check else list(_main_checks(result.checks))))
         records = f"{basis.records} of {basis.intervals} intervals, {basis.flagged_records} flagged"
         out.print(f"Coverage {_coverage(result)}: {records}.")
         out.print(_events(result.events))
@@ -92,7 +100,7 @@ def _print_one(result: Assessment, every_check: bool) -> None:
     out.print()
 
 
-def _telling(checks: Sequence[Check]) -> Iterator[Check]:
+def _main_checks(checks: Sequence[Check]) -> Iterator[Check]:
     """Of each spectrum, only the orders that fail, or else the one nearest to its limit."""
     for _, run in groupby(checks, lambda check: (family(check.quantity), check.statistic)):
         group = list(run)
@@ -106,7 +114,7 @@ def _telling(checks: Sequence[Check]) -> Iterator[Check]:
 
 
 def _check_table(checks: Sequence[Check]) -> Table:
-    numbers = ("Value", "Limit", "Margin", "Beyond", "Used")
+    numbers = ("Value", "Limit", "Margin", "Beyond", "Values used")
     table = plain_table("Quantity", "Phase", "Statistic", *numbers, "Verdict", numbers=numbers)
     for check in checks:
         table.add_row(

@@ -4,7 +4,11 @@ from datetime import timedelta
 
 import pytest
 
+from pqnet_central.services.assessment import assess_points
+from pqnet_central.services.location import locate_sources
+from pqnet_central.services.survey import survey_points
 from pqnet_central.store.assessments import list_summaries
+from pqnet_schema.errors import InputError
 from tests.central.compliance.stored import OWN_RULES, store_week
 from tests.central.compliance.weeks import WEEK, point_at
 
@@ -74,3 +78,30 @@ def test_a_campaign_is_surveyed(pqnet, tmp_path, two_points):
 def test_a_misspelt_point_is_named(pqnet, two_points):
     failed = pqnet("assess", "--point", "furnac", "--json", status=2)
     assert (failed.stdout, failed.stderr) == ("", "pqnet: unknown point 'furnac'; did you mean 'furnace'?\n")
+
+
+@pytest.mark.parametrize(
+    ("service", "command"),
+    [(assess_points, "assess"), (locate_sources, "locate"), (survey_points, "survey")],
+)
+def test_a_service_answers_as_its_command_does(pqnet, engine, two_points, service, command):
+    printed = pqnet.json(command, "--week", "2026-W02")
+    for week in ("2026-W02", WEEK, WEEK.first_day):
+        assert service(engine, week=week).to_dict() == printed
+
+
+@pytest.mark.parametrize(
+    ("service", "options", "cause"),
+    [
+        (assess_points, {"week": "2026-W02", "start": "2026-01-05"}, "not both"),
+        (assess_points, {"point": "furnac"}, "did you mean 'furnace'"),
+        (assess_points, {"minimum_usable": 0}, "from 1 to 100"),
+        (assess_points, {"revision": 0}, "from 1 to"),
+        (assess_points, {"revision": 1, "rules": "turkey"}, "cannot be combined"),
+        (locate_sources, {"exponent": 9}, "from 1 to 4"),
+        (survey_points, {"week": "2026-W02", "campaign": "c"}, "not both"),
+    ],
+)
+def test_a_service_checks_its_options_itself(engine, two_points, service, options, cause):
+    with pytest.raises(InputError, match=cause):
+        service(engine, **options)

@@ -38,7 +38,7 @@ ITIC = ToleranceCurve(
     upper=((1 / 6000, 500), (0.001, 200), (0.003, 140), (0.003, 120), (0.5, 120), (0.5, 110), (inf, 110)),
 )
 
-# 50 % for 0.2 s and 70 % for 0.5 s are required and stand in two sources. The rest of the curve is the
+# 50 % for 0.2 s and 70 % for 0.5 s are required and are in two publications. The rest of the curve is the
 # recommended ride-through, with one cycle taken as 20 ms.
 SEMI_F47 = ToleranceCurve(
     "SEMI F47",

@@ -85,7 +85,7 @@ def disturbances(events: Iterable[Event], nominal_voltage: float) -> list[Distur
 
 
 def shows_short_events(imported: bool, events: Iterable[Event | Disturbance]) -> bool:
-    """Imported trends show an interruption as rows at 0 V. Only another kind proves that events came too."""
+    """Whether short events were recorded. Imported trends alone give only interruptions (rows at 0 V)."""
     return not imported or any(event.kind != "interruption" for event in events)
 
 
@@ -150,7 +150,7 @@ def incidents(events: Iterable[Disturbance]) -> list[list[Disturbance]]:
 
 
 def sarfi(events: Iterable[Disturbance]) -> dict[str, int]:
-    """How many incidents went beyond each threshold, and outside each tolerance curve."""
+    """How many events went beyond each threshold or tolerance curve; those within a minute count once."""
     groups = incidents(events)
     counts = {
         str(x): sum(any(e.percent > x if x > 100 else e.percent < x for e in group) for group in groups)

@@ -46,7 +46,7 @@ class SurveyPoint(_Row):
     outcome: Outcome
     sarfi: dict[str, int]
     monitored_days: float
-    """Time covered by records from a source that reports events."""
+    """Time covered by records from a meter that reports events."""
     disturbances: list[Disturbance]
 
 

@@ -1,13 +1,99 @@
 """Every weekly job, in the order in which their results build on one another."""
 
 from collections.abc import Collection
+from datetime import datetime, timedelta
 
-from pqnet_central.jobs import assessment, location, reporting, retention
+from sqlalchemy import Connection, Engine
+
 from pqnet_central.jobs.protocol import Job
+from pqnet_central.services.assessment import store_if_outdated
+from pqnet_central.services.location import current_location, due_locations
+from pqnet_central.store import assessments, reports, timescale
+from pqnet_central.store.weeks import expire_week, weeks_begun_before
+from pqnet_central.store.work import Clock, Work
 from pqnet_schema.errors import InputError
+from pqnet_schema.periods import ALL_TIME, Week
+
+
+def _kept_from(connection: Connection, clock: Clock) -> datetime:
+    state = timescale.describe(connection)
+    return clock.now - timedelta(days=state.keep) if state and state.keep else ALL_TIME.start
+
+
+def _due_expiry(connection: Connection, clock: Clock) -> list[Work]:
+    return [Work(monday) for monday in weeks_begun_before(connection, _kept_from(connection, clock))]
+
+
+def _expire(engine: Engine, work: Work, clock: Clock) -> None:
+    """Freeze the results of a week whose records TimescaleDB is about to delete.
+
+    The week is then never due, so a change of rules or settings cannot replace them with "too little data".
+    """
+    with engine.begin() as connection:
+        expire_week(connection, work.monday, _kept_from(connection, clock))
+
+
+RETENTION_JOBS = (Job("expire", _due_expiry, _expire, time_limit=timedelta(minutes=2)),)
+
+
+def _assess(engine: Engine, work: Work, clock: Clock) -> None:
+    assert work.point is not None
+    with engine.begin() as connection:
+        store_if_outdated(connection, work.point, Week(work.monday), clock)
+
+
+ASSESSMENT_JOBS = (
+    Job("assess", assessments.due_assessments, _assess, time_limit=timedelta(minutes=2), most_per_message=8),
+)
+
+
+def _locate(engine: Engine, work: Work, _clock: Clock) -> None:
+    with engine.begin() as connection:
+        current_location(connection, Week(work.monday))
+
+
+LOCATION_JOBS = (Job("locate", due_locations, _locate),)
+
+
+def _due_reports(connection: Connection, clock: Clock) -> list[Work]:
+    """The network's report waits for all of its week's verdicts and for its sources."""
+    weeks = reports.unreported_weeks(connection, clock)
+    awaited = (*ASSESSMENT_JOBS, *LOCATION_JOBS) if weeks else ()
+    unsettled = {work.monday for job in awaited for work in job.due(connection, clock)}
+    return [
+        *(Work(monday) for monday in weeks if monday not in unsettled),
+        *reports.due_point_reports(connection),
+    ]
+
+
+def _issue(engine: Engine, work: Work, clock: Clock) -> None:
+    from pqnet_central.reports.mail import mail_settings
+    from pqnet_central.services.report_revisions import issue_report  # loads the plotting libraries
+
+    issue_report(engine, work, clock, mail_settings())
+
+
+def _due_mail(connection: Connection, clock: Clock) -> list[Work]:
+    return reports.due_mailings(connection)
+
+
+def _mail(engine: Engine, work: Work, clock: Clock) -> None:
+    from pqnet_central.reports.mail import mail_settings
+    from pqnet_central.services.report_revisions import mail_report
+
+    settings = mail_settings()
+    if settings is None:
+        raise InputError("a report is waiting to be mailed, but this worker has no PQNET_SMTP_HOST")
+    mail_report(engine, work, settings)
+
+
+REPORTING_JOBS = (
+    Job("report", _due_reports, _issue),
+    Job("mail", _due_mail, _mail, time_limit=timedelta(minutes=30)),
+)
 
 JOBS: dict[str, Job] = {
-    job.name: job for module in (retention, assessment, location, reporting) for job in module.JOBS
+    job.name: job for job in (*RETENTION_JOBS, *ASSESSMENT_JOBS, *LOCATION_JOBS, *REPORTING_JOBS)
 }
 
 

@@ -9,7 +9,7 @@ from pqnet_central.analysis.dips import Disturbance, EventTable
 from pqnet_central.reports.document import Cell, Column, Figure, Table, Value
 from pqnet_central.reports.figures.tolerance import tolerance_plot
 from pqnet_central.reports.text import counted, duration
-from pqnet_central.reports.wording import phase_names
+from pqnet_central.reports.wording import STATUS_WORDS, phase_names
 from pqnet_schema.events import Event
 from pqnet_schema.network import Point
 
@@ -47,7 +47,7 @@ def event_row(event: Event, point: Point, zone: tzinfo) -> list[Cell | Value]:
 
 
 def class_table(name: str, title: str, table: EventTable) -> Table:
-    note = f"{table.source} ({table.status})."
+    note = f"{table.source} ({STATUS_WORDS[table.status]})."
     if table.outside:
         note += f" {counted(table.outside, 'event')} fitted no class, being too long or too shallow."
     columns = [Column("Voltage"), *(Column(column, 0) for column in table.columns)]
@@ -59,5 +59,6 @@ def tolerance_figure(curve: ToleranceCurve, events: Sequence[Disturbance]) -> Fi
     return Figure(
         f"Events against the {curve.name} curve",
         partial(tolerance_plot, curve, events),
-        f"Equipment built to this curve may trip in the shaded area. Its confirmation: {curve.status}.",
+        "Equipment built to this curve may trip in the shaded area. "
+        f"Confirmation of the curve: {STATUS_WORDS[curve.status]}.",
     )

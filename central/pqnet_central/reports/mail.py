@@ -22,7 +22,7 @@ _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 _TIMEOUT_SECONDS = 60
 
 
-class RefusedError(Exception):
+class MailRefusedError(Exception):
     """The server will never take this message for this recipient."""
 
 
@@ -139,11 +139,11 @@ def _session(settings: MailSettings) -> Iterator[smtplib.SMTP]:
 
 
 def send(letter: Letter, settings: MailSettings) -> None:
-    """Raises RefusedError where trying again is of no use, and ServiceError where it may be."""
+    """Raises MailRefusedError where trying again is of no use, and ServiceError where it may be."""
     try:
         message = compose(letter, settings.sender)
     except ValueError as error:
-        raise RefusedError(str(error)) from None
+        raise MailRefusedError(str(error)) from None
     try:
         with _session(settings) as server:
             server.send_message(message)
@@ -154,7 +154,7 @@ def send(letter: Letter, settings: MailSettings) -> None:
         if cause.startswith(("550", "551", "553")) and not re.search(
             r"5\.7\.|relay|auth", cause, re.IGNORECASE
         ):
-            raise RefusedError(cause) from None
+            raise MailRefusedError(cause) from None
     except smtplib.SMTPResponseException as error:
         cause = _reply(error.smtp_code, error.smtp_error)
     except OSError as error:

@@ -146,7 +146,7 @@ def _dip_blocks(survey: Survey) -> list[Block]:
 
 def _points_table(survey: Survey) -> Table:
     hidden = ("Station", "Load type", "Device", "Rules", "End (UTC)")
-    columns = [Column("Point"), Column("Level"), Column("Start (UTC)"), Column("Coverage (%)", 1)]
+    columns = [Column("Point"), Column("Voltage level"), Column("Start (UTC)"), Column("Coverage (%)", 1)]
     columns += [Column("Plt", 3), Column("Limit", 2), Column("Time above (%)", 1), Column("Outcome")]
     rows: Rows = [
         [

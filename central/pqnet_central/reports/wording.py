@@ -5,19 +5,32 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from importlib.metadata import version
 
+from pqnet_central.analysis.compliance.names import VERDICT_WORDS
 from pqnet_central.reports.document import Cell, Tone
 from pqnet_schema.periods import Week
 
 SIMULATED = "Simulated data"
+CANNOT_TELL = "cannot tell"
 PROVISIONAL = "Provisional: week not closed"
 
+_TONES: dict[str, Tone] = {
+    "fail": "bad",
+    "insufficient_data": "caution",
+    "pass": "good",
+    "not_measured": "neutral",
+}
 VERDICTS: dict[str, tuple[str, Tone]] = {
-    "fail": ("Fail", "bad"),
-    "insufficient_data": ("Too little data", "caution"),
-    "pass": ("Pass", "good"),
-    "not_measured": ("Not measured", "neutral"),
+    **{verdict: (words.capitalize(), _TONES[verdict]) for verdict, words in VERDICT_WORDS.items()},
     "no_data": ("No records", "caution"),
     "waiting": ("Not judged yet", "neutral"),
+}
+
+# In a report, "source" means a source of flicker, so a limit's status names publications.
+STATUS_WORDS = {
+    "confirmed": "confirmed",
+    "two sources": "in two publications",
+    "one source": "in one publication",
+    "unconfirmed": "unconfirmed",
 }
 
 PointLink = Callable[[str], str | None]
@@ -30,7 +43,7 @@ def no_link(point: str) -> None:
 
 @dataclass(frozen=True)
 class Revision:
-    """Which issue of a week's report this is, and what the one before it said."""
+    """Which revision of a week's report this is, and what the one before it said."""
 
     number: int
     earlier: str = ""

@@ -13,7 +13,7 @@ from sqlalchemy import Connection, Engine
 from pqnet_central.analysis.compliance.judging import judge, place_on_grid
 from pqnet_central.analysis.compliance.results import Assessment
 from pqnet_central.analysis.compliance.series import (
-    Series,
+    WeekSeries,
     fields_of,
     fields_to_judge,
     highest_order_judged,
@@ -248,12 +248,12 @@ def load_site(connection: Connection, point: Point) -> Site:
     return Site.of(point, assessments.load_bus(connection, point.bus))
 
 
-def judged_series(connection: Connection, point: Point, week: Week) -> dict[str, Series]:
+def judged_series(connection: Connection, point: Point, week: Week) -> dict[str, WeekSeries]:
     """What was measured of each quantity that limits can be set on, by the name that its checks carry."""
     quantities: Sequence[str] = [name for name in get_args(Quantity) if name != "signalling"]
     records = load_columns(connection, point.id, week.span(point.timezone), sorted(fields_of(quantities)))
     values = place_on_grid(records, load_site(connection, point), week.first_day, week.days(point.timezone))
-    found: dict[str, Series] = {}
+    found: dict[str, WeekSeries] = {}
     for quantity in quantities:
         series = values.series(quantity)
         if quantity.endswith("_harmonics"):

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, ValidationError
-from pydantic_core import to_jsonable_python
 from sqlalchemy import Connection, Engine
 
 from pqnet_central.store.campaigns import Campaign, Stay, load_campaigns, store_campaign
 from pqnet_central.store.points import load_points
+from pqnet_schema.json_values import json_values
 from pqnet_schema.network import Name
 from pqnet_schema.periods import ALL_TIME, Span
 from pqnet_schema.toml_file import Problem, Table, read_toml
@@ -57,7 +57,7 @@ class Campaigns:
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON of `pqnet campaign list`."""
-        return {"campaigns": to_jsonable_python(self.campaigns)}
+        return json_values({"campaigns": self.campaigns})
 
 
 def list_campaigns(engine: Engine) -> Campaigns:

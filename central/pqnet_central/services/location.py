@@ -23,11 +23,12 @@ from pqnet_central.store.rules import load_rules, rule_names
 from pqnet_central.store.weeks import closed_weeks, network_revision
 from pqnet_central.store.work import Clock, Work, current_clock
 from pqnet_schema.errors import InputError
+from pqnet_schema.json_values import json_values
 from pqnet_schema.network import Network
 from pqnet_schema.periods import Week
 
 EXPONENT_SETTING = "PQNET_SUMMATION_EXPONENT"
-# A changed network may be a correction or a new line, so the job redoes only this many weeks for it.
+# A change of the network may be a new line that older weeks did not have, so only these are located again.
 _RECENT_WEEKS = 4
 
 
@@ -58,7 +59,7 @@ class LocatedWeek:
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON of `pqnet locate`."""
-        return self.location.model_dump(mode="json")
+        return json_values(self.location.model_dump(mode="json"))
 
 
 def locate_sources(

@@ -8,7 +8,7 @@ from sqlalchemy import Connection, Engine
 
 from pqnet_central.reports.document import Callout, Document, Table
 from pqnet_central.reports.files import render_files, report_stem
-from pqnet_central.reports.mail import Letter, MailSettings, RefusedError, send
+from pqnet_central.reports.mail import Letter, MailRefusedError, MailSettings, send
 from pqnet_central.reports.network.report import network_document
 from pqnet_central.reports.point.report import point_document
 from pqnet_central.reports.wording import Revision
@@ -31,7 +31,7 @@ def _callouts(document: Document) -> list[Callout]:
 
 
 def _digest(document: Document) -> str:
-    """Of the words and the figures as printed: a change in the ninth decimal is no revision."""
+    """A hash of the words and figures as printed: a change in the ninth decimal is no revision."""
     tables = [block for block in document.blocks if isinstance(block, Table)]
     cells = [column.text(cell) for table in tables for row in table.cells() for column, cell in row]
     return hashlib.sha256(repr((_callouts(document), document.stamps, cells)).encode()).hexdigest()
@@ -129,7 +129,7 @@ def _mail_one(connection: Connection, issued: ReportRevision, recipient: str, se
     try:
         send(_letter(connection, issued, recipient), settings)
         outcome = Mailing(recipient, datetime.now(UTC), None)
-    except RefusedError as error:
+    except MailRefusedError as error:
         _log.warning("the report was not mailed to %s: %s", recipient, error)
         outcome = Mailing(recipient, None, str(error))
     store.close_mailing(connection, issued, outcome)

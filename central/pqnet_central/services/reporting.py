@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pydantic_core import to_jsonable_python
 from sqlalchemy import Connection, Engine
 
 from pqnet_central.reports.document import Document
@@ -30,6 +29,7 @@ from pqnet_central.store.points import get_point, load_points
 from pqnet_central.store.reports import Mailing
 from pqnet_central.store.work import Clock, Work, current_clock
 from pqnet_schema.errors import InputError
+from pqnet_schema.json_values import json_values
 from pqnet_schema.network import Point
 from pqnet_schema.periods import Week
 
@@ -49,8 +49,9 @@ class WrittenReport:
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON of `pqnet report`."""
-        files, mail = [str(path) for path in self.files], to_jsonable_python(self.mail)
-        return {"point": self.point, "week": self.week.label, "files": files, "mail": mail}
+        return json_values(
+            {"point": self.point, "week": self.week.label, "files": self.files, "mail": self.mail}
+        )
 
 
 def make_report(

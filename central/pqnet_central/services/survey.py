@@ -26,6 +26,7 @@ from pqnet_central.store.points import load_points
 from pqnet_central.store.rules import load_rules
 from pqnet_central.store.weeks import fullest_seven_days
 from pqnet_schema.errors import InputError
+from pqnet_schema.json_values import json_values
 from pqnet_schema.network import Bus, Point
 from pqnet_schema.periods import ALL_TIME, Span, Week
 from pqnet_schema.records import INTERVAL_SECONDS
@@ -58,7 +59,7 @@ class SurveyResult:
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON of `pqnet survey`."""
-        return self.survey.to_dict()
+        return json_values(self.survey.to_dict())
 
 
 def survey_points(
@@ -175,7 +176,7 @@ def _survey(
 
 def _surveyed(connection: Connection, window: _PointWindow, bus: Bus | None, rules: RuleSet) -> SurveyPoint:
     point, site = window.point, Site.of(window.point, bus)
-    # A record that the monitor's removal cut through belongs to no site.
+    # Leave out the last interval if the monitor was removed before its end.
     whole = Span(window.usable.start, window.usable.end - timedelta(seconds=INTERVAL_SECONDS - 1))
     records = load_columns(connection, point.id, whole, sorted(fields_of(["plt"])))
     values = place_on_grid(records, site, window.week.start.date(), [window.week])

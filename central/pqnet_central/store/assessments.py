@@ -30,7 +30,7 @@ _HEADLINE = {
 _FINDINGS = {"rules", "start", "end", "verdict", "coverage", "checks", "events"}
 _DAYS_IN_A_WEEK = 7
 
-# A running week changes every ten minutes, so it is judged again only when its result has aged.
+# A running week changes every ten minutes, so it is judged again only after `Clock.refresh`.
 _DUE = text("""
 SELECT w.monday, p.id
 FROM point_week w
@@ -209,7 +209,7 @@ def _summary(result: Assessment) -> dict[str, Any]:
 
 
 def _is_heading_for_failure(check: Check) -> bool:
-    """Broken already, or beyond the limit so far on at least a day's worth of values."""
+    """Failed already, or beyond the limit so far on at least a day's worth of values."""
     a_day = (check.used + check.flagged + check.missing) / _DAYS_IN_A_WEEK
     beyond = check.period == "week" and (check.margin_percent or 0) < 0
     return check.verdict == "fail" or (beyond and check.used >= a_day)

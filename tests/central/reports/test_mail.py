@@ -12,7 +12,7 @@ from aiosmtpd.smtp import AuthResult
 from sqlalchemy import text
 
 from pqnet.processes import worker_process
-from pqnet_central.jobs.reporting import JOBS
+from pqnet_central.jobs.registry import REPORTING_JOBS
 from pqnet_central.jobs.scheduler import work_off
 from pqnet_central.reports.mail import Letter, mail_settings, send
 from pqnet_central.services.report_revisions import issue_report, mail_report
@@ -118,7 +118,7 @@ def test_nothing_is_issued_before_the_week_closes(engine):
     issue_report(engine, MILL, just_ended, None)
     with engine.connect() as connection:
         assert store.latest_revision(connection, MILL) is None
-        assert [job.due(connection, just_ended) for job in JOBS] == [[], []]
+        assert [job.due(connection, just_ended) for job in REPORTING_JOBS] == [[], []]
 
 
 def test_a_busy_mailbox_is_tried_again_and_an_unknown_one_is_not(engine, mailbox):

@@ -73,7 +73,7 @@ def _from_some_orders(criterion: Criterion, week: WeekValues, rules: RuleSet) ->
 
 
 def _from_mean_frequency(criterion: Criterion, week: WeekValues, rules: RuleSet, expected: int) -> Check:
-    """A 10-minute mean beyond a limit proves one 10-second value beyond it; one within proves nothing."""
+    """A 10-minute mean beyond a limit proves a 10-second value beyond it. A mean within proves nothing."""
     [check] = weekly_checks(criterion, week.mean_frequency(), rules)
     if check.verdict == "not_measured":
         return check

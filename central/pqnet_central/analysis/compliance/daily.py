@@ -126,7 +126,7 @@ def _check(criterion: Criterion, group: _Ranked, phase: int, week: WeekValues, r
 
 
 def _figures(day: _Day, limit: float) -> dict[str, float | date]:
-    """The value is the end of the bracket that the verdict rests on."""
+    """The value is the lower bound if the check fails, otherwise the upper bound."""
     at_least, at_most = as_reported(day.at_least, limit), as_reported(day.at_most, limit)
     value = at_least if day.broken else at_most
     return {
@@ -155,7 +155,7 @@ def _worst_day(
     for at_most, number, chosen in sorted(days, key=lambda day: -day[0]):
         if highest and not _exceeds(at_most, group.limit):
             break
-        # A thin day is broken only if the values that it lacks could not have saved it.
+        # A day with missing values fails only if it would fail whatever they were.
         whole = week.slots_of_days[number].size
         count = chosen.size if is_enough(chosen.size, whole, rules) else whole
         at_least = _at_least(allowed_beyond(percentile, count * VALUES_PER_INTERVAL), group, phase, chosen)

@@ -18,6 +18,13 @@ _TITLES = {
     "i_tdd": "Current TDD",
     "i_harmonics": "Harmonic currents",
 }
+VERDICT_WORDS = {
+    "fail": "fail",
+    "insufficient_data": "too little data",
+    "pass": "pass",
+    "not_measured": "not measured",
+}
+"""How the terminal, the pages and the reports write each verdict."""
 _HARMONIC = re.compile(r"([ui])_h(\d+)")
 
 

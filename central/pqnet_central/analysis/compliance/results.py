@@ -33,7 +33,7 @@ class Check(_Result):
     """Where there are two limits, values are ranked by how far they go towards either."""
     value_at_least: float | None = None
     value_at_most: float | None = None
-    """Records only bracket a daily percentile. `value` is the lower end if it fails, else the upper."""
+    """Records give only bounds on a daily percentile. `value` is the lower if it fails, else the upper."""
     limit: float | None = None
     """Whichever of `lower` and `upper` lies on the side of the value."""
     lower: float | None = None
@@ -74,7 +74,7 @@ class Check(_Result):
         return _GRAVITY[self.verdict], 100.0 if self.margin_percent is None else self.margin_percent
 
     def as_summary(self) -> "Check":
-        """As it stands for its whole quantity: an order that was not measured has no limit to show."""
+        """For a summary row: an unmeasured harmonic order is shown as its spectrum, with no limit."""
         if self.verdict != "not_measured" or not harmonic_order(self.quantity):
             return self
         return self.model_copy(update={"quantity": family(self.quantity), "upper": None})

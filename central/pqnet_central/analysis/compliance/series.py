@@ -69,7 +69,7 @@ def needs_whole_spectrum(records: RecordColumns) -> bool:
 
 
 @dataclass(frozen=True)
-class Series:
+class WeekSeries:
     """Evenly spaced values, phases x times; NaN where there is none. Flagged values are still in."""
 
     start: np.datetime64
@@ -81,7 +81,7 @@ class Series:
     begun: frozenset[int] = frozenset()
     """The phases, from 1, on which something was measured, though perhaps too little to make a value."""
 
-    def pick(self, orders: int | list[int]) -> "Series":
+    def pick(self, orders: int | list[int]) -> "WeekSeries":
         """Some of a spectrum's orders."""
         return replace(self, values=self.values[orders])
 
@@ -104,7 +104,7 @@ class WeekValues:
     flagged: NDArray[np.bool_]
     fields: Mapping[str, Floats]
 
-    def series(self, quantity: str) -> Series:
+    def series(self, quantity: str) -> WeekSeries:
         """Harmonics have orders as a further, leading axis."""
         match quantity:
             case "frequency":
@@ -128,10 +128,10 @@ class WeekValues:
         later_days = [math.ceil(day.start.timestamp() / INTERVAL_SECONDS) for day in self.days[1:]]
         return np.split(np.arange(len(self.present)), [tick - self.first_tick for tick in later_days])
 
-    def mean_frequency(self) -> Series:
+    def mean_frequency(self) -> WeekSeries:
         return self._every_interval(self.fields["frequency"], "frequency")
 
-    def least_thd(self) -> Series:
+    def least_thd(self) -> WeekSeries:
         """The sum over just the orders that are recorded, which the THD cannot be below."""
         orders = self._voltage_harmonics.values[2 : _HIGHEST_THD_ORDER + 1]
         least = np.where(np.isnan(orders).all(axis=0), np.nan, _root_sum_square(np.nan_to_num(orders)))
@@ -140,16 +140,16 @@ class WeekValues:
     def of_demand(self, amperes: Floats) -> Floats:
         return amperes * (100 / (self.site.demand_current or np.nan))
 
-    def _every_interval(self, values: Floats, quantity: str) -> Series:
+    def _every_interval(self, values: Floats, quantity: str) -> WeekSeries:
         start = np.datetime64(self.first_tick * INTERVAL_SECONDS, "s")
-        return Series(start, INTERVAL, np.atleast_2d(values), self.flagged, unit_of(quantity))
+        return WeekSeries(start, INTERVAL, np.atleast_2d(values), self.flagged, unit_of(quantity))
 
     @cached_property
-    def _frequency(self) -> Series:
+    def _frequency(self) -> WeekSeries:
         series = self._every_interval(self.fields["frequency_10s"].T.ravel(), "frequency")
         return replace(series, step=_FREQUENCY_STEP, flagged=self.flagged.repeat(INTERVAL // _FREQUENCY_STEP))
 
-    def _plt(self, pst: Floats, imported: Floats | None) -> Series:
+    def _plt(self, pst: Floats, imported: Floats | None) -> WeekSeries:
         """Over the two-hour blocks, from even UTC hours, that lie wholly within the week."""
         blocks = two_hour_blocks(pst, self.first_tick)
         values, note = long_term_severity(blocks), None
@@ -164,10 +164,10 @@ class WeekValues:
         flagged = np.asarray(two_hour_blocks(self.flagged, self.first_tick).any(axis=-1))
         start = np.datetime64((self.first_tick + -self.first_tick % PST_PER_PLT) * INTERVAL_SECONDS, "s")
         phases = frozenset((np.flatnonzero(begun) + 1).tolist())
-        return Series(start, PST_PER_PLT * INTERVAL, values, flagged, "", note, phases)
+        return WeekSeries(start, PST_PER_PLT * INTERVAL, values, flagged, "", note, phases)
 
     @cached_property
-    def _voltage_harmonics(self) -> Series:
+    def _voltage_harmonics(self) -> WeekSeries:
         volts = self.fields["u_harmonics"].swapaxes(0, 1)
         fundamental, note = volts[1], None
         if (unknown := np.isnan(fundamental) & self.present).any() and not np.isnan(volts[:, unknown]).all():
@@ -177,7 +177,7 @@ class WeekValues:
         return replace(self._every_interval(percent, "u_harmonics"), note=note)
 
     @cached_property
-    def _current_harmonics(self) -> Series:
+    def _current_harmonics(self) -> WeekSeries:
         return self._every_interval(self.of_demand(self.fields["i_harmonics"]).swapaxes(0, 1), "i_harmonics")
 
     def _voltage_thd(self) -> Floats:

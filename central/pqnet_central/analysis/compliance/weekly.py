@@ -8,7 +8,7 @@ import numpy as np
 
 from pqnet_central.analysis.compliance import statistics
 from pqnet_central.analysis.compliance.results import Check, CheckVerdict
-from pqnet_central.analysis.compliance.series import Series, unit_of
+from pqnet_central.analysis.compliance.series import WeekSeries, unit_of
 from pqnet_central.analysis.compliance.statistics import Floats
 from pqnet_central.rules.model import Limit, Period, RuleSet, Status
 
@@ -65,7 +65,7 @@ def margin_percent(value: float, limit: float, centre: float = 0) -> float:
     return significant(100 * (limit - value) / (limit - centre)) + 0.0
 
 
-def weekly_checks(criterion: Criterion, series: Series, rules: RuleSet) -> list[Check]:
+def weekly_checks(criterion: Criterion, series: WeekSeries, rules: RuleSet) -> list[Check]:
     """`series.values` has one leading entry for each of the criterion's quantities, if they are several."""
     values = series.values.reshape(len(criterion.quantities), *series.values.shape[-2:])
     upper = np.array([limit or np.inf for limit in criterion.uppers])[:, None, None]
@@ -118,7 +118,7 @@ class _Tally:
 
 
 def _phase_checks(
-    criterion: Criterion, index: int, phases: list[_Tally], series: Series, rules: RuleSet
+    criterion: Criterion, index: int, phases: list[_Tally], series: WeekSeries, rules: RuleSet
 ) -> list[Check]:
     measured = series.begun | {phase for phase, t in enumerate(phases, start=1) if t.used or t.flagged}
     if not measured:

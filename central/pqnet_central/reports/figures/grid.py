@@ -23,7 +23,7 @@ ARROWHEAD = np.array([1, -0.8 + 0.75j, -0.8 - 0.75j])
 
 
 @dataclass(frozen=True)
-class Busbar:
+class DiagramBus:
     """`plt` is its worst point's. `source` and `candidate` name a source that is, or may be, here."""
 
     name: str
@@ -51,7 +51,7 @@ class Busbar:
 
 
 @dataclass(frozen=True)
-class Link:
+class DiagramBranch:
     """A branch between two busbars' numbers. A positive `flow` carries flicker from `start` to `end`."""
 
     start: int
@@ -60,9 +60,9 @@ class Link:
 
 
 @dataclass(frozen=True)
-class Grid:
-    busbars: Sequence[Busbar]
-    links: Sequence[Link]
+class Diagram:
+    busbars: Sequence[DiagramBus]
+    links: Sequence[DiagramBranch]
 
     @cached_property
     def graph(self) -> csr_array:
@@ -73,7 +73,7 @@ class Grid:
         places = [(bus.latitude, bus.longitude) for bus in self.busbars if bus.latitude is not None]
         return len(places) >= 0.8 * len(self.busbars) and len(set(places)) > 1
 
-    def flow_weight(self, link: Link) -> float:
+    def flow_weight(self, link: DiagramBranch) -> float:
         """From 0 to 1, the strongest flow being 1."""
         return float(np.sqrt(abs(link.flow) / self._strongest_flow))
 
@@ -81,16 +81,16 @@ class Grid:
     def _strongest_flow(self) -> float:
         return max((abs(link.flow) for link in self.links), default=0) or 1
 
-    def around(self, centre: int, most: int) -> Grid:
-        """The `most` busbars nearest to one, which comes first; of equally near ones, the telling ones."""
+    def around(self, centre: int, most: int) -> Diagram:
+        """The `most` busbars nearest to one, which comes first; of equally near ones, the most notable."""
         distance = layout.hops(self.graph, [centre])
         interest = np.array([-bus.severity - 9 * bool(bus.source or bus.candidate) for bus in self.busbars])
         kept = [int(bus) for bus in np.lexsort((interest, distance))[:most] if np.isfinite(distance[bus])]
         number = {bus: index for index, bus in enumerate(kept)}
         links = [link for link in self.links if link.start in number and link.end in number]
-        return Grid(
+        return Diagram(
             [self.busbars[bus] for bus in kept],
-            [Link(number[link.start], number[link.end], link.flow) for link in links],
+            [DiagramBranch(number[link.start], number[link.end], link.flow) for link in links],
         )
 
     def legend(self) -> list[tuple[Artist, str]]:

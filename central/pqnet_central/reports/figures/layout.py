@@ -63,7 +63,7 @@ def spread(graph: csr_array) -> Floats:
     _, vectors = np.linalg.eigh(centred @ centred.T)
     across, up = (centred.T @ vectors[:, column] for column in (-1, -min(2, len(pivots))))
     place = (across + 1j * up) * distance.max() / (np.ptp(across) or 1)
-    place += 0.3 * np.exp(2.4j * np.arange(count))  # parts the buses that the pivots cannot tell apart
+    place += 0.3 * np.exp(2.4j * np.arange(count))  # separates buses equally far from all pivots
 
     near = scipy.sparse.triu(graph + graph @ graph, k=1).tocoo()
     length = np.where(graph[near.row, near.col] > 0, 1.0, 2.0) if near.nnz else np.zeros(0)

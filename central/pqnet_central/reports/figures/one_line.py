@@ -11,7 +11,7 @@ import numpy as np
 
 from pqnet_central.reports.figures import canvas, layout
 from pqnet_central.reports.figures.canvas import add_legend, as_svg, new_plot
-from pqnet_central.reports.figures.grid import ARROWHEAD, FLOW, SOURCE, Busbar, Grid, Link
+from pqnet_central.reports.figures.grid import ARROWHEAD, FLOW, SOURCE, Diagram, DiagramBranch, DiagramBus
 from pqnet_central.reports.text import shortened
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ Rows = list[list[int]]
 Place = tuple[float, float]
 
 
-def fitting_rows(grid: Grid, top: int | None = None) -> Rows | None:
+def fitting_rows(grid: Diagram, top: int | None = None) -> Rows | None:
     """The busbars in rows below `top` or the supply, or None where they would not fit a page."""
     count = len(grid.busbars)
     if count > _MOST_ACROSS * _MOST_DOWN:
@@ -39,7 +39,7 @@ def fitting_rows(grid: Grid, top: int | None = None) -> Rows | None:
     return None
 
 
-def excerpt(grid: Grid, centre: int) -> tuple[Grid, Rows]:
+def excerpt(grid: Diagram, centre: int) -> tuple[Diagram, Rows]:
     """As much of the network around one busbar as fits half a page."""
     for most in range(14, 1, -1):
         part = grid.around(centre, most)
@@ -49,7 +49,7 @@ def excerpt(grid: Grid, centre: int) -> tuple[Grid, Rows]:
     return grid.around(centre, 1), [[0]]
 
 
-def _places(grid: Grid, rows: Rows, slot: float) -> dict[int, Place]:
+def _places(grid: Diagram, rows: Rows, slot: float) -> dict[int, Place]:
     """Top middle of each box: under the busbars that feed it, as far as its neighbours allow."""
     places: dict[int, Place] = {}
     linked = grid.graph.toarray() > 0
@@ -65,7 +65,7 @@ def _places(grid: Grid, rows: Rows, slot: float) -> dict[int, Place]:
     return {bus: (x - middle, y) for bus, (x, y) in places.items()}
 
 
-def _taps(grid: Grid, places: dict[int, Place], width: float) -> dict[tuple[int, int], Place]:
+def _taps(grid: Diagram, places: dict[int, Place], width: float) -> dict[tuple[int, int], Place]:
     """Where each link meets each of its busbars: spread along the box, in the order of their other ends."""
     sides = defaultdict(list)
     for number, link in enumerate(grid.links):
@@ -90,7 +90,7 @@ def _route(start: Place, end: Place) -> list[Place]:
     return [start, (x1, y1 + stub), (x2, y2 - stub), end]
 
 
-def _draw_link(axes: Axes, grid: Grid, link: Link, route: list[Place]) -> None:
+def _draw_link(axes: Axes, grid: Diagram, link: DiagramBranch, route: list[Place]) -> None:
     from matplotlib.patches import Circle, Polygon
 
     weight = grid.flow_weight(link)
@@ -113,7 +113,7 @@ def _draw_link(axes: Axes, grid: Grid, link: Link, route: list[Place]) -> None:
         axes.add_patch(Polygon(np.column_stack([head.real, head.imag]), color=FLOW, zorder=5))
 
 
-def _draw_busbar(axes: Axes, bus: Busbar, place: Place, width: float) -> None:
+def _draw_busbar(axes: Axes, bus: DiagramBus, place: Place, width: float) -> None:
     from matplotlib.colors import to_rgb
     from matplotlib.patches import Rectangle
 
@@ -140,7 +140,7 @@ def _draw_busbar(axes: Axes, bus: Busbar, place: Place, width: float) -> None:
 
 
 @as_svg
-def one_line_diagram(grid: Grid, rows: Rows) -> Figure:
+def one_line_diagram(grid: Diagram, rows: Rows) -> Figure:
     slot = min((canvas.WIDTH - 0.1) / max(map(len, rows)), 1.75)
     width = min(slot - 0.1, 1.35)
     places = _places(grid, rows, slot)

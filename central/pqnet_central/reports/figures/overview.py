@@ -8,7 +8,7 @@ import numpy as np
 
 from pqnet_central.reports.figures import canvas, layout
 from pqnet_central.reports.figures.canvas import add_legend, as_svg, new_plot
-from pqnet_central.reports.figures.grid import ARROWHEAD, FLOW, NEAR_LIMIT, SOURCE, Grid
+from pqnet_central.reports.figures.grid import ARROWHEAD, FLOW, NEAR_LIMIT, SOURCE, Diagram
 from pqnet_central.reports.figures.layout import Floats
 from pqnet_central.reports.text import shortened
 
@@ -20,7 +20,7 @@ _MOST_NAMES, _CROWDED = 30, 500
 _TALLEST, _MARGIN = 4.6, 0.3  # inches
 
 
-def _places(grid: Grid) -> Floats:
+def _places(grid: Diagram) -> Floats:
     """In inches from the lower left corner."""
     if grid.is_mapped:
         latitude, longitude = np.array([(bus.latitude, bus.longitude) for bus in grid.busbars], dtype=float).T
@@ -34,14 +34,14 @@ def _places(grid: Grid) -> Floats:
     return np.asarray(places + np.array([(canvas.WIDTH - places[:, 0].max()) / 2, _MARGIN]))
 
 
-def _draw_links(axes: Axes, grid: Grid, places: Floats) -> None:
+def _draw_links(axes: Axes, grid: Diagram, places: Floats) -> None:
     ends = np.array([(link.start, link.end) for link in grid.links], dtype=int).reshape(-1, 2)
     # One path with breaks: thousands of separate lines would make the file large and slow.
     path = np.concatenate([places[ends], np.full((len(ends), 1, 2), np.nan)], axis=1).reshape(-1, 2)
     axes.plot(*path.T, color="#b4bdc7", linewidth=0.35 if len(places) > _CROWDED else 0.6, zorder=1)
 
 
-def _draw_flows(axes: Axes, grid: Grid, places: Floats) -> None:
+def _draw_flows(axes: Axes, grid: Diagram, places: Floats) -> None:
     """The steadiest flows get their arrowheads first, and a head that would cover another is left out."""
     from matplotlib.collections import PolyCollection
 
@@ -59,7 +59,7 @@ def _draw_flows(axes: Axes, grid: Grid, places: Floats) -> None:
     axes.add_collection(PolyCollection(heads, facecolors=FLOW, linewidths=0, zorder=5))
 
 
-def _draw_busbars(axes: Axes, grid: Grid, places: Floats) -> None:
+def _draw_busbars(axes: Axes, grid: Diagram, places: Floats) -> None:
     size = float(np.clip(110 / np.sqrt(len(places)), 3, 7))
     colours = np.array([bus.colour for bus in grid.busbars])
     severity = np.array([bus.severity for bus in grid.busbars])
@@ -74,7 +74,7 @@ def _draw_busbars(axes: Axes, grid: Grid, places: Floats) -> None:
     axes.plot(*sources.T, "*", color=SOURCE, mec="white", mew=0.6, markersize=14, zorder=7)
 
 
-def _worth_naming(grid: Grid, places: Floats) -> list[int]:
+def _worth_naming(grid: Diagram, places: Floats) -> list[int]:
     """Sources, then the worst busbars. In a crowd, none well within its limit or close to a source."""
     buses = grid.busbars
     sources = [number for number, bus in enumerate(buses) if bus.source]
@@ -85,7 +85,7 @@ def _worth_naming(grid: Grid, places: Floats) -> list[int]:
     return [*sources, *sorted(judged, key=lambda number: -buses[number].severity)][:_MOST_NAMES]
 
 
-def _draw_names(axes: Axes, grid: Grid, places: Floats) -> None:
+def _draw_names(axes: Axes, grid: Diagram, places: Floats) -> None:
     """Each name goes to the free side of its mark on which it hides the fewest busbars and arrows."""
     taken = [(x, y, 0.2) for (x, y), bus in zip(places, grid.busbars, strict=True) if bus.source]
     arrows = [(places[link.start] + places[link.end]) / 2 for link in grid.links if link.flow]
@@ -112,7 +112,7 @@ def _draw_names(axes: Axes, grid: Grid, places: Floats) -> None:
 
 
 @as_svg
-def overview_diagram(grid: Grid) -> Figure:
+def overview_diagram(grid: Diagram) -> Figure:
     places = _places(grid)
     height = places[:, 1].max() + _MARGIN
     figure, axes = new_plot(height + 0.26, left=0, right=0, bottom=0, top=0.26)

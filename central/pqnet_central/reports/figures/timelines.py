@@ -26,7 +26,7 @@ _SLACK = 60  # seconds: other meters' stamps drift, and that is no gap
 
 
 @dataclass(frozen=True)
-class Timeline:
+class TimeAxis:
     """From `start` to `end` in seconds since 1970, with the spans that are flagged or have no record."""
 
     start: float
@@ -42,7 +42,7 @@ class Timeline:
 
 
 @dataclass(frozen=True)
-class Trace:
+class PlottedSeries:
     """Values that each hold from `starts` to `ends`. Those `left_out` of the verdict are drawn as dots."""
 
     label: str
@@ -69,7 +69,9 @@ def gaps(spans: Sequence[tuple[float, float]], start: float, end: float) -> list
     ]
 
 
-def value_range(traces: Sequence[Trace], limits: Sequence[float], from_zero: bool) -> tuple[float, float]:
+def value_range(
+    traces: Sequence[PlottedSeries], limits: Sequence[float], from_zero: bool
+) -> tuple[float, float]:
     """The axis fits the limits and the values that count: one flagged spike must not flatten the week."""
     counted = np.concatenate([trace.values[~trace.left_out] for trace in traces])
     if not np.isfinite(counted).any():
@@ -80,7 +82,7 @@ def value_range(traces: Sequence[Trace], limits: Sequence[float], from_zero: boo
     return (0.0 if from_zero and low >= 0 else low - room), high + room
 
 
-def _draw_days(axes: Axes, timeline: Timeline) -> None:
+def _draw_days(axes: Axes, timeline: TimeAxis) -> None:
     midnights = timeline.midnights()
     edges = [midnight.timestamp() for midnight in midnights]
     days = [
@@ -94,7 +96,7 @@ def _draw_days(axes: Axes, timeline: Timeline) -> None:
     axes.set_xlim(timeline.start, timeline.end)
 
 
-def _shade(axes: Axes, timeline: Timeline) -> list[tuple[Artist, str]]:
+def _shade(axes: Axes, timeline: TimeAxis) -> list[tuple[Artist, str]]:
     entries: list[tuple[Artist, str]] = []
     kinds = ((timeline.missing, canvas.MISSING, "No record"), (timeline.flagged, canvas.FLAGGED, "Flagged"))
     for spans, colour, label in kinds:
@@ -108,7 +110,7 @@ def _shade(axes: Axes, timeline: Timeline) -> list[tuple[Artist, str]]:
     return entries
 
 
-def _steps(trace: Trace) -> tuple[Floats, Floats]:
+def _steps(trace: PlottedSeries) -> tuple[Floats, Floats]:
     """Level pieces, joined only where one interval follows another."""
     values = np.where(trace.left_out, np.nan, trace.values)
     x = np.column_stack([trace.starts, trace.ends]).ravel()
@@ -116,7 +118,7 @@ def _steps(trace: Trace) -> tuple[Floats, Floats]:
     return np.insert(x, breaks, np.nan), np.insert(np.repeat(values, 2), breaks, np.nan)
 
 
-def _draw_left_out(axes: Axes, traces: Sequence[Trace], unit: str) -> list[tuple[Artist, str]]:
+def _draw_left_out(axes: Axes, traces: Sequence[PlottedSeries], unit: str) -> list[tuple[Artist, str]]:
     x = np.concatenate([(trace.starts + trace.ends)[trace.left_out] / 2 for trace in traces])
     y = np.concatenate([trace.values[trace.left_out] for trace in traces])
     if not np.isfinite(y).any():
@@ -144,8 +146,8 @@ def _draw_left_out(axes: Axes, traces: Sequence[Trace], unit: str) -> list[tuple
 
 @as_svg
 def time_plot(
-    timeline: Timeline,
-    traces: Sequence[Trace],
+    timeline: TimeAxis,
+    traces: Sequence[PlottedSeries],
     name: str,
     unit: str = "",
     limits: Mapping[str, Sequence[float]] | None = None,
@@ -174,7 +176,7 @@ def time_plot(
 
 
 @as_svg
-def activity_plot(timeline: Timeline, traces: Sequence[Trace]) -> Figure:
+def activity_plot(timeline: TimeAxis, traces: Sequence[PlottedSeries]) -> Figure:
     """One lane a trace, each scaled to its own peak. Where a value is unknown the lane is grey."""
     figure, axes = new_plot(0.4 + 0.5 * len(traces), left=1.35, top=0.08)
     for lane, trace in enumerate(traces):

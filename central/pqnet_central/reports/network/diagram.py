@@ -7,7 +7,7 @@ from statistics import fmean
 
 from pqnet_central.analysis.location.results import Flow, Location
 from pqnet_central.reports.document import Figure
-from pqnet_central.reports.figures.grid import Busbar, Grid, Link
+from pqnet_central.reports.figures.grid import Diagram, DiagramBranch, DiagramBus
 from pqnet_central.reports.figures.one_line import excerpt, fitting_rows, one_line_diagram
 from pqnet_central.reports.figures.overview import overview_diagram
 from pqnet_schema.network import Network
@@ -21,12 +21,12 @@ Severity = Mapping[str, tuple[float, float | None]]
 
 
 def _lead(flow: Flow) -> float:
-    """From -1 to 1: how steadily flicker left the busbar. Directions, unlike watts, hold on any load."""
+    """The share of intervals in which flicker left the busbar, less that in which it came in: -1 to 1."""
     lead = flow.away_percent - flow.towards_bus_percent
     return lead / 100 if abs(lead) >= _CLEAR_MAJORITY else 0.0
 
 
-def _links(network: Network, location: Location | None) -> list[Link]:
+def _links(network: Network, location: Location | None) -> list[DiagramBranch]:
     number = {bus.id: index for index, bus in enumerate(network.buses)}
     flows = defaultdict(list)
     for flow in location.flows if location else ():
@@ -35,11 +35,13 @@ def _links(network: Network, location: Location | None) -> list[Link]:
     for branch in network.branches:
         leads = [_lead(flow) * (1 if flow.bus == branch.from_bus else -1) for flow in flows[branch.id]]
         agreed = leads and min(leads) * max(leads) >= 0
-        links.append(Link(number[branch.from_bus], number[branch.to_bus], fmean(leads) if agreed else 0.0))
+        links.append(
+            DiagramBranch(number[branch.from_bus], number[branch.to_bus], fmean(leads) if agreed else 0.0)
+        )
     return links
 
 
-def network_grid(network: Network, severity: Severity, location: Location | None) -> Grid:
+def network_grid(network: Network, severity: Severity, location: Location | None) -> Diagram:
     readings = defaultdict(list)
     for point in network.points:
         if point.id in severity:
@@ -53,18 +55,18 @@ def network_grid(network: Network, severity: Severity, location: Location | None
                 possible[candidate.bus].append(str(source.number))
     fed = {infeed.bus for infeed in network.infeeds}
 
-    def busbar(name: str, kv: float, latitude: float | None, longitude: float | None) -> Busbar:
+    def busbar(name: str, kv: float, latitude: float | None, longitude: float | None) -> DiagramBus:
         plt, limit = max(
             readings[name], key=lambda r: (r[0] / r[1] if r[1] else 0, r[0]), default=(None, None)
         )
         source, candidate = (f"Source {', '.join(at[name])}" if at[name] else "" for at in (placed, possible))
-        return Busbar(name, kv, plt, limit, source, candidate, name in fed, latitude, longitude)
+        return DiagramBus(name, kv, plt, limit, source, candidate, name in fed, latitude, longitude)
 
     busbars = [busbar(bus.id, bus.kv, bus.latitude, bus.longitude) for bus in network.buses]
-    return Grid(busbars, _links(network, location))
+    return Diagram(busbars, _links(network, location))
 
 
-def _caption(grid: Grid, detailed: bool) -> str:
+def _caption(grid: Diagram, detailed: bool) -> str:
     words = ["A busbar takes the colour of its worst point's weekly Plt."]
     if any(link.flow for link in grid.links):
         words.append("Arrows show the way that flicker mostly travelled on monitored branches.")
@@ -73,7 +75,7 @@ def _caption(grid: Grid, detailed: bool) -> str:
     return " ".join(words)
 
 
-def diagram_figures(grid: Grid) -> list[Figure]:
+def diagram_figures(grid: Diagram) -> list[Figure]:
     """A one-line diagram where one fits a page; otherwise an overview, and one around each main source."""
     if not grid.busbars:
         return []

@@ -42,7 +42,7 @@ class NetworkWeek:
 
     @property
     def zone(self) -> tzinfo:
-        """That of most points."""
+        """The time zone of most points."""
         zones = Counter(point.timezone for point in self.network.points)
         return time_zone(zones.most_common(1)[0][0] if zones else "UTC")
 

@@ -1,4 +1,4 @@
-"""Where the week's flicker came from, who bears how much of it, and the dips that several points saw."""
+"""Where the week's flicker came from, the sources' shares, and the dips that several points saw."""
 
 from collections.abc import Sequence
 from datetime import tzinfo
@@ -20,14 +20,19 @@ from pqnet_central.reports.document import (
     Value,
 )
 from pqnet_central.reports.figures.bars import shares_plot
-from pqnet_central.reports.figures.timelines import Timeline, Trace, activity_plot
+from pqnet_central.reports.figures.timelines import PlottedSeries, TimeAxis, activity_plot
 from pqnet_central.reports.text import counted, duration, listed
-from pqnet_central.reports.wording import PointLink
+from pqnet_central.reports.wording import CANNOT_TELL, PointLink
 from pqnet_schema.records import INTERVAL_SECONDS
 
 _MOST_BARS, _MOST_ROWS, _MOST_WARNINGS = 20, 25, 6
 
 Rows = list[list[Cell | Value]]
+
+
+def place_text(source: Source) -> str:
+    """The bus to print as a source's place. `source.bus` alone may be only the best of many guesses."""
+    return source.likely_bus or CANNOT_TELL
 
 
 def _name(source: Source) -> str:
@@ -58,11 +63,11 @@ def _sources_table(location: Location) -> Table:
         Column("Confidence"),
         Column("Cannot be ruled out"),
     ]
-    columns += [Column("Active (% of week)", 0), Column("Loudest at"), Column("Its Pst there", 2)]
+    columns += [Column("Active (% of week)", 0), Column("Strongest at"), Column("Its Pst there", 2)]
     rows: Rows = [
         [
             source.number,
-            source.likely_bus or "cannot tell",
+            place_text(source),
             Cell(source.confidence.capitalize(), "caution" if source.confidence == "low" else None),
             listed([each.bus for each in source.candidates if each.bus != source.likely_bus], most=8) or None,
             source.active_percent,
@@ -76,19 +81,21 @@ def _sources_table(location: Location) -> Table:
 
 def _evidence(source: Source) -> str:
     settle = (
-        [f"A monitor at {source.next_monitor} would best settle the place."] if source.next_monitor else []
+        [f"A monitor at {source.next_monitor} would help most to locate it."] if source.next_monitor else []
     )
     return " ".join([f"Source {source.number}.", *source.reasons, *settle])
 
 
 def _activity_figure(location: Location, zone: tzinfo) -> Figure:
-    timeline = Timeline(location.start.timestamp(), location.end.timestamp(), zone)
+    timeline = TimeAxis(location.start.timestamp(), location.end.timestamp(), zone)
     traces = []
     for source in location.sources:
         values = np.array(source.activity, dtype=float)
         starts = timeline.start + INTERVAL_SECONDS * np.arange(len(values), dtype=float)
         traces.append(
-            Trace(_name(source), starts, starts + INTERVAL_SECONDS, values, np.zeros(len(values), bool))
+            PlottedSeries(
+                _name(source), starts, starts + INTERVAL_SECONDS, values, np.zeros(len(values), bool)
+            )
         )
     caption = f"Each source's own Pst, scaled to its peak; grey where it is unknown. Times are {zone}."
     return Figure("When each source was active", partial(activity_plot, timeline, traces), caption)
@@ -120,7 +127,7 @@ def _relief_table(location: Location, link: PointLink) -> Table:
             ]
         )
     columns = [Column("Point"), Column("Plt 95 %", 2), Column("Limit", 2), Column("Without")]
-    columns += [Column("Its share (%)", 0), Column("Plt 95 % then", 2), Column("Would be")]
+    columns += [Column("Its share (%)", 0), Column("Plt 95 % without it", 2), Column("Would be")]
     note = "Estimates. A source that makes no difference at a point is not listed."
     return Table(
         "relief", "Points over their Plt limit, without each source", columns, rows, note, _MOST_ROWS
@@ -159,7 +166,7 @@ def incidents_section(location: Location, zone: tzinfo) -> Section:
             len(incident.points),
             incident.points[0].point,
             incident.points[0].residual_percent,
-            incident.origin_bus or "cannot tell",
+            incident.origin_bus or CANNOT_TELL,
             incident.reason,
         ]
         for incident in location.incidents

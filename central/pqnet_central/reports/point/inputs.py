@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from pqnet_central.analysis.compliance.results import Assessment
-from pqnet_central.analysis.compliance.series import Series
+from pqnet_central.analysis.compliance.series import WeekSeries
 from pqnet_central.analysis.dips import Disturbance
-from pqnet_central.reports.figures.timelines import Flags, Floats, Timeline, gaps, merged_spans
+from pqnet_central.reports.figures.timelines import Flags, Floats, TimeAxis, gaps, merged_spans
 from pqnet_central.reports.wording import phase_names
 from pqnet_schema.events import Event
 from pqnet_schema.network import Point
@@ -42,7 +42,7 @@ class PointWeek:
     point: Point
     week: Week
     assessment: Assessment
-    series: Mapping[str, Series]
+    series: Mapping[str, WeekSeries]
     records: RecordFacts
     events: Sequence[Event]
     disturbances: Sequence[Disturbance]
@@ -62,11 +62,11 @@ class PointWeek:
         return "simulation" in {*self.assessment.basis.origins, *(event.origin for event in self.events)}
 
     @cached_property
-    def timeline(self) -> Timeline:
+    def timeline(self) -> TimeAxis:
         start, end, records = self.assessment.start.timestamp(), self.assessment.end.timestamp(), self.records
         flagged = merged_spans(records.starts[records.flagged], records.ends[records.flagged])
         missing = gaps(merged_spans(records.starts, np.minimum(records.ends, end)), start, end)
-        return Timeline(start, end, self.zone, flagged, missing)
+        return TimeAxis(start, end, self.zone, flagged, missing)
 
     def local(self, seconds: float) -> datetime:
         return datetime.fromtimestamp(seconds, self.zone)

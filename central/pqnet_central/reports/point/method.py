@@ -7,11 +7,12 @@ from pqnet_central.analysis.compliance.results import Check
 from pqnet_central.reports.document import Block, Bullets, Cell, Column, Paragraph, Section, Table, Value
 from pqnet_central.reports.point.inputs import PointWeek
 from pqnet_central.reports.text import counted, duration, listed, sentence
+from pqnet_central.reports.wording import STATUS_WORDS
 
 _MOST_SPANS_SHOWN = 20
 _STATUS_NOTE = (
-    "“Confirmed” means checked against the standard or contract itself. “Two sources” and “one source” count "
-    "the publications that quote the figure."
+    "“Confirmed” means checked against the standard or contract itself. Otherwise the table says how many "
+    "publications were found that quote the figure."
 )
 
 
@@ -60,7 +61,7 @@ def coverage_section(data: PointWeek) -> Section:
     return Section("Data coverage", blocks)
 
 
-def _sources_table(data: PointWeek) -> Table:
+def _references_table(data: PointWeek) -> Table:
     quantities = defaultdict(list)
     for check in data.assessment.checks:
         if check.verdict != "not_measured":
@@ -69,11 +70,11 @@ def _sources_table(data: PointWeek) -> Table:
         [
             sentence(list_quantities(names)).removesuffix("."),
             f"{source}. {note}" if note else source,
-            Cell(status.capitalize(), "caution" if status == "unconfirmed" else None),
+            Cell(STATUS_WORDS[status].capitalize(), "caution" if status == "unconfirmed" else None),
         ]
         for (source, status, note), names in quantities.items()
     ]
-    columns = [Column("Limits on"), Column("Source"), Column("Confirmation")]
+    columns = [Column("Limits on"), Column("Reference"), Column("Confirmation")]
     return Table("limit-sources", "Where the limits come from", columns, rows, _STATUS_NOTE)
 
 
@@ -92,5 +93,5 @@ def method_section(data: PointWeek) -> Section:
         f"This result comes from the rules “{data.assessment.rules}” (SHA-256 {basis.rules_digest[:16]}…) "
         f"and from {counted(basis.records, 'record')} (BLAKE2 {basis.data_digest[:16]}…).",
     ]
-    sources = _sources_table(data)
-    return Section("Method", [Bullets(steps), sources] if sources.rows else [Bullets(steps)])
+    references = _references_table(data)
+    return Section("Method", [Bullets(steps), references] if references.rows else [Bullets(steps)])

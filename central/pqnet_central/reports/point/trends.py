@@ -7,10 +7,10 @@ import numpy as np
 
 from pqnet_central.analysis.compliance.names import family, harmonic_order, quantity_title, statistic_title
 from pqnet_central.analysis.compliance.results import Check
-from pqnet_central.analysis.compliance.series import Series, unit_of
+from pqnet_central.analysis.compliance.series import WeekSeries, unit_of
 from pqnet_central.reports.document import Block, Column, Figure, Paragraph, Section, Table
 from pqnet_central.reports.figures.bars import spectrum_plot
-from pqnet_central.reports.figures.timelines import Trace, time_plot
+from pqnet_central.reports.figures.timelines import PlottedSeries, time_plot
 from pqnet_central.reports.point.inputs import PointWeek
 from pqnet_central.reports.point.margins import by_limit, limits_table, worst_of
 from pqnet_central.reports.wording import statistic_label
@@ -31,20 +31,22 @@ _AROUND_NOMINAL = ("u_rms", "frequency")
 _MOST_STEPS = 1100
 
 
-def _traces(data: PointWeek, series: Series) -> list[Trace]:
+def _traces(data: PointWeek, series: WeekSeries) -> list[PlottedSeries]:
     starts = series.times.astype("datetime64[s]").astype(float)
     step = series.step.total_seconds()
     left_out = series.flagged & data.assessment.basis.exclude_flagged
     if len(starts) > _MOST_STEPS:
-        return _extremes(Trace("", starts, starts + step, series.values[0], left_out), step)
+        return _extremes(PlottedSeries("", starts, starts + step, series.values[0], left_out), step)
     names = data.phases if len(series.values) > 1 else ["Measured"]
     traces = zip(names, series.values, strict=False)
     return [
-        Trace(name, starts, starts + step, row, left_out) for name, row in traces if np.isfinite(row).any()
+        PlottedSeries(name, starts, starts + step, row, left_out)
+        for name, row in traces
+        if np.isfinite(row).any()
     ]
 
 
-def _extremes(trace: Trace, step: float) -> list[Trace]:
+def _extremes(trace: PlottedSeries, step: float) -> list[PlottedSeries]:
     """The highest and lowest value of each 10 minutes, for a series too dense to draw."""
     firsts = np.arange(0, len(trace.starts), round(INTERVAL_SECONDS / step))
     starts, used = trace.starts[firsts], np.where(trace.left_out, np.nan, trace.values)
@@ -53,7 +55,7 @@ def _extremes(trace: Trace, step: float) -> list[Trace]:
         of_used, of_all = (extreme.reduceat(values, firsts) for values in (used, trace.values))
         unused = np.isnan(of_used)
         traces.append(
-            Trace(name, starts, starts + INTERVAL_SECONDS, np.where(unused, of_all, of_used), unused)
+            PlottedSeries(name, starts, starts + INTERVAL_SECONDS, np.where(unused, of_all, of_used), unused)
         )
     return traces
 
@@ -84,7 +86,7 @@ def _as_recorded_figure(data: PointWeek, quantity: str) -> Figure:
     records, values = data.records, np.atleast_2d(data.records.values[quantity].T)
     rows = zip(data.phases if len(values) > 1 else ["Measured"], values, strict=False)
     traces = [
-        Trace(name, records.starts, records.ends, row, records.flagged)
+        PlottedSeries(name, records.starts, records.ends, row, records.flagged)
         for name, row in rows
         if np.isfinite(row).any()
     ]
