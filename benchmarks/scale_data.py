@@ -11,7 +11,7 @@ from pqnet.simulator.demo_grid import demo_scenario
 from pqnet.simulator.dips import simulate_events
 from pqnet.simulator.records import simulate_records
 from pqnet.simulator.simulation import Simulation
-from pqnet_edge.spool.packing import item_json
+from pqnet_edge.spool.items import item_json
 from pqnet_schema.network import Network
 from pqnet_schema.periods import Week
 from pqnet_schema.record_arrays import field_value, flatten

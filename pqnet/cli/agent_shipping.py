@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from pqnet.cli.recording_text import counted
-from pqnet_edge.agent.link import Link
+from pqnet_edge.agent.link import CentreLink
 from pqnet_edge.agent.sender import Sender
 from pqnet_edge.spool.queue import Spool
 from pqnet_schema.errors import InputError, PqnetError, ServiceError
@@ -64,7 +64,9 @@ GiveUpAfter = Annotated[
 ]
 
 
-def open_link(central: str | None, token_file: Path | None, ca_file: Path | None, allow_http: bool) -> Link:
+def open_link(
+    central: str | None, token_file: Path | None, ca_file: Path | None, allow_http: bool
+) -> CentreLink:
     if central is None:
         raise InputError("give the centre's address with --central URL")
     token = (
@@ -73,10 +75,12 @@ def open_link(central: str | None, token_file: Path | None, ca_file: Path | None
     if not token:
         lacking = f"{token_file} is empty" if token_file else "PQNET_TOKEN is not set"
         raise InputError(f"{lacking}; `pqnet token create --point ID` at the centre prints a token")
-    return Link(central, token, ca_file=ca_file, allow_http=allow_http)
+    return CentreLink(central, token, ca_file=ca_file, allow_http=allow_http)
 
 
-def ship(spool: Spool, link: Link, points: Sequence[str], give_up_after: float) -> dict[str, Counter[str]]:
+def ship(
+    spool: Spool, link: CentreLink, points: Sequence[str], give_up_after: float
+) -> dict[str, Counter[str]]:
     """Empty the spool of these points. Returns how many records and events were `stored` or `duplicate`."""
     sender = Sender(spool, link, points)
     where = f"--spool {shlex.quote(str(spool.folder))}"

@@ -100,9 +100,9 @@ def export(
     sizes: list[int] = []
 
     def batches(spool: Spool, points: list[str]) -> Iterator[bytes]:
-        for parcel in (parcel for name in points for parcel in spool.parcels(name)):
-            sizes.append(len(parcel.items))
-            yield parcel.to_json()
+        for outgoing in (outgoing for name in points for outgoing in spool.batches(name)):
+            sizes.append(len(outgoing.items))
+            yield outgoing.to_json()
 
     with _opened(folder, point) as (spool, points):
         if file.resolve().parent == folder.resolve():

@@ -12,7 +12,7 @@ import numpy as np
 from pqnet.explain import caution_if_brief, explain_flicker
 from pqnet.measuring.sections import heading, phase_names
 from pqnet_edge.dsp.arrays import Floats
-from pqnet_edge.meter.measurement import Measurement, Series, Traces
+from pqnet_edge.meter.measurement import Measurement, PhaseSeries, Traces
 from pqnet_schema.errors import InputError
 from pqnet_schema.record_arrays import phase_count
 from pqnet_schema.record_columns import RecordColumns, as_datetime64
@@ -72,7 +72,7 @@ def draw_measurement(measurement: Measurement, title: str | None = None) -> "Fig
     _, unit, unit_name = next(choice for choice in _TIME_UNITS if summary.duration >= choice[0])
     names = phase_names(summary)
     for panel, (series, label, symbol) in zip(axes, panels, strict=True):
-        scaled = Series(series.seconds / unit, series.values)
+        scaled = PhaseSeries(series.seconds / unit, series.values)
         _draw(
             panel,
             _broken_at_gaps(_extremes(scaled), scaled.seconds) if trace else scaled,
@@ -101,7 +101,7 @@ def draw_measurement(measurement: Measurement, title: str | None = None) -> "Fig
     return figure
 
 
-def _trace_panels(trace: Traces) -> list[tuple[Series, str, str]]:
+def _trace_panels(trace: Traces) -> list[tuple[PhaseSeries, str, str]]:
     panels = [(trace.envelope, "Voltage envelope", "V")]
     if np.isfinite(trace.pinst.values).any():
         panels.append((trace.pinst, "Flicker sensation, Pinst", ""))
@@ -110,7 +110,7 @@ def _trace_panels(trace: Traces) -> list[tuple[Series, str, str]]:
     return panels
 
 
-def _record_panels(measurement: Measurement) -> list[tuple[Series, str, str]]:
+def _record_panels(measurement: Measurement) -> list[tuple[PhaseSeries, str, str]]:
     """Each value is a level line over its interval."""
     summary = measurement.summary
     columns = RecordColumns.from_records(measurement.records or [summary], ["u_rms", "pst"])
@@ -122,7 +122,7 @@ def _record_panels(measurement: Measurement) -> list[tuple[Series, str, str]]:
         values = np.repeat(columns[name].T[: phase_count(summary)], 3, axis=1)
         values[:, 2::3] = np.nan
         if name == "u_rms" or np.isfinite(values).any():
-            panels.append((Series(seconds, values), f"{label}, {span}", symbol))
+            panels.append((PhaseSeries(seconds, values), f"{label}, {span}", symbol))
     return panels
 
 
@@ -136,7 +136,7 @@ def _mark_events(panel: "Axes", measurement: Measurement, unit: float) -> None:
         panel.plot(*zip(*points, strict=True), "x", color="0.2", label="Extreme voltage of an event")
 
 
-def _draw(panel: "Axes", series: Series, names: list[str], label: str, symbol: str) -> None:
+def _draw(panel: "Axes", series: PhaseSeries, names: list[str], label: str, symbol: str) -> None:
     from matplotlib.ticker import EngFormatter
 
     times, values = series
@@ -149,21 +149,23 @@ def _draw(panel: "Axes", series: Series, names: list[str], label: str, symbol: s
         panel.yaxis.set_major_formatter(EngFormatter(symbol))
 
 
-def _extremes(series: Series) -> Series:
+def _extremes(series: PhaseSeries) -> PhaseSeries:
     """Few enough points to draw, with every peak kept."""
     if series.seconds.size <= 2 * _COLUMNS:
         return series
     starts = np.linspace(0, series.seconds.size, _COLUMNS, endpoint=False).astype(int)
     bounds = [extreme.reduceat(series.values, starts, axis=1) for extreme in (np.fmin, np.fmax)]
-    return Series(np.repeat(series.seconds[starts], 2), np.stack(bounds, axis=-1).reshape(-1, 2 * _COLUMNS))
+    return PhaseSeries(
+        np.repeat(series.seconds[starts], 2), np.stack(bounds, axis=-1).reshape(-1, 2 * _COLUMNS)
+    )
 
 
-def _broken_at_gaps(drawn: Series, seconds: Floats) -> Series:
+def _broken_at_gaps(drawn: PhaseSeries, seconds: Floats) -> PhaseSeries:
     """With NaN wherever the full series' `seconds` jump, so that no line crosses what was not recorded."""
     steps = np.diff(seconds)
     jumps = seconds[1:][steps > 1.5 * np.median(steps)] if steps.size else steps
     at = np.searchsorted(drawn.seconds, jumps)
-    return Series(np.insert(drawn.seconds, at, jumps), np.insert(drawn.values, at, np.nan, axis=1))
+    return PhaseSeries(np.insert(drawn.seconds, at, jumps), np.insert(drawn.values, at, np.nan, axis=1))
 
 
 def _mark_sides(panel: "Axes", exporting: bool) -> None:

@@ -80,10 +80,10 @@ def test_a_spool_too_small_for_ninety_days_is_refused(tmp_path):
 def take(spool, point):
     """What waits, as if the centre had acknowledged it."""
     records, events = [], []
-    while parcel := spool.next_parcel(point):
-        batch = Batch.model_validate_json(parcel.to_json())
+    while outgoing := spool.next_batch(point):
+        batch = Batch.model_validate_json(outgoing.to_json())
         records, events = records + batch.records, events + batch.events
-        spool.settle(parcel, [Outcome(status="stored")] * len(parcel.items))
+        spool.settle(outgoing, [Outcome(status="stored")] * len(outgoing.items))
     return sorted(records, key=lambda record: record.start), events
 
 

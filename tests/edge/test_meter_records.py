@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pqnet_edge.meter.meter import Meter, measure
-from pqnet_edge.meter.multi_feeder import Busbar
+from pqnet_edge.meter.multi_feeder import MultiFeederMeter
 from pqnet_edge.meter.settings import FeederSettings, MeterSettings, make_settings
 from pqnet_schema.errors import InputError
 from pqnet_schema.records import Mark
@@ -125,7 +125,7 @@ def test_feeders_of_a_busbar_read_as_they_would_alone():
         "plant": wave(t, 50.02, 30, harmonics={5: 0.2}),
     }
     feeders = {name: FeederSettings(impedance=0.05 + 0.1j) for name in currents}
-    busbar = Busbar(MeterSettings(nominal_voltage=230), feeders, rate=RATE, start=TICK)
+    busbar = MultiFeederMeter(MeterSettings(nominal_voltage=230), feeders, rate=RATE, start=TICK)
     busbar.feed(voltage, currents)
     for name, together in busbar.finish().items():
         assert together == run(voltage, currents[name], impedance=0.05 + 0.1j)

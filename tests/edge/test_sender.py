@@ -10,7 +10,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from pqnet_edge.agent.link import Link, RefusedError, UnreachableError
+from pqnet_edge.agent.link import CentreLink, CentreRefusedError, UnreachableError
 from pqnet_edge.agent.sender import Backoff, Sender
 from pqnet_edge.spool.queue import Spool
 from pqnet_schema.errors import InputError, ServiceError
@@ -48,7 +48,7 @@ def server():
 
 @pytest.fixture
 def link(server):
-    with Link(f"http://127.0.0.1:{server.server_port}", "token") as opened:
+    with CentreLink(f"http://127.0.0.1:{server.server_port}", "token") as opened:
         yield opened
 
 
@@ -92,7 +92,7 @@ def test_a_success_that_is_no_receipt_for_the_batch_acknowledges_nothing(server,
 
 def test_a_wrong_token_stops_at_once_and_deletes_nothing(server, link, spool):
     server.answer = lambda _: (401, {}, '{"detail": "the token is unknown"}')
-    with pytest.raises(RefusedError, match="the token is unknown"):
+    with pytest.raises(CentreRefusedError, match="the token is unknown"):
         Sender(spool, link, ["a"]).drain(30)
     assert (len(server.batches), spool.status("a").records) == (1, 8)
     assert "the token is unknown" in spool.status("a").problem
@@ -133,5 +133,5 @@ def test_waits_double_up_to_a_limit_and_differ_between_agents():
 )
 def test_a_bad_address_is_refused_before_any_connection(url, cause):
     with pytest.raises(InputError, match=cause) as caught:
-        Link(url, "token")
+        CentreLink(url, "token")
     assert "hunter2" not in str(caught.value)

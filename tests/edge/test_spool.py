@@ -19,12 +19,12 @@ def spool(tmp_path):
         yield opened
 
 
-def as_batch(parcel):
-    return Batch.model_validate_json(parcel.to_json())
+def as_batch(outgoing):
+    return Batch.model_validate_json(outgoing.to_json())
 
 
 def everything(spool, point="a"):
-    batches = [as_batch(parcel) for parcel in spool.parcels(point)]
+    batches = [as_batch(outgoing) for outgoing in spool.batches(point)]
     return [r for batch in batches for r in batch.records], [e for batch in batches for e in batch.events]
 
 
@@ -51,39 +51,39 @@ def test_the_same_item_is_kept_once_and_a_different_one_under_its_key_too(spool)
 def test_only_acknowledged_items_leave_and_refused_ones_block_nothing(spool):
     spool.add("a", [small_record(index) for index in range(3)])
     refusal = Outcome(status="rejected", reason="pst: too high")
-    spool.settle(spool.next_parcel("a"), [STORED, refusal, Outcome(status="duplicate")])
-    assert spool.next_parcel("a") is None
+    spool.settle(spool.next_batch("a"), [STORED, refusal, Outcome(status="duplicate")])
+    assert spool.next_batch("a") is None
     assert [(item.start, item.reason) for item in spool.refused("a")] == [
         (MONDAY + INTERVAL, "pst: too high")
     ]
     assert spool.requeue("a") == 1
-    assert as_batch(spool.next_parcel("a")).records == [small_record(1)]
+    assert as_batch(spool.next_batch("a")).records == [small_record(1)]
 
 
-def test_a_parcel_takes_the_newest_record_and_the_oldest_of_a_backlog(spool):
+def test_a_batch_takes_the_newest_record_and_the_oldest_of_a_backlog(spool):
     spool.add("a", [small_record(index) for index in range(1000)])
-    records = as_batch(spool.next_parcel("a", max_bytes=2000)).records
+    records = as_batch(spool.next_batch("a", max_bytes=2000)).records
     assert len(records) < 30
     assert (records[0], records[-1]) == (small_record(0), small_record(999))
 
 
 def test_a_large_event_holds_up_no_record_on_a_link_that_takes_only_small_batches(spool):
     spool.add("a", [dip(0), small_record(0), dip(1)])
-    assert as_batch(spool.next_parcel("a", max_bytes=1000)).records == [small_record(0)]
+    assert as_batch(spool.next_batch("a", max_bytes=1000)).records == [small_record(0)]
 
 
 def test_an_item_damaged_on_the_disk_is_set_aside_and_the_rest_goes_on(spool):
     spool.add("a", [small_record(0), small_record(1)])
     with closing(sqlite3.connect(spool.folder / FILE_NAME)) as db, db:
         db.execute("UPDATE body SET json = substr(json, 1, 20) WHERE id = 2")
-    assert as_batch(spool.next_parcel("a")).records == [small_record(0)]
+    assert as_batch(spool.next_batch("a")).records == [small_record(0)]
     assert [item.reason for item in spool.refused("a")] == ["damaged in the spool"]
 
 
 def test_simulated_and_measured_items_never_share_a_batch(spool):
     spool.add("a", [small_record(0)], origin="simulation")
     spool.add("a", [small_record(1)])
-    batches = [as_batch(parcel) for parcel in spool.parcels("a")]
+    batches = [as_batch(outgoing) for outgoing in spool.batches("a")]
     assert [(batch.origin, len(batch.records)) for batch in batches] == [("simulation", 1), ("agent", 1)]
 
 
@@ -108,8 +108,8 @@ def test_a_full_spool_says_so_deletes_no_record_and_can_still_be_emptied(tmp_pat
                 spool.add("a", [full_record(added)])
         assert added > 0
         assert everything(spool)[0] == [full_record(index) for index in range(added)]
-        parcel = spool.next_parcel("a")
-        spool.settle(parcel, [STORED] * len(parcel.items))
+        outgoing = spool.next_batch("a")
+        spool.settle(outgoing, [STORED] * len(outgoing.items))
         assert spool.add("a", [full_record(added)])
 
 
@@ -120,7 +120,7 @@ def test_the_least_size_allowed_holds_ninety_days(spool):
 
 def test_the_place_to_resume_outlives_the_items(spool):
     spool.add("a", [small_record(4), dip(2)])
-    spool.settle(spool.next_parcel("a"), [STORED, STORED])
+    spool.settle(spool.next_batch("a"), [STORED, STORED])
     assert spool.latest("a") == {"record": small_record(4).end, "dip": dip(2).end}
 
 

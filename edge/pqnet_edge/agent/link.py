@@ -1,4 +1,4 @@
-"""One batch to the centre and its receipt back, with every way of failing given a name."""
+"""One batch to the centre and its receipt back, with an exception for each kind of failure."""
 
 import gzip
 import re
@@ -30,7 +30,7 @@ class UnreachableError(ServiceError):
         self.retry_after = retry_after
 
 
-class RefusedError(InputError):
+class CentreRefusedError(InputError):
     """The token, point, address or certificate is wrong: somebody has to act."""
 
 
@@ -38,7 +38,7 @@ class TooLargeError(ServiceError):
     """The centre, or a proxy before it, takes no body of this size."""
 
 
-class Link:
+class CentreLink:
     """An agent's connection to the centre."""
 
     def __init__(
@@ -55,7 +55,7 @@ class Link:
                 "Content-Encoding": "gzip",
             },
             verify=_tls_context(ca_file, load_system=address.scheme == "https"),
-            # A proxy named in the environment is for the world outside.
+            # A proxy named in the environment is not used for this machine.
             trust_env=not is_loopback(address.host),
         )
 
@@ -72,7 +72,7 @@ class Link:
             response = self._client.post(self.url + BATCHES_PATH, content=body, timeout=timeout)
         except httpx.HTTPError as error:
             if "CERTIFICATE_VERIFY_FAILED" in str(error):
-                raise RefusedError(
+                raise CentreRefusedError(
                     f"the certificate of {self.url} cannot be trusted ({error}); "
                     "if your own authority issued it, name that with --ca-file"
                 ) from error
@@ -92,7 +92,7 @@ class Link:
             raise TooLargeError(answer)
         if status in _PASSING or response.is_server_error:
             raise UnreachableError(answer, _retry_after(response.headers.get("Retry-After", "0")))
-        raise RefusedError(answer)
+        raise CentreRefusedError(answer)
 
 
 def _checked_address(url: str, allow_http: bool) -> httpx.URL:

@@ -8,11 +8,11 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from pqnet_edge.agent.sender import Health
+from pqnet_edge.agent.sender import PointHealth
 from pqnet_edge.meter.meter import Meter
 from pqnet_edge.sources.samples import Samples
 from pqnet_edge.sources.setup.meter_setup import Setup
-from pqnet_edge.spool.packing import kind_of
+from pqnet_edge.spool.items import kind_of
 from pqnet_edge.spool.queue import Spool
 from pqnet_schema.errors import ServiceError
 from pqnet_schema.events import Event
@@ -47,7 +47,7 @@ class LivePoint:
         origin: AgentOrigin,
         meter_options: Mapping[str, Any],
     ) -> None:
-        self.id, self.health = point, Health()
+        self.id, self.health = point, PointHealth()
         self._spool, self._replays, self._origin, self._meter_options = spool, replays, origin, meter_options
         self._lock = threading.Lock()
         self._setup: Setup | None = None
@@ -146,7 +146,7 @@ class LivePoint:
             self._save()
 
     def _is_repeat(self, item: Record | Event) -> bool:
-        """Read a second time; or the second piece of an interval whose first piece has been told."""
+        """True for an item that was read before, or for the rest of an interval that has a record."""
         if isinstance(item, Record) and Mark.INCOMPLETE in item.marks and item.end == self._told_until:
             return True
         until = self._repeats_until.get(kind_of(item))

@@ -10,9 +10,15 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
 
-from pqnet_edge.agent.link import TIMEOUT_SECONDS, Link, RefusedError, TooLargeError, UnreachableError
-from pqnet_edge.spool.batches import Parcel
-from pqnet_edge.spool.queue import MAX_PARCEL_BYTES, Spool
+from pqnet_edge.agent.link import (
+    TIMEOUT_SECONDS,
+    CentreLink,
+    CentreRefusedError,
+    TooLargeError,
+    UnreachableError,
+)
+from pqnet_edge.spool.items import OutgoingBatch
+from pqnet_edge.spool.queue import MAX_OUTGOING_BYTES, Spool
 from pqnet_schema.errors import PqnetError, ServiceError
 from pqnet_schema.wire import MAX_PROBLEM_LENGTH, WIRE_VERSION, Envelope, Heartbeat, Outcome
 
@@ -20,8 +26,8 @@ log = logging.getLogger(__name__)
 
 HEARTBEAT_SECONDS = 60.0
 LONGEST_RETRY_SECONDS = 300.0
-_FIRST_PARCEL_BYTES = 250_000
-_LEAST_PARCEL_BYTES = 10_000
+_FIRST_BATCH_BYTES = 250_000
+_LEAST_BATCH_BYTES = 10_000
 _QUICK_SECONDS = 10.0
 _IDLE_SECONDS = 1.0
 
@@ -42,7 +48,7 @@ class Backoff:
 
 
 @dataclass
-class Health:
+class PointHealth:
     """What the measuring side wants the centre to know about a point."""
 
     signal: Sequence[str] = ()
@@ -65,12 +71,16 @@ class Sender:
     """Sends the items of some points, a batch of each in turn."""
 
     def __init__(
-        self, spool: Spool, link: Link, points: Sequence[str], health: Mapping[str, Health] | None = None
+        self,
+        spool: Spool,
+        link: CentreLink,
+        points: Sequence[str],
+        health: Mapping[str, PointHealth] | None = None,
     ) -> None:
         self._spool, self._link, self._points = spool, link, points
-        self._parcel_bytes = _FIRST_PARCEL_BYTES
+        self._batch_bytes = _FIRST_BATCH_BYTES
         self._version = version("pqnet")
-        self._health = health or {point: Health() for point in points}
+        self._health = health or {point: PointHealth() for point in points}
         self.outcomes: Counter[tuple[str, str]] = Counter()
         """How many items of each (kind, status) this sender has settled."""
 
@@ -94,7 +104,7 @@ class Sender:
         while not stop.is_set():
             timeout = min(TIMEOUT_SECONDS, max(deadline - time.monotonic(), 2.0))
             try:
-                if not (announced and self._send_parcel(point, timeout)):
+                if not (announced and self._send_batch(point, timeout)):
                     if self._send_heartbeat(point, timeout, finished).backlog == 0:
                         return
                     announced = True
@@ -131,8 +141,8 @@ class Sender:
             if time.monotonic() >= schedule.next_heartbeat:
                 self._send_heartbeat(point, TIMEOUT_SECONDS, finished=False)
                 schedule.next_heartbeat = time.monotonic() + heartbeat_seconds
-            sent = self._send_parcel(point, TIMEOUT_SECONDS)
-        except Exception as error:  # Whatever it is, this thread must live to try again.
+            sent = self._send_batch(point, TIMEOUT_SECONDS)
+        except Exception as error:  # No error may end this thread.
             passing = isinstance(error, UnreachableError)
             wait = schedule.backoff.next_wait(error.retry_after if isinstance(error, UnreachableError) else 0)
             schedule.next_attempt = time.monotonic() + wait
@@ -151,7 +161,7 @@ class Sender:
             log.error("%s", error, extra={"point": point})
 
     def _send_heartbeat(self, point: str, timeout: float, finished: bool) -> Heartbeat:
-        """It travels alone, so that no long upload is mistaken for a clock offset."""
+        """It is sent alone, so that no long upload is mistaken for a clock offset."""
         status, health, now = self._spool.status(point), self._health[point], datetime.now(UTC)
         heartbeat = Heartbeat(
             sent_at=now,
@@ -168,48 +178,48 @@ class Sender:
         try:
             receipt = self._link.send(envelope.model_dump_json().encode(), timeout)
         except TooLargeError as error:
-            raise RefusedError(str(error)) from error
+            raise CentreRefusedError(str(error)) from error
         self._spool.note_contact(point, receipt.clock_offset)
         return heartbeat
 
-    def _send_parcel(self, point: str, timeout: float) -> bool:
+    def _send_batch(self, point: str, timeout: float) -> bool:
         """Send one batch; False if nothing waits."""
-        parcel = self._spool.next_parcel(point, self._parcel_bytes)
-        if parcel is None:
+        batch = self._spool.next_batch(point, self._batch_bytes)
+        if batch is None:
             return False
-        batch = parcel.to_json()
+        body = batch.to_json()
         try:
-            outcomes = self._exchange(parcel, batch, timeout)
+            outcomes = self._exchange(batch, body, timeout)
         except TooLargeError as error:
-            if len(parcel.items) > 1:
-                self._parcel_bytes = len(batch) // 2
+            if len(batch.items) > 1:
+                self._batch_bytes = len(body) // 2
                 return True
             outcomes = [Outcome(status="rejected", reason=str(error))]
-        self._settle(parcel, outcomes)
+        self._settle(batch, outcomes)
         return True
 
-    def _exchange(self, parcel: Parcel, batch: bytes, timeout: float) -> list[Outcome]:
+    def _exchange(self, batch: OutgoingBatch, body: bytes, timeout: float) -> list[Outcome]:
         """Batches shrink on a link that breaks, until they get through, and grow on one that is quick."""
         began = time.monotonic()
         try:
-            receipt = self._link.send(batch, timeout)
+            receipt = self._link.send(body, timeout)
         except UnreachableError as error:
             if not error.retry_after:
-                self._parcel_bytes = max(self._parcel_bytes // 2, _LEAST_PARCEL_BYTES)
+                self._batch_bytes = max(self._batch_bytes // 2, _LEAST_BATCH_BYTES)
             raise
-        if (len(receipt.records), len(receipt.events)) != (parcel.count("record"), parcel.count("event")):
+        if (len(receipt.records), len(receipt.events)) != (batch.count("record"), batch.count("event")):
             raise UnreachableError(f"the receipt from {self._link.url} is not for the batch that was sent")
         if time.monotonic() - began < _QUICK_SECONDS:
-            self._parcel_bytes = min(self._parcel_bytes * 3 // 2, MAX_PARCEL_BYTES)
+            self._batch_bytes = min(self._batch_bytes * 3 // 2, MAX_OUTGOING_BYTES)
         return receipt.records + receipt.events
 
-    def _settle(self, parcel: Parcel, outcomes: Sequence[Outcome]) -> None:
-        self._spool.settle(parcel, outcomes)
-        pairs = zip(parcel.items, outcomes, strict=True)
+    def _settle(self, batch: OutgoingBatch, outcomes: Sequence[Outcome]) -> None:
+        self._spool.settle(batch, outcomes)
+        pairs = zip(batch.items, outcomes, strict=True)
         self.outcomes.update((item.kind, outcome.status) for item, outcome in pairs)
         if reasons := [outcome.reason for outcome in outcomes if not outcome.acknowledged]:
             message = "Set aside %d items that the centre refused; the first: %s"
-            log.error(message, len(reasons), reasons[0], extra={"point": parcel.point})
+            log.error(message, len(reasons), reasons[0], extra={"point": batch.point})
 
 
 def _one_line(text: str) -> str:

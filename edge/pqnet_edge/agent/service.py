@@ -8,7 +8,7 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from pqnet_edge.agent.config import AgentConfig, reads_stdin
-from pqnet_edge.agent.link import Link
+from pqnet_edge.agent.link import CentreLink
 from pqnet_edge.agent.live_point import LivePoint
 from pqnet_edge.agent.sender import Backoff, Sender
 from pqnet_edge.sources.live.config import FolderSource
@@ -76,7 +76,9 @@ class _SourceThread(threading.Thread):
         return InputError(message) if isinstance(error, InputError) else ServiceError(message)
 
 
-def run_service(config: AgentConfig, link: Link | None, stop: threading.Event, give_up_after: float) -> None:
+def run_service(
+    config: AgentConfig, link: CentreLink | None, stop: threading.Event, give_up_after: float
+) -> None:
     """Until `stop` is set; or until every source has ended, as standard input does, and all is sent."""
     with Spool(config.spool, max_bytes=config.spool_megabytes * 10**6) as spool, _only_agent(config.spool):
         sources = [_SourceThread(name, config, spool, stop) for name in config.sources]

@@ -6,12 +6,22 @@ import numpy as np
 
 from pqnet_edge.dsp.arrays import Complexes, Floats
 from pqnet_edge.dsp.compiled import kernel
-from pqnet_edge.dsp.fir import lowpass
 from pqnet_edge.dsp.simd import WIDTH, aligned, load, total, zeros
-from pqnet_edge.dsp.sliding_buffer import Tape
+from pqnet_edge.dsp.sliding_buffer import SlidingBuffer
 
 _ATTENUATION = 90
 _UNROLLED = 2 * WIDTH
+
+
+def lowpass(passband: float, stopband: float, attenuation: float) -> Floats:
+    """An odd number of Kaiser-window taps. Edges are fractions of the rate; `attenuation` is over 50 dB.
+
+    scipy.signal has the same, but importing it would take longer than measuring a short file.
+    """
+    reach = math.ceil((attenuation - 7.95) / (2.285 * 2 * math.pi * (stopband - passband)) / 2)
+    taps = np.sinc((passband + stopband) * np.arange(-reach, reach + 1))
+    taps *= np.kaiser(taps.size, 0.1102 * (attenuation - 8.7))
+    return np.asarray(taps / taps.sum())
 
 
 def _padded(taps: Floats) -> Floats:
@@ -26,7 +36,7 @@ class Decimator:
     Value m stands at sample m x `factor`. Squaring comes first, so flicker keeps the full bandwidth.
     """
 
-    def __init__(self, raw: Tape, phases: int, rate: float, mains: float) -> None:
+    def __init__(self, raw: SlidingBuffer, phases: int, rate: float, mains: float) -> None:
         self.factor = max(1, int(rate / (8 * mains)))
         self.rate = rate / self.factor
         taps = (
@@ -34,7 +44,10 @@ class Decimator:
         )
         self._raw, self._reach, self._taps = raw, taps.size // 2, _padded(taps)
         first = math.ceil((raw.start + self._reach) / self.factor)
-        self.signals, self.squares = Tape(len(raw.data), np.float32, first), Tape(phases, np.float32, first)
+        self.signals, self.squares = (
+            SlidingBuffer(len(raw.data), np.float32, first),
+            SlidingBuffer(phases, np.float32, first),
+        )
 
     def advance(self, end: int) -> None:
         """Use the samples before number `end`."""
@@ -55,7 +68,7 @@ class Demodulator:
     Value m stands at input m x `factor`.
     """
 
-    def __init__(self, signals: Tape, rate: float, mains: float) -> None:
+    def __init__(self, signals: SlidingBuffer, rate: float, mains: float) -> None:
         self.factor = max(2, int(rate / (4 * mains)))
         self.rate = rate / self.factor
         taps = lowpass(0.7 * mains / rate, 0.96 * mains / rate, _ATTENUATION)
@@ -63,7 +76,7 @@ class Demodulator:
         lags = np.arange(taps.size) - self._reach
         band = math.sqrt(2) * taps * np.exp(-2j * np.pi * mains / rate * lags)
         self._real, self._imaginary = _padded(band.real), _padded(band.imag)
-        self.envelopes = Tape(
+        self.envelopes = SlidingBuffer(
             len(signals.data), np.complex64, math.ceil((signals.start + self._reach) / self.factor)
         )
 

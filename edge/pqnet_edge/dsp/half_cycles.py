@@ -6,7 +6,7 @@ import numpy as np
 
 from pqnet_edge.dsp.arrays import Floats
 from pqnet_edge.dsp.compiled import kernel
-from pqnet_edge.dsp.sliding_buffer import Tape
+from pqnet_edge.dsp.sliding_buffer import SlidingBuffer
 from pqnet_edge.dsp.synchronisation import Tracker
 
 # A phase's crossing is paired with the first phase's latest one. The cut lies 30° before that, as far as
@@ -29,7 +29,7 @@ def cycle_windows(tracker: Tracker, phases: int, first: int, end: int) -> tuple[
     return crossings + (lags - np.floor(2 * lags) / 2 - _LEAD) * periods, periods
 
 
-def cycle_rms(raw: Tape, rows: slice, starts: Floats, periods: Floats) -> Floats:
+def cycle_rms(raw: SlidingBuffer, rows: slice, starts: Floats, periods: Floats) -> Floats:
     """The RMS of each of these rows over its windows, whose edges fall between samples."""
     values = np.empty(starts.shape)
     _cycle_rms(raw.data[rows], starts - raw.start, np.ascontiguousarray(periods), values)

@@ -8,7 +8,7 @@ import numpy as np
 from pqnet_edge.dsp.arrays import Flags, Floats, Integers
 from pqnet_edge.dsp.compiled import kernel
 from pqnet_edge.dsp.resampling import REACH, continue_periodically
-from pqnet_edge.dsp.sliding_buffer import Tape
+from pqnet_edge.dsp.sliding_buffer import SlidingBuffer
 
 LARGEST_SAMPLE = 3e6
 """No supply reaches this many volts or amperes, so anything beyond counts as missing."""
@@ -27,7 +27,7 @@ def _runs(mask: Flags) -> Integers:
 
 
 class Spans:
-    """Stretches of samples in each channel, in order and apart."""
+    """Spans of samples in each channel, in order and apart."""
 
     def __init__(self, channels: int) -> None:
         self._channels = channels
@@ -61,7 +61,13 @@ class Screen:
     """Checks samples once, in order. `bridged` holds both the `missing` and the `stuck` spans."""
 
     def __init__(
-        self, raw: Tape, phases: int, nominal_voltage: float, cycle: float, full_scales: Floats, table: Floats
+        self,
+        raw: SlidingBuffer,
+        phases: int,
+        nominal_voltage: float,
+        cycle: float,
+        full_scales: Floats,
+        table: Floats,
     ) -> None:
         self._raw, self._phases, self._nominal, self._cycle = raw, phases, nominal_voltage, cycle
         self._table = table
@@ -113,7 +119,7 @@ class Screen:
             yield 0, int(_runs(samples == samples[0])[0, 1])
         lead = round(4 * self._cycle)
         for start, stop in flats[flats[:, 1] - flats[:, 0] >= _STUCK_CYCLES * self._cycle].tolist():
-            # A dead line's trapped charge is flat too, but it has not stopped in mid-swing.
+            # Trapped charge on a dead line is flat too; only a stuck channel follows a normal wave.
             level, voltage = abs(samples[start]), channel < self._phases
             before = np.nan_to_num(self._raw.view(first + start - lead, first + start)[channel])
             offset = _VOLTAGE_OFFSET * self._nominal if voltage else _CURRENT_OFFSET * np.abs(before).max()
@@ -150,7 +156,7 @@ def _alternates(samples: Floats, cycle: float) -> bool:
 
 @kernel
 def _count_suspects(raw: Floats, first: int, end: int, lag: int, limits: Floats, suspects: Integers) -> None:
-    """A quick look that spares a healthy channel the examination."""
+    """A quick test, so that a healthy channel skips the full one."""
     for channel in range(len(raw)):
         samples, limit, count = raw[channel, first:end], limits[channel], np.int32(0)
         following, later = samples[1:], samples[lag:]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 
-class Tape:
+class SlidingBuffer:
     """Rows of values addressed by their number in the whole series; `data[:, 0]` is number `start`."""
 
     def __init__(self, rows: int, dtype: DTypeLike, start: int = 0) -> None:
@@ -29,7 +29,9 @@ class Tape:
 
     def view(self, first: int, end: int) -> NDArray[Any]:
         if not self.start <= first <= end <= self.end:
-            raise IndexError(f"values {first} to {end} asked of a tape that holds {self.start} to {self.end}")
+            raise IndexError(
+                f"values {first} to {end} asked of a buffer that holds {self.start} to {self.end}"
+            )
         return self.data[:, first - self.start : end - self.start]
 
     def drop_before(self, first: int) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from pqnet_edge.dsp.arrays import Complexes, Flags, Floats, Integers
 from pqnet_edge.dsp.compiled import kernel, variable
-from pqnet_edge.dsp.sliding_buffer import Tape
+from pqnet_edge.dsp.sliding_buffer import SlidingBuffer
 
 SYNCHRONISM = 0.0003
 """IEC 61000-4-7: a rectangular window must match its cycles this closely."""
@@ -48,7 +48,7 @@ class Tracker:
     """Follows the voltages' envelopes; below `floor` volts it runs free at the last frequency."""
 
     def __init__(
-        self, envelopes: Tape, phases: int, rate: float, stride: int, mains: float, floor: float
+        self, envelopes: SlidingBuffer, phases: int, rate: float, stride: int, mains: float, floor: float
     ) -> None:
         """`stride` is the number of samples, at `rate`, from one envelope value to the next."""
         self._envelopes, self._phases, self._rate, self._stride = envelopes, phases, rate, stride
@@ -58,7 +58,7 @@ class Tracker:
         self._wide = np.hanning(self._span + 1)
         self._narrow = np.hanning(2 * self._step + 1)
         # Rows: frequency, cycles counted, locked; then each phase's angle in turns, and whether it is live.
-        self._steps = Tape(_ANGLES + 2 * phases, np.float64, start=-2)
+        self._steps = SlidingBuffer(_ANGLES + 2 * phases, np.float64, start=-2)
         self._steps.extend(1)
         self._steps.data[_FREQUENCY, 0] = mains
         self._positions: Floats = np.empty(0)

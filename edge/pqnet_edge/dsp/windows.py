@@ -9,7 +9,7 @@ import numpy as np
 
 from pqnet_edge.dsp.arrays import Complexes, Flags, Floats, Integers
 from pqnet_edge.dsp.resampling import BANDWIDTH
-from pqnet_edge.dsp.sliding_buffer import Tape
+from pqnet_edge.dsp.sliding_buffer import SlidingBuffer
 from pqnet_edge.dsp.spectra import transform_windows
 
 ORDERS = 51
@@ -54,7 +54,9 @@ class Analyser:
     carrier: float | None
     table: Floats
 
-    def analyse(self, raw: Tape, edges: Floats, cycles: int, synchronised: Flags) -> tuple[Floats, Complexes]:
+    def analyse(
+        self, raw: SlidingBuffer, edges: Floats, cycles: int, synchronised: Flags
+    ) -> tuple[Floats, Complexes]:
         """The windows between consecutive `edges`; those not synchronised get a Hann window."""
         count, lengths, size = len(synchronised), edges[1:] - edges[:-1], self._size(cycles)
         bands, top_lines = _bands(cycles, self.groups)

@@ -8,7 +8,7 @@ from pqnet_edge.dsp.arrays import Flags, Floats
 from pqnet_schema.events import EventKind
 
 
-class Columns(NamedTuple):
+class HalfCycleValues(NamedTuple):
     """Urms(1/2) values and the positions of their windows' ends, phases x n, from column `first` on."""
 
     first: int
@@ -17,7 +17,7 @@ class Columns(NamedTuple):
 
 
 @dataclass
-class Disturbance:
+class DetectedEvent:
     """`start` and `end` are sample positions; `first` and `last` the columns of Urms(1/2) that set them."""
 
     kind: EventKind

@@ -1,9 +1,19 @@
 """Frequency excursions: runs of 10-second frequencies outside a band around the nominal one."""
 
-from pqnet_edge.meter.measurement import FrequencyReading
+from datetime import datetime
+from typing import NamedTuple
+
 from pqnet_schema.events import Event
 
 _READING_SECONDS = 10
+
+
+class FrequencyReading(NamedTuple):
+    """The frequency over one 10-second clock interval."""
+
+    start: datetime
+    hertz: float
+    flagged: bool
 
 
 class ExcursionDetector:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from pqnet_edge.dsp.arrays import Floats
-from pqnet_edge.events.disturbance import Columns, Disturbance, next_true
+from pqnet_edge.events.disturbance import DetectedEvent, HalfCycleValues, next_true
 
 
 class RapidChangeDetector:
@@ -16,9 +16,9 @@ class RapidChangeDetector:
         self._band, self._narrow_band = nominal * threshold / 100, nominal * (threshold - hysteresis) / 100
         self._steady = False
         self._before: Floats = np.empty(0)
-        self.open: Disturbance | None = None
+        self.open: DetectedEvent | None = None
 
-    def scan(self, columns: Columns) -> list[Disturbance]:
+    def scan(self, columns: HalfCycleValues) -> list[DetectedEvent]:
         """Follow the columns after the first `memory`, seen before; return the changes that began."""
         values = columns.values
         if self._steady and (values.max(axis=1) - values.min(axis=1)).max() <= self._band:
@@ -44,13 +44,13 @@ class RapidChangeDetector:
                 at = self._follow(self.open, columns, means, spread, at)
         return begun
 
-    def _begin(self, columns: Columns, column: int) -> Disturbance:
+    def _begin(self, columns: HalfCycleValues, column: int) -> DetectedEvent:
         phase = int(np.nanargmax(np.abs(columns.values[:, column] - self._before)))
         start = float(columns.ends[phase, column])
-        return Disturbance("rapid_change", columns.first + column, start, self._nominal, largest_change=0.0)
+        return DetectedEvent("rapid_change", columns.first + column, start, self._nominal, largest_change=0.0)
 
     def _follow(
-        self, change: Disturbance, columns: Columns, means: Floats, spread: Floats, first: int
+        self, change: DetectedEvent, columns: HalfCycleValues, means: Floats, spread: Floats, first: int
     ) -> int:
         """Go on to where the change is found to have ended, a whole `memory` after its true end."""
         earliest = change.first - columns.first + 1
@@ -64,7 +64,7 @@ class RapidChangeDetector:
             change.steady_change = float(np.fmax.reduce(np.abs(means[:, at] - self._before)))
         return at
 
-    def _note(self, change: Disturbance, values: Floats) -> None:
+    def _note(self, change: DetectedEvent, values: Floats) -> None:
         departures = np.nan_to_num(np.abs(values - self._before[:, None]))
         largest = float(departures.max(initial=0))
         if largest > (change.largest_change or 0):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pqnet_edge.dsp.arrays import Flags, Floats
-from pqnet_edge.events.disturbance import Columns, Disturbance, next_true
+from pqnet_edge.events.disturbance import DetectedEvent, HalfCycleValues, next_true
 from pqnet_schema.events import EventKind
 
 
@@ -17,9 +17,9 @@ class ThresholdDetector:
         self._begins = self._sign * threshold / 100
         self._releases = self._begins + hysteresis / 100
         self._every_phase = kind == "interruption"
-        self.open: Disturbance | None = None
+        self.open: DetectedEvent | None = None
 
-    def scan(self, columns: Columns, reference: Floats) -> list[Disturbance]:
+    def scan(self, columns: HalfCycleValues, reference: Floats) -> list[DetectedEvent]:
         """Follow the columns after the first, which was seen before; return the disturbances that began."""
         relative = columns.values * (self._sign / reference[:, None])
         beyond = relative < self._begins
@@ -28,7 +28,7 @@ class ThresholdDetector:
         held = relative < self._releases
         combine = np.all if self._every_phase else np.any
         begins, ends = combine(beyond, axis=0), ~combine(held, axis=0)
-        begun: list[Disturbance] = []
+        begun: list[DetectedEvent] = []
         at = 1
         while True:
             if self.open is None:
@@ -44,10 +44,10 @@ class ThresholdDetector:
             self._end(self.open, columns, held, at)
             self.open = None
 
-    def _begin(self, columns: Columns, beyond: Flags, at: int, reference: Floats) -> Disturbance:
+    def _begin(self, columns: HalfCycleValues, beyond: Flags, at: int, reference: Floats) -> DetectedEvent:
         crossed = beyond[:, at] & ~beyond[:, at - 1]
         times = columns.ends[crossed, at]
-        return Disturbance(
+        return DetectedEvent(
             kind=self._kind,
             first=columns.first + at,
             start=float(times.max() if self._every_phase else times.min()),
@@ -55,12 +55,12 @@ class ThresholdDetector:
             truncated=bool(np.isnan(columns.values[crossed, at - 1]).any()),
         )
 
-    def _note(self, disturbance: Disturbance, values: Floats, beyond: Flags) -> None:
+    def _note(self, disturbance: DetectedEvent, values: Floats, beyond: Flags) -> None:
         lowest = np.fmin.reduce(self._sign * values, axis=None, initial=self._sign * disturbance.extreme)
         disturbance.extreme = self._sign * float(lowest)
         disturbance.phases.update(np.flatnonzero(beyond.any(axis=1)).tolist())
 
-    def _end(self, disturbance: Disturbance, columns: Columns, held: Flags, at: int) -> None:
+    def _end(self, disturbance: DetectedEvent, columns: HalfCycleValues, held: Flags, at: int) -> None:
         released = held[:, at - 1] & ~held[:, at]
         times = columns.ends[released if released.any() else slice(None), at]
         disturbance.last = columns.first + at

@@ -26,7 +26,7 @@ FLICKER_FIELDS = (
     *("pst_emission", "pst_discriminated", "pst_background"),
     *(f"cov_{pair}" for pair in COVARIANCES),
 )
-_LONGEST_STRETCH_SECONDS = 630
+_LONGEST_SEGMENT_SECONDS = 630
 
 
 class FlickerTrace(NamedTuple):
@@ -66,7 +66,7 @@ class Attribution:
         self._line_voltage = nominal_voltage * math.sqrt(3 if phases == 3 and not line_to_line else 1)
         self._variation = self._variation_meter()
         self._feeder = FeederAnalysis(self._site, self._options) if currents else None
-        capacity = round(_LONGEST_STRETCH_SECONDS * rate)
+        capacity = round(_LONGEST_SEGMENT_SECONDS * rate)
         self._voltages, self._currents = Store(phases, capacity), Store(currents, capacity)
         self._interval, self._recording = Findings.empty(phases), Findings.empty(phases)
         self._trace = [FlickerTrace(np.empty(0), np.empty((phases, 0)))]

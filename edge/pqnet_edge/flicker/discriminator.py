@@ -10,9 +10,26 @@ from pqnet_edge.flicker.weighting_bank import SeverityBank, WeightingBank
 
 
 def two_bus_voltage(voltage: ArrayLike, current: ArrayLike, impedance: complex, source: float) -> Signals:
-    """RMS volts at a load drawing V conj(I) through `impedance` ohms from a steady `source` volts.
+    """The voltage at a load that draws S = V conj(I) through an impedance from a steady source.
 
-    A load beyond what the supply can deliver gets the voltage at which it collapses.
+    Parameters
+    ----------
+    voltage, current : array_like
+        Complex RMS envelopes [V, A], phases x values.
+    impedance : complex
+        Of the supply [Ω].
+    source : float
+        RMS voltage of the source [V].
+
+    Returns
+    -------
+    ndarray
+        RMS voltage [V]. A load beyond what the supply can deliver gets the voltage at which it collapses.
+
+    Examples
+    --------
+    >>> two_bus_voltage([[220]], [[10]], impedance=1, source=230).round().tolist()
+    [[220.0]]
     """
     voltages, currents = (
         np.ascontiguousarray(as_envelope(voltage)),
@@ -24,9 +41,36 @@ def two_bus_voltage(voltage: ArrayLike, current: ArrayLike, impedance: complex, 
 
 
 class Discriminator:
-    """Feed it envelopes (complex RMS volts and amperes at `rate` per second), then `take` the severity.
+    """Discriminated flicker. `feed` it complex RMS envelopes [V, A] and the impedance [Ω], then `take`.
 
     The first 20 s are left out. The impedance may differ from block to block: that makes no flicker.
+
+    Parameters
+    ----------
+    rate : float
+        Envelope values a second [1/s].
+    phases : int
+        The number of phases: the rows of each block.
+    nominal_voltage : float
+        Of the steady source behind the impedance [V].
+    lamp : {230, 120}
+        The lamp that is modelled [V].
+    nominal_frequency : {50, 60}
+        Of the mains [Hz].
+
+    References
+    ----------
+    Geiger, "A Method to Discriminate Between Flicker Sources", chapter 4.
+
+    Examples
+    --------
+    A load of constant power causes no flicker, however much the voltage fluctuates:
+
+    >>> voltage = 230 + 2 * np.sin(2 * np.pi * 8.8 * np.arange(30 * 400)[None] / 400)
+    >>> discriminator = Discriminator(rate=400, phases=1, nominal_voltage=230)
+    >>> discriminator.feed(voltage, 10_000 / voltage, impedance=0.4 + 0.25j)
+    >>> discriminator.take().pst().round(1).tolist()
+    [0.0]
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Runs the methods that need currents over one stretch of envelopes after another."""
+"""Runs the methods that need currents over one segment of envelopes after another."""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -9,7 +9,7 @@ from pqnet_edge.flicker.direction import drives_a_machine, only_follows
 from pqnet_edge.flicker.discriminator import Discriminator
 from pqnet_edge.flicker.envelopes import Envelope, Values
 from pqnet_edge.flicker.findings import Findings
-from pqnet_edge.flicker.impedance import Estimate, ImpedanceTracker, Supply
+from pqnet_edge.flicker.impedance import Estimate, ImpedanceTracker, SupplyModel
 from pqnet_edge.flicker.options import AttributionOptions
 from pqnet_edge.flicker.power import FlickerPowerMeter
 from pqnet_edge.flicker.screening import (
@@ -28,8 +28,8 @@ _HOLD_SECONDS = 24 * 3600  # how long an estimate serves a load that has gone qu
 _FEWEST_SECONDS = 19  # free of faults, to estimate from
 _IDLE = 0.02  # of the largest current
 
-_Supplies = list[tuple[float, Supply]]  # each from that second of the stretch on
-_UNKNOWN: _Supplies = [(0, Supply(0j))]
+_Supplies = list[tuple[float, SupplyModel]]  # each from that second of the segment on
+_UNKNOWN: _Supplies = [(0, SupplyModel(0j))]
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Connection:
 class FeederAnalysis:
     def __init__(self, connection: Connection, options: AttributionOptions) -> None:
         self._connection, self._options = connection, options
-        self._held: Supply | None = None
+        self._held: SupplyModel | None = None
         self._held_for = 0.0
         self.restart()
 
@@ -152,7 +152,7 @@ class FeederAnalysis:
         """As declared, else as estimated now, else as estimated lately. Empty if unknown."""
         held = self._held if self._held_for < _HOLD_SECONDS else None
         if (declared := self._options.impedance) is not None:
-            return [(0, replace(held, impedance=declared) if held else Supply(declared))]
+            return [(0, replace(held, impedance=declared) if held else SupplyModel(declared))]
         if estimate is not None:
             return estimate.steps()
         return [(0, held)] if held else []

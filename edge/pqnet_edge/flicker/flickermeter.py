@@ -16,10 +16,37 @@ _TINY = 1e-30  # Keeps decaying states out of the subnormal numbers, which are v
 
 
 class Flickermeter:
-    """Streams Pinst from u², or from a squared RMS envelope, at 200 S/s or more.
+    """Instantaneous flicker sensation, Pinst, from u² or from a squared RMS envelope.
 
     Pinst is NaN for the first 20 s. It is also NaN while the input is NaN or has been under `dead_level`
-    volts for a second, and for 6 s after, since the return of the voltage is no flicker.
+    for a second, and for 6 s after, since the return of the voltage is no flicker.
+
+    Parameters
+    ----------
+    rate : float
+        Values a second [1/s], 200 or more.
+    channels : int
+        The rows of each block.
+    lamp : {230, 120}
+        The lamp that is modelled [V].
+    mains : {50, 60}
+        Nominal frequency [Hz].
+    dead_level : float, default 0
+        RMS voltage [V] below which a channel counts as dead.
+
+    References
+    ----------
+    IEC 61000-4-15, blocks 1 to 4.
+
+    Examples
+    --------
+    A sinusoidal change of 0.25 % at 8.8 Hz gives Pinst 1 (table 1):
+
+    >>> t = np.arange(30 * 800) / 800
+    >>> rms = 230 * (1 + 0.0025 / 2 * np.sin(2 * np.pi * 8.8 * t))
+    >>> pinst = Flickermeter(rate=800, channels=1, lamp=230, mains=50).feed(rms[None] ** 2)
+    >>> round(float(np.nanmax(pinst)), 1)
+    1.0
     """
 
     def __init__(
@@ -34,7 +61,18 @@ class Flickermeter:
         self._smoothed = np.zeros(channels)
 
     def feed(self, squares: Floats) -> Floats:
-        """Pinst for the next samples, channels x samples."""
+        """Measure the next block.
+
+        Parameters
+        ----------
+        squares : ndarray
+            Squared voltage [V²], channels x samples.
+
+        Returns
+        -------
+        ndarray
+            Pinst, in the same shape. 1 is the threshold of perception.
+        """
         squares = np.ascontiguousarray(squares, np.float32)
         deviation, pinst = np.empty(squares.shape), np.empty(squares.shape, np.float32)
         _adapt(squares, self._rate, self._half_cycle, self._dead_level, self._level_state, deviation, pinst)

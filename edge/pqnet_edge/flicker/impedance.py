@@ -19,7 +19,7 @@ _FEWEST_SECONDS = 17  # the frames of a 20-second recording
 
 
 @dataclass(frozen=True)
-class Supply:
+class SupplyModel:
     """What a feeder's current flows through."""
 
     impedance: complex  # ohms per phase, positive sequence
@@ -29,13 +29,13 @@ class Supply:
 
 @dataclass(frozen=True)
 class Estimate:
-    supply: Supply  # at the end
+    supply: SupplyModel  # at the end
     uncertainty: float  # ohms: standard uncertainty of its impedance
     track: Impedances  # ohms
     spacing: float  # seconds for which each value of the track holds
     is_supply: bool  # False if the angle is no supply's: a machine downstream, or miswired currents
 
-    def steps(self) -> list[tuple[float, Supply]]:
+    def steps(self) -> list[tuple[float, SupplyModel]]:
         """The track as supplies that hold from the given second on, each within about 1 % of it."""
         starts = [0]
         while (moved := np.abs(self.track[starts[-1] :] / self.track[starts[-1]] - 1) > 0.02).any():
@@ -85,7 +85,7 @@ class ImpedanceTracker:
         before, after = np.append(fit.track[0], fit.track), np.append(fit.track, fit.track[-1])
         track = np.where(np.abs(before) < np.abs(after), before, after)
         return Estimate(
-            Supply(complex(track[-1]), fit.inductance, zero_ratio),
+            SupplyModel(complex(track[-1]), fit.inductance, zero_ratio),
             fit.uncertainty,
             track,
             spacing,

@@ -42,10 +42,36 @@ class FlickerPower:
 
 
 class FlickerPowerMeter:
-    """Feed it envelopes (complex RMS volts and amperes at `rate` per second), then `take` the flicker power.
+    """Flicker power [W]. `feed` it complex RMS envelopes [V, A], then `take` the result.
 
-    Method 1 works from the sidebands, 2 from the spectra of the squared signals, 3 in the time domain.
     The first 20 s are left out.
+
+    Parameters
+    ----------
+    rate : float
+        Envelope values a second [1/s].
+    phases : int
+        The number of phases: the rows of each block.
+    lamp : {230, 120}
+        The lamp that is modelled [V].
+    nominal_frequency : {50, 60}
+        Of the mains [Hz].
+    method : {1, 2, 3}, default 3
+        1 works from the sidebands, 2 from the spectra of the squared signals, 3 in the time domain.
+
+    References
+    ----------
+    Axelberg, "Measurement Methods for Calculating of the Direction to a Flicker Source", chapter 4.
+
+    Examples
+    --------
+    The voltage falls when the current rises, so the source is downstream and the sign is negative:
+
+    >>> current = 100 + 10 * np.sin(2 * np.pi * 8.8 * np.arange(30 * 400)[None] / 400)
+    >>> meter = FlickerPowerMeter(rate=400, phases=1)
+    >>> each_second = meter.feed(240 - 0.1 * current, current)
+    >>> bool(meter.take().watts[0] < 0)
+    True
     """
 
     def __init__(

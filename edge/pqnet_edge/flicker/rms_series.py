@@ -31,7 +31,37 @@ class SeriesFlicker:
 def flicker_from_rms(
     values: ArrayLike, *, interval: float, lamp: int = 230, nominal_frequency: float = 50
 ) -> SeriesFlicker:
-    """Hold each RMS value (phases x values, NaN if missing) for `interval` seconds and measure that."""
+    """Estimate Pst from logged RMS values. Each is held for `interval` and fed to the flickermeter.
+
+    Parameters
+    ----------
+    values : array_like
+        RMS voltage [V], phases x values, with NaN where one is missing.
+    interval : float
+        Time from one value to the next [s], at most 1.
+    lamp : {230, 120}
+        The lamp that is modelled [V].
+    nominal_frequency : {50, 60}
+        Of the mains [Hz].
+
+    Returns
+    -------
+    SeriesFlicker
+        Pst of each ten minutes and of the whole, the highest Pinst, and a `warning` of what is missed.
+
+    References
+    ----------
+    Geiger, "A Method to Discriminate Between Flicker Sources", chapter 3.
+
+    Examples
+    --------
+    Steps of 0.894 % at 39 changes a minute give Pst 1 (IEC 61000-4-15, table 5):
+
+    >>> t = (np.arange(31_000) + 0.5) / 50
+    >>> rms = 230 * (1 + 0.00894 / 2 * np.sign(np.sin(np.pi * 39 / 60 * t)))
+    >>> flicker_from_rms(rms, interval=0.02).pst.round(1).tolist()
+    [[1.0]]
+    """
     series = np.atleast_2d(np.asarray(values, float))
     if not 0 < interval <= _LONGEST_INTERVAL:
         raise InputError(f"flicker needs an RMS value at least every second, not every {interval:g} s")

@@ -1,4 +1,4 @@
-"""What a stretch of envelopes is fit for: which channels are alive, and where faults lie."""
+"""What a segment of envelopes is fit for: which channels are alive, and where faults lie."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -34,7 +34,7 @@ class CleanSpan(NamedTuple):
 
 
 class FaultScreen:
-    """Finds the parts of each stretch that lie a second or more from any dip, swell or interruption."""
+    """Finds the parts of each segment that lie a second or more from any dip, swell or interruption."""
 
     def __init__(self, nominal_voltage: float, rate: float) -> None:
         self._dead, self._guard = _DEAD * nominal_voltage, round(rate)

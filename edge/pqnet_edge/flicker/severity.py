@@ -24,7 +24,29 @@ _CLASSES = _LAST - _FIRST
 
 
 class Classifier:
-    """The distribution of Pinst in each channel, in constant memory."""
+    """Short-term flicker severity, Pst, from the distribution of Pinst, in constant memory.
+
+    Pst = √(0.0314 P0.1 + 0.0525 P1s + 0.0657 P3s + 0.28 P10s + 0.08 P50s), where Px is the level that Pinst
+    exceeds for x % of the time, and s marks a mean of neighbouring levels.
+
+    Parameters
+    ----------
+    channels : int
+        The rows of each block of Pinst.
+
+    References
+    ----------
+    IEC 61000-4-15, block 5.
+
+    Examples
+    --------
+    The weights add to 0.5096, so a constant Pinst of 100 gives √50.96:
+
+    >>> classifier = Classifier(1)
+    >>> classifier.add(np.full((1, 1000), 100.0))
+    >>> classifier.pst().round(1).tolist()
+    [7.1]
+    """
 
     def __init__(self, channels: int) -> None:
         self._histogram = np.zeros((channels, _CLASSES), np.int64)

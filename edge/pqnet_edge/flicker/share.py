@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from pqnet_edge.dsp.compiled import kernel
 from pqnet_edge.flicker.envelopes import Envelope, Framer, Signals, Values, as_envelope
-from pqnet_edge.flicker.impedance import Supply
+from pqnet_edge.flicker.impedance import SupplyModel
 from pqnet_edge.flicker.severity import Classifier
 from pqnet_edge.flicker.weighting_bank import SeverityBank, WeightingBank
 
@@ -79,7 +79,7 @@ class ShareMeter:
         self._severity = SeverityBank(rate, 3 * phases)
         self._samples, self._products = 0, np.zeros((len(_PAIRS), phases))
 
-    def feed(self, voltage: ArrayLike, current: ArrayLike, supply: Supply) -> None:
+    def feed(self, voltage: ArrayLike, current: ArrayLike, supply: SupplyModel) -> None:
         voltages, currents = (
             self._framers[0].span(as_envelope(voltage)),
             self._framers[1].span(as_envelope(current)),

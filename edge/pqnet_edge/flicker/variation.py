@@ -60,9 +60,31 @@ class Variation:
 
 
 class VariationMeter:
-    """Feed it voltage envelopes (complex RMS volts at `rate` per second), then `take` the measures.
+    """Total variation of a voltage. `feed` it complex RMS envelopes [V], then `take` the measures.
 
-    It limits them to 35 Hz either side of the carrier, unless they are `band_limited` already.
+    Parameters
+    ----------
+    rate : float
+        Envelope values a second [1/s].
+    phases : int
+        The number of phases: the rows of each block.
+    nominal_voltage : float
+        The base of the per-unit envelope [V].
+    band_limited : bool, default False
+        The envelopes already end 35 Hz either side of the carrier, and need no filter.
+
+    References
+    ----------
+    Bień et al., "The new measure of low-frequency disturbances in power system".
+
+    Examples
+    --------
+    A modulation of 5 % at 7 Hz varies by 4 × 0.05 × 7 a second, which is 0.2 of the norm:
+
+    >>> meter = VariationMeter(rate=400, phases=1, nominal_voltage=230)
+    >>> meter.feed(230 * (1 + 0.05 * np.sin(2 * np.pi * 7 * np.arange(8000)[None] / 400)))
+    >>> meter.take().amplitude.round(2).tolist()
+    [0.2]
     """
 
     def __init__(self, rate: float, phases: int, nominal_voltage: float, band_limited: bool = False) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 from pqnet_edge.dsp.arrays import Complexes, Flags, Floats
 from pqnet_edge.dsp.windows import HARMONICS, MEAN_SQUARE, POWER, SIGNALLING, Windows
 from pqnet_edge.flicker.severity import Classifier
-from pqnet_edge.meter.layout import Layout
+from pqnet_edge.meter.layout import ChannelLayout
 from pqnet_schema.quantities import RANKS
 from pqnet_schema.records import Mark
 
@@ -17,10 +17,10 @@ _FEWEST_ORDERS = 13
 _TURN = np.exp(2j * np.pi / 3)
 
 
-class Totals:
+class Aggregator:
     """Sums, extremes and the highest 3-second values, by name. NaN adds nothing."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: ChannelLayout) -> None:
         self._layout = layout
         self._sums: dict[str, Floats] = {}  # Rows: the weighted sum, the weight known, the weight offered.
         self.lowest: dict[str, Floats] = {}
@@ -49,7 +49,7 @@ class Totals:
         for marks in self.marks.values():
             marks.add(mark)
 
-    def merge(self, other: "Totals") -> None:
+    def merge(self, other: "Aggregator") -> None:
         for name, sums in other._sums.items():
             self._sums[name] = self._sums.get(name, 0) + sums
         for name in other.lowest:
@@ -90,7 +90,7 @@ class Totals:
         if np.sum(reversed_order & live) > np.sum(live) / 2:
             self.mark(Mark.PHASE_ORDER)
         self._add_mean("unbalance", unbalance_squares(components, self._layout), windows.weight)
-        # A current comes and goes, and the ratios of its idle moments would swamp all others.
+        # Not as ratios: while the current is near zero, its unbalance is huge and means nothing.
         self._add_mean("sequences", components, windows.weight)
 
     def _add_power(self, windows: Windows, squares: Floats) -> None:
@@ -160,7 +160,7 @@ def ratio(numerator: Floats, denominator: Floats) -> Floats:
     return np.asarray(numerator / np.where(denominator > 0, denominator, np.nan))
 
 
-def live_fundamental(squares: Floats, layout: Layout) -> Floats:
+def live_fundamental(squares: Floats, layout: ChannelLayout) -> Floats:
     return np.where(squares[..., 1] > (LIVE * layout.settings.nominal_voltage) ** 2, squares[..., 1], np.nan)
 
 
@@ -183,7 +183,7 @@ def sequence_squares(phasors: Complexes) -> tuple[Floats, Flags]:
     return squares, reversed_order
 
 
-def unbalance_squares(components: Floats, layout: Layout) -> Floats:
+def unbalance_squares(components: Floats, layout: ChannelLayout) -> Floats:
     """The voltage's u2² and u0², windows x 2. Line voltages cannot show a zero sequence."""
     zero, positive, negative = components[:, 0].T
     base = np.where(positive > (LIVE * layout.settings.nominal_voltage) ** 2, positive, np.nan)

@@ -21,8 +21,8 @@ def checked_time(name: str, moment: object) -> datetime:
 
 
 @dataclass
-class Clock:
-    """Times are seconds since `base`, an even hour; `origin` is the time of the stretch's first sample."""
+class SampleClock:
+    """Times are seconds since `base`, an even hour; `origin` is the time of the segment's first sample."""
 
     base: datetime
     rate: float
@@ -31,7 +31,7 @@ class Clock:
     _checked_at: int = 0
 
     @classmethod
-    def starting(cls, start: datetime, rate: float) -> "Clock":
+    def starting(cls, start: datetime, rate: float) -> "SampleClock":
         past = (start - EPOCH) % timedelta(seconds=TWO_HOURS)
         return cls(start - past, rate, past.total_seconds())
 

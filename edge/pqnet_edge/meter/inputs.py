@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pqnet_edge.dsp.arrays import Floats
-from pqnet_edge.meter.layout import Feeder, Layout
+from pqnet_edge.meter.layout import ChannelLayout, FeederRows
 from pqnet_edge.meter.settings import HIGHEST_RATE, LOWEST_RATE, FeederSettings, MeterSettings
 from pqnet_schema.errors import InputError
 from pqnet_schema.quantities import PHASES
@@ -59,7 +59,7 @@ def lay_out(
     feeders: Mapping[str, FeederSettings],
     voltage: ArrayLike,
     currents: Currents,
-) -> Layout:
+) -> ChannelLayout:
     """The first block decides which channels there are."""
     given, allowed = len(as_phases("voltage", voltage)), _PHASES_OF_WIRING[settings.wiring]
     if given not in allowed:
@@ -70,12 +70,12 @@ def lay_out(
         measured = currents.get(name) is not None
         if measured and len(options.current_wiring or range(phases)) != phases:
             raise InputError(f"current_wiring must name all {phases} currents")
-        placed.append(Feeder(name, options, slice(row, row + phases) if measured else None))
+        placed.append(FeederRows(name, options, slice(row, row + phases) if measured else None))
         row += phases * measured
-    return Layout(settings, rate, phases, tuple(placed))
+    return ChannelLayout(settings, rate, phases, tuple(placed))
 
 
-def channels_of(layout: Layout, voltage: ArrayLike, currents: Currents) -> list[Floats]:
+def channels_of(layout: ChannelLayout, voltage: ArrayLike, currents: Currents) -> list[Floats]:
     """One array for each row of the layout."""
     if unknown := currents.keys() - {feeder.name for feeder in layout.feeders}:
         raise InputError(f"no feeder is named {min(unknown)!r}")
@@ -90,7 +90,7 @@ def channels_of(layout: Layout, voltage: ArrayLike, currents: Currents) -> list[
 
 
 def _currents(
-    layout: Layout, feeder: Feeder, name: str, current: ArrayLike | None, length: int
+    layout: ChannelLayout, feeder: FeederRows, name: str, current: ArrayLike | None, length: int
 ) -> list[Floats]:
     if current is None:
         return [np.broadcast_to(np.nan, length)] * layout.phases
@@ -104,7 +104,7 @@ def _currents(
     ]
 
 
-def _all_phases(layout: Layout, name: str, samples: ArrayLike, derived: int) -> list[Floats]:
+def _all_phases(layout: ChannelLayout, name: str, samples: ArrayLike, derived: int) -> list[Floats]:
     """Three wires carry no zero sequence, so two channels give the third, which takes the place `derived`."""
     rows = list(as_phases(name, samples))
     if layout.settings.line_to_line and len(rows) == 2:

@@ -9,10 +9,10 @@ import numpy as np
 from pqnet_edge.dsp.arrays import Floats
 from pqnet_edge.dsp.windows import Windows
 from pqnet_edge.flicker.attribution import FLICKER_FIELDS, Attribution
-from pqnet_edge.meter.aggregator import Totals
-from pqnet_edge.meter.clock import TWO_HOURS, Clock
-from pqnet_edge.meter.layout import Feeder, Layout
-from pqnet_edge.meter.pipeline import BATCH_SECONDS, Batch
+from pqnet_edge.meter.aggregator import Aggregator
+from pqnet_edge.meter.clock import TWO_HOURS, SampleClock
+from pqnet_edge.meter.layout import ChannelLayout, FeederRows
+from pqnet_edge.meter.pipeline import BATCH_SECONDS, MeasuredBatch
 from pqnet_edge.meter.record_fields import listed, record_fields
 from pqnet_schema.plt import long_term_severity
 from pqnet_schema.record_arrays import nullable
@@ -23,13 +23,13 @@ Records = dict[str, Record]
 
 _COVERAGE = 0.5
 _FLICKER_COVERAGE = 0.9
-_REMEMBERED = 144  # After the clock steps back, a day's intervals are not told a second time.
+_REMEMBERED = 144  # After the clock steps back, a day's intervals are not emitted a second time.
 
 
 @dataclass
 class _Interval:
     start: int
-    totals: Totals
+    aggregator: Aggregator
     seen_from_start: bool
     measured: float = 0.0
     settled: bool = True
@@ -39,12 +39,12 @@ class _Interval:
 
 
 class Intervals:
-    """Values are only collected as they come; the sums are made at the tick, in bulk."""
+    """Values are only collected as they come; they are summed together when the interval ends."""
 
     def __init__(
         self,
-        layout: Layout,
-        clock: Clock,
+        layout: ChannelLayout,
+        clock: SampleClock,
         stages: dict[str, Attribution],
         pinst_rate: float,
         *,
@@ -57,12 +57,12 @@ class Intervals:
         self._break: Mark | None = None
         self._told: deque[int] = deque(maxlen=_REMEMBERED)
         self._recording, self._first, self._last, self._measured = (
-            Totals(layout),
+            Aggregator(layout),
             clock.origin,
             clock.origin,
             0.0,
         )
-        self._two_hours, self._severities = Totals(layout), list[Floats]()
+        self._two_hours, self._severities = Aggregator(layout), list[Floats]()
         self.two_hour_records: list[Records] = []
 
     def note_break(self, mark: Mark) -> None:
@@ -70,16 +70,16 @@ class Intervals:
         self._break = mark
         self._recording.mark(mark)
         if self._open:
-            self._open.totals.mark(mark)
+            self._open.aggregator.mark(mark)
 
-    def add(self, batch: Batch) -> list[Records]:
+    def add(self, batch: MeasuredBatch) -> list[Records]:
         closed: list[Records] = []
         # A clock that keeps stepping back would otherwise hold one interval open for ever.
         if self._open and (self._open.start != batch.interval or self._open.measured > 2 * INTERVAL_SECONDS):
             closed += self._close(seen_to_end=True)
         if self._open is None:
             seen_from_start = self._measured > 0 or batch.start <= batch.interval + self._slack
-            self._open = _Interval(batch.interval, Totals(self._layout), seen_from_start)
+            self._open = _Interval(batch.interval, Aggregator(self._layout), seen_from_start)
         self._collect(self._open, batch)
         if batch.end >= batch.interval + INTERVAL_SECONDS - self._slack:
             closed += self._close(seen_to_end=True)
@@ -98,20 +98,20 @@ class Intervals:
             summaries[feeder.name] = self._record(self._first, duration, fields, flicker)
         return summaries
 
-    def _collect(self, interval: _Interval, batch: Batch) -> None:
+    def _collect(self, interval: _Interval, batch: MeasuredBatch) -> None:
         if self._break:
-            interval.totals.mark(self._break)
+            interval.aggregator.mark(self._break)
             self._break = None
         interval.measured += batch.end - batch.start
         interval.settled &= batch.settled
-        interval.totals.flagged |= batch.flagged
+        interval.aggregator.flagged |= batch.flagged
         interval.windows += batch.windows
         interval.pinst.append(batch.pinst)
         if batch.frequency:
             slot = round((batch.end - interval.start) / BATCH_SECONDS) - 1
             interval.hertz[slot] = batch.frequency.hertz
         for feeder in self._layout.feeders:
-            interval.totals.marks[feeder.name] |= batch.marks[feeder.name]
+            interval.aggregator.marks[feeder.name] |= batch.marks[feeder.name]
             currents = batch.envelopes[feeder.rows] if feeder.rows else None
             self._stages[feeder.name].feed(batch.envelopes[self._layout.voltages], currents)
         self._measured += batch.end - batch.start
@@ -121,12 +121,12 @@ class Intervals:
         interval, self._open = self._open, None
         if interval is None:
             return []
-        totals = interval.totals
-        totals.add_frequencies(interval.hertz)
-        totals.flicker.add(np.concatenate(interval.pinst, axis=1))
+        aggregator = interval.aggregator
+        aggregator.add_frequencies(interval.hertz)
+        aggregator.flicker.add(np.concatenate(interval.pinst, axis=1))
         if interval.windows:
-            totals.add_windows(Windows.join(interval.windows))
-        self._recording.merge(totals)
+            aggregator.add_windows(Windows.join(interval.windows))
+        self._recording.merge(aggregator)
         attributions = {name: stage.close_interval() for name, stage in self._stages.items()}
         complete = (
             interval.seen_from_start and seen_to_end and interval.measured >= _COVERAGE * INTERVAL_SECONDS
@@ -134,22 +134,22 @@ class Intervals:
         if interval.start in self._told or not interval.windows or not (complete or self._partial):
             return []
         if not complete:
-            totals.flagged = True
-            totals.mark(Mark.INCOMPLETE)
-        return [self._tell(interval, attributions, complete=complete)]
+            aggregator.flagged = True
+            aggregator.mark(Mark.INCOMPLETE)
+        return [self._emit(interval, attributions, complete=complete)]
 
-    def _tell(
+    def _emit(
         self, interval: _Interval, attributions: dict[str, dict[str, Any]], *, complete: bool
     ) -> Records:
-        totals, records = interval.totals, {}
-        covered = totals.flicker.counts >= _FLICKER_COVERAGE * self._pinst_values
-        pst = np.where(covered & interval.settled & complete, totals.flicker.pst(), np.nan)
+        aggregator, records = interval.aggregator, {}
+        covered = aggregator.flicker.counts >= _FLICKER_COVERAGE * self._pinst_values
+        pst = np.where(covered & interval.settled & complete, aggregator.flicker.pst(), np.nan)
         plt = self._add_to_two_hours(interval, pst)
         self._told.append(interval.start)
         for feeder in self._layout.feeders:
-            fields = record_fields(totals, self._layout, feeder, _COVERAGE)
+            fields = record_fields(aggregator, self._layout, feeder, _COVERAGE)
             fields |= {"frequency_10s": listed(interval.hertz), "plt": listed(plt)}
-            flicker = _flicker_fields(pst, totals, attributions[feeder.name])
+            flicker = _flicker_fields(pst, aggregator, attributions[feeder.name])
             records[feeder.name] = self._record(interval.start, INTERVAL_SECONDS, fields, flicker)
         return records
 
@@ -160,8 +160,8 @@ class Intervals:
             or not self._told
             or self._told[-1] != interval.start - INTERVAL_SECONDS
         ):
-            self._two_hours, self._severities = Totals(self._layout), []
-        self._two_hours.merge(interval.totals)
+            self._two_hours, self._severities = Aggregator(self._layout), []
+        self._two_hours.merge(interval.aggregator)
         self._severities.append(pst)
         if len(self._severities) < TWO_HOURS // INTERVAL_SECONDS:
             return None
@@ -172,7 +172,7 @@ class Intervals:
         )
         return plt
 
-    def _two_hour_record(self, start: int, feeder: Feeder, plt: Floats) -> Record:
+    def _two_hour_record(self, start: int, feeder: FeederRows, plt: Floats) -> Record:
         fields = record_fields(self._two_hours, self._layout, feeder, _COVERAGE) | {"plt": listed(plt)}
         return self._record(start, TWO_HOURS, fields, _flicker_fields(plt, self._two_hours, {}))
 
@@ -187,7 +187,7 @@ class Intervals:
         )
 
 
-def _flicker_fields(pst: Floats, totals: Totals, attribution: dict[str, Any]) -> dict[str, Any]:
+def _flicker_fields(pst: Floats, aggregator: Aggregator, attribution: dict[str, Any]) -> dict[str, Any]:
     """Without a Pst there is no flicker to attribute."""
     if np.isnan(pst).all():
         fields = {name: value for name, value in attribution.items() if name not in FLICKER_FIELDS}
@@ -196,5 +196,5 @@ def _flicker_fields(pst: Floats, totals: Totals, attribution: dict[str, Any]) ->
         )
     return attribution | {
         "pst": nullable(pst),
-        "pinst_max": nullable(np.where(np.isnan(pst), np.nan, totals.flicker.maximum)),
+        "pinst_max": nullable(np.where(np.isnan(pst), np.nan, aggregator.flicker.maximum)),
     }

@@ -6,7 +6,7 @@ from pqnet_edge.meter.settings import FeederSettings, MeterSettings
 
 
 @dataclass(frozen=True)
-class Feeder:
+class FeederRows:
     """`rows` holds its currents, one for each phase; None where only the voltage is measured."""
 
     name: str
@@ -15,13 +15,13 @@ class Feeder:
 
 
 @dataclass(frozen=True)
-class Layout:
+class ChannelLayout:
     """The voltages come first, then the currents of each feeder."""
 
     settings: MeterSettings
     rate: float
     phases: int
-    feeders: tuple[Feeder, ...]
+    feeders: tuple[FeederRows, ...]
 
     @property
     def voltages(self) -> slice:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from pqnet_edge.dsp.arrays import Flags, Floats
+from pqnet_edge.events.excursions import FrequencyReading
 from pqnet_schema.errors import PqnetError
 from pqnet_schema.events import Event
 from pqnet_schema.frames import events_frame, records_frame
@@ -24,15 +25,7 @@ class Completed(NamedTuple):
     events: list[Event]
 
 
-class FrequencyReading(NamedTuple):
-    """The frequency over one 10-second clock interval."""
-
-    start: datetime
-    hertz: float
-    flagged: bool
-
-
-class Series(NamedTuple):
+class PhaseSeries(NamedTuple):
     """Values (phases x n) at times in seconds since the recording's start. NaN was not measured."""
 
     seconds: Floats
@@ -63,10 +56,10 @@ class Traces:
 
     windows: WindowSeries
     three_seconds: WindowSeries
-    half_cycles: Series
-    pinst: Series
-    envelope: Series
-    flicker_power: Series | None
+    half_cycles: PhaseSeries
+    pinst: PhaseSeries
+    envelope: PhaseSeries
+    flicker_power: PhaseSeries | None
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pqnet_edge.dsp.arrays import Floats
+from pqnet_edge.events.excursions import FrequencyReading
 from pqnet_edge.flicker.attribution import Attribution
-from pqnet_edge.meter.clock import EPOCH, Clock, checked_time
+from pqnet_edge.meter.clock import EPOCH, SampleClock, checked_time
 from pqnet_edge.meter.inputs import Currents, channels_of, checked_rate, lay_out
 from pqnet_edge.meter.intervals import Intervals, Records
-from pqnet_edge.meter.layout import Feeder, Layout
-from pqnet_edge.meter.measurement import Completed, FrequencyReading, Measurement, Series
-from pqnet_edge.meter.pipeline import Batch, Stretch
+from pqnet_edge.meter.layout import ChannelLayout, FeederRows
+from pqnet_edge.meter.measurement import Completed, Measurement, PhaseSeries
+from pqnet_edge.meter.pipeline import MeasuredBatch, Pipeline
 from pqnet_edge.meter.settings import FeederSettings, MeterSettings
 from pqnet_edge.meter.traces import TraceRecorder
 from pqnet_schema.errors import InputError
@@ -24,7 +25,7 @@ from pqnet_schema.records import Mark
 _EVENTS_KEPT_WHOLE = 100  # The history keeps later events without their profile and excerpt.
 
 
-class Busbar:
+class MultiFeederMeter:
     """Measures the voltage once for all feeders. Results are keyed by feeder; the rest is as in `Meter`."""
 
     def __init__(
@@ -84,15 +85,17 @@ class Busbar:
 
 
 class _Run:
-    """A busbar's state from its first sample on: stretches between the gaps, and the intervals they fill."""
+    """The meter's state: a pipeline for each segment between gaps, and the intervals that they fill."""
 
-    def __init__(self, layout: Layout, start: datetime, *, history: bool, partial: bool, trace: bool) -> None:
+    def __init__(
+        self, layout: ChannelLayout, start: datetime, *, history: bool, partial: bool, trace: bool
+    ) -> None:
         self.layout, self._keeps_history = layout, history
-        self._clock = Clock.starting(start, layout.rate)
-        self._stretch = Stretch(layout, self._clock)
+        self._clock = SampleClock.starting(start, layout.rate)
+        self._pipeline = Pipeline(layout, self._clock)
         pinst_rate, envelope_rate = (
-            self._stretch.signals.decimator.rate,
-            self._stretch.signals.demodulator.rate,
+            self._pipeline.signals.decimator.rate,
+            self._pipeline.signals.demodulator.rate,
         )
         self._stages = {
             feeder.name: _attribution(layout, feeder, envelope_rate, trace) for feeder in layout.feeders
@@ -104,30 +107,30 @@ class _Run:
         self._flushed = False
 
     def feed(self, channels: list[Floats], time: datetime | None) -> dict[str, Completed]:
-        done, position = self._nothing(), self._stretch.length
+        done, position = self._nothing(), self._pipeline.length
         jump = self._clock.compare(position, time, self.layout.settings.clock_jitter) if time else 0.0
         if jump or self._flushed:
-            self._close_stretch(done)
+            self._close_pipeline(done)
             self._intervals.note_break(
                 Mark.RESTART if not jump else Mark.GAP if jump > 0 else Mark.CLOCK_STEP
             )
             self._clock.restart(
                 (time - self._clock.base).total_seconds() if time else self._clock.seconds(position)
             )
-            self._stretch, self._flushed = Stretch(self.layout, self._clock), False
+            self._pipeline, self._flushed = Pipeline(self.layout, self._clock), False
             for stage in self._stages.values():
                 stage.restart()
-        self._take(self._stretch.feed(channels), done)
+        self._take(self._pipeline.feed(channels), done)
         return self._remembered(done)
 
     def flush(self) -> dict[str, Completed]:
         done = self._nothing()
-        self._close_stretch(done)
+        self._close_pipeline(done)
         return self._remembered(done)
 
     def finish(self) -> dict[str, Measurement]:
         done = self._nothing()
-        self._close_stretch(done)
+        self._close_pipeline(done)
         _hand_out(self._intervals.finish(), done)
         self._remembered(done)
         kept, summaries = self._history if self._keeps_history else done, self._intervals.summary()
@@ -143,18 +146,18 @@ class _Run:
             for feeder in self.layout.feeders
         }
 
-    def _flicker_power(self, feeder: Feeder) -> Series | None:
-        return Series(*self._stages[feeder.name].trace) if feeder.rows else None
+    def _flicker_power(self, feeder: FeederRows) -> PhaseSeries | None:
+        return PhaseSeries(*self._stages[feeder.name].trace) if feeder.rows else None
 
     def _nothing(self) -> dict[str, Completed]:
         return {feeder.name: Completed([], []) for feeder in self.layout.feeders}
 
-    def _close_stretch(self, done: dict[str, Completed]) -> None:
-        if self._stretch.length and not self._flushed:
-            self._take(self._stretch.close(), done)
+    def _close_pipeline(self, done: dict[str, Completed]) -> None:
+        if self._pipeline.length and not self._flushed:
+            self._take(self._pipeline.close(), done)
             self._flushed = True
 
-    def _take(self, batches: Iterable[Batch], done: dict[str, Completed]) -> None:
+    def _take(self, batches: Iterable[MeasuredBatch], done: dict[str, Completed]) -> None:
         for batch in batches:
             _hand_out(self._intervals.add(batch), done)
             for name, events in batch.events.items():
@@ -188,7 +191,7 @@ def _without_traces(event: Event) -> Event:
     return event.model_copy(update={"profile": None, "excerpt": None})
 
 
-def _attribution(layout: Layout, feeder: Feeder, rate: float, trace: bool) -> Attribution:
+def _attribution(layout: ChannelLayout, feeder: FeederRows, rate: float, trace: bool) -> Attribution:
     settings, options = layout.settings, feeder.settings
     if options.current_wiring:  # The currents were put in order on their way in.
         options = options.model_copy(update={"current_wiring": tuple(range(1, layout.phases + 1))})

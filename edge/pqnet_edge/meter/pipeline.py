@@ -1,4 +1,4 @@
-"""The chain of stages that an unbroken stretch of samples goes through.
+"""The chain of stages that a segment (samples with no gap) goes through.
 
 Work is done in batches that are cut by the clock, never by the caller's blocks. So block sizes cannot change
 a result, one-second blocks cost as little as a whole file, and a batch lies in one 10-minute interval.
@@ -12,14 +12,15 @@ import numpy as np
 
 from pqnet_edge.dsp.arrays import Complexes, Floats
 from pqnet_edge.dsp.windows import Windows
-from pqnet_edge.events.finder import EventFinder
+from pqnet_edge.events.excursions import FrequencyReading
 from pqnet_edge.flicker.flickermeter import Flickermeter, apply_sections
 from pqnet_edge.flicker.weighting import SETTLING_SECONDS
-from pqnet_edge.meter.clock import Clock
-from pqnet_edge.meter.layout import Layout
-from pqnet_edge.meter.measurement import FrequencyReading, Series
+from pqnet_edge.meter.clock import SampleClock
+from pqnet_edge.meter.event_finder import EventFinder
+from pqnet_edge.meter.layout import ChannelLayout
+from pqnet_edge.meter.measurement import PhaseSeries
 from pqnet_edge.meter.signals import Signals
-from pqnet_edge.meter.windowing import WindowSequence
+from pqnet_edge.meter.windowing import Windowing
 from pqnet_schema.events import Event
 from pqnet_schema.records import INTERVAL_SECONDS, Mark
 
@@ -34,7 +35,7 @@ _DEAD = 0.05
 
 
 @dataclass
-class Batch:
+class MeasuredBatch:
     """What was measured from `start` to `end`, in the clock's seconds. `interval` is its interval's start."""
 
     interval: int
@@ -46,19 +47,19 @@ class Batch:
     windows: list[Windows]
     frequency: FrequencyReading | None
     events: dict[str, list[Event]]
-    half_cycles: Series
+    half_cycles: PhaseSeries
     pinst: Floats
     envelopes: Complexes
 
 
-class Stretch:
+class Pipeline:
     """Takes samples, voltages first, and yields a batch whenever the clock has passed one."""
 
-    def __init__(self, layout: Layout, clock: Clock) -> None:
+    def __init__(self, layout: ChannelLayout, clock: SampleClock) -> None:
         settings = layout.settings
         self._layout, self._clock = layout, clock
         self.signals = Signals(layout)
-        self._windows = WindowSequence(layout, self.signals)
+        self._windows = Windowing(layout, self.signals)
         self._events = EventFinder(layout, self.signals, clock)
         self._flickermeter = Flickermeter(
             rate=self.signals.decimator.rate,
@@ -78,7 +79,7 @@ class Stretch:
         """The number of samples taken."""
         return self.signals.raw.end if self.signals.length is None else self.signals.length
 
-    def feed(self, channels: list[Floats]) -> Iterator[Batch]:
+    def feed(self, channels: list[Floats]) -> Iterator[MeasuredBatch]:
         raw, taken = self.signals.raw, 0
         while True:
             wanted = math.ceil(self._clock.position(self._tick)) + self.signals.lookahead - raw.end
@@ -94,7 +95,7 @@ class Stretch:
             yield self._measure(self._clock.position(self._tick), final=False)
             self.signals.drop_before(self._done - 0.1 * self._layout.rate)
 
-    def close(self) -> Iterator[Batch]:
+    def close(self) -> Iterator[MeasuredBatch]:
         length, final = self.length, False
         self.signals.advance(final=True)
         while not final:
@@ -102,7 +103,7 @@ class Stretch:
             final = tick >= length - self._layout.slack
             yield self._measure(min(tick, length) if final else tick, final=final)
 
-    def _measure(self, end: float, *, final: bool) -> Batch:
+    def _measure(self, end: float, *, final: bool) -> MeasuredBatch:
         start, tick, clock = self._done, self._tick, self._clock
         self._done, self._tick = end, tick + BATCH_SECONDS
         half_cycles = self._events.advance(end + _EVENT_LEAD_SECONDS * self._layout.rate)
@@ -114,7 +115,7 @@ class Stretch:
             part.start, part.end = (clock.origin + edge / clock.rate for edge in (part.start, part.end))
         frequency = self._frequency(tick, end)
         stride = self.signals.stride
-        return Batch(
+        return MeasuredBatch(
             interval=(tick - 1) // INTERVAL_SECONDS * INTERVAL_SECONDS,
             start=clock.seconds(start),
             end=clock.seconds(end),

@@ -1,4 +1,4 @@
-"""From totals to the fields of a record."""
+"""From aggregated values to the fields of a record."""
 
 from typing import Any
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from pqnet_edge.dsp.arrays import Floats
 from pqnet_edge.dsp.windows import HARMONICS, INTERHARMONICS, MEAN_SQUARE, SIGNALLING
-from pqnet_edge.meter.aggregator import Totals, distortion, live_fundamental, ratio
-from pqnet_edge.meter.layout import Feeder, Layout
+from pqnet_edge.meter.aggregator import Aggregator, distortion, live_fundamental, ratio
+from pqnet_edge.meter.layout import ChannelLayout, FeederRows
 from pqnet_schema.quantities import CURRENT_BANDS, HIGHEST_ORDER
 from pqnet_schema.record_arrays import nullable
 from pqnet_schema.records import Mark
@@ -16,21 +16,27 @@ _Arrays = dict[str, Floats | None]
 _LEAST_FUNDAMENTAL = 1e-4  # Of the mean square. With less, a current is noise and has no THD.
 
 
-def record_fields(totals: Totals, layout: Layout, feeder: Feeder, coverage: float) -> dict[str, Any]:
+def record_fields(
+    aggregator: Aggregator, layout: ChannelLayout, feeder: FeederRows, coverage: float
+) -> dict[str, Any]:
     """All but time, flicker and attribution. A mean needs `coverage` of its windows."""
     settings = layout.settings
-    arrays = _frequency(totals)
-    values = totals.mean("values", coverage)
+    arrays = _frequency(aggregator)
+    values = aggregator.mean("values", coverage)
     if values is not None:
-        arrays |= _spectrum("u", totals, values, layout.voltages) | _voltage(totals, values, layout, coverage)
+        arrays |= _spectrum("u", aggregator, values, layout.voltages) | _voltage(
+            aggregator, values, layout, coverage
+        )
         if feeder.rows:
-            arrays |= _spectrum("i", totals, values, feeder.rows) | _power(totals, feeder.rows, coverage)
-            arrays |= _current(totals, values, feeder.rows, layout, feeder.settings.demand_current)
-            arrays |= _current_unbalance(totals, feeder.rows, coverage)
+            arrays |= _spectrum("i", aggregator, values, feeder.rows) | _power(
+                aggregator, feeder.rows, coverage
+            )
+            arrays |= _current(aggregator, values, feeder.rows, layout, feeder.settings.demand_current)
+            arrays |= _current_unbalance(aggregator, feeder.rows, coverage)
     fields = {name: listed(array) for name, array in arrays.items()}
     return fields | {
-        "flagged": totals.flagged,
-        "marks": totals.marks[feeder.name] | ({Mark.GROUPS} if settings.groups else set()),
+        "flagged": aggregator.flagged,
+        "marks": aggregator.marks[feeder.name] | ({Mark.GROUPS} if settings.groups else set()),
         "wiring": "line" if settings.line_to_line else "phase",
         "signalling_frequency": settings.signalling_frequency,
     }
@@ -45,40 +51,40 @@ def _percent(squared_ratio: Floats) -> Floats:
     return np.asarray(100 * np.sqrt(squared_ratio))
 
 
-def _frequency(totals: Totals) -> _Arrays:
-    mean = totals.mean("frequency", 0)
+def _frequency(aggregator: Aggregator) -> _Arrays:
+    mean = aggregator.mean("frequency", 0)
     return {
-        "frequency": totals.mean("window_frequency", 0) if mean is None or np.isnan(mean) else mean,
-        "frequency_min": totals.lowest.get("frequency"),
-        "frequency_max": totals.highest.get("frequency"),
+        "frequency": aggregator.mean("window_frequency", 0) if mean is None or np.isnan(mean) else mean,
+        "frequency_min": aggregator.lowest.get("frequency"),
+        "frequency_max": aggregator.highest.get("frequency"),
     }
 
 
-def _spectrum(prefix: str, totals: Totals, values: Floats, rows: slice) -> _Arrays:
+def _spectrum(prefix: str, aggregator: Aggregator, values: Floats, rows: slice) -> _Arrays:
     arrays: _Arrays = {
         f"{prefix}_rms": np.sqrt(values[rows, MEAN_SQUARE]),
         f"{prefix}_harmonics": np.sqrt(values[rows, HARMONICS]),
         f"{prefix}_interharmonics": np.sqrt(values[rows, INTERHARMONICS]),
     }
-    if "rms" in totals.lowest:
+    if "rms" in aggregator.lowest:
         arrays |= {
-            f"{prefix}_rms_min": totals.lowest["rms"][rows],
-            f"{prefix}_rms_max": totals.highest["rms"][rows],
+            f"{prefix}_rms_min": aggregator.lowest["rms"][rows],
+            f"{prefix}_rms_max": aggregator.highest["rms"][rows],
         }
     return arrays
 
 
-def _voltage(totals: Totals, values: Floats, layout: Layout, coverage: float) -> _Arrays:
+def _voltage(aggregator: Aggregator, values: Floats, layout: ChannelLayout, coverage: float) -> _Arrays:
     harmonics = values[layout.voltages, HARMONICS]
     thd = ratio(distortion(harmonics, layout.settings.thd_order), live_fundamental(harmonics, layout))
     arrays: _Arrays = {"u_thd": _percent(thd), "signalling": np.sqrt(values[layout.voltages, SIGNALLING])}
-    under, over = totals.mean("under", coverage), totals.mean("over", coverage)
+    under, over = aggregator.mean("under", coverage), aggregator.mean("over", coverage)
     if under is not None and over is not None:
         arrays["u_underdeviation"] = np.maximum(100 - _percent(under), 0)
         arrays["u_overdeviation"] = np.maximum(_percent(over) - 100, 0)
-    if (unbalance := totals.mean("unbalance", coverage)) is not None:
+    if (unbalance := aggregator.mean("unbalance", coverage)) is not None:
         arrays["u_unbalance"], arrays["u_unbalance_zero"] = _percent(unbalance)
-    ranked_thd, orders, signalling = map(totals.ranked, ("thd", "relative_harmonics", "signalling"))
+    ranked_thd, orders, signalling = map(aggregator.ranked, ("thd", "relative_harmonics", "signalling"))
     if ranked_thd is not None and orders is not None and signalling is not None:
         arrays["u_thd_3s"] = _percent(ranked_thd)
         arrays["u_harmonic_3s"] = np.where(
@@ -88,21 +94,23 @@ def _voltage(totals: Totals, values: Floats, layout: Layout, coverage: float) ->
     return arrays
 
 
-def _current(totals: Totals, values: Floats, rows: slice, layout: Layout, demand: float | None) -> _Arrays:
+def _current(
+    aggregator: Aggregator, values: Floats, rows: slice, layout: ChannelLayout, demand: float | None
+) -> _Arrays:
     harmonics = values[rows, HARMONICS]
     base = np.where(harmonics[:, 1] > _LEAST_FUNDAMENTAL * values[rows, MEAN_SQUARE], harmonics[:, 1], np.nan)
     arrays: _Arrays = {"i_thd": _percent(ratio(distortion(harmonics, layout.settings.thd_order), base))}
     if demand:
         arrays["i_tdd"] = _percent(distortion(harmonics, HIGHEST_ORDER) / demand**2)
-    ranked, orders = totals.ranked("distortion"), totals.ranked("harmonics")
+    ranked, orders = aggregator.ranked("distortion"), aggregator.ranked("harmonics")
     if ranked is not None and orders is not None:
         bands = [np.fmax.reduce(orders[rows][:, list(band)], axis=1) for band in CURRENT_BANDS.values()]
         arrays |= {"i_distortion_3s": np.sqrt(ranked[rows]), "i_bands_3s": np.sqrt(np.hstack(bands))}
     return arrays
 
 
-def _current_unbalance(totals: Totals, rows: slice, coverage: float) -> _Arrays:
-    sequences = totals.mean("sequences", coverage)
+def _current_unbalance(aggregator: Aggregator, rows: slice, coverage: float) -> _Arrays:
+    sequences = aggregator.mean("sequences", coverage)
     if sequences is None:
         return {}
     zero, positive, negative = sequences[rows.start // 3]
@@ -110,8 +118,8 @@ def _current_unbalance(totals: Totals, rows: slice, coverage: float) -> _Arrays:
     return {"i_unbalance": _percent(ratio(negative, base)), "i_unbalance_zero": _percent(ratio(zero, base))}
 
 
-def _power(totals: Totals, rows: slice, coverage: float) -> _Arrays:
-    power = totals.mean("power", coverage)
+def _power(aggregator: Aggregator, rows: slice, coverage: float) -> _Arrays:
+    power = aggregator.mean("power", coverage)
     if power is None:
         return {}
     active, reactive, apparent = power[:, rows]

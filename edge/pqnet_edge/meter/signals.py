@@ -1,4 +1,4 @@
-"""The front of the meter: the samples of one unbroken stretch, screened, decimated and tracked."""
+"""The front of the meter: the samples of one unbroken segment, screened, decimated and tracked."""
 
 import math
 
@@ -8,28 +8,28 @@ from pqnet_edge.dsp.arrays import Floats
 from pqnet_edge.dsp.envelope import Decimator, Demodulator
 from pqnet_edge.dsp.health import Screen
 from pqnet_edge.dsp.resampling import REACH, continue_periodically, interpolation_table
-from pqnet_edge.dsp.sliding_buffer import Tape
+from pqnet_edge.dsp.sliding_buffer import SlidingBuffer
 from pqnet_edge.dsp.synchronisation import Tracker, edge_frequency
-from pqnet_edge.meter.layout import Layout
+from pqnet_edge.meter.layout import ChannelLayout
 
 LOOKAHEAD_SECONDS = 1.4
 """The filters are centred, so a value needs the samples this far on either side of it."""
 
 _FLOOR = 0.02
-_BRIDGED_CYCLES = 0.5  # Up to this length the cycle before stands in well enough for flicker and frequency.
+_BRIDGED_CYCLES = 0.5  # Up to this length the previous cycle can fill a gap, for flicker and frequency.
 
 
 class Signals:
-    """Sample 0 is the stretch's first. Both ends are continued periodically, so no filter sees an edge."""
+    """Sample 0 is the segment's first. Both ends are continued periodically, so no filter sees an edge."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: ChannelLayout) -> None:
         settings, mains = layout.settings, layout.settings.nominal_frequency
         self._layout = layout
         self._floor = _FLOOR * settings.nominal_voltage
         self.lookahead = math.ceil(LOOKAHEAD_SECONDS * layout.rate)
         self.length: int | None = None
         self.table = interpolation_table(layout.cycle)
-        self.raw = Tape(layout.channels, np.float32, -self.lookahead)
+        self.raw = SlidingBuffer(layout.channels, np.float32, -self.lookahead)
         self.raw.extend(self.lookahead)
         self.screen = Screen(
             self.raw, layout.phases, settings.nominal_voltage, layout.cycle, _full_scales(layout), self.table
@@ -59,7 +59,7 @@ class Signals:
         self.tracker.advance(self.length)
 
     def blank(self, series: Floats, first: int, stride: int) -> None:
-        """Set NaN where a series, whose value m stands at sample m x `stride`, rests on a long bridge."""
+        """Set NaN where a series, whose value m stands at sample m x `stride`, rests on a long gap."""
         if self.screen.bridged:
             cycle = self._layout.cycle
             positions = (first + np.arange(series.shape[1], dtype=float)) * stride
@@ -98,7 +98,7 @@ class Signals:
                 continue_periodically(data, end - origin, self.raw.end - origin, source, late, self.table)
 
 
-def _full_scales(layout: Layout) -> Floats:
+def _full_scales(layout: ChannelLayout) -> Floats:
     scales = np.full(layout.channels, layout.settings.voltage_full_scale or np.inf)
     for feeder in layout.feeders:
         if feeder.rows:

@@ -7,15 +7,15 @@ import numpy as np
 from pqnet_edge.dsp.arrays import Flags, Floats, Integers
 from pqnet_edge.dsp.windows import COLUMNS, HARMONICS, INTERHARMONICS, MEAN_SQUARE, SIGNALLING, Windows
 from pqnet_edge.meter.aggregator import THREE_SECOND_WINDOWS, sequence_squares, unbalance_squares
-from pqnet_edge.meter.layout import Feeder, Layout
-from pqnet_edge.meter.measurement import Series, Traces, WindowSeries
-from pqnet_edge.meter.pipeline import Batch
+from pqnet_edge.meter.layout import ChannelLayout, FeederRows
+from pqnet_edge.meter.measurement import PhaseSeries, Traces, WindowSeries
+from pqnet_edge.meter.pipeline import MeasuredBatch
 
 
 class TraceRecorder:
     """Times are given from `first`, the clock's time of the recording's first sample."""
 
-    def __init__(self, layout: Layout, first: float, pinst_rate: float, envelope_rate: float) -> None:
+    def __init__(self, layout: ChannelLayout, first: float, pinst_rate: float, envelope_rate: float) -> None:
         self._layout, self._first = layout, first
         self._pinst_rate, self._envelope_rate = pinst_rate, envelope_rate
         nothing, flags, shape = np.empty(0), np.empty(0, bool), (0, layout.channels)
@@ -24,11 +24,11 @@ class TraceRecorder:
             Windows(nothing, nothing, np.empty(0, int), nothing, flags, flags, flags, values, phasors)
         ]
         no_values = np.empty((layout.phases, 0), np.float32)
-        self._half_cycles = [Series(no_values, no_values)]
-        self._pinst, self._envelope = [Series(nothing, no_values)], [Series(nothing, no_values)]
+        self._half_cycles = [PhaseSeries(no_values, no_values)]
+        self._pinst, self._envelope = [PhaseSeries(nothing, no_values)], [PhaseSeries(nothing, no_values)]
 
-    def add(self, batch: Batch, origin: float) -> None:
-        """`origin` is the time of the first sample of the batch's stretch."""
+    def add(self, batch: MeasuredBatch, origin: float) -> None:
+        """`origin` is the time of the first sample of the batch's segment."""
         self._windows += [part for part in batch.windows if part.weight[0] == 1]
         self._half_cycles.append(batch.half_cycles)
         for parts, values, rate in (
@@ -36,14 +36,14 @@ class TraceRecorder:
             (self._envelope, np.abs(batch.envelopes[self._layout.voltages]), self._envelope_rate),
         ):
             first = math.ceil((batch.start - origin) * rate - 1e-6)
-            parts.append(Series(origin + (first + np.arange(values.shape[1])) / rate, values))
+            parts.append(PhaseSeries(origin + (first + np.arange(values.shape[1])) / rate, values))
 
-    def traces(self, feeder: Feeder, flicker_power: Series | None) -> Traces:
+    def traces(self, feeder: FeederRows, flicker_power: PhaseSeries | None) -> Traces:
         windows = Windows.join(self._windows)
         half_cycles, pinst, envelope = map(self._joined, (self._half_cycles, self._pinst, self._envelope))
         if flicker_power and envelope.seconds.size:  # Its times skip the gaps; the envelope's do not.
             measured = np.arange(envelope.seconds.size) / self._envelope_rate
-            flicker_power = Series(
+            flicker_power = PhaseSeries(
                 np.interp(flicker_power.seconds, measured, envelope.seconds), flicker_power.values
             )
         return Traces(
@@ -55,11 +55,11 @@ class TraceRecorder:
             flicker_power=flicker_power,
         )
 
-    def _joined(self, parts: list[Series]) -> Series:
+    def _joined(self, parts: list[PhaseSeries]) -> PhaseSeries:
         seconds, values = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
-        return Series(seconds - self._first, values)
+        return PhaseSeries(seconds - self._first, values)
 
-    def _series(self, windows: Windows, groups: Integers, feeder: Feeder) -> WindowSeries:
+    def _series(self, windows: Windows, groups: Integers, feeder: FeederRows) -> WindowSeries:
         """Each row of `groups` names the windows that make one value."""
         layout = self._layout
         roots = np.moveaxis(np.sqrt(np.abs(windows.values[groups].mean(axis=1))), 0, -1)

@@ -7,16 +7,16 @@ import numpy as np
 from pqnet_edge.dsp.arrays import Floats
 from pqnet_edge.dsp.synchronisation import SYNCHRONISM
 from pqnet_edge.dsp.windows import HARMONICS, POWER, Analyser, Windows
-from pqnet_edge.meter.layout import Layout
+from pqnet_edge.meter.layout import ChannelLayout
 from pqnet_edge.meter.signals import Signals
 
 _SLACK_CYCLES = 0.05
 
 
-class WindowSequence:
-    """The windows of one stretch, with their edges as sample positions."""
+class Windowing:
+    """The windows of one segment, with their edges as sample positions."""
 
-    def __init__(self, layout: Layout, signals: Signals) -> None:
+    def __init__(self, layout: ChannelLayout, signals: Signals) -> None:
         settings = layout.settings
         self._layout, self._signals, self._cycles = layout, signals, settings.window_cycles
         self._analyser = Analyser(

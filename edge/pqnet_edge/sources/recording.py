@@ -33,7 +33,7 @@ def check_channel_count(count: int, place: str) -> None:
 
 
 @dataclass(frozen=True)
-class Channel:
+class AnalogChannel:
     """One analog channel, described in the file's own words."""
 
     name: str
@@ -74,7 +74,7 @@ class Recording:
 
     path: Path
     format: str
-    channels: tuple[Channel, ...]
+    channels: tuple[AnalogChannel, ...]
     runs: tuple[Run, ...]
     read: Callable[[Sequence[int]], Iterator[FloatArray]]  # all samples of these channels, in pieces
     start: datetime | None = None  # naive where the file names no zone

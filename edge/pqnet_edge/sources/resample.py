@@ -19,7 +19,7 @@ _OUTPUT_LENGTH = 1 << 18  # taps times samples worked on at once
 
 
 @dataclass(frozen=True)
-class _Stretch:
+class _Segment:
     """Runs that follow each other at nearly one rate, as from a recorder that tracks the mains."""
 
     runs: list[Run]
@@ -40,10 +40,10 @@ def even_blocks(recording: Recording, channels: Sequence[int], rate: float) -> I
     skews[(np.abs(skews) < _SKEW_RANGE[0]) | (np.abs(skews) > _SKEW_RANGE[1])] = 0
     blocks = recording.blocks(channels)
     due = -math.inf
-    for stretch in _stretches(recording.runs):
-        numbers, times = stretch.numbers, stretch.times
+    for segment in _segments(recording.runs):
+        numbers, times = segment.numbers, segment.times
         pieces = _take(blocks, int(numbers[-1]))
-        own_rate = stretch.runs[0].rate
+        own_rate = segment.runs[0].rate
         begin = due if abs(due - times[0]) * rate < 1 else times[0]
         on_grid = np.abs((times - begin) * rate - numbers).max() < JITTER
         if own_rate < max(LOWEST_RATE, 0.8 * rate) or not (on_grid or times[-1] - times[0] >= 0.015):
@@ -51,7 +51,7 @@ def even_blocks(recording: Recording, channels: Sequence[int], rate: float) -> I
                 pass
             continue
         if not on_grid or skews.any():
-            pieces = _interpolate(pieces, stretch, begin, rate, skews * own_rate)
+            pieces = _interpolate(pieces, segment, begin, rate, skews * own_rate)
         done = 0
         for values in pieces:
             yield Block(begin + done / rate, rate, values)
@@ -59,10 +59,10 @@ def even_blocks(recording: Recording, channels: Sequence[int], rate: float) -> I
         due = begin + done / rate
 
 
-def _stretches(runs: Sequence[Run]) -> list[_Stretch]:
-    stretches: list[_Stretch] = []
+def _segments(runs: Sequence[Run]) -> list[_Segment]:
+    segments: list[_Segment] = []
     for run in runs:
-        last = stretches[-1].runs if stretches else None
+        last = segments[-1].runs if segments else None
         if (
             last
             and abs(run.offset - last[-1].end) * run.rate < 0.5
@@ -70,8 +70,8 @@ def _stretches(runs: Sequence[Run]) -> list[_Stretch]:
         ):
             last.append(run)
         else:
-            stretches.append(_Stretch([run]))
-    return stretches
+            segments.append(_Segment([run]))
+    return segments
 
 
 def _take(blocks: Iterator[Block], samples: int) -> Iterator[FloatArray]:
@@ -82,12 +82,12 @@ def _take(blocks: Iterator[Block], samples: int) -> Iterator[FloatArray]:
 
 
 @lru_cache(maxsize=8)
-def _kernels(stretching: float) -> FloatArray:
+def _kernels(dilation: float) -> FloatArray:
     """Windowed sincs, one row for each fraction of a sample from 0 to 1."""
-    half = math.ceil(_HALF_WIDTH * stretching)
-    fractions = np.linspace(0, 1, math.ceil(_FRACTIONS / stretching) + 1)
+    half = math.ceil(_HALF_WIDTH * dilation)
+    fractions = np.linspace(0, 1, math.ceil(_FRACTIONS / dilation) + 1)
     distance = np.arange(1 - half, half + 1) - fractions[:, None]
-    kernels: FloatArray = np.sinc(distance / stretching) * np.i0(
+    kernels: FloatArray = np.sinc(distance / dilation) * np.i0(
         _KAISER_BETA * np.sqrt(1 - (distance / half) ** 2)
     )
     return np.asarray(kernels / kernels.sum(axis=1, keepdims=True))
@@ -108,10 +108,10 @@ def _extended(pieces: Iterator[FloatArray], margin: int) -> Iterator[FloatArray]
 
 
 def _interpolate(
-    pieces: Iterator[FloatArray], stretch: _Stretch, begin: float, rate: float, lags: FloatArray
+    pieces: Iterator[FloatArray], segment: _Segment, begin: float, rate: float, lags: FloatArray
 ) -> Iterator[FloatArray]:
-    numbers, times = stretch.numbers, stretch.times
-    ratio = stretch.runs[0].rate / rate
+    numbers, times = segment.numbers, segment.times
+    ratio = segment.runs[0].rate / rate
     kernels = _kernels(ratio if ratio > 1.1 else 1.0)
     margin = kernels.shape[1] // 2 + math.ceil(np.abs(lags).max()) + 2
     total, done = math.ceil((times[-1] - begin) * rate - 1e-6), 0

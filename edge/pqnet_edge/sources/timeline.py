@@ -10,7 +10,7 @@ from pqnet_schema.errors import InputError
 JITTER = 0.25  # of a step: stamps that stray less than this from an even grid are taken to lie on it
 
 
-class Timeline:
+class SampleTimes:
     """Fits a broken line through time against sample number, and keeps only its corners."""
 
     def __init__(self, name: str) -> None:

@@ -1,29 +1,80 @@
 """The agent's durable queue. An item leaves it when the centre acknowledges it, or when a person says so."""
 
 import logging
+import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Self
 
-from pqnet_edge.spool.batches import Item as Item
-from pqnet_edge.spool.batches import Kind as Kind
-from pqnet_edge.spool.batches import Parcel, pack
+from pydantic import BaseModel
+
 from pqnet_edge.spool.file import SpoolFile, SpoolFullError
-from pqnet_edge.spool.packing import AHEAD_SECONDS, count_dropped_excerpt, insert_all, register
-from pqnet_edge.spool.packing import kind_of as kind_of
-from pqnet_edge.spool.status import PointStatus, Refused, read_status
+from pqnet_edge.spool.items import (
+    AHEAD_SECONDS,
+    Kind,
+    OutgoingBatch,
+    count_dropped_excerpt,
+    insert_all,
+    pack,
+    register,
+)
+from pqnet_edge.spool.items import Item as Item
+from pqnet_edge.spool.items import kind_of as kind_of
 from pqnet_schema.events import Event
 from pqnet_schema.records import Record
 from pqnet_schema.wire import MAX_EVENTS, AgentOrigin, Outcome
 
+_STATUS_QUERY = """
+    SELECT counts.*, last_contact, clock_offset, problem, excerpts_dropped,
+           (SELECT moment FROM latest WHERE point = ?1 AND kind = 'record') AS measured_until
+    FROM (SELECT sum(refusal IS NULL AND kind = 'record') AS records,
+                 sum(refusal IS NULL AND kind = 'event') AS events,
+                 count(refusal) AS set_aside,
+                 min(CASE WHEN refusal IS NULL THEN added END) AS waiting_since
+          FROM item WHERE point = ?1) AS counts
+    LEFT JOIN point ON point.id = ?1"""
 log = logging.getLogger(__name__)
 
 DEFAULT_MAX_BYTES = 2_000_000_000
-MAX_PARCEL_BYTES = 4_000_000
-_NEWEST_IN_PARCEL = 4
+MAX_OUTGOING_BYTES = 4_000_000
+_NEWEST_IN_BATCH = 4
 _EXCERPTS_DROPPED_AT_ONCE = 4
+
+
+class Refused(BaseModel):
+    """An item that is set aside."""
+
+    point: str
+    kind: Kind
+    start: datetime
+    reason: str
+
+
+class PointStatus(BaseModel):
+    """What the spool knows of one point."""
+
+    point: str
+    records: int = 0
+    events: int = 0
+    set_aside: int = 0
+    waiting_since: datetime | None = None
+    measured_until: datetime | None = None
+    last_contact: datetime | None = None
+    clock_offset: float | None = None
+    problem: str | None = None
+    excerpts_dropped: int = 0
+
+    @property
+    def backlog(self) -> int:
+        return self.records + self.events
+
+
+def read_status(db: sqlite3.Connection, point: str) -> PointStatus:
+    cursor = db.execute(_STATUS_QUERY, (point,))
+    row = dict(zip((column[0] for column in cursor.description), cursor.fetchone(), strict=True))
+    return PointStatus(point=point, **{name: value for name, value in row.items() if value is not None})
 
 
 class Spool:
@@ -68,34 +119,36 @@ class Spool:
             log.error("The spool is full: dropped %d waveform excerpts to make room", len(oldest))
         return bool(oldest)
 
-    def next_parcel(self, point: str, max_bytes: int = MAX_PARCEL_BYTES) -> Parcel | None:
+    def next_batch(self, point: str, max_bytes: int = MAX_OUTGOING_BYTES) -> OutgoingBatch | None:
         """The newest few items, so that no backlog delays them, and then the oldest, up to about a size.
 
         Records go before events, so that an excerpt too large for a poor link holds up none of them.
         """
         query = "SELECT id FROM item WHERE point = ? AND refusal IS NULL ORDER BY kind DESC, id {} LIMIT ?"
         with self._file.reading() as db:
-            newest = db.execute(query.format("DESC"), (point, _NEWEST_IN_PARCEL)).fetchall()
-            oldest = db.execute(query.format("ASC"), (point, MAX_EVENTS - _NEWEST_IN_PARCEL)).fetchall()
+            newest = db.execute(query.format("DESC"), (point, _NEWEST_IN_BATCH)).fetchall()
+            oldest = db.execute(query.format("ASC"), (point, MAX_EVENTS - _NEWEST_IN_BATCH)).fetchall()
             return pack(db, point, dict.fromkeys(row[0] for row in newest + oldest), max_bytes)
 
-    def parcels(self, point: str) -> Iterator[Parcel]:
+    def batches(self, point: str) -> Iterator[OutgoingBatch]:
         """Everything that waits, oldest first, leaving it where it is."""
         query = "SELECT id FROM item WHERE point = ? AND refusal IS NULL AND id > ? ORDER BY id LIMIT ?"
         last = 0
         while True:
             with self._file.reading() as db:
                 ids = [row[0] for row in db.execute(query, (point, last, MAX_EVENTS))]
-                parcel = pack(db, point, ids, MAX_PARCEL_BYTES)
-            if parcel is None:
+                batch = pack(db, point, ids, MAX_OUTGOING_BYTES)
+            if batch is None:
                 return
-            last = max(item.id for item in parcel.items)
-            yield parcel
+            last = max(item.id for item in batch.items)
+            yield batch
 
-    def settle(self, parcel: Parcel, outcomes: Sequence[Outcome]) -> None:
+    next_parcel, parcels = next_batch, batches  # their names in release 0.1
+
+    def settle(self, batch: OutgoingBatch, outcomes: Sequence[Outcome]) -> None:
         """Forget what the centre acknowledged, and set the rest aside with its reason."""
         with self._file.writing() as db:
-            for item, outcome in zip(parcel.items, outcomes, strict=True):
+            for item, outcome in zip(batch.items, outcomes, strict=True):
                 if outcome.acknowledged:
                     db.execute("DELETE FROM item WHERE id = ?", (item.id,))
                 else:
@@ -134,7 +187,7 @@ class Spool:
             )
 
     def note_problem(self, point: str, problem: str | None) -> None:
-        """Leave word for `pqnet agent status`; None says that all is well again."""
+        """Store a problem for `pqnet agent status`; None says that all is well again."""
         with self._file.writing() as db:
             register(db, point)
             db.execute("UPDATE point SET problem = ?1 WHERE id = ?2 AND problem IS NOT ?1", (problem, point))

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from pqnet_edge.flicker.discriminator import Discriminator, two_bus_voltage
-from pqnet_edge.flicker.impedance import Supply
+from pqnet_edge.flicker.impedance import SupplyModel
 from pqnet_edge.flicker.power import FlickerPowerMeter
 from pqnet_edge.flicker.share import ShareMeter
 from pqnet_edge.flicker.variation import VariationMeter
@@ -49,7 +49,7 @@ def test_a_change_of_impedance_is_no_flicker():
     discriminator, shares = Discriminator(RATE, 1, 230), ShareMeter(RATE, 1, 230)
     for impedance in (IMPEDANCE, IMPEDANCE / 2):
         discriminator.feed(voltage, current, impedance)
-        shares.feed(voltage, current, Supply(impedance))
+        shares.feed(voltage, current, SupplyModel(impedance))
     assert max(discriminator.take().pst(), *shares.take().pst()) < 1e-3
 
 
@@ -81,7 +81,7 @@ def test_every_method_gives_the_same_for_any_blocks():
         ):
             for power in powers:
                 power.feed(voltage, current)
-            share.feed(voltage, current, Supply(IMPEDANCE, inductance=1, zero_ratio=2))
+            share.feed(voltage, current, SupplyModel(IMPEDANCE, inductance=1, zero_ratio=2))
             alone.feed(voltage, current, IMPEDANCE)
             variation.feed(voltage)
         shares = share.take()

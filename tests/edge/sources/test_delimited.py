@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pqnet_edge.sources.timeline import Timeline
+from pqnet_edge.sources.timeline import SampleTimes
 from pqnet_schema.errors import InputError
 from tests.edge.sources.files import NAMES, START, csv_text, steady, stored, stream_of
 
@@ -164,7 +164,7 @@ def test_runs_give_every_sample_its_time(stretches, piece):
         [np.r_[np.full(count - 1, 1 / rate), 1 / rate + gap] for rate, count, gap in stretches]
     )
     times = np.cumsum(steps) - steps
-    timeline = Timeline("x")
+    timeline = SampleTimes("x")
     for first in range(0, len(times), piece):
         timeline.add(np.round(times[first : first + piece], 6))
     runs = timeline.runs()
@@ -175,13 +175,13 @@ def test_runs_give_every_sample_its_time(stretches, piece):
 
 @pytest.mark.parametrize("rate", [960, 6400])
 def test_coarsely_written_stamps_are_not_gaps(rate):
-    timeline = Timeline("x")
+    timeline = SampleTimes("x")
     timeline.add(np.round(np.arange(10 * rate) / rate, 3))
     (run,) = timeline.runs()
     assert run.rate == pytest.approx(rate, rel=1e-4)
 
 
 def test_one_lost_row_is_a_gap():
-    timeline = Timeline("x")
+    timeline = SampleTimes("x")
     timeline.add(np.delete(np.arange(1000), 400) / 1000)
     assert [(run.offset, run.samples) for run in timeline.runs()] == [(0, 400), (0.401, 599)]

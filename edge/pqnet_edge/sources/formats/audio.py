@@ -10,7 +10,7 @@ import numpy as np
 
 from pqnet_edge.sources.clock import read_dates, read_time
 from pqnet_edge.sources.options import RecordingOptions
-from pqnet_edge.sources.recording import FULL_SCALE, Channel, FloatArray, Recording, Run, block_length
+from pqnet_edge.sources.recording import FULL_SCALE, AnalogChannel, FloatArray, Recording, Run, block_length
 from pqnet_schema.errors import InputError
 
 _UNKNOWN_LENGTHS = (
@@ -38,7 +38,7 @@ def read(path: Path, options: RecordingOptions) -> Recording:
         with soundfile.SoundFile(path) as file:
             limit = 32767 / 32768 if file.subtype.startswith("PCM") else None
             channels = tuple(
-                Channel(f"ch{n + 1}", FULL_SCALE, full_scale=limit) for n in range(file.channels)
+                AnalogChannel(f"ch{n + 1}", FULL_SCALE, full_scale=limit) for n in range(file.channels)
             )
             run = Run(0, float(file.samplerate), file.frames)
             encoding, stated_date = f"{file.format} {file.subtype}", file.date

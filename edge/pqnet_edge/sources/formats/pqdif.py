@@ -10,8 +10,8 @@ import numpy as np
 
 from pqnet_edge.sources.options import RecordingOptions
 from pqnet_edge.sources.parts import choose_part
-from pqnet_edge.sources.recording import Channel, FloatArray, Recording, Run, block_length
-from pqnet_edge.sources.timeline import Timeline
+from pqnet_edge.sources.recording import AnalogChannel, FloatArray, Recording, Run, block_length
+from pqnet_edge.sources.timeline import SampleTimes
 from pqnet_schema.errors import InputError
 from pqnet_schema.pqdif import model
 from pqnet_schema.pqdif.container import is_pqdif
@@ -40,7 +40,7 @@ def read(path: Path, options: RecordingOptions) -> Recording:
     times = waveforms[0][0].times
     if not abs(times[0]) < 1e8:
         raise InputError(f"{observation.place}: its first sample is {times[0]:g} s from its start")
-    timeline = Timeline(observation.place)
+    timeline = SampleTimes(observation.place)
     if not options.rate:
         timeline.add(times)
     return Recording(
@@ -84,9 +84,9 @@ def _numbered(path: Path, number: int) -> tuple[model.Observation, Waveforms]:
     raise InputError(f"{path.name} changed while it was read")
 
 
-def _channel(channel: model.Channel, series: model.Series, first_time: float) -> Channel:
+def _channel(channel: model.Channel, series: model.Series, first_time: float) -> AnalogChannel:
     unit = _UNITS.get(series.unit) or _IMPLIED_UNITS.get(channel.measured, "")
-    return Channel(
+    return AnalogChannel(
         channel.name, unit, _PHASES.get(channel.phase, ""), skew=float(channel.times[0] - first_time)
     )
 

@@ -15,14 +15,14 @@ from numpy.typing import NDArray
 from pqnet_edge.sources.options import RecordingOptions
 from pqnet_edge.sources.parts import choose_part
 from pqnet_edge.sources.recording import (
-    Channel,
+    AnalogChannel,
     FloatArray,
     Recording,
     Run,
     block_length,
     check_channel_count,
 )
-from pqnet_edge.sources.timeline import Timeline
+from pqnet_edge.sources.timeline import SampleTimes
 from pqnet_schema.errors import InputError
 
 MAX_SEGMENTS = 1_000_000
@@ -53,7 +53,7 @@ def read(path: Path, options: RecordingOptions) -> Recording:
         return Recording(
             path=path,
             format="TDMS",
-            channels=tuple(Channel(each.name, _unit(each)) for each in channels),
+            channels=tuple(AnalogChannel(each.name, _unit(each)) for each in channels),
             runs=_runs(channels[0], clock, options.rate, path),
             read=partial(_samples, path, group, [each.name for each in channels]),
             start=_start(channels[0], clock),
@@ -123,7 +123,7 @@ def _runs(first: Any, clock: Any, rate: float | None, path: Path) -> tuple[Run, 
         return (Run(0, rate or float(f"{1 / step:.12g}"), len(first)),)
     if clock is None:
         raise InputError(f"{path.name} has neither a wf_increment nor a time channel; give --rate")
-    timeline, origin = Timeline(path.name), clock[0]
+    timeline, origin = SampleTimes(path.name), clock[0]
     for stamps in _reblocked(clock, block_length(1)):
         elapsed = stamps - origin
         timeline.add(

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from pqnet_edge.sources.options import RecordingOptions
-from pqnet_edge.sources.recording import Channel, FloatArray, Recording, Run
+from pqnet_edge.sources.recording import AnalogChannel, FloatArray, Recording, Run
 from pqnet_edge.sources.samples import Samples, to_samples, used_channels
 from pqnet_edge.sources.setup.meter_setup import Setup, work_out
 from pqnet_edge.sources.setup.probe import SignalError, probe
@@ -31,7 +31,7 @@ class Delivery:
 
 class StreamPoint:
     def __init__(
-        self, point: str, options: RecordingOptions, channels: tuple[Channel, ...], rate: float
+        self, point: str, options: RecordingOptions, channels: tuple[AnalogChannel, ...], rate: float
     ) -> None:
         self._point, self._options, self._channels, self._rate = point, options, channels, rate
         self._setup: Setup | None = None

@@ -17,7 +17,7 @@ from pqnet_edge.sources.live.config import RawSource
 from pqnet_edge.sources.live.points import POLL_SECONDS, Delivery, StreamPoint
 from pqnet_edge.sources.live.steering import Steering
 from pqnet_edge.sources.options import RecordingOptions
-from pqnet_edge.sources.recording import COUNTS, Channel, FloatArray
+from pqnet_edge.sources.recording import COUNTS, AnalogChannel, FloatArray
 from pqnet_schema.errors import InputError, ServiceError
 
 SILENCE_SECONDS = 5  # after which what comes is timed anew
@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 def read_raw(source: RawSource, points: Mapping[str, RecordingOptions], stop: Event) -> Iterator[Delivery]:
     sample_type = np.dtype(source.sample_format).newbyteorder("<")
     unit, full_scale = (COUNTS, float(np.iinfo(sample_type).max)) if sample_type.kind == "i" else ("", None)
-    channels = tuple(Channel(f"ch{n + 1}", unit, full_scale=full_scale) for n in range(source.channels))
+    channels = tuple(AnalogChannel(f"ch{n + 1}", unit, full_scale=full_scale) for n in range(source.channels))
     targets = [StreamPoint(point, options, channels, source.rate) for point, options in points.items()]
     clock = _Clock(source.rate, _replay_start(points))
     for descriptor in _connections(source.socket, stop):

@@ -33,7 +33,7 @@ class Steering:
         least, before = self._least, self._least_before
         self._least, self._least_before = math.inf, least
         self._owed = least if abs(least) <= _LARGEST_SLEWED else 0
-        # A backlog being worked off, or a replay, changes the delay; a clock that was set leaves it steady.
+        # The delay changes during a backlog or a replay, but is steady after the clock was set.
         if abs(least) > _LARGEST_SLEWED and abs(least - before) < 0.5:
             self.correction += least
             self._least_before = math.inf

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pqnet_edge.sources.options import RecordingOptions
-from pqnet_edge.sources.recording import COUNTS, Channel, Recording
+from pqnet_edge.sources.recording import COUNTS, AnalogChannel, Recording
 from pqnet_edge.sources.setup.feeders import LOWEST_MAINS_VOLTS, Feeder
 from pqnet_edge.sources.setup.names import Quantity, electrical_unit
 from pqnet_edge.sources.setup.nominal import USUAL_VOLTAGE, check_voltage, recognise_voltage, volts_in_words
@@ -59,7 +59,7 @@ def calibrate(
 
 
 def _stated_factors(
-    channels: list[Channel], quantity: Quantity, given: float | None
+    channels: list[AnalogChannel], quantity: Quantity, given: float | None
 ) -> tuple[float, ...] | None:
     if given:
         return (given,) * len(channels)
@@ -72,7 +72,7 @@ def _stated_factors(
     return tuple(factors) if len(factors) == len(channels) else None
 
 
-def _ratio_note(channel: Channel, subject: str, given: float | None) -> list[str]:
+def _ratio_note(channel: AnalogChannel, subject: str, given: float | None) -> list[str]:
     if given or channel.ratio == 1:
         return []
     return [

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
-from pqnet_edge.sources.recording import Channel
+from pqnet_edge.sources.recording import AnalogChannel
 from pqnet_edge.sources.setup.names import (
     PhaseSet,
     Quantity,
@@ -33,7 +33,7 @@ class Feeder:
     currents_are_guessed: bool = False  # nothing says that these channels are currents at all
 
 
-def find_feeders(channels: Sequence[Channel], probe: Probe) -> list[Feeder]:
+def find_feeders(channels: Sequence[AnalogChannel], probe: Probe) -> list[Feeder]:
     """Each set of currents with its busbar's voltages, and each busbar that has none; the likeliest first."""
     kinds = quantities(channels)
     busbars = _busbars(channels, _of_kind(channels, kinds, "voltage"), probe)
@@ -49,7 +49,7 @@ def find_feeders(channels: Sequence[Channel], probe: Probe) -> list[Feeder]:
     return _named_apart(feeders)
 
 
-def _of_kind(channels: Sequence[Channel], kinds: list[Quantity | None], wanted: Quantity) -> list[int]:
+def _of_kind(channels: Sequence[AnalogChannel], kinds: list[Quantity | None], wanted: Quantity) -> list[int]:
     return [index for index, kind in enumerate(kinds) if kind == wanted and not is_derived(channels[index])]
 
 
@@ -57,7 +57,7 @@ def _carries_load(feeder: Feeder, probe: Probe) -> bool:
     return any(index is not None and probe.kind(index) == "waveform" for index in feeder.current)
 
 
-def _busbars(channels: Sequence[Channel], voltages: list[int], probe: Probe) -> list[PhaseSet]:
+def _busbars(channels: Sequence[AnalogChannel], voltages: list[int], probe: Probe) -> list[PhaseSet]:
     volts = {index: _volts(channels[index], probe.level[index]) for index in voltages}
     live = [index for index in voltages if probe.is_voltage_like(index) and volts[index] > _HUM_VOLTS]
     # A dead conductor picks up a little of its neighbours' voltage.
@@ -78,7 +78,7 @@ def _busbars(channels: Sequence[Channel], voltages: list[int], probe: Probe) -> 
     return [PhaseSet((index,), channels[index].circuit or channels[index].name) for index in live]
 
 
-def _volts(channel: Channel, level: float) -> float:
+def _volts(channel: AnalogChannel, level: float) -> float:
     unit = electrical_unit(channel)
     return level * (unit[1] if unit else 1)
 
@@ -105,7 +105,9 @@ def _three_phases(live: list[int], probe: Probe) -> tuple[int, ...]:
     return ()
 
 
-def _circuits(channels: Sequence[Channel], currents: list[int], phases: int, probe: Probe) -> list[PhaseSet]:
+def _circuits(
+    channels: Sequence[AnalogChannel], currents: list[int], phases: int, probe: Probe
+) -> list[PhaseSet]:
     sets = [found for found in phase_sets(channels, currents) if not found.line_to_line]
     if phases == 1:
         sets = [PhaseSet((index,), channels[index].circuit or channels[index].name) for index in currents]
@@ -118,14 +120,16 @@ def _circuits(channels: Sequence[Channel], currents: list[int], phases: int, pro
     return [found for found in sets if inputs & set(found.indices)] or sets
 
 
-def _words(channels: Sequence[Channel], found: PhaseSet) -> set[str]:
+def _words(channels: Sequence[AnalogChannel], found: PhaseSet) -> set[str]:
     texts = [f"{channels[index].name} {channels[index].circuit}".lower() for index in found.indices]
     return set.intersection(
         *({*re.findall(r"[^\W_]+", text), *re.findall(r"\d+|[^\W\d_]+", text)} for text in texts)
     )
 
 
-def _pair(channels: Sequence[Channel], busbars: list[PhaseSet], circuits: list[PhaseSet]) -> list[Feeder]:
+def _pair(
+    channels: Sequence[AnalogChannel], busbars: list[PhaseSet], circuits: list[PhaseSet]
+) -> list[Feeder]:
     """Currents go with the busbar whose names share most words with theirs."""
     busbar_words = [_words(channels, busbar) for busbar in busbars]
     shared = [[len(_words(channels, circuit) & words) for words in busbar_words] for circuit in circuits]
@@ -138,8 +142,10 @@ def _pair(channels: Sequence[Channel], busbars: list[PhaseSet], circuits: list[P
     return feeders
 
 
-def _by_signal_alone(channels: Sequence[Channel], kinds: list[Quantity | None], probe: Probe) -> list[Feeder]:
-    """For channels with no telling name or unit, as in a WAV file. A voltage is purer than a current."""
+def _by_signal_alone(
+    channels: Sequence[AnalogChannel], kinds: list[Quantity | None], probe: Probe
+) -> list[Feeder]:
+    """For channels with no telling name or unit, as in a WAV file. A voltage is the less distorted."""
     if "voltage" in kinds:
         return []
     unknown = [index for index, kind in enumerate(kinds) if kind is None]

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from pqnet_edge.sources.recording import Channel
+from pqnet_edge.sources.recording import AnalogChannel
 
 Quantity = Literal["voltage", "current"]
 
@@ -55,7 +55,7 @@ def is_unit(text: str) -> bool:
     return text.lower() in SECONDS or bool(_UNIT.fullmatch(text.lower()))
 
 
-def electrical_unit(channel: Channel) -> tuple[Quantity, float] | None:
+def electrical_unit(channel: AnalogChannel) -> tuple[Quantity, float] | None:
     """Voltage or current, and the volts or amperes in one unit. A name may end in its unit: `Ua_kV`."""
     suffix = re.search(r"[_/ ]([km][va]|volts?|amps?)$", channel.name.lower())
     match = _UNIT.fullmatch(channel.unit.strip().lower() or (suffix[1] if suffix else ""))
@@ -64,12 +64,12 @@ def electrical_unit(channel: Channel) -> tuple[Quantity, float] | None:
     return "voltage" if match[2] else "current", _PREFIXES[match[1]]
 
 
-def is_derived(channel: Channel) -> bool:
+def is_derived(channel: AnalogChannel) -> bool:
     """Named as something that a relay has worked out, such as a magnitude or a differential current."""
     return bool(_DERIVED.search(channel.name.lower()))
 
 
-def quantities(channels: Sequence[Channel]) -> list[Quantity | None]:
+def quantities(channels: Sequence[AnalogChannel]) -> list[Quantity | None]:
     """By unit; by name only for a quantity that no unit speaks of."""
     by_unit = [unit[0] if (unit := electrical_unit(channel)) else None for channel in channels]
     found: list[Quantity | None] = []
@@ -93,7 +93,7 @@ def _named_quantity(name: str, has_unit: bool) -> Quantity | None:
     return None if match is None else "voltage" if match[1] else "current"
 
 
-def phase_sets(channels: Sequence[Channel], indices: Sequence[int]) -> list[PhaseSet]:
+def phase_sets(channels: Sequence[AnalogChannel], indices: Sequence[int]) -> list[PhaseSet]:
     """Sets of three phases: by the file's phase labels, then by names that differ in the phase only."""
     sets = list(_labelled_sets(channels, indices))
     for scheme in (*_LINE_SCHEMES, *_PHASE_SCHEMES):
@@ -102,7 +102,7 @@ def phase_sets(channels: Sequence[Channel], indices: Sequence[int]) -> list[Phas
     return sorted(sets, key=lambda found: found.indices)
 
 
-def _labelled_sets(channels: Sequence[Channel], indices: Sequence[int]) -> Iterator[PhaseSet]:
+def _labelled_sets(channels: Sequence[AnalogChannel], indices: Sequence[int]) -> Iterator[PhaseSet]:
     labels = [
         re.sub(r"^(ph(ase)? ?|[vi]|l(?=.n?$))(?=.)|(?<=.)-?[ng]$", "", channels[index].phase.lower())
         for index in indices
@@ -119,7 +119,7 @@ def _labelled_sets(channels: Sequence[Channel], indices: Sequence[int]) -> Itera
 
 
 def _named_sets(
-    channels: Sequence[Channel], indices: Sequence[int], scheme: tuple[str, ...]
+    channels: Sequence[AnalogChannel], indices: Sequence[int], scheme: tuple[str, ...]
 ) -> Iterator[PhaseSet]:
     names = {index: _NUMBERING.sub("", channels[index].name.lower())[:200] for index in indices}
     free: dict[str, list[int]] = {}
@@ -134,7 +134,7 @@ def _named_sets(
                 break
 
 
-def _label(three: list[Channel]) -> str:
+def _label(three: list[AnalogChannel]) -> str:
     """The circuit that the file names, or else the words that the three names share."""
     if three[0].circuit and all(channel.circuit == three[0].circuit for channel in three):
         return three[0].circuit

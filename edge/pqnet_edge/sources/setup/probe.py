@@ -44,7 +44,7 @@ class Probe:
 
 
 def probes(recording: Recording) -> Iterator[Probe]:
-    """A probe of each stretch of up to ten seconds; none for a recording of under two cycles."""
+    """A probe of each segment of up to ten seconds; none for a recording of under two cycles."""
     for rate, values in _excerpts(recording):
         if values.shape[1] >= max(_SHORTEST_SECONDS * rate, 12):
             yield probe(values, rate)
@@ -106,7 +106,7 @@ def usual_levels(recording: Recording, channels: Sequence[int], frequency: float
 
 
 def _excerpts(recording: Recording) -> Iterator[tuple[float, FloatArray]]:
-    """Unbroken stretches, thinned where they are sampled far faster than this needs."""
+    """Unbroken segments, thinned where they are sampled far faster than this needs."""
     lowest = min(LOWEST_RATE, max(run.rate for run in recording.runs))
     pieces: list[FloatArray] = []
     rate = end = 0.0

@@ -8,7 +8,7 @@ from datetime import datetime, timezone
 from pqnet_edge.sources.clock import read_dates, read_offset, read_time
 from pqnet_edge.sources.formats.text_table import read_number, split_row
 from pqnet_edge.sources.options import RecordingOptions
-from pqnet_edge.sources.recording import MAX_RUNS, Channel, check_channel_count
+from pqnet_edge.sources.recording import MAX_RUNS, AnalogChannel, check_channel_count
 from pqnet_schema.errors import InputError
 
 MAX_STATUS_CHANNELS = 16_384
@@ -20,7 +20,7 @@ COUNTS_LINE = re.compile(
 
 @dataclass(frozen=True)
 class Analog:
-    channel: Channel
+    channel: AnalogChannel
     gain: float
     offset: float
     largest: float  # the declared upper end of the stored range
@@ -137,7 +137,7 @@ def _rejoin_name(cells: list[str]) -> list[str]:
 def _analog(lines: _Lines, cells: list[str], number: int) -> Analog:
     primary, secondary = (lines.number(cell, "a transformer rating", 0) for cell in cells[10:12])
     rated = primary > 0 and secondary > 0
-    channel = Channel(
+    channel = AnalogChannel(
         name=cells[1] or f"ch{number}",
         phase=cells[2],
         circuit=cells[3],

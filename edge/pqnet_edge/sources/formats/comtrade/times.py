@@ -8,7 +8,7 @@ import numpy as np
 from pqnet_edge.sources.formats.comtrade.config import Config
 from pqnet_edge.sources.formats.comtrade.data import STAMP_RANGE, AsciiData, BinaryData
 from pqnet_edge.sources.recording import MAX_RUNS, FloatArray, Run
-from pqnet_edge.sources.timeline import Timeline
+from pqnet_edge.sources.timeline import SampleTimes
 from pqnet_schema.errors import InputError
 
 Data = AsciiData | BinaryData
@@ -19,7 +19,7 @@ def find_runs(data: Data, forced_rate: float | None) -> tuple[tuple[Run, ...], l
     config = data.config
     rates, ends = [rate for rate, _ in config.rates], _ends(config)
     if forced_rate or not all(rates):
-        timeline, found = Timeline(data.path.name), 0
+        timeline, found = SampleTimes(data.path.name), 0
         for times in _times(data):
             if not forced_rate:
                 timeline.add(times[: max(ends[-1] - found, 0)] if ends[-1] else times)

@@ -22,7 +22,7 @@ _DECIMAL_COMMA = re.compile(r"[+−-]?[0-9. \xa0\u202f']*,([0-9]+)([eE][+-]?[0-9
 
 
 @dataclass(frozen=True)
-class Column:
+class DelimitedColumn:
     index: int
     kind: str  # number, stamp (a time of day, with or without a date) or date
     name: str
@@ -31,13 +31,13 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Layout:
+class DelimitedLayout:
     table: TextTable
-    columns: tuple[Column, ...]
+    columns: tuple[DelimitedColumn, ...]
     preamble: tuple[list[str], ...]  # the rows above the table, its headings among them
 
 
-def find_layout(path: Path, encoding: str | None) -> Layout:
+def find_layout(path: Path, encoding: str | None) -> DelimitedLayout:
     with path.open("rb") as file:
         head = file.read(HEAD_BYTES)
     text, encoding = decode_head(head, encoding, path.name)
@@ -56,11 +56,11 @@ def find_layout(path: Path, encoding: str | None) -> Layout:
     data = [row for row in rows[first : first + _SAMPLE_ROWS] if _fits(row, kinds, decimal)]
     data = data or [rows[first] + [""] * width]
     columns = tuple(
-        Column(index, kind, names[index], units[index], tuple(row[index].strip() for row in data))
+        DelimitedColumn(index, kind, names[index], units[index], tuple(row[index].strip() for row in data))
         for index, kind in kinds.items()
     )
     table = TextTable(path, encoding, first, delimiter, decimal, width, frozenset(lines[:first]))
-    return Layout(table, columns, tuple(rows[:first]))
+    return DelimitedLayout(table, columns, tuple(rows[:first]))
 
 
 def _delimiter(body: list[str], name: str) -> str | None:

@@ -11,12 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from pqnet_edge.sources.clock import TimeOfDay, read_dates, read_time
-from pqnet_edge.sources.formats.delimited.layout import Column, Layout, find_layout
+from pqnet_edge.sources.formats.delimited.layout import DelimitedColumn, DelimitedLayout, find_layout
 from pqnet_edge.sources.formats.text_table import Rows, TextTable, decode_head, read_number, split_row
 from pqnet_edge.sources.options import RecordingOptions
-from pqnet_edge.sources.recording import Channel, FloatArray, Recording, Run
+from pqnet_edge.sources.recording import AnalogChannel, FloatArray, Recording, Run
 from pqnet_edge.sources.setup.names import SECONDS
-from pqnet_edge.sources.timeline import Timeline
+from pqnet_edge.sources.timeline import SampleTimes
 from pqnet_schema.errors import InputError
 
 _TIME_NAME = re.compile(r"time|zeit|temps|tempo|tiempo|zaman|czas|время|时间|second", re.I)
@@ -45,7 +45,7 @@ def read(path: Path, options: RecordingOptions) -> Recording:
     if clock is None and rate is None:
         raise InputError(f"{path.name} has no time column and states no sample rate; give --rate")
     indices = [column.index for column in ([*numbers, counter] if counter else numbers)]
-    timeline, count = Timeline(path.name), 0
+    timeline, count = SampleTimes(path.name), 0
     for rows in layout.table.rows(indices):
         if clock is not None and (rate is None or not count):
             seconds = clock.seconds(rows, indices)
@@ -55,7 +55,9 @@ def read(path: Path, options: RecordingOptions) -> Recording:
     return Recording(
         path=path,
         format="CSV",
-        channels=tuple(Channel(column.name or f"ch{n}", column.unit) for n, column in enumerate(values, 1)),
+        channels=tuple(
+            AnalogChannel(column.name or f"ch{n}", column.unit) for n, column in enumerate(values, 1)
+        ),
         runs=(Run(0, rate, count),) if rate else timeline.runs(),
         read=partial(_samples, layout.table, [column.index for column in values], indices[0]),
         start=(clock.start if clock else None) or _stated_start(layout, options),
@@ -73,7 +75,7 @@ def _samples(
 class _NumberClock:
     """A column of seconds, milliseconds and so on, counted from anywhere or from 1970."""
 
-    def __init__(self, column: Column, first: float) -> None:
+    def __init__(self, column: DelimitedColumn, first: float) -> None:
         self.column = column
         suffix = re.split(r"[_ /]", column.name)[-1]
         self._unit = SECONDS.get(column.unit.lower()) or SECONDS.get(suffix.lower()) or 1.0
@@ -93,7 +95,11 @@ class _StampClock:
     """A column of times of day; the date is in the same column, in another, or nowhere."""
 
     def __init__(
-        self, column: Column, dates: Column | None, table: TextTable, options: RecordingOptions
+        self,
+        column: DelimitedColumn,
+        dates: DelimitedColumn | None,
+        table: TextTable,
+        options: RecordingOptions,
     ) -> None:
         self.column, self._dates, self._table, self._options = column, dates, table, options
         self._days: dict[str, date] = {}
@@ -141,20 +147,20 @@ def _day(text: str, options: RecordingOptions, place: str) -> date:
     return next(iter(days.values()))
 
 
-def _first_numbers(column: Column, layout: Layout) -> FloatArray:
+def _first_numbers(column: DelimitedColumn, layout: DelimitedLayout) -> FloatArray:
     return np.array(
         [read_number(cell, layout.table.decimal) for cell in column.first_cells], dtype=np.float64
     )
 
 
-def _is_counter(column: Column, layout: Layout) -> bool:
+def _is_counter(column: DelimitedColumn, layout: DelimitedLayout) -> bool:
     first = _first_numbers(column, layout)
     counts = bool(np.array_equal(first, first[0] + np.arange(len(first)))) and first[0] % 1 == 0
     return counts and bool(_COUNTER_NAME.fullmatch(column.name)) and column.unit.lower() not in SECONDS
 
 
 def _find_clock(
-    layout: Layout, numbers: list[Column], options: RecordingOptions
+    layout: DelimitedLayout, numbers: list[DelimitedColumn], options: RecordingOptions
 ) -> _NumberClock | _StampClock | None:
     by_kind = {column.kind: column for column in layout.columns[::-1]}
     if "stamp" in by_kind:
@@ -176,7 +182,7 @@ def _climbs_evenly(values: FloatArray) -> bool:
     return bool(np.abs(values - line).max() < 0.01 * step)
 
 
-def _settings(layout: Layout) -> Iterator[str]:
+def _settings(layout: DelimitedLayout) -> Iterator[str]:
     """Each cell above the table with what follows it: to its right, or else below it."""
     for row, below in pairwise([*layout.preamble, []]):
         for index, cell in enumerate(row):
@@ -185,7 +191,7 @@ def _settings(layout: Layout) -> Iterator[str]:
             yield f"{cell} {right if has_value else ''.join(below[index : index + 1])}".strip("# ")
 
 
-def _stated_rate(layout: Layout) -> float | None:
+def _stated_rate(layout: DelimitedLayout) -> float | None:
     for text in _settings(layout):
         key = _RATE_KEY.search(text) or _STEP_KEY.search(text)
         quantity = _QUANTITY.search(text, key.end()) if key else None
@@ -202,7 +208,7 @@ def _stated_rate(layout: Layout) -> float | None:
     return None
 
 
-def _stated_start(layout: Layout, options: RecordingOptions) -> datetime | None:
+def _stated_start(layout: DelimitedLayout, options: RecordingOptions) -> datetime | None:
     for row in layout.preamble:
         match = re.match(r"[# ]*start[a-z _]*[:=]?\s*([0-9].*)", " ".join(row).strip(), re.I)
         time = read_time(match[1]) if match else None

@@ -6,22 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from pqnet_edge.sources.formats.sampled_values.frames import VALUE_BYTES, Sample
-from pqnet_edge.sources.recording import COUNTS, Channel, FloatArray
+from pqnet_edge.sources.recording import COUNTS, AnalogChannel, FloatArray
 
 # Samples a second in 9-2LE (80 and 256 a cycle) and IEC 61869-9.
 RATES = (4000, 4800, 5760, 12_800, 14_400, 15_360)
 _INVALID = 0b11  # of the quality word: 0 is good; anything else is invalid or questionable
 _LE_CHANNELS = (
-    *(Channel(f"I{phase.lower()}", "A", phase) for phase in "ABCN"),
-    *(Channel(f"U{phase.lower()}", "V", phase) for phase in "ABCN"),
+    *(AnalogChannel(f"I{phase.lower()}", "A", phase) for phase in "ABCN"),
+    *(AnalogChannel(f"U{phase.lower()}", "V", phase) for phase in "ABCN"),
 )
 _LE_UNITS = np.repeat([[0.001], [0.01]], 4, axis=0)
 
 
-def channels_of(sample: Sample) -> tuple[Channel, ...]:
+def channels_of(sample: Sample) -> tuple[AnalogChannel, ...]:
     """Only the data set of four currents and four voltages is known without its SCL file."""
     count = len(sample.payload) // VALUE_BYTES
-    return _LE_CHANNELS if count == 8 else tuple(Channel(f"ch{n + 1}", COUNTS) for n in range(count))
+    return _LE_CHANNELS if count == 8 else tuple(AnalogChannel(f"ch{n + 1}", COUNTS) for n in range(count))
 
 
 def values_of(payloads: list[bytes]) -> FloatArray:

@@ -1,16 +1,20 @@
-"""Items on their way into the spool: the JSON that is stored and sent, and its rows."""
+"""Items as the spool stores them, and the batches in which they are sent."""
 
 import hashlib
+import json
+import logging
 import sqlite3
 import time
 import zlib
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 
 from pqnet_schema.events import Event
 from pqnet_schema.records import QUANTITIES, Record
+from pqnet_schema.wire import WIRE_VERSION, AgentOrigin
 
 AHEAD_SECONDS = 1200
 """A time further ahead than this came from a wrong clock, and says nothing about where to resume."""
@@ -20,6 +24,9 @@ _SINGLE_PRECISION = [name for name in QUANTITIES if not name.endswith(("_3s", "_
 _ADVANCE_LATEST = """
     INSERT INTO latest VALUES (?1, ?2, ?3)
     ON CONFLICT (point, kind) DO UPDATE SET moment = ?3 WHERE moment < ?3 OR moment > ?4"""
+log = logging.getLogger(__name__)
+
+Kind = Literal["record", "event"]
 
 
 def kind_of(item: Record | Event) -> str:
@@ -82,3 +89,62 @@ def _insert(db: sqlite3.Connection, point: str, origin: str, item: Record | Even
         return None
     db.execute("INSERT INTO body VALUES (?, ?)", (cursor.lastrowid, zlib.compress(body)))
     return cursor.lastrowid
+
+
+@dataclass(frozen=True)
+class Item:
+    id: int
+    kind: Kind
+    json: bytes
+
+
+@dataclass(frozen=True)
+class OutgoingBatch:
+    """Items that travel in one batch: records first, then events, as the receipt lists them."""
+
+    point: str
+    origin: AgentOrigin
+    items: Sequence[Item]
+
+    def count(self, kind: Kind) -> int:
+        return sum(item.kind == kind for item in self.items)
+
+    def to_json(self) -> bytes:
+        """The batch, joined from the stored JSON without parsing it."""
+        envelope = json.dumps({"version": WIRE_VERSION, "point": self.point, "origin": self.origin})
+        records, events = (
+            b",".join(item.json for item in self.items if item.kind == kind) for kind in ("record", "event")
+        )
+        return b'%s,"records":[%s],"events":[%s]}' % (envelope[:-1].encode(), records, events)
+
+
+def pack(db: sqlite3.Connection, point: str, ids: Iterable[int], max_bytes: int) -> OutgoingBatch | None:
+    """The first of these items and as many of the next as fit and share its origin."""
+    items: list[Item] = []
+    origins: list[AgentOrigin] = []
+    for item_id in ids:
+        try:
+            origin, item = _load(db, item_id)
+        except zlib.error:
+            log.error("An item is damaged on the disk, and is set aside", extra={"point": point})
+            db.execute("UPDATE item SET refusal = 'damaged in the spool' WHERE id = ?", (item_id,))
+            continue
+        max_bytes -= len(item.json)
+        if items and (max_bytes < 0 or origin != origins[0]):
+            break
+        items.append(item)
+        origins.append(origin)
+    items.sort(key=lambda item: (item.kind == "event", item.id))
+    return OutgoingBatch(point, origins[0], items) if items else None
+
+
+def _load(db: sqlite3.Connection, item_id: int) -> tuple[AgentOrigin, Item]:
+    origin, kind, packed, excerpt = db.execute(
+        "SELECT origin, kind, body.json, excerpt.json FROM item"
+        " JOIN body USING (id) LEFT JOIN excerpt USING (id) WHERE id = ?",
+        (item_id,),
+    ).fetchone()
+    body = zlib.decompress(packed)
+    if excerpt is not None:
+        body = b'%s,"excerpt":%s}' % (body[:-1], zlib.decompress(excerpt))
+    return origin, Item(item_id, kind, body)

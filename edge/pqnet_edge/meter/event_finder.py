@@ -1,4 +1,4 @@
-"""Runs the detectors on the Urms(1/2) of one stretch, and says what they flag."""
+"""Runs the detectors on the Urms(1/2) of one segment, and says what they flag."""
 
 from collections import Counter
 
@@ -6,15 +6,15 @@ import numpy as np
 
 from pqnet_edge.dsp.arrays import Flags, Floats
 from pqnet_edge.dsp.half_cycles import crossing_number, cycle_rms, cycle_windows
-from pqnet_edge.dsp.sliding_buffer import Tape
-from pqnet_edge.events.capture import Capture
-from pqnet_edge.events.disturbance import Columns, Disturbance
-from pqnet_edge.events.excursions import ExcursionDetector
+from pqnet_edge.dsp.sliding_buffer import SlidingBuffer
+from pqnet_edge.events.disturbance import DetectedEvent, HalfCycleValues
+from pqnet_edge.events.excursions import ExcursionDetector, FrequencyReading
 from pqnet_edge.events.rapid_changes import RapidChangeDetector
 from pqnet_edge.events.thresholds import ThresholdDetector
-from pqnet_edge.meter.clock import Clock
-from pqnet_edge.meter.layout import Layout
-from pqnet_edge.meter.measurement import FrequencyReading, Series
+from pqnet_edge.meter.clock import SampleClock
+from pqnet_edge.meter.event_capture import Capture
+from pqnet_edge.meter.layout import ChannelLayout
+from pqnet_edge.meter.measurement import PhaseSeries
 from pqnet_edge.meter.signals import Signals
 from pqnet_schema.events import Event
 from pqnet_schema.records import INTERVAL_SECONDS
@@ -30,7 +30,7 @@ _EXCERPTS_PER_INTERVAL = 30  # Of each kind; a furnace can make hundreds of even
 class EventFinder:
     """`advance` looks for events up to a position; `take` hands over those that are complete."""
 
-    def __init__(self, layout: Layout, signals: Signals, clock: Clock) -> None:
+    def __init__(self, layout: ChannelLayout, signals: Signals, clock: SampleClock) -> None:
         settings = layout.settings
         self._layout, self._signals, self._clock = layout, signals, clock
         self._dips = ThresholdDetector("dip", settings.dip_threshold, settings.hysteresis)
@@ -49,25 +49,25 @@ class EventFinder:
         self._nominal = np.full(layout.phases, settings.nominal_voltage)
         self._reference = self._nominal.copy()
         # Rows: each phase's Urms(1/2), each phase's window end, the windows' length.
-        self._tape = Tape(2 * layout.phases + 1, np.float64, -_HISTORY_COLUMNS)
-        self._tape.append(np.full((len(self._tape.data), _HISTORY_COLUMNS), np.nan))
+        self._buffer = SlidingBuffer(2 * layout.phases + 1, np.float64, -_HISTORY_COLUMNS)
+        self._buffer.append(np.full((len(self._buffer.data), _HISTORY_COLUMNS), np.nan))
         self._crossing: int | None = None
-        self._flagging: list[Disturbance] = []
+        self._flagging: list[DetectedEvent] = []
         self._captures: list[Capture] = []
         self._excerpts: Counter[str] = Counter()
         self._excerpts_since = 0.0
 
-    def advance(self, end: float) -> Series:
+    def advance(self, end: float) -> PhaseSeries:
         """Follow the cycles that start before `end`, and return their Urms(1/2) with the clock's times."""
-        self._tape.drop_before(self._tape.end - _HISTORY_COLUMNS)
-        first, phases = self._tape.end, self._layout.phases
+        self._buffer.drop_before(self._buffer.end - _HISTORY_COLUMNS)
+        first, phases = self._buffer.end, self._layout.phases
         self._measure(end)
-        new = self._tape.view(first, self._tape.end)
+        new = self._buffer.view(first, self._buffer.end)
         if new.size:
             self._detect(first, end)
         memory = end - _FLAG_MEMORY_SECONDS * self._layout.rate
         self._flagging = [found for found in self._flagging if found.end > memory]
-        return Series(self._clock.origin + new[phases:-1] / self._layout.rate, new[:phases].copy())
+        return PhaseSeries(self._clock.origin + new[phases:-1] / self._layout.rate, new[:phases].copy())
 
     def flagged(self, starts: Floats, ends: Floats) -> Flags:
         """Which of these spans a dip, swell or interruption touches."""
@@ -117,43 +117,43 @@ class EventFinder:
                 * self._reference[:, None]
             )
             values[signals.screen.clipped.touching(starts, ends)[own, own] & doubtful] = np.nan
-        self._tape.append(np.concatenate([values, ends, periods[None]]))
+        self._buffer.append(np.concatenate([values, ends, periods[None]]))
 
     def _detect(self, first: int, position: float) -> None:
-        tape, phases = self._tape, self._layout.phases
-        rows = tape.view(tape.start, tape.end)
+        buffer, phases = self._buffer, self._layout.phases
+        rows = buffer.view(buffer.start, buffer.end)
         values, ends = _held(rows[:phases]), rows[phases:-1]
 
-        def columns(start: int, end: int) -> Columns:
-            part = slice(start - tape.start, end - tape.start)
-            return Columns(start, values[:, part], ends[:, part])
+        def columns(start: int, end: int) -> HalfCycleValues:
+            part = slice(start - buffer.start, end - buffer.start)
+            return HalfCycleValues(start, values[:, part], ends[:, part])
 
-        begun = self._interruptions.scan(columns(first - 1, tape.end), self._nominal)
+        begun = self._interruptions.scan(columns(first - 1, buffer.end), self._nominal)
         self._flagging += begun
         window = 2 * self._layout.settings.window_cycles
         sliding = self._layout.settings.sliding_reference
-        cuts = range(first - first % window + window, tape.end, window) if sliding else ()
-        for start, end in zip((first, *cuts), (*cuts, tape.end), strict=True):
+        cuts = range(first - first % window + window, buffer.end, window) if sliding else ()
+        for start, end in zip((first, *cuts), (*cuts, buffer.end), strict=True):
             part = columns(start - 1, end)
             found = self._dips.scan(part, self._reference) + self._swells.scan(part, self._reference)
             begun += found
             self._flagging += found
             if sliding and end % window == 0:
                 self._slide(columns(end - window, end))
-        begun += self._changes.scan(columns(first - self._changes.memory, tape.end))
+        begun += self._changes.scan(columns(first - self._changes.memory, buffer.end))
         self._capture(sorted(begun, key=lambda found: found.start), position)
 
-    def _slide(self, window: Columns) -> None:
+    def _slide(self, window: HalfCycleValues) -> None:
         """Every second Urms(1/2) makes up the 10/12-cycle value that the sliding reference follows."""
         if not self.flags(window.ends.min(), window.ends.max()):
             rms = np.sqrt(np.mean(window.values[:, ::2] ** 2, axis=1))
             self._reference += _SLIDING_GAIN * np.nan_to_num(rms - self._reference)
 
-    def _capture(self, begun: list[Disturbance], position: float) -> None:
+    def _capture(self, begun: list[DetectedEvent], position: float) -> None:
         if position - self._excerpts_since > INTERVAL_SECONDS * self._layout.rate:
             self._excerpts, self._excerpts_since = Counter(), position
         for found in [*begun, *(capture.disturbance for capture in self._captures)]:
-            # A change that crosses a threshold is a dip or a swell, and is told once.
+            # A change that crosses a threshold is a dip or a swell, and is reported only as that.
             if found.kind == "rapid_change" and self.flags(
                 found.start, min(found.end, position) + self._layout.rate
             ):
@@ -165,15 +165,15 @@ class EventFinder:
                 excerpt = self._excerpts[found.kind] <= _EXCERPTS_PER_INTERVAL
                 self._captures.append(Capture(found, self._layout, self._signals, excerpt=excerpt))
         for capture in self._captures:
-            capture.extend(self._tape)
+            capture.extend(self._buffer)
 
     def _truncate(self) -> None:
-        end = float(self._tape.view(self._tape.end - 1, self._tape.end)[self._layout.phases : -1].max())
+        end = float(self._buffer.view(self._buffer.end - 1, self._buffer.end)[self._layout.phases : -1].max())
         for detector in (self._dips, self._swells, self._interruptions, self._changes):
             if detector.open:
-                detector.open.last, detector.open.end, detector.open.truncated = self._tape.end, end, True
+                detector.open.last, detector.open.end, detector.open.truncated = self._buffer.end, end, True
 
-    def _is_redundant(self, found: Disturbance) -> bool:
+    def _is_redundant(self, found: DetectedEvent) -> bool:
         """True of a dip that is only the edges of an interruption."""
         longest = found.end - found.start - _EDGE_CYCLES * self._layout.cycle
         return found.kind == "dip" and any(

@@ -1,4 +1,4 @@
-"""Keeps the RMS profile and the waveforms of a disturbance until it can be told as an event."""
+"""Keeps the RMS profile and the waveforms of a disturbance until it can be emitted as an event."""
 
 import math
 
@@ -7,11 +7,11 @@ import numpy as np
 from pqnet_edge.dsp.arrays import Floats
 from pqnet_edge.dsp.half_cycles import cycle_rms
 from pqnet_edge.dsp.resampling import read_at
-from pqnet_edge.dsp.sliding_buffer import Tape
+from pqnet_edge.dsp.sliding_buffer import SlidingBuffer
 from pqnet_edge.events.direction import Side, dip_side
-from pqnet_edge.events.disturbance import Disturbance
-from pqnet_edge.meter.clock import Clock
-from pqnet_edge.meter.layout import Feeder, Layout
+from pqnet_edge.events.disturbance import DetectedEvent
+from pqnet_edge.meter.clock import SampleClock
+from pqnet_edge.meter.layout import ChannelLayout, FeederRows
 from pqnet_edge.meter.signals import Signals
 from pqnet_schema.events import Event, Trace
 from pqnet_schema.record_arrays import nullable
@@ -23,9 +23,11 @@ _DIGITS = 5
 
 
 class Capture:
-    """A long event's profile is thinned, by halves, so that it stays whole and small."""
+    """A long event's profile drops every second value whenever it is full, so it covers the whole event."""
 
-    def __init__(self, disturbance: Disturbance, layout: Layout, signals: Signals, *, excerpt: bool) -> None:
+    def __init__(
+        self, disturbance: DetectedEvent, layout: ChannelLayout, signals: Signals, *, excerpt: bool
+    ) -> None:
         self.disturbance, self._layout, self._signals = disturbance, layout, signals
         self._period = float(signals.tracker.period_at(disturbance.start - 0.6 * layout.rate))
         self._first = self._next = max(0, disturbance.first - MARGIN_COLUMNS)
@@ -39,7 +41,7 @@ class Capture:
     def complete(self) -> bool:
         return self.disturbance.last is not None and self._next > self.disturbance.last + MARGIN_COLUMNS
 
-    def extend(self, half_cycles: Tape) -> None:
+    def extend(self, half_cycles: SlidingBuffer) -> None:
         """Take the new columns: each phase's value, each phase's window end, and the windows' length."""
         phases, last = self._layout.phases, self.disturbance.last
         end = half_cycles.end if last is None else min(half_cycles.end, last + MARGIN_COLUMNS + 1)
@@ -55,7 +57,7 @@ class Capture:
             self._profile, self._stride = self._profile[:, ::2], 2 * self._stride
         self._next = self._first + self._profile.shape[1] * self._stride
 
-    def event(self, feeder: Feeder, clock: Clock) -> Event:
+    def event(self, feeder: FeederRows, clock: SampleClock) -> Event:
         found, rate = self.disturbance, self._layout.rate
         kept = ((found.last or 0) + MARGIN_COLUMNS - self._first) // self._stride + 1
         profile = self._trace(
@@ -78,7 +80,7 @@ class Capture:
             excerpt=excerpt,
         )
 
-    def _trace(self, rows: Floats, start: float, rate: float, feeder: Feeder) -> Trace:
+    def _trace(self, rows: Floats, start: float, rate: float, feeder: FeederRows) -> Trace:
         return Trace(
             offset=(start - self.disturbance.start) / self._layout.rate,
             rate=rate,
