@@ -18,11 +18,11 @@ def backup(
 ) -> None:
     """Write the whole store to one file. The centre may go on running."""
     from pqnet.embedded import open_services
-    from pqnet_central.store.backup import back_up
+    from pqnet_central.services.administration import back_up_store
 
     with open_services(data_dir, schema=False, create=False) as services:
-        back_up(services.engine, file, program_folders())
-    print(f"Wrote {file} ({file.stat().st_size / 1e6:,.1f} MB).")
+        size = back_up_store(services.engine, file, program_folders())
+    print(f"Wrote {file} ({size / 1e6:,.1f} MB).")
 
 
 def program_folders() -> list[Path]:

@@ -16,15 +16,15 @@ def conflicts(
     as_json: JsonFlag = False,
     data_dir: DataDir = None,
 ) -> None:
-    """List records and events that were kept aside because they contradict stored ones.
+    """List records and events that were set aside because they contradict stored ones.
 
     With --json, each comes with all its offered values.
     """
     from pqnet.embedded import open_services
-    from pqnet_central.store.outcomes import load_conflicts
+    from pqnet_central.services.fleet import list_conflicts
 
     with open_services(data_dir) as services, services.engine.connect() as connection:
-        found = load_conflicts(connection, point)
+        found = list_conflicts(connection, point)
     if as_json:
         print_json({"conflicts": found})
     elif found:

@@ -16,12 +16,10 @@ app = typer.Typer(
 def upgrade(data_dir: DataDir = None) -> None:
     """Bring the database to this version's schema."""
     from pqnet.embedded import open_services
-    from pqnet_central.store.schema import upgrade_schema
-    from pqnet_schema.db import migrate
+    from pqnet_central.services.administration import upgrade_database
 
-    with open_services(data_dir, schema=False) as services, services.engine.begin() as connection:
-        upgrade_schema(connection)
-        out.print(f"The database is at schema revision {migrate.current_revision(connection)}.")
+    with open_services(data_dir, schema=False) as services:
+        out.print(f"The database is at schema revision {upgrade_database(services.engine)}.")
 
 
 @app.command()
@@ -67,10 +65,10 @@ def analyst(
 ) -> None:
     """Create the role that can read the views and nothing else, or change its password."""
     from pqnet.embedded import open_services
-    from pqnet_central.store.analysts import grant_analyst
+    from pqnet_central.services.administration import admit_analyst
 
-    with open_services(data_dir) as services, services.engine.begin() as connection:
-        grant_analyst(connection, password, role)
+    with open_services(data_dir) as services:
+        admit_analyst(services.engine, password, role)
     out.print(f"The role {role} can read the views in the schema pq.")
 
 
@@ -89,12 +87,10 @@ def timescale(
     Records cannot be written or read while they move; agents keep theirs meanwhile.
     """
     from pqnet.embedded import open_services
-    from pqnet_central.store.timescale import describe, enable
+    from pqnet_central.services.administration import use_timescale
 
-    with open_services(data_dir) as services, services.engine.begin() as connection:
-        enable(connection, compress_after=compress_after, keep=keep)
-        state = describe(connection)
-    assert state is not None
+    with open_services(data_dir) as services:
+        state = use_timescale(services.engine, compress_after=compress_after, keep=keep)
     compressed = f"compressed after {state.compress_after} days" if state.compress_after else "not compressed"
     kept = f"deleted after {state.keep} days" if state.keep else "kept for ever"
     out.print(f"TimescaleDB {state.version}: records are in hypertables, {compressed} and {kept}.")

@@ -9,7 +9,7 @@ import typer
 from pqnet.cli.common import JsonFlag, err, out, print_json
 
 if TYPE_CHECKING:
-    from pqnet.demo.run import Outcome
+    from pqnet.demo.run import DemoResult
 
 app = typer.Typer()
 
@@ -51,7 +51,7 @@ def demo(
         _print(outcome, data_dir)
 
 
-def _print(outcome: "Outcome", data_dir: Path) -> None:
+def _print(outcome: "DemoResult", data_dir: Path) -> None:
     from pqnet.cli.verdicts import print_assessments
     from pqnet.explain import explain_flicker
 

@@ -18,11 +18,10 @@ def fleet(
 ) -> None:
     """Show how each agent is doing, those that need attention first."""
     from pqnet.embedded import open_services
-    from pqnet_central.store.fleet import load_fleet
+    from pqnet_central.services.fleet import fleet_health
 
     with open_services(data_dir) as services, services.engine.connect() as connection:
-        points = [health for health in load_fleet(connection) if everything or health.state != "no_agent"]
-    points.sort(key=lambda health: health.urgency)
+        points = fleet_health(connection, without_agent=everything, by_urgency=True)
     if as_json:
         print_json({"points": points})
     elif points:

@@ -5,8 +5,8 @@ from collections import Counter
 from pqnet.cli.common import out
 from pqnet.cli.listing import print_listing
 from pqnet.cli.verdicts import print_assessments
-from pqnet_central.importers.reading import Reading
-from pqnet_central.importers.voltages import WORDS
+from pqnet_central.importers.conversion.voltages import WORDS
+from pqnet_central.importers.reading import ParsedFile
 from pqnet_central.reports.text import counted
 from pqnet_central.services.importing import Imported, ImportResult
 from pqnet_schema.zones import time_zone
@@ -35,14 +35,14 @@ def print_import(result: ImportResult) -> None:
             out.print(line, soft_wrap=True)
 
 
-def _print_columns(reading: Reading) -> None:
+def _print_columns(reading: ParsedFile) -> None:
     if reading.columns:
         rows = ((c.name, c.meaning, c.count, c.minimum, c.maximum, c.p95) for c in reading.columns)
         print_listing(("column", "read as", "values", "lowest", "highest", "95 %"), rows)
     out.print()
 
 
-def _print_reading(reading: Reading) -> None:
+def _print_reading(reading: ParsedFile) -> None:
     used = len({column.name for column in reading.columns if column.used})
     names = len({column.name for column in reading.columns})
     share = (

@@ -18,11 +18,10 @@ def restore(
 ) -> None:
     """Fill an empty store from a backup: all of it, or nothing."""
     from pqnet.embedded import open_services
-    from pqnet_central.store import backup
-    from pqnet_central.store.points import load_points
+    from pqnet_central.services.administration import restore_store
+    from pqnet_central.store.backup import check_backup
 
-    backup.check_backup(file)
+    check_backup(file)  # before a new store is made for it
     with open_services(data_dir, schema=False) as services:
-        backup.restore(services.engine, file, program_folders())
-        with services.engine.connect() as connection:
-            print(f"Restored {counted(len(load_points(connection)), 'point')} from {file}.")
+        points = restore_store(services.engine, file, program_folders())
+    print(f"Restored {counted(points, 'point')} from {file}.")

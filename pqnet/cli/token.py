@@ -1,21 +1,12 @@
 """`pqnet token`."""
 
-import os
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from datetime import timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from pqnet.cli.common import DataDir, JsonFlag, err, print_json
 from pqnet.cli.listing import print_listing
-from pqnet_schema.errors import InputError
-
-if TYPE_CHECKING:
-    from sqlalchemy import Connection
 
 app = typer.Typer(help="Create, list, rotate and revoke tokens.", no_args_is_help=True)
 
@@ -41,25 +32,25 @@ def create(
 
     If the file of --output already holds a valid token with these rights, that one is kept.
     """
-    from pqnet_central.store.tokens import create_token
+    from pqnet.embedded import open_services
+    from pqnet_central.services.tokens import create_token
 
-    with _transaction(data_dir) as connection:
-        if output is not None and _holds_token_for(connection, output, point or [], reader):
-            err.print(f"{output} already holds such a token.")
-            return
-        secret = create_token(connection, point or [], reader=reader, name=name).secret
-        _save(secret, output)
-    if output is None:
-        print(secret)
+    with open_services(data_dir) as services:
+        token = create_token(services.engine, point or [], reader=reader, name=name, output=output)
+    if token is None:
+        err.print(f"{output} already holds such a token.")
+    elif output is None:
+        print(token.secret)
 
 
 @app.command("list")
 def list_(as_json: JsonFlag = False, data_dir: DataDir = None) -> None:
     """List the tokens, without their secrets."""
-    from pqnet_central.store.tokens import list_tokens
+    from pqnet.embedded import open_services
+    from pqnet_central.services.tokens import list_tokens
 
-    with _transaction(data_dir) as connection:
-        tokens = list_tokens(connection)
+    with open_services(data_dir) as services:
+        tokens = list_tokens(services.engine)
     if as_json:
         print_json({"tokens": tokens})
         return
@@ -91,11 +82,11 @@ def rotate(
     data_dir: DataDir = None,
 ) -> None:
     """Print a new token with the rights of an old one, and revoke the old one."""
-    from pqnet_central.store.tokens import rotate_token
+    from pqnet.embedded import open_services
+    from pqnet_central.services.tokens import rotate_token
 
-    with _transaction(data_dir) as connection:
-        secret = rotate_token(connection, token_id, timedelta(hours=grace_hours)).secret
-        _save(secret, output)
+    with open_services(data_dir) as services:
+        secret = rotate_token(services.engine, token_id, grace_hours=grace_hours, output=output).secret
     if output is None:
         print(secret)
 
@@ -103,43 +94,9 @@ def rotate(
 @app.command()
 def revoke(token_id: TokenId, data_dir: DataDir = None) -> None:
     """Refuse a token from the next request on. Its agent keeps its records until it has a new one."""
-    from pqnet_central.store.tokens import revoke_token
-
-    with _transaction(data_dir) as connection:
-        revoked = revoke_token(connection, token_id)
-    print(f"Token {revoked.id} is revoked.")
-
-
-@contextmanager
-def _transaction(data_dir: Path | None) -> Iterator["Connection"]:
     from pqnet.embedded import open_services
+    from pqnet_central.services.tokens import revoke_token
 
-    with open_services(data_dir) as services, services.engine.begin() as connection:
-        yield connection
-
-
-def _holds_token_for(connection: "Connection", path: Path, points: list[str], reader: bool) -> bool:
-    from pqnet_central.store.tokens import authenticate, get_token
-
-    bearer = path.is_file() and authenticate(connection, path.read_text(errors="replace").strip())
-    if not bearer:
-        return False
-    held = get_token(connection, bearer.token_id)
-    return set(held.points) == set(points) and (held.role == "reader") == reader
-
-
-def _save(secret: str, path: Path | None) -> None:
-    """Before the commit, so that a file that cannot be written leaves the tokens as they were."""
-    if path is None:
-        return
-    if path.exists() and not path.is_file():
-        raise InputError(f"{path}: --output must name an ordinary file")
-    if path.exists() and path.read_bytes().strip()[:4] not in (b"", b"pqn_"):
-        raise InputError(f"{path} holds something other than a token, so it is not replaced")
-    try:
-        with tempfile.NamedTemporaryFile("w", dir=path.parent, prefix=".token-", delete=False) as file:
-            print(secret, file=file, flush=True)
-            os.fsync(file.fileno())
-        Path(file.name).replace(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from error
+    with open_services(data_dir) as services:
+        revoked = revoke_token(services.engine, token_id)
+    print(f"Token {revoked.id} is revoked.")

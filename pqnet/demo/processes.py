@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pqnet.demo.stage import Recording
+from pqnet.demo.week import AgentInput
 from pqnet.embedded import Services
 from pqnet.processes import running
 from pqnet_schema.errors import ServiceError
@@ -43,7 +43,7 @@ def api(services: Services) -> Iterator[str]:
 
 
 @contextmanager
-def agent(services: Services, url: str, recording: Recording) -> Iterator[Child]:
+def agent(services: Services, url: str, recording: AgentInput) -> Iterator[Child]:
     with tempfile.TemporaryDirectory(prefix="spool-", dir=services.data_dir) as spool:
         options = {
             "--central": url,

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from pqnet_schema.quantities import PHASES, Quantity
 from pqnet_schema.records import QUANTITIES, Record
 
+SINGLE_DIGITS = 7  # the decimal digits of single precision, in which most values are stored
+_POWERS_OF_TEN = 10.0 ** np.arange(64)
 _PER_PHASE = [name for name, quantity in QUANTITIES.items() if quantity.per_phase]
 
 
@@ -21,6 +23,19 @@ def nullable(values: ArrayLike) -> Any:
     objects = array.astype(object)
     objects[~finite] = None
     return objects.tolist()
+
+
+def significant(values: NDArray[np.floating], digits: int) -> NDArray[np.float64]:
+    """Round to decimal digits, so that a stored 0.72 is again equal to a limit of 0.72."""
+    wide = values.astype(np.float64)
+    size = np.abs(values)
+    magnitude = np.log10(size, out=np.zeros_like(wide), where=size > 0)
+    shift = digits - 1 - np.floor(magnitude).astype(np.intp)
+    scale = _POWERS_OF_TEN.take(np.abs(shift), mode="clip")
+    rounded: NDArray[np.float64] = np.rint(wide * scale) / scale
+    if (large := shift < 0).any():
+        rounded[large] = np.rint(wide[large] / scale[large]) * scale[large]
+    return rounded
 
 
 def phase_count(record: Record) -> int:

@@ -21,6 +21,12 @@ LABELS: dict[str, tuple[str, ...]] = {
 
 _MARK_BITS = {mark: 1 << position for position, mark in enumerate(Mark)}
 
+# The columns of the record CSV, in their order.
+KEY_COLUMNS = ("point", "start", "flagged", "duration", "marks", "origin", "wiring")
+WORD_COLUMNS = ("flicker_direction", "impedance_source")
+VALUE_COLUMNS = tuple(column for quantity in QUANTITIES.values() for column in quantity.columns)
+ALL_COLUMNS = (*KEY_COLUMNS, *WORD_COLUMNS, *VALUE_COLUMNS)
+
 
 def as_datetime64(moment: datetime) -> np.datetime64:
     return np.datetime64(moment.astimezone(UTC).replace(tzinfo=None), "us")

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Depends, FastAPI, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from pydantic import BaseModel
-from sqlalchemy import Engine, text
+from sqlalchemy import Engine
 
 from pqnet_central.api import ingest, pages, reading
 from pqnet_central.api.dependencies import require_reader
@@ -16,6 +16,7 @@ from pqnet_central.api.errors import described, handle_errors
 from pqnet_central.api.limits import RateLimiter
 from pqnet_central.api.monitoring import Metrics, Observed
 from pqnet_central.api.settings import ApiSettings
+from pqnet_central.services.administration import check_database
 from pqnet_schema.wire import Batch
 
 # Parsed, the largest batch takes some hundred megabytes, and more threads would only wait for each other.
@@ -34,8 +35,7 @@ class Health(BaseModel):
 @_open.get("/healthz", responses=described(503))
 def health(request: Request) -> Health:
     """Whether the API and its database answer. It needs no credential."""
-    with request.app.state.engine.connect() as connection:
-        connection.execute(text("SELECT 1"))
+    check_database(request.app.state.engine)
     return Health()
 
 

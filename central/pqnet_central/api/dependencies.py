@@ -9,7 +9,8 @@ from fastapi import Depends, HTTPException, Request
 from fastapi.security import HTTPBearer
 from sqlalchemy import Connection
 
-from pqnet_central.store.tokens import Bearer, Role, authenticate
+from pqnet_central.services.tokens import identify
+from pqnet_central.store.tokens import Bearer, Role
 from pqnet_schema.hosts import is_loopback
 
 # Declares the scheme in the OpenAPI description; `_shown_token` reads the header, in either form.
@@ -66,8 +67,7 @@ def _bearer(request: Request, role: Role, challenge: dict[str, str]) -> Bearer:
         whose = "an agent's" if role == "agent" else "a reader's"
         detail = f"{whose} token is needed, as `Authorization: Bearer TOKEN`"
         raise HTTPException(HTTPStatus.UNAUTHORIZED, detail, challenge)
-    with request.app.state.engine.begin() as connection:
-        bearer = authenticate(connection, secret)
+    bearer = identify(request.app.state.engine, secret)
     if bearer is None:
         detail = "the token is unknown or has been revoked; make one on the store that this centre uses"
         raise HTTPException(HTTPStatus.UNAUTHORIZED, detail, challenge)

@@ -11,6 +11,7 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
+from pqnet_central.services.browsing import NotFoundError
 from pqnet_central.store.database import DATABASE_DOWN, unavailable
 from pqnet_central.store.points import UnknownPointError
 from pqnet_schema.errors import InputError
@@ -29,6 +30,11 @@ def described(*statuses: int) -> dict[int | str, dict[str, Any]]:
     return {status: {"model": Problem, "description": HTTPStatus(status).phrase} for status in statuses}
 
 
+def status_of(error: InputError) -> HTTPStatus:
+    missing = isinstance(error, UnknownPointError | NotFoundError)
+    return HTTPStatus.NOT_FOUND if missing else HTTPStatus.BAD_REQUEST
+
+
 def handle_errors(app: FastAPI) -> None:
     @app.exception_handler(HTTPException)
     def refused(request: Request, error: HTTPException) -> JSONResponse:
@@ -43,8 +49,7 @@ def handle_errors(app: FastAPI) -> None:
 
     @app.exception_handler(InputError)
     def bad_input(request: Request, error: InputError) -> JSONResponse:
-        status = HTTPStatus.NOT_FOUND if isinstance(error, UnknownPointError) else HTTPStatus.BAD_REQUEST
-        return _answer(request, status, str(error))
+        return _answer(request, status_of(error), str(error))
 
     def database_down(request: Request, error: Exception) -> JSONResponse:
         log.error("%s", unavailable(request.app.state.engine, error))

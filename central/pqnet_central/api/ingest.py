@@ -1,4 +1,4 @@
-"""`POST /v1/batches`: the one way in."""
+"""`POST /v1/batches`: where agents send their data."""
 
 import math
 from collections import Counter
@@ -8,25 +8,18 @@ from typing import Annotated
 
 from anyio import to_thread
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
-from sqlalchemy import text
 
 from pqnet_central.api.dependencies import require_agent
 from pqnet_central.api.errors import described
 from pqnet_central.api.limits import RateLimiter, inflate, read_body
 from pqnet_central.api.monitoring import Metrics
 from pqnet_central.api.parsing import parse_batch
-from pqnet_central.store.batches import store_batch
-from pqnet_central.store.fleet import store_heartbeat
-from pqnet_central.store.points import point_key
-from pqnet_central.store.tokens import Bearer, get_token, may_write
+from pqnet_central.services.ingest import ForbiddenPointError, receive_batch
+from pqnet_central.store.tokens import Bearer
 from pqnet_schema.wire import BATCHES_PATH, Receipt
 
 router = APIRouter(tags=["agents"])
 
-# An acknowledgement must survive a crash, also on a server that was tuned not to wait for its disk.
-_COMMIT_TO_DISK = text(
-    "SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'"
-)
 _BODY = {
     "required": True,
     "content": {"application/json": {"schema": {"$ref": "#/components/schemas/Batch"}}},
@@ -60,26 +53,15 @@ def _check_rate(limiter: RateLimiter, bearer: Bearer) -> None:
 
 
 def _take(request: Request, bearer: Bearer, body: bytes) -> Receipt:
-    """Returns after the commit, so nothing is acknowledged that a crash could undo."""
     batch = parse_batch(inflate(body, request.headers.get("content-encoding", "")))
     envelope, received = batch.envelope, datetime.fromtimestamp(request.state.received, UTC)
     request.state.point = envelope.point
-    with request.app.state.engine.begin() as connection:
-        if not may_write(connection, bearer, envelope.point):
-            raise _not_its_point(envelope.point, get_token(connection, bearer.token_id).points)
-        connection.execute(_COMMIT_TO_DISK)
-        receipt = store_batch(connection, envelope, batch.records, batch.events, received)
-        if envelope.heartbeat is not None:
-            key = point_key(connection, envelope.point)
-            receipt.clock_offset = store_heartbeat(connection, key, envelope.heartbeat, received)
-    return receipt
-
-
-def _not_its_point(point: str, its_points: list[str]) -> HTTPException:
-    """One answer for both cases, so that an agent's token cannot be used to learn which points exist."""
-    own = ", ".join(map(repr, its_points[:5])) + (", ..." if len(its_points) > 5 else "")
-    detail = f"unknown point {point!r}, or one that this token may not write to; the token is for {own}"
-    return HTTPException(HTTPStatus.FORBIDDEN, detail)
+    try:
+        return receive_batch(
+            request.app.state.engine, bearer, envelope, batch.records, batch.events, received
+        )
+    except ForbiddenPointError as error:
+        raise HTTPException(HTTPStatus.FORBIDDEN, str(error)) from None
 
 
 def _count(metrics: Metrics, receipt: Receipt) -> HTTPStatus:

@@ -13,7 +13,8 @@ from sqlalchemy import Engine
 from sqlalchemy.exc import SQLAlchemyError
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from pqnet_central.store.fleet import PointHealth, State, load_fleet
+from pqnet_central.services.fleet import fleet_health
+from pqnet_central.store.fleet import PointHealth, State
 
 log = logging.getLogger("pqnet_central.api")
 
@@ -45,7 +46,7 @@ class _FleetCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         try:
             with self._engine.connect() as connection:
-                fleet = load_fleet(connection)
+                fleet = fleet_health(connection)
         except SQLAlchemyError:
             fleet = None
         yield GaugeMetricFamily("pqnet_database_up", "Whether the database answers", int(fleet is not None))

@@ -1,11 +1,9 @@
 """The read API. Times need their zone; a span takes in its start and leaves out its end."""
 
 from dataclasses import fields
-from datetime import date
-from http import HTTPStatus
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request, Response
+from fastapi import APIRouter, Depends, Path, Query, Request, Response
 
 from pqnet_central.analysis.compliance.results import Assessment, Verdict
 from pqnet_central.analysis.location.results import Location, Source
@@ -13,17 +11,24 @@ from pqnet_central.api import paging
 from pqnet_central.api.dependencies import Database
 from pqnet_central.api.errors import described
 from pqnet_central.api.paging import ALSO_CSV, Page, Paged
-from pqnet_central.exporters.record_csv import ALL_COLUMNS, csv_lines, select_columns
-from pqnet_central.store.assessments import Summary, list_summaries, load_assessment
+from pqnet_central.exporters.record_csv import csv_lines, select_columns
+from pqnet_central.services.browsing import (
+    NotFoundError,
+    stored_assessment,
+    stored_location,
+    stored_summaries,
+)
+from pqnet_central.services.fleet import fleet_health
+from pqnet_central.services.records import chosen_span
+from pqnet_central.store.assessments import Summary
 from pqnet_central.store.event_search import EVENT_COLUMNS, ListedEvent, load_event, search_events
-from pqnet_central.store.fleet import PointHealth, State, load_fleet
-from pqnet_central.store.locations import load_location, located_weeks
-from pqnet_central.store.points import get_point, load_points, point_key
+from pqnet_central.store.fleet import PointHealth, State
+from pqnet_central.store.points import get_point, load_points
 from pqnet_central.store.records import load_records
 from pqnet_schema.errors import InputError
 from pqnet_schema.events import Event, EventKind
 from pqnet_schema.network import Point
-from pqnet_schema.periods import ALL_TIME, Span, Week
+from pqnet_schema.periods import Span
 from pqnet_schema.records import Record
 from pqnet_schema.values import UtcTime
 from pqnet_schema.wire import Label
@@ -38,23 +43,10 @@ _SOURCE_COLUMNS = [name for name in Source.model_fields if name not in ("activit
 
 
 def _span(start: UtcTime | None = None, end: UtcTime | None = None) -> Span:
-    if start and end and end < start:
-        raise InputError("end lies before start")
-    return Span(start or ALL_TIME.start, end or ALL_TIME.end)
+    return chosen_span("UTC", start=start, end=end)
 
 
 During = Annotated[Span, Depends(_span)]
-
-
-def _monday(text: str) -> date:
-    week = Week.parse(text)
-    if not week.is_iso:
-        raise InputError(f"week: verdicts are stored for weeks that begin on a Monday, and {text} is none")
-    return week.first_day
-
-
-def _not_found(what: str) -> HTTPException:
-    return HTTPException(HTTPStatus.NOT_FOUND, f"no {what} is stored")
 
 
 @router.get("/points", response_model=Page[Point], responses=ALSO_CSV)
@@ -81,7 +73,7 @@ def records(
     link = paging.next_link(request, start=found.pop().start.isoformat()) if len(found) > limit else None
     if format == "json":
         return paging.json_page(found, link)
-    chosen = select_columns(columns.split(",")) if columns else ALL_COLUMNS
+    chosen = select_columns(columns)
     return paging.csv_page("".join(csv_lines(point, found, chosen)), link)
 
 
@@ -90,7 +82,7 @@ def event(connection: Database, point: PointId, kind: EventKind, start: UtcTime)
     """One event with its RMS profile and its waveform excerpt."""
     if found := load_event(connection, point, start, kind):
         return found
-    raise _not_found(f"{kind} that starts at {start.isoformat()}")
+    raise NotFoundError(f"no {kind} that starts at {start.isoformat()} is stored")
 
 
 @router.get("/points/{point:path}/assessments/{week}")
@@ -101,10 +93,7 @@ def assessment(
     revision: Annotated[int | None, Query(ge=1, le=10**6, description="An earlier revision")] = None,
 ) -> Assessment:
     """A week's stored verdict with all its checks."""
-    point_key(connection, point)
-    if found := load_assessment(connection, point, _monday(week), revision):
-        return found
-    raise _not_found(f"such assessment of {week}")
+    return stored_assessment(connection, point, week, revision)
 
 
 @router.get("/points/{point:path}")
@@ -132,11 +121,8 @@ def assessments(
     verdict: Verdict | None = None,
 ) -> Response:
     """Stored verdicts, the latest week first."""
-    if point is not None:
-        point_key(connection, point)
-    monday = _monday(week) if week else None
-    found = list_summaries(
-        connection, monday, point, verdict=verdict, limit=page.limit + 1, offset=page.offset
+    found = stored_summaries(
+        connection, point=point, week=week, verdict=verdict, limit=page.limit + 1, offset=page.offset
     )
     return page.respond(found, _SUMMARY_COLUMNS)
 
@@ -145,10 +131,7 @@ def _location(
     connection: Database,
     week: Annotated[Label | None, Query(description=f"{_WEEK}; the latest if left out")] = None,
 ) -> Location:
-    first_day = Week.parse(week).first_day if week else next(iter(located_weeks(connection)), None)
-    if first_day and (found := load_location(connection, first_day)):
-        return found
-    raise _not_found(f"source location of {week or 'any week'}")
+    return stored_location(connection, week)
 
 
 Located = Annotated[Location, Depends(_location)]
@@ -169,5 +152,5 @@ def whole_location(location: Located) -> Location:
 @router.get("/fleet", response_model=Page[PointHealth], responses=ALSO_CSV)
 def fleet(connection: Database, page: Paged, state: State | None = None) -> Response:
     """The health of each point's agent, by id."""
-    found = [health for health in load_fleet(connection) if state in (None, health.state)]
+    found = fleet_health(connection, state=state)
     return page.of(found, list(PointHealth.model_fields))

@@ -7,12 +7,11 @@ from typing import BinaryIO
 
 import numpy as np
 
-from pqnet_central.importers.pqdif_meanings import FLAG_CHANNEL, IDENTIFIERS, PHASES, UNITS
-from pqnet_central.importers.trend import FloatArray
 from pqnet_schema.events import Event
 from pqnet_schema.network import Point
 from pqnet_schema.pqdif.ids import Characteristic, Measured, Phase, QuantityType, Unit, ValueType
-from pqnet_schema.pqdif.model import Channel, Observation, Series, Source
+from pqnet_schema.pqdif.model import Channel, FloatArray, Observation, Series, Source
+from pqnet_schema.pqdif.quantities import FLAG_CHANNEL, IDENTIFIERS, PHASES, UNITS
 from pqnet_schema.pqdif.writer import write_observations
 from pqnet_schema.record_arrays import flatten
 from pqnet_schema.records import QUANTITIES, Record, Wiring

@@ -8,13 +8,9 @@ from itertools import islice
 
 from pqnet_schema.errors import InputError
 from pqnet_schema.record_arrays import flatten
+from pqnet_schema.record_columns import ALL_COLUMNS, KEY_COLUMNS
 from pqnet_schema.records import QUANTITIES, Record
 from pqnet_schema.text import spreadsheet_text
-
-KEY_COLUMNS = ("point", "start", "flagged", "duration", "marks", "origin", "wiring")
-WORD_COLUMNS = ("flicker_direction", "impedance_source")
-VALUE_COLUMNS = tuple(column for quantity in QUANTITIES.values() for column in quantity.columns)
-ALL_COLUMNS = (*KEY_COLUMNS, *WORD_COLUMNS, *VALUE_COLUMNS)
 
 _BATCH = 500
 

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from pathlib import Path
 
 from pqnet_central.importers.options import ImportOptions
-from pqnet_central.importers.pqdif_file import read_pqdif
-from pqnet_central.importers.reading import Reading
-from pqnet_central.importers.record_csv import is_record_header, read_record_csv
-from pqnet_central.importers.tabular.sheets import Sheet, Table, find_table, likely_header, open_sheets
-from pqnet_central.importers.vendor_table import read_vendor_table
+from pqnet_central.importers.pqdif.reader import read_pqdif
+from pqnet_central.importers.reading import ParsedFile
+from pqnet_central.importers.tabular.reader import read_vendor_table
+from pqnet_central.importers.tabular.record_csv import is_record_header, read_record_csv
+from pqnet_central.importers.tabular.sheets import Sheet, SheetTable, find_table, likely_header, open_sheets
 from pqnet_central.importers.vendors import eberle, fluke, plain, sonel
-from pqnet_central.importers.vendors.layout import Layout
+from pqnet_central.importers.vendors.layout import VendorLayout
 from pqnet_central.importers.vendors.mapping import ColumnMapping, read_mapping
 from pqnet_schema.errors import InputError
 from pqnet_schema.pqdif.container import is_pqdif
@@ -18,16 +18,16 @@ from pqnet_schema.text import read_bytes
 
 MAX_FILE_BYTES = 512 * 2**20  # a year of full records as CSV
 
-_Reader = Callable[[Table], Reading]
+_Reader = Callable[[SheetTable], ParsedFile]
 
 
-def read_file(path: Path, options: ImportOptions) -> list[Reading]:
-    """One reading for the file, or one for each sheet of a workbook that holds trends."""
+def read_file(path: Path, options: ImportOptions) -> list[ParsedFile]:
+    """One result for the file, or one for each sheet of a workbook that holds trends."""
     data = read_bytes(path, MAX_FILE_BYTES)
     if is_pqdif(data):
         return [read_pqdif(path, options)]
     mapping = read_mapping(options.mapping) if options.mapping else None
-    readings: list[Reading] = []
+    readings: list[ParsedFile] = []
     others: list[list[Sheet]] = []
     for ways in open_sheets(data, path.name, options.encoding):
         if found := find_table(ways, lambda header: _reader(header, path.name, mapping, options)):
@@ -61,14 +61,16 @@ def _reader(
     return None if bare is None else lambda table: _read_plain(table, bare, phase, options)
 
 
-def _read_mapped(table: Table, layout: Layout, mapping: ColumnMapping, options: ImportOptions) -> Reading:
+def _read_mapped(
+    table: SheetTable, layout: VendorLayout, mapping: ColumnMapping, options: ImportOptions
+) -> ParsedFile:
     reading = read_vendor_table(table, layout, mapping.with_defaults(options))
     if absent := mapping.absent_from(table.header):
         reading.warn(f"The mapping names columns that are not in this file: {_listed(absent)}.")
     return reading
 
 
-def _read_plain(table: Table, layout: Layout, phase: int, options: ImportOptions) -> Reading:
+def _read_plain(table: SheetTable, layout: VendorLayout, phase: int, options: ImportOptions) -> ParsedFile:
     reading = read_vendor_table(table, layout, options)
     if layout != plain.recognise(table.header, phase % 3 + 1):
         reading.note(f"Columns that name no phase are taken as L{phase} (--phase sets another).")

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from pqnet_central.importers.meanings import Meaning
+from pqnet_central.importers.column_keys import ColumnKey
 from pqnet_central.importers.options import ImportOptions, Stamps
-from pqnet_central.importers.reading import Reading
+from pqnet_central.importers.reading import ParsedFile
 from pqnet_central.importers.trend import FloatArray, Mask, Trend
 from pqnet_schema.errors import InputError
 from pqnet_schema.plt import PST_PER_PLT, long_term_severity
@@ -26,7 +26,7 @@ class StampedRows:
 
     file: str
     stamps: FloatArray
-    values: dict[Meaning, FloatArray]
+    values: dict[ColumnKey, FloatArray]
     flagged: Mask | None = None
     marks: dict[Mark, Mask] = field(default_factory=dict)
     lines: NDArray[np.int64] | None = None
@@ -34,7 +34,7 @@ class StampedRows:
 
 
 @dataclass(frozen=True)
-class Convention:
+class StampConvention:
     """Which end a format stamps, and how that is known."""
 
     stamps: Stamps
@@ -62,7 +62,7 @@ def length_text(seconds: float) -> str:
 
 
 def to_trends(
-    rows: StampedRows, usual: Convention | None, options: ImportOptions, reading: Reading
+    rows: StampedRows, usual: StampConvention | None, options: ImportOptions, reading: ParsedFile
 ) -> list[Trend]:
     """The rows with their intervals. Flicker columns that keep their own pace become trends of their own."""
     step = _step(rows, options)
@@ -124,32 +124,32 @@ def _convention(
     rows: StampedRows,
     stamps: FloatArray,
     step: float,
-    usual: Convention | None,
+    usual: StampConvention | None,
     options: ImportOptions,
-    reading: Reading,
-) -> Convention:
+    reading: ParsedFile,
+) -> StampConvention:
     shown = _shown_by_plt(stamps, rows.values) if step == INTERVAL_SECONDS else None
     if options.stamps:
         if shown and shown != options.stamps:
             reading.warn(
                 f"Stamps are read as the {options.stamps}, but the file's Plt fits --stamps {shown}."
             )
-        return Convention(options.stamps, "as given")
+        return StampConvention(options.stamps, "as given")
     if usual and usual.certain:
         return usual
     if shown:
-        return Convention(shown, "as the file's Plt and Pst show")
+        return StampConvention(shown, "as the file's Plt and Pst show")
     if usual:
         return usual
     if step <= INSTANT:
-        return Convention("start", "assumed; --stamps end if not")
+        return StampConvention("start", "assumed; --stamps end if not")
     raise InputError(
         f"{rows.file}: nothing shows whether a stamp marks the start or the end of its {length_text(step)}; "
         "give --stamps start or --stamps end"
     )
 
 
-def _shown_by_plt(stamps: FloatArray, values: dict[Meaning, FloatArray]) -> Stamps | None:
+def _shown_by_plt(stamps: FloatArray, values: dict[ColumnKey, FloatArray]) -> Stamps | None:
     """A Plt stamped on the hour includes the Pst of its own row only if that row ends there."""
     order = np.argsort(stamps)
     for meaning, column in values.items():
@@ -169,25 +169,25 @@ def _shown_by_plt(stamps: FloatArray, values: dict[Meaning, FloatArray]) -> Stam
     return None
 
 
-def _present(values: dict[Meaning, FloatArray]) -> Mask:
+def _present(values: dict[ColumnKey, FloatArray]) -> Mask:
     present: Mask = np.logical_or.reduce([~np.isnan(column) for column in values.values()])
     return present
 
 
-def _slower_pst(trend: Trend, step: float) -> dict[Meaning, FloatArray]:
+def _slower_pst(trend: Trend, step: float) -> dict[ColumnKey, FloatArray]:
     """Pst columns that are filled once in 10 minutes, among shorter rows."""
     pst = {meaning: values for meaning, values in trend.values.items() if meaning.quantity == "pst"}
     slower = pst and step < INTERVAL_SECONDS and usual_step(trend.starts[_present(pst)]) == INTERVAL_SECONDS
     return pst if slower else {}
 
 
-def _own_pace(whole: Trend, values: dict[Meaning, FloatArray], starts: FloatArray, length: float) -> Trend:
+def _own_pace(whole: Trend, values: dict[ColumnKey, FloatArray], starts: FloatArray, length: float) -> Trend:
     return Trend(whole.file, starts, np.full(len(whole), float(length)), values, lines=whole.lines).rows(
         _present(values)
     )
 
 
-def _plt_trend(whole: Trend, plt: dict[Meaning, FloatArray], stamps: FloatArray, step: float) -> Trend:
+def _plt_trend(whole: Trend, plt: dict[ColumnKey, FloatArray], stamps: FloatArray, step: float) -> Trend:
     """A record holds the Plt that ends with it. A meter that stamps starts writes it in the row after."""
     written_after = step < 2 * HOUR and not np.any(stamps[_present(plt)] % HOUR)
     ends = stamps if written_after else whole.ends

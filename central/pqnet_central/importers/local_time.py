@@ -7,7 +7,7 @@ from datetime import tzinfo
 import numpy as np
 
 from pqnet_central.importers.options import ImportOptions
-from pqnet_central.importers.reading import Reading
+from pqnet_central.importers.reading import ParsedFile
 from pqnet_central.importers.trend import FloatArray, moment
 from pqnet_schema.errors import InputError
 from pqnet_schema.zones import time_zone
@@ -30,7 +30,7 @@ def stated_zone(text: str) -> str | None:
     return None
 
 
-def choose_zone(reading: Reading, stated: str | None, source: str, options: ImportOptions) -> tzinfo:
+def choose_zone(reading: ParsedFile, stated: str | None, source: str, options: ImportOptions) -> tzinfo:
     """The file's own zone, else the option, else the point's, else UTC. Says which."""
     point_zone = options.point_zones.get(options.point or source)
     if stated:

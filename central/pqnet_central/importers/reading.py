@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from pqnet_central.analysis.compliance.statistics import percentiles
-from pqnet_central.importers.meanings import Meaning
+from pqnet_central.importers.column_keys import ColumnKey
 from pqnet_central.importers.trend import FloatArray, Trend
 from pqnet_schema.records import Wiring
 
@@ -26,7 +26,7 @@ class ColumnReport:
     p95: float | None = None
 
     @classmethod
-    def of_values(cls, name: str, meaning: Meaning, values: FloatArray) -> Self:
+    def of_values(cls, name: str, meaning: ColumnKey, values: FloatArray) -> Self:
         present = values[~np.isnan(values)]
         if not present.size:
             return cls(name, meaning.label, True, 0)
@@ -35,8 +35,8 @@ class ColumnReport:
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
-    """The RMS voltage of one channel during a disturbance. A listed event is a course of one step."""
+class RmsProfile:
+    """The RMS voltage of one channel during a disturbance. A listed event is a profile of one step."""
 
     phase: int
     wiring: Wiring | None
@@ -53,13 +53,13 @@ class Measurements:
     """What a file holds for one point or instrument."""
 
     trends: list[Trend] = field(default_factory=list)
-    captures: list[list[Course]] = field(default_factory=list)  # the channels of each disturbance
+    captures: list[list[RmsProfile]] = field(default_factory=list)  # the channels of each disturbance
     zone: str | None = None  # as the file states it
     nominal_frequency: float | None = None
 
 
 @dataclass
-class Reading:
+class ParsedFile:
     file: str
     format: str
     columns: list[ColumnReport] = field(default_factory=list)

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from pqnet_central.importers.meanings import Meaning
+from pqnet_central.importers.column_keys import ColumnKey
 from pqnet_schema.errors import InputError
 from pqnet_schema.records import QUANTITIES, Mark, Origin
 
@@ -25,7 +25,7 @@ class Trend:
     file: str
     starts: FloatArray  # UTC seconds since 1970
     durations: FloatArray
-    values: dict[Meaning, FloatArray]
+    values: dict[ColumnKey, FloatArray]
     flagged: Mask | None = None  # None where the file has no flags
     marks: dict[Mark, Mask] = field(default_factory=dict)
     lines: NDArray[np.int64] | None = None
@@ -105,7 +105,7 @@ def join(trends: Sequence[Trend]) -> Trend:
     return Trend(files, starts, durations, values, flagged if has_flags else None, marks, origin=origin)
 
 
-def _fill(target: FloatArray, rows: NDArray[np.intp], trend: Trend, meaning: Meaning) -> None:
+def _fill(target: FloatArray, rows: NDArray[np.intp], trend: Trend, meaning: ColumnKey) -> None:
     offered = trend.values[meaning]
     earlier = target[rows]
     given = np.flatnonzero(~np.isnan(offered))[::-1]  # backwards, so that the first of two rows stays

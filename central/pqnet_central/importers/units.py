@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pqnet_central.importers.meanings import POWERS, Interpretation, Meaning
+from pqnet_central.importers.column_keys import POWERS, ColumnKey, Interpretation
 from pqnet_central.importers.options import ImportOptions
-from pqnet_central.importers.reading import Reading
+from pqnet_central.importers.reading import ParsedFile
 from pqnet_central.importers.trend import FloatArray
 from pqnet_schema.errors import InputError
 
-Values = dict[Meaning, FloatArray]
+Values = dict[ColumnKey, FloatArray]
 
 _OF_FUNDAMENTAL = re.compile(r"|(?:of )?(?:f|fund(?:amental)?|[hiuv] ?0?1|[iuv]f)")
 _OF_RMS = re.compile(r"(?:of )?(?:r|[aiuv]? ?r\.?m\.?s)")
@@ -28,12 +28,12 @@ def _ratio(numerator: FloatArray, denominator: FloatArray) -> float | None:
         return median(numerator / denominator)
 
 
-def settle_power_units(values: Values, scales: dict[Meaning, float], reading: Reading) -> Values:
+def settle_power_units(values: Values, scales: dict[ColumnKey, float], reading: ParsedFile) -> Values:
     """No power exceeds voltage times current: one that does so a thousandfold is in watts, not kilowatts."""
     prefixed = [meaning for meaning in values if meaning.quantity in POWERS and scales[meaning] > 1]
     for meaning in prefixed:
-        voltage = values.get(Meaning("u_rms", meaning.phase, wiring="phase"))
-        current = values.get(Meaning("i_rms", meaning.phase))
+        voltage = values.get(ColumnKey("u_rms", meaning.phase, wiring="phase"))
+        current = values.get(ColumnKey("i_rms", meaning.phase))
         if voltage is None or current is None:
             continue
         if (_ratio(np.abs(values[meaning]), voltage * current) or 0) > 10:
@@ -54,11 +54,11 @@ def _rest_of_rms(squares: FloatArray) -> FloatArray:
     return np.sqrt(np.where(squares < 100**2, 100**2 - squares, np.nan))
 
 
-def settle_percent_bases(values: Values, columns: Iterable[Interpretation], reading: Reading) -> Values:
+def settle_percent_bases(values: Values, columns: Iterable[Interpretation], reading: ParsedFile) -> Values:
     """Refer all distortion in percent to the fundamental. Fluke's `%r` is of the RMS value."""
     settled = dict(values)
-    bases: dict[Meaning, bool] = {}
-    squares: dict[Meaning, Values] = {}
+    bases: dict[ColumnKey, bool] = {}
+    squares: dict[ColumnKey, Values] = {}
     for column in columns:
         meaning, of_rms = column.meaning, bool(_OF_RMS.fullmatch(column.percent_of))
         if not (of_rms or _OF_FUNDAMENTAL.fullmatch(column.percent_of)):
@@ -86,7 +86,7 @@ def settle_percent_bases(values: Values, columns: Iterable[Interpretation], read
     return settled
 
 
-def settle_harmonic_units(values: Values, options: ImportOptions, reading: Reading) -> Values:
+def settle_harmonic_units(values: Values, options: ImportOptions, reading: ParsedFile) -> Values:
     """Decide between percent and volts or amperes for harmonics that state no unit. The order is kept."""
     kinds = dict.fromkeys(meaning.quantity[0] for meaning in values if meaning.percent is None)
     percent = {kind: _in_percent(kind, values, options, reading) for kind in kinds}
@@ -99,7 +99,7 @@ def settle_harmonic_units(values: Values, options: ImportOptions, reading: Readi
     return settled
 
 
-def _in_percent(kind: str, values: Values, options: ImportOptions, reading: Reading) -> bool:
+def _in_percent(kind: str, values: Values, options: ImportOptions, reading: ParsedFile) -> bool:
     if options.harmonics:
         return options.harmonics == "percent"
     name, unit = ("voltage", "volts") if kind == "u" else ("current", "amperes")

@@ -1,5 +1,6 @@
 """Stored dips, swells and other events."""
 
+from pqnet_central.services.options import WeekLike, chosen_week
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, get_args
@@ -37,8 +38,8 @@ def find_events(
     start: Time | None = None,
     end: Time | None = None,
     *,
-    week: str | None = None,
-    first_day: str | None = None,
+    week: WeekLike | None = None,
+    first_day: WeekLike | None = None,
     kind: EventKind | None = None,
 ) -> EventList:
     """List stored events.

@@ -1,5 +1,6 @@
 """Export a point's data as CSV or PQDIF."""
 
+from pqnet_central.services.options import WeekLike, chosen_week
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext
 from datetime import UTC, datetime
@@ -24,8 +25,8 @@ def export_point(
     point: str,
     output: str | PathLike[str] | BinaryIO,
     *,
-    week: str | None = None,
-    first_day: str | None = None,
+    week: WeekLike | None = None,
+    first_day: WeekLike | None = None,
     file_format: Literal["csv", "pqdif"] | None = None,
     columns: str | Iterable[str] | None = None,
 ) -> None:

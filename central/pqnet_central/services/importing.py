@@ -12,29 +12,30 @@ from typing import Any
 from sqlalchemy import Connection, Engine
 
 from pqnet_central.analysis.compliance.results import Assessment
-from pqnet_central.importers.building import build_records, rescaled
-from pqnet_central.importers.first_week import first_week
+from pqnet_central.importers.conversion.building import build_records, rescaled
+from pqnet_central.importers.conversion.preparation import Prepared, prepare
+from pqnet_central.importers.conversion.targets import by_point, settle_point
+from pqnet_central.importers.conversion.voltages import WORDS, mains_frequency
 from pqnet_central.importers.formats import read_file
 from pqnet_central.importers.options import ImportOptions, checked_options
-from pqnet_central.importers.preparation import Prepared, prepare
-from pqnet_central.importers.reading import Measurements, Reading
-from pqnet_central.importers.targets import by_point, settle_point
+from pqnet_central.importers.reading import Measurements, ParsedFile
 from pqnet_central.importers.trend import Trend, moment
-from pqnet_central.importers.voltages import WORDS, mains_frequency
-from pqnet_central.jobs.assessment import update_assessment
-from pqnet_central.rules.catalogue import load_rules
+from pqnet_central.services.assessment import update_assessment
+from pqnet_central.services.ingest import import_spool
 from pqnet_central.store.events import store_events
 from pqnet_central.store.network import store_network
-from pqnet_central.store.outcomes import Outcome
+from pqnet_central.store.outcomes import StoreOutcome
 from pqnet_central.store.points import UnknownPointError, get_point, load_points, lock_point
 from pqnet_central.store.records import load_records, replace_records, store_records
-from pqnet_central.store.spool_import import import_spool, is_spool_export
+from pqnet_central.store.rules import load_rules
 from pqnet_schema.errors import InputError
 from pqnet_schema.events import Event
 from pqnet_schema.json_values import json_values
 from pqnet_schema.network import Network, Point
 from pqnet_schema.periods import Span, Week
 from pqnet_schema.records import Mark, Record
+from pqnet_schema.spool_export import is_spool_export
+from pqnet_schema.zones import time_zone
 
 _BATCH = 1000
 _STATUSES = ("stored", "merged", "duplicate", "conflict")
@@ -74,7 +75,7 @@ class FirstWeek:
 class ImportResult:
     """How each file was read, what became of each point's data, and the verdicts."""
 
-    readings: list[Reading]
+    readings: list[ParsedFile]
     points: list[Imported]
     weeks: list[FirstWeek] = field(default_factory=list)
     preview: bool = False
@@ -217,13 +218,25 @@ def _judge_first_weeks(
         raise InputError(f"{error}; nothing was imported") from None
 
 
+def first_week(recorded: Span, zone: str) -> tuple[Week, bool]:
+    """The first seven local days that the recording spans, and True; or the best covered, and False."""
+    first_day = recorded.start.astimezone(time_zone(zone)).date()
+
+    def missing(week: Week) -> timedelta:
+        days = week.span(zone)
+        return max(recorded.start - days.start, timedelta()) + max(days.end - recorded.end, timedelta())
+
+    week = min((Week(first_day), Week(first_day + timedelta(days=1))), key=missing)
+    return week, not missing(week)
+
+
 def judge_first_week(connection: Connection, point: Point, recorded: Span, report: Path | None) -> FirstWeek:
     week, whole = first_week(recorded, point.timezone)
     assessment = update_assessment(connection, point, week)
     more_days = Week(week.first_day + timedelta(days=1)).span(point.timezone).end <= recorded.end
     if report is None:
         return FirstWeek(week, whole, assessment, [], more_days)
-    from pqnet_central.reports.making import write_report  # loads the plotting libraries
+    from pqnet_central.services.reporting import write_report  # loads the plotting libraries
 
     return FirstWeek(
         week, whole, assessment, write_report(connection, week, report, point=point.id), more_days
@@ -257,7 +270,7 @@ def store_files(
         if points[-1].conflicts and not keep_stored:
             raise InputError(_conflict_message(points[-1]))
     for path in spools:
-        readings.append(Reading(path.name, "agent's spool"))
+        readings.append(ParsedFile(path.name, "agent's spool"))
         points += _import_spool(connection, path, options)
     return ImportResult(readings, points)
 
@@ -343,7 +356,7 @@ def _store_rows(connection: Connection, rows: Trend, prepared: Prepared, importe
 
 
 def _tally(
-    items: Sequence[Record | Event], outcomes: list[Outcome], counter: Counter[str], imported: Imported
+    items: Sequence[Record | Event], outcomes: list[StoreOutcome], counter: Counter[str], imported: Imported
 ) -> None:
     for item, outcome in zip(items, outcomes, strict=True):
         counter[outcome.status] += 1

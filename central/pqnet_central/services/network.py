@@ -8,8 +8,8 @@ from typing import Any
 from sqlalchemy import Engine
 
 from pqnet_central.grids.files import is_grid_file, read_grid
-from pqnet_central.rules.catalogue import rule_names
 from pqnet_central.store.network import Tally, load_network, store_network
+from pqnet_central.store.rules import rule_names
 from pqnet_schema.network import Network
 from pqnet_schema.network_file import read_network
 

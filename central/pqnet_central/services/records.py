@@ -1,5 +1,6 @@
 """A point's records as a table, and the time span that a user's options name."""
 
+from pqnet_central.services.options import WeekLike, chosen_week
 from collections.abc import Iterable
 from datetime import date, datetime, time
 from typing import Any
@@ -22,18 +23,16 @@ Time = str | date | datetime
 def chosen_span(
     zone: str,
     *,
-    week: str | None = None,
-    first_day: str | None = None,
+    week: WeekLike | None = None,
+    first_day: WeekLike | None = None,
     start: Time | None = None,
     end: Time | None = None,
 ) -> Span:
     """A week, or from `start` to `end`, or all time. Days and times without an offset are in `zone`."""
-    if week is not None and first_day is not None:
-        raise InputError("give --week or --from, not both")
-    if (days := first_day if week is None else week) is not None:
+    if days := chosen_week(week, first_day):
         if start is not None or end is not None:
             raise InputError("give a week, or start and end, not both")
-        return Week.parse(days).span(zone)
+        return days.span(zone)
     first = ALL_TIME.start if start is None else _instant(start, zone)
     last = ALL_TIME.end if end is None else _instant(end, zone)
     if start is not None and end is not None and last < first:

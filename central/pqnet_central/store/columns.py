@@ -14,11 +14,12 @@ from sqlalchemy import Connection
 
 from pqnet_central.store.database import driver_cursor
 from pqnet_central.store.points import point_key
-from pqnet_central.store.precision import HALF_DIGITS, SINGLE_DIGITS, from_millihertz, significant
+from pqnet_central.store.precision import HALF_DIGITS, from_millihertz
 from pqnet_central.store.record_rows import COPY_HEADER, COPY_TRAILER, POSTGRES_EPOCH
 from pqnet_schema.db import core
 from pqnet_schema.periods import ALL_TIME, Span
 from pqnet_schema.quantities import HIGHEST_ORDER, Quantity
+from pqnet_schema.record_arrays import SINGLE_DIGITS, significant
 from pqnet_schema.record_columns import LABELS, RecordColumns, as_datetime64
 from pqnet_schema.records import QUANTITIES, Mark
 

@@ -3,7 +3,7 @@
 from typing import Any, cast
 
 import psycopg
-from sqlalchemy import URL, Connection, Engine, create_engine, exc, make_url
+from sqlalchemy import URL, Connection, Engine, create_engine, exc, make_url, text
 
 from pqnet_schema.errors import InputError, ServiceError
 
@@ -45,3 +45,17 @@ def unavailable(engine: Engine, error: Exception) -> ServiceError:
     reason = str(getattr(error, "orig", error)).strip().partition("\n")[0]
     address = engine.url.set(drivername="postgresql").difference_update_query(["password"])
     return ServiceError(f"cannot use the database at {address}: {reason}")
+
+
+def ping(connection: Connection) -> None:
+    connection.execute(text("SELECT 1"))
+
+
+def commit_to_disk(connection: Connection) -> None:
+    """Make this transaction survive a crash, also on a server that was tuned not to wait for its disk."""
+    connection.execute(
+        text(
+            "SELECT set_config('synchronous_commit', 'on', true) "
+            "WHERE current_setting('synchronous_commit') = 'off'"
+        )
+    )

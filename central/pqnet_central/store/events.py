@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Integer, Row, Select, bindparam, insert, select, update
 
-from pqnet_central.store.outcomes import DUPLICATE, MERGED, STORED, Outcome, keep_conflict
+from pqnet_central.store.outcomes import DUPLICATE, MERGED, STORED, StoreOutcome, keep_conflict
 from pqnet_central.store.points import lock_point, point_key
 from pqnet_central.store.reconcile import ContradictionError
 from pqnet_central.store.weeks import note_changes
@@ -20,7 +20,7 @@ _FACTS = [name for name in Event.model_fields if name not in _TRACES]
 _COMPARED = [name for name in _FACTS if name != "origin"]
 
 
-def store_events(connection: Connection, point_id: str, events: Sequence[Event]) -> list[Outcome]:
+def store_events(connection: Connection, point_id: str, events: Sequence[Event]) -> list[StoreOutcome]:
     """One outcome for each event. A repeat may bring the profile or excerpt that the stored one lacks."""
     point = lock_point(connection, point_id)
     outcomes = [_store(connection, point.key, event) for event in events]
@@ -75,7 +75,7 @@ def _event(row: Row[Any]) -> Event:
     )
 
 
-def _store(connection: Connection, key: int, event: Event) -> Outcome:
+def _store(connection: Connection, key: int, event: Event) -> StoreOutcome:
     stored = core.event.c
     same_key = (stored.point_key == key, stored.start == event.start, stored.kind == event.kind)
     offered = event.model_dump()

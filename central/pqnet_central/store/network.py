@@ -17,6 +17,16 @@ _Item = TypeVar("_Item", Bus, Branch, Point)
 _Impedance = TypeVar("_Impedance", Branch, Infeed)
 
 
+_NETWORK_CHECKSUM = text(
+    "SELECT "
+    + ", ".join(
+        f"(SELECT sum(hashtextextended(each::text, 0)) FROM {name} each)"
+        for name in ("point", "bus", "branch", "infeed")
+    )
+)
+_last_network: dict[tuple[object, ...], Network] = {}
+
+
 @dataclass(frozen=True)
 class Tally:
     """`absent` counts what the store held and the new network does not mention."""
@@ -136,3 +146,13 @@ def _outdate_results(connection: Connection, before: Network, after: Network) ->
                 recut_weeks(connection, locked)
     if outdated:
         outdate_weeks(connection, outdated)
+
+
+def current_network(connection: Connection) -> Network:
+    """Loaded again only when it has changed: building a large one takes longer than the rest of a page."""
+    checksum = tuple(connection.execute(_NETWORK_CHECKSUM).one())
+    if (network := _last_network.get(checksum)) is None:
+        network = load_network(connection)
+        _last_network.clear()
+        _last_network[checksum] = network
+    return network

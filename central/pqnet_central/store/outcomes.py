@@ -15,16 +15,16 @@ from pqnet_schema.records import Record
 
 
 @dataclass(frozen=True)
-class Outcome:
+class StoreOutcome:
     """For a conflict, `difference` names the first value that differs."""
 
     status: Literal["stored", "duplicate", "merged", "conflict"]
     difference: str | None = None
 
 
-STORED = Outcome("stored")
-DUPLICATE = Outcome("duplicate")
-MERGED = Outcome("merged")
+STORED = StoreOutcome("stored")
+DUPLICATE = StoreOutcome("duplicate")
+MERGED = StoreOutcome("merged")
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Conflict:
     offered: dict[str, Any]
 
 
-def keep_conflict(connection: Connection, key: int, offered: Record | Event, difference: str) -> Outcome:
+def keep_conflict(connection: Connection, key: int, offered: Record | Event, difference: str) -> StoreOutcome:
     connection.execute(
         insert(core.conflict).on_conflict_do_nothing(),
         {
@@ -49,7 +49,7 @@ def keep_conflict(connection: Connection, key: int, offered: Record | Event, dif
             "offered": offered.model_dump(mode="json", exclude_none=True),
         },
     )
-    return Outcome("conflict", difference)
+    return StoreOutcome("conflict", difference)
 
 
 def load_conflicts(connection: Connection, point_id: str | None = None) -> list[Conflict]:

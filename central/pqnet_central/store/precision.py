@@ -5,24 +5,10 @@ from numpy.typing import NDArray
 
 from pqnet_schema.db.core import FREQUENCY_ORIGIN, RANKED, TEN_SECONDS
 from pqnet_schema.quantities import Quantity
+from pqnet_schema.record_arrays import SINGLE_DIGITS, significant
 
-SINGLE_DIGITS = 7
 HALF_DIGITS = 3
 _HALF = np.finfo(np.float16)
-_POWERS_OF_TEN = 10.0 ** np.arange(64)
-
-
-def significant(values: NDArray[np.floating], digits: int) -> NDArray[np.float64]:
-    """Round to decimal digits, so that a stored 0.72 is again equal to a limit of 0.72."""
-    wide = values.astype(np.float64)
-    size = np.abs(values)
-    magnitude = np.log10(size, out=np.zeros_like(wide), where=size > 0)
-    shift = digits - 1 - np.floor(magnitude).astype(np.intp)
-    scale = _POWERS_OF_TEN.take(np.abs(shift), mode="clip")
-    rounded: NDArray[np.float64] = np.rint(wide * scale) / scale
-    if (large := shift < 0).any():
-        rounded[large] = np.rint(wide[large] / scale[large]) * scale[large]
-    return rounded
 
 
 def as_half(values: NDArray[np.float64]) -> NDArray[np.float16]:

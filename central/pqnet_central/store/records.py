@@ -7,7 +7,7 @@ from sqlalchemy import Connection, delete, func, select, text
 
 from pqnet_central.store.columns import load_columns
 from pqnet_central.store.database import driver_cursor
-from pqnet_central.store.outcomes import DUPLICATE, MERGED, STORED, Outcome, keep_conflict
+from pqnet_central.store.outcomes import DUPLICATE, MERGED, STORED, StoreOutcome, keep_conflict
 from pqnet_central.store.points import lock_point, point_key
 from pqnet_central.store.reconcile import ContradictionError, additions
 from pqnet_central.store.record_rows import record_rows, spectrum_rows
@@ -26,7 +26,7 @@ _STORED_STARTS = text("""
 
 def store_records(
     connection: Connection, point_id: str, records: Sequence[Record], *, merge: bool = False
-) -> list[Outcome]:
+) -> list[StoreOutcome]:
     """One outcome for each record. With `merge`, a record may fill the gaps in a stored one."""
     return [
         outcome
@@ -72,7 +72,7 @@ def recorded_span(connection: Connection, point_id: str) -> Span | None:
 
 def _store_page(
     connection: Connection, point_id: str, records: Sequence[Record], merge: bool
-) -> list[Outcome]:
+) -> list[StoreOutcome]:
     point = lock_point(connection, point_id)
     stored = _stored(connection, point_id, point.key, [record.start for record in records])
     changed: dict[datetime, Record] = {}

@@ -9,11 +9,11 @@ from itertools import accumulate
 import numpy as np
 
 from pqnet_central.exporters.record_csv import csv_lines
-from pqnet_central.importers.building import build_records
+from pqnet_central.importers.conversion.building import build_records
+from pqnet_central.importers.conversion.preparation import prepare
+from pqnet_central.importers.conversion.targets import by_point, settle_point
 from pqnet_central.importers.formats import read_file
 from pqnet_central.importers.options import ImportOptions
-from pqnet_central.importers.preparation import prepare
-from pqnet_central.importers.targets import by_point, settle_point
 from pqnet_schema.pqdif.ids import Characteristic, QuantityType, Unit, ValueType
 from pqnet_schema.pqdif.model import Series
 from pqnet_schema.records import Record

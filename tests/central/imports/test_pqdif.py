@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from pqnet_central.exporters.pqdif import write_pqdif
-from pqnet_central.importers.pqdif_meanings import IDENTIFIERS
 from pqnet_central.store.events import load_events
 from pqnet_central.store.records import load_records
 from pqnet_schema.errors import InputError
@@ -13,6 +12,7 @@ from pqnet_schema.events import Event
 from pqnet_schema.network import Point
 from pqnet_schema.pqdif.ids import Characteristic, Phase, QuantityType, Unit, ValueType
 from pqnet_schema.pqdif.model import Series
+from pqnet_schema.pqdif.quantities import IDENTIFIERS
 from pqnet_schema.record_arrays import flatten
 from pqnet_schema.records import QUANTITIES, Record
 from tests.central.full_records import full_records

@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 
 from fastapi import APIRouter, Response
 
-from pqnet_central.api.pages.page import Page, serve
-from pqnet_central.api.pages.visit import CurrentVisit, Visit, point_link
+from pqnet_central.api.pages.page import WebPage, serve
+from pqnet_central.api.pages.request import CurrentRequest, PageRequest, point_link
 from pqnet_central.reports.document import (
     Cell,
     Column,
@@ -20,7 +20,8 @@ from pqnet_central.reports.document import (
     Value,
 )
 from pqnet_central.reports.text import duration
-from pqnet_central.store.fleet import PointHealth, load_fleet
+from pqnet_central.services.fleet import fleet_health
+from pqnet_central.store.fleet import PointHealth
 
 router = APIRouter()
 
@@ -62,14 +63,14 @@ def _row(health: PointHealth, now: datetime) -> list[Cell | Value]:
     ]
 
 
-def _build(visit: Visit) -> Page:
+def _build(request: PageRequest) -> WebPage:
     now = datetime.now(UTC)
-    found = visit.search(load_fleet(visit.connection), lambda each: [each.point, each.version, each.problem])
-    chosen = [each for each in found if visit.get("state") in ("", each.state)]
-    chosen.sort(key=lambda each: each.urgency)
-    paging, counts = visit.paging(len(chosen)), Counter[str](each.state for each in found)
+    fleet = fleet_health(request.connection, by_urgency=True)
+    found = request.search(fleet, lambda each: [each.point, each.version, each.problem])
+    chosen = [each for each in found if request.get("state") in ("", each.state)]
+    paging, counts = request.paging(len(chosen)), Counter[str](each.state for each in found)
     tiles = [
-        Tile(f"{counts[state]:,}", words.lower(), tone, visit.varied(state=state, page=None))
+        Tile(f"{counts[state]:,}", words.lower(), tone, request.varied(state=state, page=None))
         for state, (words, tone) in _STATES.items()
         if counts[state]
     ]
@@ -78,9 +79,9 @@ def _build(visit: Visit) -> Page:
     section = Section("", [Tiles(tiles), table if chosen else Paragraph("No point matches.")])
     document = Document("Fleet", f"At {now:%Y-%m-%d %H:%M} UTC", [section])
     choices = ("state", {state: words for state, (words, _) in _STATES.items()})
-    return Page("fleet", document, None, "Point, version or problem", choices, paging)
+    return WebPage("fleet", document, None, "Point, version or problem", choices, paging)
 
 
 @router.get("/fleet")
-def fleet_page(visit: CurrentVisit) -> Response:
-    return serve(visit, _build)
+def fleet_page(request: CurrentRequest) -> Response:
+    return serve(request, _build)

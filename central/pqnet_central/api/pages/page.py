@@ -15,14 +15,11 @@ from fastapi import Response
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader
 
-from pqnet_central.api.pages.visit import PAGE_ROWS as PAGE_ROWS
-from pqnet_central.api.pages.visit import CurrentVisit as CurrentVisit
-from pqnet_central.api.pages.visit import Paging, Visit, address
-from pqnet_central.api.pages.visit import point_link as point_link
-from pqnet_central.api.pages.visit import searchable as searchable
+from pqnet_central.api.errors import status_of
+from pqnet_central.api.pages.request import PageRequest, Pagination, address
 from pqnet_central.reports.document import Callout, Document, Figure, Section
 from pqnet_central.reports.html import template_environment
-from pqnet_central.store.points import UnknownPointError
+from pqnet_central.services.browsing import NotFoundError
 from pqnet_schema.errors import InputError
 from pqnet_schema.periods import Week
 
@@ -44,12 +41,8 @@ _TABS = {
 _FIGURES_KEPT_SECONDS, _PAGES_KEPT = 20, 16
 
 
-class NotFoundError(InputError):
-    """The address is well formed, and names nothing."""
-
-
 @dataclass(frozen=True)
-class Page:
+class WebPage:
     """`choices` is a filter: its parameter's name, and its values with their words."""
 
     tab: str
@@ -57,31 +50,31 @@ class Page:
     week: Week | None = None
     search: str = ""
     choices: tuple[str, Mapping[str, str]] | None = None
-    paging: Paging | None = None
+    paging: Pagination | None = None
     links: Mapping[str, str] = field(default_factory=dict)
 
 
 class _RecentFigures:
-    """Spares a figure's request the queries that its page has just made."""
+    """Keeps a page's figures briefly, so that fetching one does not repeat the page's queries."""
 
     def __init__(self) -> None:
         self._pages: dict[tuple[object, str], tuple[float, dict[str, Figure]]] = {}
         self._lock = threading.Lock()
 
-    def keep(self, visit: Visit, page: Page) -> dict[str, Figure]:
+    def keep(self, request: PageRequest, page: WebPage) -> dict[str, Figure]:
         figures = {block.title: block for block in page.document.blocks if isinstance(block, Figure)}
         with self._lock:
             fresh = [item for item in self._pages.items() if item[1][0] > time.monotonic()]
             self._pages = dict(fresh[-_PAGES_KEPT:])
-            self._pages[self._key(visit)] = (time.monotonic() + _FIGURES_KEPT_SECONDS, figures)
+            self._pages[self._key(request)] = (time.monotonic() + _FIGURES_KEPT_SECONDS, figures)
         return figures
 
-    def find(self, visit: Visit) -> dict[str, Figure]:
-        until, figures = self._pages.get(self._key(visit), (0.0, {}))
+    def find(self, request: PageRequest) -> dict[str, Figure]:
+        until, figures = self._pages.get(self._key(request), (0.0, {}))
         return figures if until > time.monotonic() else {}
 
-    def _key(self, visit: Visit) -> tuple[object, str]:
-        return visit.connection.engine, visit.varied(figure=None)
+    def _key(self, request: PageRequest) -> tuple[object, str]:
+        return request.connection.engine, request.varied(figure=None)
 
 
 _recent = _RecentFigures()
@@ -92,46 +85,46 @@ def _templates() -> Environment:
     return template_environment(PackageLoader("pqnet_central.api.pages"))
 
 
-def _html(visit: Visit, page: Page, status: int = HTTPStatus.OK) -> Response:
+def _html(request: PageRequest, page: WebPage, status: int = HTTPStatus.OK) -> Response:
     week = page.week.label if page.week else None
     text = (
         _templates()
         .get_template("page.html")
         .render(
             page=page,
-            visit=visit,
+            request=request,
             document=page.document,
             tabs=[
                 (address(path, week=None if path == "fleet" else week), words, path)
                 for path, words in _TABS.items()
             ],
-            picture=lambda figure: visit.varied(figure=figure.title),
+            picture=lambda figure: request.varied(figure=figure.title),
             content_policy=_POLICY,
         )
     )
     return HTMLResponse(text, status, HEADERS)
 
 
-def error_page(visit: Visit, error: InputError) -> Response:
-    missing = isinstance(error, UnknownPointError | NotFoundError)
+def error_page(request: PageRequest, error: InputError) -> Response:
+    status = status_of(error)
     document = Document(
-        "Not found" if missing else "That cannot be shown",
+        "Not found" if status == HTTPStatus.NOT_FOUND else "That cannot be shown",
         "",
         [Section("", [Callout("caution", str(error))])],
     )
-    return _html(visit, Page("", document), HTTPStatus.NOT_FOUND if missing else HTTPStatus.BAD_REQUEST)
+    return _html(request, WebPage("", document), status)
 
 
-def serve(visit: Visit, build: Callable[[Visit], Page]) -> Response:
+def serve(request: PageRequest, build: Callable[[PageRequest], WebPage]) -> Response:
     """The page, or the one figure of it that is asked for."""
     try:
-        if title := visit.get("figure"):
-            figures = _recent.find(visit) or _recent.keep(visit, build(visit))
+        if title := request.get("figure"):
+            figures = _recent.find(request) or _recent.keep(request, build(request))
             if title not in figures:
                 raise NotFoundError(f"this page has no figure {title!r}")
             return Response(figures[title].svg, media_type="image/svg+xml", headers=HEADERS)
-        page = build(visit)
+        page = build(request)
     except InputError as error:
-        return error_page(visit, error)
-    _recent.keep(visit, page)
-    return _html(visit, page)
+        return error_page(request, error)
+    _recent.keep(request, page)
+    return _html(request, page)

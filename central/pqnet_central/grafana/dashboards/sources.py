@@ -2,18 +2,26 @@
 
 from typing import Any
 
+from pqnet_central.analysis.location.results import LIKELY
 from pqnet_central.grafana.board import board
 from pqnet_central.grafana.panels import graph, listing, trend
 from pqnet_central.grafana.queries import WEEK
 
-_NAME = "'Source ' || source || coalesce(' at ' || bus, '')"
+# `Source.likely_bus` in SQL, so that the dashboard names no bus where the reports say "cannot tell".
+_LOCATED = f"""(
+        SELECT s.*, CASE WHEN feeder_point IS NOT NULL OR {LIKELY} <= (
+            SELECT max(score) FROM pq.source_candidates c WHERE (c.week, c.source) = (s.week, s.source)
+        ) THEN bus END AS likely_bus
+        FROM pq.sources s
+    ) sources"""
+_NAME = "'Source ' || source || coalesce(' at ' || likely_bus, '')"
 _SUMMARY = f'SELECT summary AS "Finding", simulated AS "Simulated" FROM pq.locations WHERE week = {WEEK}'
 _SOURCES = f"""
-    SELECT source AS "Source", bus AS "Likeliest busbar", confidence AS "Confidence",
-           loudest_point AS "Point",
+    SELECT source AS "Source", coalesce(likely_bus, 'cannot tell') AS "Most likely at",
+           confidence AS "Confidence", loudest_point AS "Point",
            round(pst95::numeric, 2)::float8 AS "Pst 95 % there", round(active_percent) AS "Active, %",
            next_monitor AS "One more monitor at", summary AS "Finding"
-    FROM pq.sources WHERE week = {WEEK} ORDER BY source
+    FROM {_LOCATED} WHERE week = {WEEK} ORDER BY source
 """
 _CANDIDATES = f"""
     SELECT source AS "Source", bus AS "Busbar", round(score::numeric, 2)::float8 AS "Score",
@@ -30,7 +38,7 @@ _SHARES = f"""
 """
 _ACTIVITY = f"""
     SELECT a.start AS time, {_NAME} AS metric, a.pst
-    FROM pq.source_activity a JOIN pq.sources USING (week, source) WHERE week = {WEEK} ORDER BY 1
+    FROM pq.source_activity a JOIN {_LOCATED} USING (week, source) WHERE week = {WEEK} ORDER BY 1
 """
 # Grafana hides nodes beyond 200, so each graph keeps its strongest links.
 _FLOWS = f"""
@@ -42,7 +50,7 @@ _FLOWS = f"""
 _FLOW_NODES = f"""{_FLOWS}
     SELECT id, substr(id, strpos(id, ':') + 1) AS title, split_part(id, ':', 1) AS subtitle,
            CASE WHEN id IN (
-               SELECT unnest(ARRAY['bus:' || bus, 'feeder:' || feeder_point]) FROM pq.sources
+               SELECT unnest(ARRAY['bus:' || likely_bus, 'feeder:' || feeder_point]) FROM {_LOCATED}
                WHERE week = {WEEK}
            ) THEN 'red' ELSE 'gray' END AS color
     FROM (SELECT near AS id FROM flows UNION SELECT far FROM flows) ends
@@ -62,7 +70,7 @@ _BLAME = f"""
 _BLAME_NODES = f"""{_BLAME}
     SELECT 'source:' || source AS id, {_NAME} AS title, 'Pst 95 %' AS subtitle, pst95 AS mainstat,
            'purple' AS color
-    FROM pq.sources WHERE week = {WEEK}
+    FROM {_LOCATED} WHERE week = {WEEK}
     UNION
     SELECT 'point:' || point, point, 'Plt 95 %', plt95,
            CASE WHEN plt95 > plt_limit THEN 'red' WHEN plt95 <= plt_limit THEN 'green' ELSE 'gray' END

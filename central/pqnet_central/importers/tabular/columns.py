@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pqnet_central.importers.tabular.numbers import BadCellError, DecimalMark, decimal_mark, read_numbers
-from pqnet_central.importers.tabular.sheets import Row, Table
+from pqnet_central.importers.tabular.sheets import Row, SheetTable
 from pqnet_central.importers.trend import FloatArray, check_size
 from pqnet_schema.errors import InputError
 
@@ -26,7 +26,7 @@ _LIKE_A_TIME = re.compile(
 
 
 @dataclass(frozen=True)
-class Wanted:
+class WantedColumns:
     """Which columns to read, by position."""
 
     times: Sequence[int]
@@ -36,8 +36,8 @@ class Wanted:
 
 
 @dataclass(frozen=True)
-class Columns:
-    table: Table
+class TableColumns:
+    table: SheetTable
     lines: NDArray[np.int64]
     texts: dict[int, list[str]]
     numbers: dict[int, FloatArray]
@@ -47,8 +47,8 @@ class Columns:
 
 
 def read_columns(
-    table: Table, wanted: Wanted, decimal: DecimalMark | None, warn: Callable[[str], None]
-) -> Columns:
+    table: SheetTable, wanted: WantedColumns, decimal: DecimalMark | None, warn: Callable[[str], None]
+) -> TableColumns:
     name = table.sheet.name
     lines: list[int] = []
     texts: dict[int, list[str]] = {index: [] for index in (*wanted.times, *wanted.texts)}
@@ -73,7 +73,9 @@ def read_columns(
                 ) from None
     if not lines:
         raise InputError(f"{name}: a header, but no rows of data under it")
-    return Columns(table, np.array(lines), texts, {i: np.concatenate(blocks.pop(i)) for i in list(blocks)})
+    return TableColumns(
+        table, np.array(lines), texts, {i: np.concatenate(blocks.pop(i)) for i in list(blocks)}
+    )
 
 
 def _blanked(cells: Sequence[str], no_value: Collection[str]) -> Sequence[str]:
@@ -91,7 +93,7 @@ def _compared(cell: str) -> float | str:
         return cell.strip().casefold()
 
 
-def _find_mark(table: Table, columns: list[Sequence[str]]) -> str | None:
+def _find_mark(table: SheetTable, columns: list[Sequence[str]]) -> str | None:
     sample = [cell for column in columns for cell in column if "." in cell or "," in cell]
     sample = sample[:: len(sample) // _SAMPLE_CELLS + 1]
     # Semicolons part the cells where the comma is taken for decimals.
@@ -99,7 +101,7 @@ def _find_mark(table: Table, columns: list[Sequence[str]]) -> str | None:
     return decimal_mark(sample) or ("," if only_commas else None)
 
 
-def _data_rows(table: Table, times: Sequence[int], warn: Callable[[str], None]) -> Iterator[Row]:
+def _data_rows(table: SheetTable, times: Sequence[int], warn: Callable[[str], None]) -> Iterator[Row]:
     """Leaves out comments, the header where it is repeated, and notes or totals that have no time."""
     titles = [cells for _, cells in table.titles]
     timeless: list[Row] = []
@@ -129,7 +131,7 @@ def _data_rows(table: Table, times: Sequence[int], warn: Callable[[str], None]) 
 
 
 def _leave_out(
-    table: Table, times: Sequence[int], rows: list[Row], warn: Callable[[str], None], *, amid_data: bool
+    table: SheetTable, times: Sequence[int], rows: list[Row], warn: Callable[[str], None], *, amid_data: bool
 ) -> None:
     """Values without a time are an error, and so is another header: the columns may have changed there."""
     for line, cells in rows:
@@ -149,7 +151,7 @@ def _filled(cells: list[str]) -> list[str]:
 
 
 def _whole_rows(
-    table: Table, rows: Iterator[Row], wanted: Wanted, warn: Callable[[str], None]
+    table: SheetTable, rows: Iterator[Row], wanted: WantedColumns, warn: Callable[[str], None]
 ) -> Iterator[Row]:
     """Rows of the header's width. Some programs drop empty cells at the end, but then in many rows."""
     name, width = table.sheet.name, max(index for index, cell in enumerate(table.header) if cell) + 1

@@ -39,7 +39,7 @@ class Sheet:
 
 
 @dataclass(frozen=True)
-class Table:
+class SheetTable:
     sheet: Sheet
     titles: list[Row]
     header: list[str]
@@ -99,7 +99,7 @@ def _lines(text: str, name: str) -> Iterator[str]:
 
 def find_table(
     ways: list[Sheet], recognise: Callable[[list[str]], _Found | None]
-) -> tuple[Table, _Found] | None:
+) -> tuple[SheetTable, _Found] | None:
     """The table under the first row that `recognise` takes for a header, and what it made of that row."""
     faults = []
     for sheet in ways:
@@ -115,21 +115,21 @@ def find_table(
 
 def _find_header(
     sheet: Sheet, recognise: Callable[[list[str]], _Found | None]
-) -> tuple[Table, _Found] | None:
+) -> tuple[SheetTable, _Found] | None:
     titles: list[Row] = []
     for line, cells in islice(sheet.rows(), MAX_TITLE_ROWS):
         if len(cells) > MAX_COLUMNS:
             raise InputError(f"{sheet.name} line {line}: more than the limit of {MAX_COLUMNS:,} columns")
         header = [" ".join(cell.split())[:200] for cell in cells]
         if found := recognise(header):
-            table = Table(sheet, titles, header, len(titles) + 1)
+            table = SheetTable(sheet, titles, header, len(titles) + 1)
             with_units = _with_units(table)
             return (with_units, recognise(with_units.header) or found) if with_units else (table, found)
         titles.append((line, cells))
     return None
 
 
-def _with_units(table: Table) -> Table | None:
+def _with_units(table: SheetTable) -> SheetTable | None:
     """The table with a row of units under its header, if it has one, made part of the header."""
     _, cells = next(table.body(), (0, []))
     units = [_UNIT.fullmatch(cell.strip()) for cell in cells]
@@ -139,7 +139,7 @@ def _with_units(table: Table) -> Table | None:
     for index, unit in enumerate(units[: len(header)]):
         if unit:
             header[index] += f" [{unit[1]}]"
-    return Table(table.sheet, table.titles, header, table.skipped + 1)
+    return SheetTable(table.sheet, table.titles, header, table.skipped + 1)
 
 
 def likely_header(ways: list[Sheet]) -> list[str]:

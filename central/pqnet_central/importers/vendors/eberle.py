@@ -2,8 +2,8 @@
 
 import re
 
-from pqnet_central.importers.intervals import Convention
-from pqnet_central.importers.vendors.layout import Layout, find_layout
+from pqnet_central.importers.intervals import StampConvention
+from pqnet_central.importers.vendors.layout import VendorLayout, find_layout
 from pqnet_central.importers.vendors.names import Vocabulary
 
 _UNBALANCE = r"(?:unbalance|unsymmetrie)\W+"
@@ -30,7 +30,9 @@ VOCABULARY = Vocabulary(
 _SIGNATURE = re.compile(r"_\[|^'?p[sl]t_u|^flagging$", re.IGNORECASE)
 
 
-def recognise(header: list[str]) -> Layout | None:
+def recognise(header: list[str]) -> VendorLayout | None:
     if not any(_SIGNATURE.search(heading) for heading in header):
         return None
-    return find_layout("A. Eberle", header, VOCABULARY.interpret, Convention("start", "as WinPQ writes them"))
+    return find_layout(
+        "A. Eberle", header, VOCABULARY.interpret, StampConvention("start", "as WinPQ writes them")
+    )

@@ -2,8 +2,8 @@
 
 import re
 
-from pqnet_central.importers.intervals import Convention
-from pqnet_central.importers.vendors.layout import Layout, find_layout
+from pqnet_central.importers.intervals import StampConvention
+from pqnet_central.importers.vendors.layout import VendorLayout, find_layout
 from pqnet_central.importers.vendors.names import Vocabulary
 
 VOCABULARY = Vocabulary(
@@ -29,10 +29,10 @@ VOCABULARY = Vocabulary(
 _SIGNATURE = re.compile(
     r"vrms[ _]|volts harmonics|thd v |vthd_|p[sl]t[ _]+(?:[abc]|l[123])n\b", re.IGNORECASE
 )
-_CONVENTION = Convention("end", "assumed, as in IEC 61000-4-30; --stamps start if not")
+_CONVENTION = StampConvention("end", "assumed, as in IEC 61000-4-30; --stamps start if not")
 
 
-def recognise(header: list[str]) -> Layout | None:
+def recognise(header: list[str]) -> VendorLayout | None:
     if not any(_SIGNATURE.match(heading) for heading in header):
         return None
     return find_layout("Fluke", header, VOCABULARY.interpret, _CONVENTION)

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from pqnet_central.importers.intervals import Convention
-from pqnet_central.importers.meanings import Interpretation
+from pqnet_central.importers.column_keys import Interpretation
+from pqnet_central.importers.intervals import StampConvention
 from pqnet_central.importers.vendors.names import split_heading
 from pqnet_schema.records import Mark
 
@@ -18,11 +18,11 @@ _NOT_SET = re.compile(r"[-–_ ]*|0+(?:[.,]0*)?|false|falsch|faux|fałsz|no?|ok|
 
 
 @dataclass(frozen=True)
-class Layout:
+class VendorLayout:
     format: str
     times: tuple[int, ...]  # one column, or a date and a time of day
     values: Mapping[int, Interpretation]
-    convention: Convention | None = None
+    convention: StampConvention | None = None
     flags: Mapping[int, Mark | None] = field(default_factory=dict)  # None is the standard's flag
     flag_values: tuple[str, ...] = ()  # if given, only these cells count as set
     no_value: tuple[str, ...] = ()
@@ -36,8 +36,8 @@ def find_layout(
     format_name: str,
     header: list[str],
     interpret: Callable[[str], Interpretation | None],
-    convention: Convention | None,
-) -> Layout | None:
+    convention: StampConvention | None,
+) -> VendorLayout | None:
     """The layout of a header that has a time column and at least one value that `interpret` knows."""
     words = [split_heading(heading).words for heading in header]
     times, named = _time_columns(words)
@@ -47,17 +47,17 @@ def find_layout(
     flags: dict[int, Mark | None] = {
         index: None for index, word in enumerate(words) if _FLAGS.fullmatch(word)
     }
-    return Layout(format_name, times, values, named or convention, flags)
+    return VendorLayout(format_name, times, values, named or convention, flags)
 
 
-def _time_columns(words: list[str]) -> tuple[tuple[int, ...], Convention | None]:
+def _time_columns(words: list[str]) -> tuple[tuple[int, ...], StampConvention | None]:
     def first(pattern: str) -> tuple[int, ...]:
         whole = re.compile(f"(?:{pattern}){_ZONE}")
         return next(((index,) for index, word in enumerate(words) if whole.fullmatch(word)), ())
 
     for convention, names in (
-        (Convention("start", "as the column's name says", certain=True), "start|begin"),
-        (Convention("end", "as the column's name says", certain=True), "end|stop"),
+        (StampConvention("start", "as the column's name says", certain=True), "start|begin"),
+        (StampConvention("end", "as the column's name says", certain=True), "end|stop"),
     ):
         if time := first(f"(?:interval )?(?:{names})(?: ?(?:{_TIME}|{_BOTH}))?"):
             return first(f"(?:(?:{names}) )?(?:{_DATE})") + time, convention

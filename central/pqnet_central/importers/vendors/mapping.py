@@ -7,11 +7,11 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from pqnet_central.importers.meanings import RECORD_COLUMNS, Interpretation, in_unit
+from pqnet_central.importers.column_keys import RECORD_COLUMNS, Interpretation, in_unit
 from pqnet_central.importers.options import ImportOptions, Stamps
 from pqnet_central.importers.tabular.dates import DateOrder
 from pqnet_central.importers.tabular.numbers import DecimalMark
-from pqnet_central.importers.vendors.layout import Layout
+from pqnet_central.importers.vendors.layout import VendorLayout
 from pqnet_central.importers.vendors.names import split_heading
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import ZoneName
@@ -26,7 +26,7 @@ def _record_column(name: str) -> str:
     return name.lower()
 
 
-class Target(Table):
+class MappedColumn(Table):
     """What one column is. `"Ua" = "u_rms_1"` is short for `"Ua" = { is = "u_rms_1" }`."""
 
     column: Annotated[str, AfterValidator(_record_column)] = Field(alias="is")
@@ -57,7 +57,7 @@ class ColumnMapping(Table):
     timezone: ZoneName | None = None
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
-    columns: dict[str, Target] = Field(min_length=1)
+    columns: dict[str, MappedColumn] = Field(min_length=1)
 
     def with_defaults(self, options: ImportOptions) -> ImportOptions:
         """The options, with what they leave open taken from this file."""
@@ -69,7 +69,7 @@ class ColumnMapping(Table):
             decimal=options.decimal or self.decimal,
         )
 
-    def recognise(self, header: list[str]) -> Layout | None:
+    def recognise(self, header: list[str]) -> VendorLayout | None:
         """Columns that the header lacks are passed over, so one mapping serves all files of a recording."""
         times = [_position(header, name) for name in (self.date, self.time) if name]
         values = {
@@ -82,7 +82,7 @@ class ColumnMapping(Table):
         flag = _position(header, self.flag) if self.flag else None
         if self.flag and flag is None:
             raise InputError(f"the mapping's flag column {self.flag!r} is not in the file")
-        return Layout(
+        return VendorLayout(
             "mapped table",
             tuple(index for index in times if index is not None),
             values,
@@ -95,7 +95,7 @@ class ColumnMapping(Table):
     def absent_from(self, header: list[str]) -> list[str]:
         return [name for name in self.columns if _position(header, name) is None]
 
-    def _interpret(self, heading: str, target: Target) -> Interpretation:
+    def _interpret(self, heading: str, target: MappedColumn) -> Interpretation:
         meaning = RECORD_COLUMNS[target.column].wired(self.wiring)
         unit = target.unit or split_heading(heading).unit
         found = in_unit(meaning, unit)

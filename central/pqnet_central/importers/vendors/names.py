@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
-from pqnet_central.importers.meanings import Interpretation, Meaning, in_unit
+from pqnet_central.importers.column_keys import ColumnKey, Interpretation, in_unit
 from pqnet_schema.records import QUANTITIES, Wiring
 
 _BRACKETED_UNIT = re.compile(r"\[([^\]]*)\]|\((k?[va]|ma|hz|%[^)]*|[km]?(?:w|va|var)|-*)\)")
@@ -56,7 +56,7 @@ class Vocabulary:
             groups = found.groupdict()
             order = int(groups["order"]) if groups.get("order") else None
             phase, wiring = _conductors(groups["phase"]) if groups.get("phase") else (default_phase, None)
-            meaning = Meaning(quantity.name, phase if quantity.per_phase else None, order).wired(wiring)
+            meaning = ColumnKey(quantity.name, phase if quantity.per_phase else None, order).wired(wiring)
             between_lines = wiring == "line" and quantity.per_phase and meaning.wiring is None
             if not phase or between_lines or (order is not None and order >= len(quantity.elements)):
                 return None

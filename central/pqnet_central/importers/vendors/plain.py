@@ -3,9 +3,9 @@
 import re
 from pathlib import PurePath
 
-from pqnet_central.importers.meanings import RECORD_COLUMNS, Interpretation
+from pqnet_central.importers.column_keys import RECORD_COLUMNS, Interpretation
 from pqnet_central.importers.vendors import eberle, fluke, sonel
-from pqnet_central.importers.vendors.layout import Layout, find_layout
+from pqnet_central.importers.vendors.layout import VendorLayout, find_layout
 from pqnet_central.importers.vendors.names import Vocabulary
 
 _ANY_PHASE = "(?: ?<phase>)?"
@@ -29,7 +29,7 @@ def phase_in_name(file: str) -> int | None:
     return int(phases.pop()) if len(phases) == 1 else None
 
 
-def recognise(header: list[str], phase: int) -> Layout | None:
+def recognise(header: list[str], phase: int) -> VendorLayout | None:
     """`phase` is that of columns which name none."""
 
     def interpret(heading: str) -> Interpretation | None:

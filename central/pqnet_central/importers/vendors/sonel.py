@@ -3,8 +3,8 @@
 import re
 from dataclasses import replace
 
-from pqnet_central.importers.intervals import Convention
-from pqnet_central.importers.vendors.layout import Layout, find_layout
+from pqnet_central.importers.intervals import StampConvention
+from pqnet_central.importers.vendors.layout import VendorLayout, find_layout
 from pqnet_central.importers.vendors.names import Vocabulary, split_heading
 from pqnet_schema.records import Mark
 
@@ -43,8 +43,10 @@ _FLAGS = {
 }
 
 
-def recognise(header: list[str]) -> Layout | None:
-    layout = find_layout("Sonel", header, VOCABULARY.interpret, Convention("end", "as Sonel writes them"))
+def recognise(header: list[str]) -> VendorLayout | None:
+    layout = find_layout(
+        "Sonel", header, VOCABULARY.interpret, StampConvention("end", "as Sonel writes them")
+    )
     if not layout or not any(_SIGNATURE.search(header[index].replace("_[", " [")) for index in layout.values):
         return None
     words = (split_heading(heading).words for heading in header)

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 from pydantic import ValidationError
 
+from pqnet_central.importers.conversion.voltages import choose_wiring, mains_frequency
 from pqnet_central.importers.options import ImportOptions
-from pqnet_central.importers.reading import Measurements, Reading
-from pqnet_central.importers.voltages import choose_wiring, mains_frequency
+from pqnet_central.importers.reading import Measurements, ParsedFile
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import DEFAULT_RULES, Point
 from pqnet_schema.records import Wiring
 
 
-def by_point(readings: Sequence[Reading], options: ImportOptions) -> dict[str, Measurements]:
+def by_point(readings: Sequence[ParsedFile], options: ImportOptions) -> dict[str, Measurements]:
     gathered: dict[str, Measurements] = {}
     for reading in readings:
         for source in _chosen_sources(reading, options):
@@ -27,7 +27,7 @@ def by_point(readings: Sequence[Reading], options: ImportOptions) -> dict[str, M
     return dict(sorted(gathered.items()))
 
 
-def _chosen_sources(reading: Reading, options: ImportOptions) -> list[str]:
+def _chosen_sources(reading: ParsedFile, options: ImportOptions) -> list[str]:
     names = list(reading.sources)
     if names == [""] or (not options.source and (len(names) == 1 or not options.point)):
         return names

@@ -1,4 +1,4 @@
-"""Sets the stage: the network, a week of simulated history, and recordings and tokens for the agents."""
+"""The demo's input: the network, a simulated week, and recordings and tokens for the agents."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -11,11 +11,11 @@ from pqnet.simulator.dips import simulate_events
 from pqnet.simulator.records import simulate_records
 from pqnet.simulator.simulation import Simulation
 from pqnet.simulator.waveforms import write_recording
-from pqnet_central.jobs.settings import current_clock
 from pqnet_central.store.events import store_events
 from pqnet_central.store.network import load_network, store_network
 from pqnet_central.store.records import store_records
 from pqnet_central.store.tokens import create_token
+from pqnet_central.store.work import current_clock
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import Network
 from pqnet_schema.periods import Week
@@ -29,14 +29,14 @@ _RECORDING_SECONDS = _LEAD_IN.seconds + INTERVAL_SECONDS + 5
 
 
 @dataclass(frozen=True)
-class Recording:
+class AgentInput:
     point: str
     nominal_voltage: float
     path: Path
     token_file: Path
 
 
-class Stage:
+class DemoWeek:
     """The last closed week. Agents measure the furnace's worst ten minutes; the rest is computed directly."""
 
     def __init__(self) -> None:
@@ -68,7 +68,7 @@ class Stage:
                 store_events(connection, point, events[point])
         return count
 
-    def record(self, engine: Engine, point_id: str, folder: Path) -> Recording:
+    def record(self, engine: Engine, point_id: str, folder: Path) -> AgentInput:
         """Write the point's waveforms as COMTRADE, and a token beside them."""
         folder.mkdir(parents=True, exist_ok=True)
         start = self.measured_start - _LEAD_IN
@@ -80,7 +80,7 @@ class Stage:
         with engine.begin() as connection:
             token_file.write_text(create_token(connection, [point_id], name="demo").secret)
         point = next(point for point in self._scenario.network.points if point.id == point_id)
-        return Recording(point_id, point.nominal_voltage, path, token_file)
+        return AgentInput(point_id, point.nominal_voltage, path, token_file)
 
 
 def _names(network: Network) -> set[str]:

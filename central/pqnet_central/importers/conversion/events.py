@@ -1,11 +1,11 @@
-"""Dips, swells and interruptions from the RMS courses and event lists of another meter (IEC 61000-4-30)."""
+"""Dips, swells and interruptions from the RMS profiles and event lists of another meter (IEC 61000-4-30)."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pqnet_central.importers.reading import Course
+from pqnet_central.importers.reading import RmsProfile
 from pqnet_central.importers.trend import FloatArray, Mask, moment
 from pqnet_schema.events import MAX_TRACE_SAMPLES, Event, EventKind, Trace
 from pqnet_schema.records import Origin
@@ -21,7 +21,7 @@ class _Excursion:
     extreme: float  # of the nominal voltage
     phases: frozenset[int]
     truncated: bool
-    capture: list[Course]
+    capture: list[RmsProfile]
 
 
 def runs(mask: Mask) -> Iterator[tuple[int, int]]:
@@ -30,7 +30,7 @@ def runs(mask: Mask) -> Iterator[tuple[int, int]]:
     return zip(edges[::2], edges[1::2], strict=True)
 
 
-def find_events(captures: Iterable[list[Course]], nominal: float, origin: Origin) -> list[Event]:
+def find_events(captures: Iterable[list[RmsProfile]], nominal: float, origin: Origin) -> list[Event]:
     """Excursions that overlap, on any phase, are one event."""
     excursions = [found for capture in captures for found in _excursions(_per_unit(capture, nominal))]
     merged: list[_Excursion] = []
@@ -42,29 +42,29 @@ def find_events(captures: Iterable[list[Course]], nominal: float, origin: Origin
     return [_event(found, nominal, origin) for found in sorted(merged, key=lambda each: each.start)]
 
 
-def _per_unit(capture: list[Course], nominal: float) -> list[Course]:
+def _per_unit(capture: list[RmsProfile], nominal: float) -> list[RmsProfile]:
     return [
-        course
-        if course.per_unit
-        else replace(course, lowest=course.lowest / nominal, highest=course.highest / nominal)
-        for course in capture
+        profile
+        if profile.per_unit
+        else replace(profile, lowest=profile.lowest / nominal, highest=profile.highest / nominal)
+        for profile in capture
     ]
 
 
-def _excursions(capture: list[Course]) -> Iterator[_Excursion]:
-    traced = [course for course in capture if not course.listed]
-    for course in capture:
-        if not course.listed:
-            yield from _crossings("dip", course, course.lowest, DIP, traced)
-            yield from _crossings("swell", course, course.highest, SWELL, traced)
-    if traced and all(np.array_equal(course.starts, traced[0].starts) for course in traced):
-        best_phase = np.max([course.lowest for course in traced], axis=0)
+def _excursions(capture: list[RmsProfile]) -> Iterator[_Excursion]:
+    traced = [profile for profile in capture if not profile.listed]
+    for profile in capture:
+        if not profile.listed:
+            yield from _crossings("dip", profile, profile.lowest, DIP, traced)
+            yield from _crossings("swell", profile, profile.highest, SWELL, traced)
+    if traced and all(np.array_equal(profile.starts, traced[0].starts) for profile in traced):
+        best_phase = np.max([profile.lowest for profile in traced], axis=0)
         for found in _crossings("interruption", traced[0], best_phase, INTERRUPTION, traced):
-            yield replace(found, phases=frozenset(course.phase for course in traced))
-    yield from _listed([course for course in capture if course.listed])
+            yield replace(found, phases=frozenset(profile.phase for profile in traced))
+    yield from _listed([profile for profile in capture if profile.listed])
 
 
-def _listed(entries: list[Course]) -> Iterator[_Excursion]:
+def _listed(entries: list[RmsProfile]) -> Iterator[_Excursion]:
     """A collapse is an interruption if every phase is listed with it, or none is named."""
     collapsed: dict[int, set[int]] = {}
     for entry in entries:
@@ -82,7 +82,7 @@ def _listed(entries: list[Course]) -> Iterator[_Excursion]:
 
 
 def _crossings(
-    kind: EventKind, course: Course, values: FloatArray, threshold: float, capture: list[Course]
+    kind: EventKind, profile: RmsProfile, values: FloatArray, threshold: float, capture: list[RmsProfile]
 ) -> Iterator[_Excursion]:
     beyond = values - threshold if kind == "swell" else threshold - values
     for first, after in runs(beyond > -HYSTERESIS):
@@ -91,8 +91,8 @@ def _crossings(
             start = first + int(begun[0])
             extreme = values[first + int(beyond[first:after].argmax())]
             unseen = start == 0 or after == len(values)
-            span = course.starts[start], course.ends[after - 1]
-            yield _Excursion(kind, *span, extreme, frozenset({course.phase}), unseen, capture)
+            span = profile.starts[start], profile.ends[after - 1]
+            yield _Excursion(kind, *span, extreme, frozenset({profile.phase}), unseen, capture)
 
 
 def _merged(first: _Excursion, second: _Excursion) -> _Excursion:
@@ -122,15 +122,15 @@ def _event(found: _Excursion, nominal: float, origin: Origin) -> Event:
 
 def _profile(found: _Excursion, nominal: float) -> Trace | None:
     """The capture's voltages, if its phases are in order and evenly spaced."""
-    courses = sorted(found.capture, key=lambda course: course.phase)
-    if not courses or [course.phase for course in courses] != [1, 2, 3][: len(courses)]:
+    profiles = sorted(found.capture, key=lambda profile: profile.phase)
+    if not profiles or [profile.phase for profile in profiles] != [1, 2, 3][: len(profiles)]:
         return None
-    starts = courses[0].starts
+    starts = profiles[0].starts
     steps = np.diff(starts)
     even = steps.min() > 1e-4 and steps.max() < 1.05 * steps.min()
-    if not even or len(starts) > MAX_TRACE_SAMPLES or any(len(c.starts) != len(starts) for c in courses):
+    if not even or len(starts) > MAX_TRACE_SAMPLES or any(len(c.starts) != len(starts) for c in profiles):
         return None
     voltage = [
-        ((c.highest if found.kind == "swell" else c.lowest) * nominal).round(2).tolist() for c in courses
+        ((c.highest if found.kind == "swell" else c.lowest) * nominal).round(2).tolist() for c in profiles
     ]
     return Trace(offset=starts[0] - found.start, rate=1 / steps.mean(), voltage=voltage)

@@ -66,10 +66,10 @@ def choose_wiring(
 
 
 def _before_events(measured: Measurements) -> dict[Wiring | None, float]:
-    courses = [c for capture in measured.captures for c in capture if not c.listed and not c.per_unit]
+    profiles = [c for capture in measured.captures for c in capture if not c.listed and not c.per_unit]
     return {
-        wiring: float(np.median([course.highest.max() for course in courses if course.wiring == wiring]))
-        for wiring in {course.wiring for course in courses}
+        wiring: float(np.median([profile.highest.max() for profile in profiles if profile.wiring == wiring]))
+        for wiring in {profile.wiring for profile in profiles}
     }
 
 

@@ -1,38 +1,18 @@
-"""Questions to the store that only the pages ask."""
+"""Queries across all points of a week, for the pages."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from sqlalchemy import Connection, Row, Select, and_, false, func, or_, select, text
+from sqlalchemy import Connection, Select, and_, false, func, or_, select
 
-from pqnet_central.store.network import load_network
+from pqnet_central.analysis.location.results import Source
 from pqnet_schema.db.compliance import assessment
 from pqnet_schema.db.core import event, point, point_week
-from pqnet_schema.db.location import flicker_source, source_share
+from pqnet_schema.db.location import location
 from pqnet_schema.events import Event
-from pqnet_schema.network import Network
 from pqnet_schema.periods import Span
-
-_NETWORK_CHECKSUM = text(
-    "SELECT "
-    + ", ".join(
-        f"(SELECT sum(hashtextextended(each::text, 0)) FROM {name} each)"
-        for name in ("point", "bus", "branch", "infeed")
-    )
-)
-_last_network: dict[tuple[object, ...], Network] = {}
-
-
-def current_network(connection: Connection) -> Network:
-    """Loaded again only when it has changed: building a large one takes longer than the rest of a page."""
-    checksum = tuple(connection.execute(_NETWORK_CHECKSUM).one())
-    if (network := _last_network.get(checksum)) is None:
-        network = load_network(connection)
-        _last_network.clear()
-        _last_network[checksum] = network
-    return network
 
 
 def points_awaiting_verdict(connection: Connection, monday: date) -> set[str]:
@@ -45,15 +25,10 @@ def points_awaiting_verdict(connection: Connection, monday: date) -> set[str]:
     return set(connection.scalars(query.where(point_week.c.monday == monday, outdated.is_not(False))))
 
 
-def shares_at(connection: Connection, point_id: str, first_day: date) -> Sequence[Row[*tuple[Any, ...]]]:
-    """The week's sources, each with its share at one point. The whole result can be megabytes."""
-    source, share = flicker_source.c, source_share.c
-    query = (
-        select(source.number, source.bus, source.confidence, share.share)
-        .join(source_share, (share.first_day == source.first_day) & (share.number == source.number))
-        .where(source.first_day == first_day, share.point == point_id)
-    )
-    return connection.execute(query.order_by(source.number)).all()
+def load_sources(connection: Connection, first_day: date) -> list[Source]:
+    """The week's flicker sources, without the rest of the location, which can be megabytes."""
+    query = select(location.c.document["sources"]).where(location.c.first_day == first_day)
+    return [Source.model_validate(each) for each in connection.scalar(query) or ()]
 
 
 @dataclass(frozen=True)
@@ -78,7 +53,7 @@ def count_events(connection: Connection, wanted: EventFilter) -> int:
     return int(connection.scalar(wanted.apply(select(func.count()))) or 0)
 
 
-def list_events(connection: Connection, wanted: EventFilter, rows: slice) -> list[tuple[str, Event]]:
+def latest_events(connection: Connection, wanted: EventFilter, rows: slice) -> list[tuple[str, Event]]:
     """Latest first, each with its point."""
     names = [name for name in Event.model_fields if name not in ("profile", "excerpt")]
     query = wanted.apply(select(point.c.id, *(event.c[name] for name in names)))

@@ -7,19 +7,20 @@ from pathlib import Path
 
 import numpy as np
 
-from pqnet_central.importers.intervals import Convention, StampedRows, to_trends, usual_step
+from pqnet_central.importers.column_keys import ColumnKey, impossible
+from pqnet_central.importers.intervals import StampConvention, StampedRows, to_trends, usual_step
 from pqnet_central.importers.local_time import choose_zone, stated_zone, to_utc
-from pqnet_central.importers.meanings import Meaning, impossible
 from pqnet_central.importers.options import ImportOptions, Stamps
-from pqnet_central.importers.pqdif_events import is_event_channel, read_courses
-from pqnet_central.importers.pqdif_meanings import FLAG_CHANNEL, interpret
-from pqnet_central.importers.reading import ColumnReport, Course, Measurements, Reading
+from pqnet_central.importers.pqdif.channels import interpret
+from pqnet_central.importers.pqdif.events import is_event_channel, read_profiles
+from pqnet_central.importers.reading import ColumnReport, Measurements, ParsedFile, RmsProfile
 from pqnet_central.importers.trend import FloatArray, check_size
 from pqnet_central.importers.units import settle_harmonic_units
 from pqnet_schema.errors import InputError
 from pqnet_schema.pqdif.ids import Measured, QuantityType, ValueType
 from pqnet_schema.pqdif.model import Channel, Observation, Source
 from pqnet_schema.pqdif.observations import read_observations
+from pqnet_schema.pqdif.quantities import FLAG_CHANNEL
 
 _LAST_SECOND = 4.1e9  # about the year 2100
 _Pieces = list[tuple[FloatArray, FloatArray]]  # stamps and values, one pair from each observation
@@ -30,16 +31,16 @@ class _Gathered:
     """One instrument's channels, joined across observations. Times are still on its own clock."""
 
     source: Source
-    series: dict[Meaning, _Pieces] = field(default_factory=dict)
-    names: dict[Meaning, str] = field(default_factory=dict)
+    series: dict[ColumnKey, _Pieces] = field(default_factory=dict)
+    names: dict[ColumnKey, str] = field(default_factory=dict)
     flags: _Pieces = field(default_factory=list)
     lengths: _Pieces = field(default_factory=list)
-    captures: list[list[Course]] = field(default_factory=list)
+    captures: list[list[RmsProfile]] = field(default_factory=list)
     values: int = 0
 
 
-def read_pqdif(path: Path, options: ImportOptions) -> Reading:
-    reading = Reading(path.name, "PQDIF")
+def read_pqdif(path: Path, options: ImportOptions) -> ParsedFile:
+    reading = ParsedFile(path.name, "PQDIF")
     instruments: dict[str, _Gathered] = {}
     others: dict[str, ColumnReport] = {}
     for observation in read_observations(path, reading.warn):
@@ -59,10 +60,10 @@ def read_pqdif(path: Path, options: ImportOptions) -> Reading:
 
 
 def _gather(
-    observation: Observation, gathered: _Gathered, options: ImportOptions, reading: Reading
+    observation: Observation, gathered: _Gathered, options: ImportOptions, reading: ParsedFile
 ) -> list[ColumnReport]:
     """Take what an observation holds, and report on its channels that are not trends."""
-    reports, courses = [], []
+    reports, profiles = [], []
     clocks: dict[int, FloatArray] = {}
     for channel in observation.channels:
         gathered.values += sum(series.values.size for series in channel.series)
@@ -75,14 +76,14 @@ def _gather(
                 clocks[id(channel.times)] = _clock(observation, channel)
             clock = clocks[id(channel.times)]
             if is_event_channel(channel):
-                found = read_courses(channel, clock, observation.place)
-                courses += found
+                found = read_profiles(channel, clock, observation.place)
+                profiles += found
                 role = "events" if found else None
             elif channel.quantity_type in (QuantityType.TREND, QuantityType.PHASOR):
                 role = _gather_trend(observation, channel, clock, gathered, options, reading)
         reports.append(ColumnReport(channel.name, role or "not imported", used=role is not None))
-    if courses:
-        gathered.captures.append(courses)
+    if profiles:
+        gathered.captures.append(profiles)
     return reports
 
 
@@ -99,7 +100,7 @@ def _gather_trend(
     clock: FloatArray,
     gathered: _Gathered,
     options: ImportOptions,
-    reading: Reading,
+    reading: ParsedFile,
 ) -> str | None:
     where = f"{observation.place}, channel {channel.name!r}"
 
@@ -135,7 +136,7 @@ def _joined(pieces: _Pieces) -> tuple[FloatArray, FloatArray]:
     return np.concatenate([clock for clock, _ in pieces]), np.concatenate([values for _, values in pieces])
 
 
-def _measurements(gathered: _Gathered, options: ImportOptions, reading: Reading) -> Measurements:
+def _measurements(gathered: _Gathered, options: ImportOptions, reading: ParsedFile) -> Measurements:
     source = gathered.source
     stated = stated_zone(source.time_zone)
     if source.time_zone and not stated:
@@ -160,12 +161,12 @@ def _measurements(gathered: _Gathered, options: ImportOptions, reading: Reading)
         trends += to_trends(rows, convention, options, reading)
     if source.simulated:
         trends = [replace(trend, origin="simulation") for trend in trends]
-    captures = [[_in_utc(course, zone, options, reading) for course in each] for each in gathered.captures]
+    captures = [[_in_utc(profile, zone, options, reading) for profile in each] for each in gathered.captures]
     return Measurements(trends, captures, stated, source.nominal_frequency)
 
 
-def _by_time_axis(gathered: _Gathered) -> list[tuple[FloatArray, dict[Meaning, FloatArray]]]:
-    groups: dict[bytes, tuple[FloatArray, dict[Meaning, FloatArray]]] = {}
+def _by_time_axis(gathered: _Gathered) -> list[tuple[FloatArray, dict[ColumnKey, FloatArray]]]:
+    groups: dict[bytes, tuple[FloatArray, dict[ColumnKey, FloatArray]]] = {}
     for meaning, pieces in gathered.series.items():
         clock, values = _joined(pieces)
         groups.setdefault(clock.tobytes(), (clock, {}))[1][meaning] = values
@@ -182,31 +183,32 @@ def _looked_up(pieces: _Pieces, clock: FloatArray) -> FloatArray | None:
     return np.where(np.abs(stamps[nearest] - clock) <= 1e-3, values[nearest], np.nan)
 
 
-def _in_utc(course: Course, zone: tzinfo, options: ImportOptions, reading: Reading) -> Course:
+def _in_utc(profile: RmsProfile, zone: tzinfo, options: ImportOptions, reading: ParsedFile) -> RmsProfile:
     shift = (
-        to_utc(course.starts[:1], zone, options, lambda _: f"{reading.file}, an event")[0] - course.starts[0]
+        to_utc(profile.starts[:1], zone, options, lambda _: f"{reading.file}, an event")[0]
+        - profile.starts[0]
     )
-    return replace(course, starts=course.starts + shift, ends=course.ends + shift)
+    return replace(profile, starts=profile.starts + shift, ends=profile.ends + shift)
 
 
-def _convention(gathered: _Gathered) -> Convention:
+def _convention(gathered: _Gathered) -> StampConvention:
     """PQDIF does not say which end it stamps, but a dip reappears as the minimum of the row that holds it."""
     if gathered.lengths:
-        return Convention("end", "as pqnet writes PQDIF", certain=True)
+        return StampConvention("end", "as pqnet writes PQDIF", certain=True)
     votes: Counter[Stamps] = Counter()
     minima = {
         meaning: _joined(pieces)
         for meaning, pieces in gathered.series.items()
         if meaning.quantity == "u_rms_min"
     }
-    courses = [course for capture in gathered.captures for course in capture if not course.listed]
+    profiles = [profile for capture in gathered.captures for profile in capture if not profile.listed]
     for meaning, (clock, lowest) in minima.items():
         step = usual_step(clock) or 0
-        for course in [c for c in courses if (c.phase, c.wiring) == (meaning.phase, meaning.wiring)][:50]:
-            after = clock - course.starts[course.lowest.argmin()]
-            matches = after[(np.abs(after) < step) & np.isclose(lowest, course.lowest.min(), rtol=1e-3)]
+        for profile in [c for c in profiles if (c.phase, c.wiring) == (meaning.phase, meaning.wiring)][:50]:
+            after = clock - profile.starts[profile.lowest.argmin()]
+            matches = after[(np.abs(after) < step) & np.isclose(lowest, profile.lowest.min(), rtol=1e-3)]
             if len(matches) == 1:
                 votes["end" if matches[0] > 0 else "start"] += 1
     if len(votes) == 1 and votes.total() >= 3:
-        return Convention(next(iter(votes)), "as the minima around its events show")
-    return Convention("end", "assumed, as in IEC 61000-4-30; --stamps start if not")
+        return StampConvention(next(iter(votes)), "as the minima around its events show")
+    return StampConvention("end", "assumed, as in IEC 61000-4-30; --stamps start if not")

@@ -1,59 +1,17 @@
-"""Which PQDIF identifiers stand for which of a record's quantities, in both directions."""
+"""Which of a record's columns a PQDIF series holds."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from pqnet_central.importers.meanings import Meaning, in_unit
+from pqnet_central.importers.column_keys import ColumnKey, in_unit
 from pqnet_central.importers.trend import FloatArray
 from pqnet_central.importers.units import thd_of_fundamental
 from pqnet_schema.pqdif.ids import Characteristic, Measured, Phase, Unit, ValueType
 from pqnet_schema.pqdif.model import Channel, Series
-from pqnet_schema.records import QUANTITIES, Wiring
-
-IDENTIFIERS: dict[str, tuple[int, str]] = {
-    "u_rms": (Measured.VOLTAGE, Characteristic.RMS),
-    "frequency": (Measured.VOLTAGE, Characteristic.FREQUENCY),
-    "u_unbalance": (Measured.VOLTAGE, Characteristic.NEGATIVE_UNBALANCE),
-    "u_unbalance_zero": (Measured.VOLTAGE, Characteristic.ZERO_UNBALANCE),
-    "u_thd": (Measured.VOLTAGE, Characteristic.THD),
-    "u_harmonics": (Measured.VOLTAGE, Characteristic.HARMONIC_GROUP),
-    "u_interharmonics": (Measured.VOLTAGE, Characteristic.INTERHARMONIC_GROUP),
-    "pst": (Measured.VOLTAGE, Characteristic.PST),
-    "plt": (Measured.VOLTAGE, Characteristic.PLT),
-    "pinst_max": (Measured.VOLTAGE, Characteristic.PINST_MAX),
-    "i_rms": (Measured.CURRENT, Characteristic.RMS),
-    "i_unbalance": (Measured.CURRENT, Characteristic.NEGATIVE_UNBALANCE),
-    "i_unbalance_zero": (Measured.CURRENT, Characteristic.ZERO_UNBALANCE),
-    "i_thd": (Measured.CURRENT, Characteristic.THD),
-    "i_harmonics": (Measured.CURRENT, Characteristic.HARMONIC_GROUP),
-    "i_interharmonics": (Measured.CURRENT, Characteristic.INTERHARMONIC_GROUP),
-    "active_power": (Measured.POWER, Characteristic.ACTIVE_POWER),
-    "reactive_power": (Measured.POWER, Characteristic.FUNDAMENTAL_REACTIVE_POWER),
-    "apparent_power": (Measured.POWER, Characteristic.APPARENT_POWER),
-    "power_factor": (Measured.POWER, Characteristic.POWER_FACTOR),
-}
-PHASES: dict[int, tuple[int, Wiring]] = {
-    Phase.AN: (1, "phase"),
-    Phase.BN: (2, "phase"),
-    Phase.CN: (3, "phase"),
-    Phase.AB: (1, "line"),
-    Phase.BC: (2, "line"),
-    Phase.CA: (3, "line"),
-}
-UNITS: dict[int, str] = {
-    Unit.NONE: "",
-    Unit.VOLTS: "V",
-    Unit.AMPS: "A",
-    Unit.WATTS: "W",
-    Unit.VARS: "var",
-    Unit.VA: "VA",
-    Unit.HERTZ: "Hz",
-    Unit.PERCENT: "%",
-    Unit.PER_UNIT: "pu",
-}
-FLAG_CHANNEL = "Flagged"  # pqnet's own: the standard's flag, and the length of each interval
+from pqnet_schema.pqdif.quantities import IDENTIFIERS, PHASES, UNITS
+from pqnet_schema.records import QUANTITIES
 
 _QUANTITY = {identifiers: name for name, identifiers in IDENTIFIERS.items()}
 _READ_AS: dict[str, str] = {
@@ -77,7 +35,7 @@ _STATISTICS = {
 _PLACEHOLDER = 1e30  # some writers put the largest float where they have no value
 
 
-def interpret(channel: Channel, fundamental: float | None) -> Iterator[tuple[Meaning, FloatArray]]:
+def interpret(channel: Channel, fundamental: float | None) -> Iterator[tuple[ColumnKey, FloatArray]]:
     """The series of a trend channel that a record has a place for, in the record's units."""
     seen = set()
     for value_type, suffix in _STATISTICS.items():
@@ -92,19 +50,19 @@ def interpret(channel: Channel, fundamental: float | None) -> Iterator[tuple[Mea
 
 def _interpret_series(
     channel: Channel, series: Series, suffix: str, fundamental: float | None
-) -> tuple[Meaning, FloatArray] | None:
+) -> tuple[ColumnKey, FloatArray] | None:
     characteristic = _READ_AS.get(series.characteristic, series.characteristic)
     unnamed = channel.measured == Measured.NONE and characteristic in _OF_VOLTAGE_ALONE
     stem = _QUANTITY.get((Measured.VOLTAGE if unnamed else channel.measured, characteristic))
     quantity = stem and QUANTITIES.get(stem if stem.endswith(suffix) else stem + suffix)
     if not quantity or series.unit not in UNITS:
         return None
-    meaning = Meaning(quantity.name)
+    meaning = ColumnKey(quantity.name)
     if quantity.per_phase:
         if channel.phase != Phase.NONE and channel.phase not in PHASES:
             return None
         phase, wiring = PHASES.get(channel.phase, (1, None))
-        meaning = Meaning(quantity.name, phase).wired(wiring)
+        meaning = ColumnKey(quantity.name, phase).wired(wiring)
     if quantity.elements:
         order = _order(channel, series, fundamental)
         if order is None or not 0 <= order < len(quantity.elements):

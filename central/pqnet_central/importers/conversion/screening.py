@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pqnet_central.importers.events import DIP, INTERRUPTION, SWELL, runs
-from pqnet_central.importers.meanings import Meaning
+from pqnet_central.importers.column_keys import ColumnKey
+from pqnet_central.importers.conversion.events import DIP, INTERRUPTION, SWELL, runs
 from pqnet_central.importers.trend import FloatArray, Mask, Trend, moment
 from pqnet_schema.events import Event
 
@@ -57,7 +57,7 @@ def _on_any_phase(mask: Mask) -> Mask:
     return np.asarray(mask.any(axis=1))
 
 
-def _blanked(meaning: Meaning, values: FloatArray, dead: Mask) -> FloatArray:
+def _blanked(meaning: ColumnKey, values: FloatArray, dead: Mask) -> FloatArray:
     in_percent = meaning.percent and meaning.quantity.startswith("u_")
     if not dead.any() or not (in_percent or meaning.quantity.startswith(_NEED_VOLTAGE)):
         return values

@@ -1,4 +1,4 @@
-"""What a column or channel means, in terms of a record's quantities."""
+"""Which quantity, phase and harmonic order a file's column or channel holds."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -14,7 +14,9 @@ _LINE_NAMES = ("L12", "L23", "L31")
 
 
 @dataclass(frozen=True)
-class Meaning:
+class ColumnKey:
+    """What one column holds, such as the 5th voltage harmonic of L1 in percent."""
+
     quantity: str
     phase: int | None = None  # from 1
     element: int | None = None  # the order of a harmonic
@@ -55,9 +57,9 @@ class Meaning:
 
 @dataclass(frozen=True)
 class Interpretation:
-    """A meaning, and how to get there from the numbers as written."""
+    """What a column holds, and the factor from its numbers to the quantity's unit."""
 
-    meaning: Meaning
+    meaning: ColumnKey
     scale: float = 1.0
     unit: str = ""  # as written
 
@@ -68,9 +70,9 @@ class Interpretation:
         return self.unit.partition("%")[2].strip(" ._-").lower() if is_distortion else ""
 
 
-def _record_columns() -> dict[str, Meaning]:
+def _record_columns() -> dict[str, ColumnKey]:
     meanings = (
-        Meaning(quantity.name, phase, element)
+        ColumnKey(quantity.name, phase, element)
         for quantity in QUANTITIES.values()
         for phase in ((1, 2, 3) if quantity.per_phase else (None,))
         for element in range(len(quantity.elements)) or (None,)
@@ -81,7 +83,7 @@ def _record_columns() -> dict[str, Meaning]:
 RECORD_COLUMNS = _record_columns()
 
 
-def in_unit(meaning: Meaning, unit: str) -> Interpretation | None:
+def in_unit(meaning: ColumnKey, unit: str) -> Interpretation | None:
     """The meaning of numbers written in `unit`; None if that unit cannot belong to the quantity."""
     own, written = QUANTITIES[meaning.quantity].unit.lower(), unit.strip().lower()
     if meaning.is_spectral and (not written or written.startswith("%")):
@@ -97,7 +99,7 @@ def in_unit(meaning: Meaning, unit: str) -> Interpretation | None:
     return Interpretation(meaning, 1e6 if mega else _PREFIXES[prefix], unit)
 
 
-def impossible(meaning: Meaning, values: NDArray[np.float64]) -> NDArray[np.bool_]:
+def impossible(meaning: ColumnKey, values: NDArray[np.float64]) -> NDArray[np.bool_]:
     """Which values no meter can have measured."""
     if not meaning.quantity.startswith(("u_", "i_", "pst", "plt", "frequency")):
         return np.zeros(values.shape, dtype=bool)

@@ -1,13 +1,13 @@
-"""PQDIF channels that describe disturbances: RMS courses, and lists of magnitude and duration."""
+"""PQDIF channels that describe disturbances: RMS profiles, and lists of magnitude and duration."""
 
 import numpy as np
 
-from pqnet_central.importers.pqdif_meanings import PHASES
-from pqnet_central.importers.reading import Course
+from pqnet_central.importers.reading import RmsProfile
 from pqnet_central.importers.trend import FloatArray
 from pqnet_schema.errors import InputError
 from pqnet_schema.pqdif.ids import Characteristic, Measured, QuantityType, Unit, ValueType
 from pqnet_schema.pqdif.model import Channel
+from pqnet_schema.pqdif.quantities import PHASES
 
 MAX_LISTED_EVENTS = 100_000  # in one channel
 _SCALES: dict[int, float] = {Unit.VOLTS: 1, Unit.PER_UNIT: 1, Unit.PERCENT: 0.01}
@@ -15,13 +15,13 @@ _MAGNITUDES = (ValueType.VAL, ValueType.AVG, ValueType.INST, ValueType.MIN, Valu
 
 
 def is_event_channel(channel: Channel) -> bool:
-    """Some programs write trends as phasors too; the course of a disturbance has steps of a few cycles."""
+    """Some programs write trends as phasors too; the profile of a disturbance has steps of a few cycles."""
     if channel.quantity_type == QuantityType.PHASOR:
         return len(channel.times) > 1 and bool(np.diff(channel.times).min() < 0.15)
     return channel.quantity_type == QuantityType.EVENT_LIST
 
 
-def read_courses(channel: Channel, clock: FloatArray, place: str) -> list[Course]:
+def read_profiles(channel: Channel, clock: FloatArray, place: str) -> list[RmsProfile]:
     lowest, highest = channel.find(ValueType.MIN, *_MAGNITUDES), channel.find(ValueType.MAX, *_MAGNITUDES)
     if channel.measured != Measured.VOLTAGE or not lowest or not highest or lowest.unit not in _SCALES:
         return []
@@ -40,12 +40,13 @@ def read_courses(channel: Channel, clock: FloatArray, place: str) -> list[Course
             )
     ends = clock + durations
     if not listed:
-        return [Course(phase, wiring, clock, ends, low, high, per_unit)]
+        return [RmsProfile(phase, wiring, clock, ends, low, high, per_unit)]
     if len(clock) > MAX_LISTED_EVENTS:
         raise InputError(f"{place}: lists more than the limit of {MAX_LISTED_EVENTS:,} events")
     steps = (slice(index, index + 1) for index in range(len(clock)))
     return [
-        Course(phase, wiring, clock[at], ends[at], low[at], high[at], per_unit, listed=True) for at in steps
+        RmsProfile(phase, wiring, clock[at], ends[at], low[at], high[at], per_unit, listed=True)
+        for at in steps
     ]
 
 

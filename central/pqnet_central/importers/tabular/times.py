@@ -7,11 +7,11 @@ import numpy as np
 
 from pqnet_central.importers.local_time import choose_zone, stated_zone, to_utc
 from pqnet_central.importers.options import ImportOptions
-from pqnet_central.importers.reading import Reading
-from pqnet_central.importers.tabular.columns import Columns
+from pqnet_central.importers.reading import ParsedFile
+from pqnet_central.importers.tabular.columns import TableColumns
 from pqnet_central.importers.tabular.dates import DAY, WrittenTimes, read_times
 from pqnet_central.importers.tabular.numbers import BadCellError
-from pqnet_central.importers.tabular.sheets import Table
+from pqnet_central.importers.tabular.sheets import SheetTable
 from pqnet_central.importers.trend import FloatArray
 from pqnet_schema.errors import InputError
 
@@ -20,7 +20,7 @@ _MINUTES_AND_TENTHS = re.compile(r"[0-5]\d:[0-5]\d[.,]\d")
 _ZONE_TITLE = re.compile(r"\W*(?:time ?zone|time|czas|zeitzone)\b", re.IGNORECASE)
 
 
-def written_times(columns: Columns, times: tuple[int, ...], options: ImportOptions) -> WrittenTimes:
+def written_times(columns: TableColumns, times: tuple[int, ...], options: ImportOptions) -> WrittenTimes:
     cells = columns.texts[times[0]]
     _refuse_lost_hours(columns, times[-1])
     if len(times) == 2:
@@ -38,7 +38,7 @@ def written_times(columns: Columns, times: tuple[int, ...], options: ImportOptio
     return written
 
 
-def _refuse_lost_hours(columns: Columns, index: int) -> None:
+def _refuse_lost_hours(columns: TableColumns, index: int) -> None:
     """Excel shows a time that has milliseconds as mm:ss.0, and saves what it shows."""
     cells = columns.texts[index]
     if all(map(_MINUTES_AND_TENTHS.fullmatch, cells)):
@@ -54,7 +54,7 @@ def _joined(date: str, time: str) -> str:
     return f"{_CLOCK.sub('', date).rstrip('T ')} {clock[0] if clock else time or '?'}"
 
 
-def zone_of_table(table: Table, times: tuple[int, ...]) -> str | None:
+def zone_of_table(table: SheetTable, times: tuple[int, ...]) -> str | None:
     """The zone in a time column's heading, or in a title row such as `Time: (UTC+2)`."""
     titles = (" ".join(cells) for _, cells in table.titles)
     texts = [*(table.header[index] for index in times), *filter(_ZONE_TITLE.match, titles)]
@@ -68,13 +68,13 @@ def zone_of_stamps(written: WrittenTimes) -> str | None:
 
 
 def utc_stamps(
-    columns: Columns,
+    columns: TableColumns,
     written: WrittenTimes,
     rows: np.ndarray,
     zone: str | None,
     source: str,
     options: ImportOptions,
-    reading: Reading,
+    reading: ParsedFile,
 ) -> FloatArray:
     """The stamps of some rows. One that carries its own offset needs no zone."""
     stamps: FloatArray = written.clock[rows] - written.offsets[rows]

@@ -4,13 +4,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pqnet_central.importers.aggregation import ENOUGH, aggregate, is_short
-from pqnet_central.importers.events import find_events
+from pqnet_central.importers.conversion.aggregation import ENOUGH, aggregate, is_short
+from pqnet_central.importers.conversion.events import find_events
+from pqnet_central.importers.conversion.screening import interruptions, overlapped, screen, unconnected_phases
+from pqnet_central.importers.conversion.voltages import WORDS, keep_wiring
 from pqnet_central.importers.intervals import length_text
 from pqnet_central.importers.reading import Measurements
-from pqnet_central.importers.screening import interruptions, overlapped, screen, unconnected_phases
 from pqnet_central.importers.trend import Trend, join
-from pqnet_central.importers.voltages import WORDS, keep_wiring
 from pqnet_schema.events import Event
 from pqnet_schema.records import INTERVAL_SECONDS, Mark, Origin, Wiring
 
@@ -30,7 +30,9 @@ def prepare(measured: Measurements, nominal: float, wiring: Wiring) -> Prepared:
     if any(meaning.wiring not in (wiring, None) for trend in raw for meaning in trend.values):
         prepared.notes.append(f"Of the two sets of voltages, the {WORDS[wiring]} ones are taken.")
     origin: Origin = "simulation" if any(trend.origin == "simulation" for trend in raw) else "import"
-    captures = ([course for course in each if course.wiring in (wiring, None)] for each in measured.captures)
+    captures = (
+        [profile for profile in each if profile.wiring in (wiring, None)] for each in measured.captures
+    )
     prepared.events = find_events(captures, nominal, origin)
     ready = (trend for trend in measured.trends if trend.labels is not None)
     prepared.trends = [_ready(trend, nominal, prepared) for trend in ready]
@@ -77,7 +79,7 @@ def _without_unconnected(trend: Trend, nominal: float, notes: list[str]) -> Tren
 
 
 def _add_interruptions(trend: Trend, nominal: float, prepared: Prepared) -> None:
-    """Rows at 0 V are an interruption, unless the meter's own events or shorter rows already tell of it."""
+    """Rows at 0 V are an interruption, unless the meter's own events or shorter rows already show it."""
     found = interruptions(trend, nominal)
     spans = np.array([(event.start.timestamp(), event.end.timestamp()) for event in found]).reshape(-1, 2)
     known = overlapped(
@@ -103,7 +105,7 @@ def _in_intervals(trend: Trend, notes: list[str]) -> list[Trend]:
 
 
 def _side_by_side(parts: list[Trend], notes: list[str]) -> list[Trend]:
-    """A point has one record for each start, so a longer row gives way by a second to a shorter one."""
+    """A point has one record for each start. Of two rows that start together, the longer moves 1 s later."""
     placed: list[Trend] = []
     for part in parts:
         clash = np.zeros(len(part), dtype=bool)

@@ -4,26 +4,28 @@ import re
 
 import numpy as np
 
+from pqnet_central.importers.column_keys import ColumnKey, Interpretation, impossible
 from pqnet_central.importers.intervals import StampedRows, to_trends
-from pqnet_central.importers.meanings import Interpretation, Meaning, impossible
 from pqnet_central.importers.options import ImportOptions
-from pqnet_central.importers.reading import ColumnReport, Measurements, Reading
-from pqnet_central.importers.table_times import utc_stamps, written_times, zone_of_stamps, zone_of_table
-from pqnet_central.importers.tabular.columns import Columns, Wanted, read_columns
-from pqnet_central.importers.tabular.sheets import Table
+from pqnet_central.importers.reading import ColumnReport, Measurements, ParsedFile
+from pqnet_central.importers.tabular.columns import TableColumns, WantedColumns, read_columns
+from pqnet_central.importers.tabular.sheets import SheetTable
+from pqnet_central.importers.tabular.times import utc_stamps, written_times, zone_of_stamps, zone_of_table
 from pqnet_central.importers.trend import FloatArray, Mask
 from pqnet_central.importers.units import settle_harmonic_units, settle_percent_bases, settle_power_units
-from pqnet_central.importers.vendors.layout import Layout
+from pqnet_central.importers.vendors.layout import VendorLayout
 from pqnet_schema.errors import InputError
 from pqnet_schema.records import Mark
 
 _ZONE_BY_WINDOWS_NAME = re.compile(r"\((.*(?:standard|daylight|summer) time)\)", re.IGNORECASE)
 
 
-def read_vendor_table(table: Table, layout: Layout, options: ImportOptions) -> Reading:
-    reading = Reading(table.sheet.name, layout.format)
+def read_vendor_table(table: SheetTable, layout: VendorLayout, options: ImportOptions) -> ParsedFile:
+    reading = ParsedFile(table.sheet.name, layout.format)
     used = distinct_columns(table, dict(layout.values), options, reading)
-    wanted = Wanted(layout.times, layout.flags, {i: found.unit for i, found in used.items()}, layout.no_value)
+    wanted = WantedColumns(
+        layout.times, layout.flags, {i: found.unit for i, found in used.items()}, layout.no_value
+    )
     columns = read_columns(table, wanted, options.decimal, reading.warn)
     values = settle_percent_bases(checked_values(columns, used), used.values(), reading)
     roles = dict.fromkeys(layout.times, "time") | {
@@ -47,10 +49,10 @@ def read_vendor_table(table: Table, layout: Layout, options: ImportOptions) -> R
 
 
 def distinct_columns(
-    table: Table, known: dict[int, Interpretation], options: ImportOptions, reading: Reading
+    table: SheetTable, known: dict[int, Interpretation], options: ImportOptions, reading: ParsedFile
 ) -> dict[int, Interpretation]:
     """The known columns that are not skipped. Two for one quantity are an error: either could be meant."""
-    first: dict[Meaning, int] = {}
+    first: dict[ColumnKey, int] = {}
     for index, found in known.items():
         if options.skips(table.header[index]):
             continue
@@ -67,7 +69,7 @@ def distinct_columns(
     return {index: known[index] for index in first.values()}
 
 
-def checked_values(columns: Columns, used: dict[int, Interpretation]) -> dict[Meaning, FloatArray]:
+def checked_values(columns: TableColumns, used: dict[int, Interpretation]) -> dict[ColumnKey, FloatArray]:
     values = {}
     for index, found in used.items():
         scaled = columns.numbers[index] if found.scale == 1 else columns.numbers[index] * found.scale
@@ -82,7 +84,7 @@ def checked_values(columns: Columns, used: dict[int, Interpretation]) -> dict[Me
 
 
 def column_reports(
-    table: Table, roles: dict[int, str], values: dict[int, tuple[Meaning, FloatArray]]
+    table: SheetTable, roles: dict[int, str], values: dict[int, tuple[ColumnKey, FloatArray]]
 ) -> list[ColumnReport]:
     return [
         ColumnReport.of_values(heading, *values[index])
@@ -93,7 +95,7 @@ def column_reports(
     ]
 
 
-def _refuse_unknown_zone(table: Table, layout: Layout, options: ImportOptions) -> None:
+def _refuse_unknown_zone(table: SheetTable, layout: VendorLayout, options: ImportOptions) -> None:
     named = _ZONE_BY_WINDOWS_NAME.search(table.header[layout.times[-1]])
     if named and not options.timezone and options.point_zones.get(options.point or "", "UTC") == "UTC":
         raise InputError(
@@ -102,7 +104,7 @@ def _refuse_unknown_zone(table: Table, layout: Layout, options: ImportOptions) -
         )
 
 
-def _flags(columns: Columns, layout: Layout) -> dict[Mark | None, Mask]:
+def _flags(columns: TableColumns, layout: VendorLayout) -> dict[Mark | None, Mask]:
     flags: dict[Mark | None, Mask] = {}
     for index, mark in layout.flags.items():
         flags[mark] = np.array([layout.is_set(cell) for cell in columns.texts[index]]) | flags.get(

@@ -8,17 +8,17 @@ from typing import Any, get_args
 
 import numpy as np
 
-from pqnet_central.exporters.record_csv import ALL_COLUMNS, KEY_COLUMNS, WORD_COLUMNS
-from pqnet_central.importers.intervals import Convention, StampedRows, snapped, to_trends, usual_step
-from pqnet_central.importers.meanings import RECORD_COLUMNS, Interpretation
+from pqnet_central.importers.column_keys import RECORD_COLUMNS, Interpretation
+from pqnet_central.importers.intervals import StampConvention, StampedRows, snapped, to_trends, usual_step
 from pqnet_central.importers.options import ImportOptions
-from pqnet_central.importers.reading import MOST_WARNINGS, Measurements, Reading
-from pqnet_central.importers.table_times import utc_stamps, written_times
-from pqnet_central.importers.tabular.columns import Columns, Wanted, read_columns
-from pqnet_central.importers.tabular.sheets import Table
+from pqnet_central.importers.reading import MOST_WARNINGS, Measurements, ParsedFile
+from pqnet_central.importers.tabular.columns import TableColumns, WantedColumns, read_columns
+from pqnet_central.importers.tabular.reader import checked_values, column_reports, distinct_columns
+from pqnet_central.importers.tabular.sheets import SheetTable
+from pqnet_central.importers.tabular.times import utc_stamps, written_times
 from pqnet_central.importers.trend import Trend, join
-from pqnet_central.importers.vendor_table import checked_values, column_reports, distinct_columns
 from pqnet_schema.errors import InputError
+from pqnet_schema.record_columns import ALL_COLUMNS, KEY_COLUMNS, WORD_COLUMNS
 from pqnet_schema.records import INTERVAL_SECONDS, Direction, ImpedanceSource, Mark, Origin, Wiring
 from pqnet_schema.text import from_spreadsheet_text
 
@@ -42,8 +42,8 @@ def is_record_header(header: list[str]) -> bool:
     return "start" in names and bool(names & (_KNOWN - set(KEY_COLUMNS)) or "point" in names)
 
 
-def read_record_csv(table: Table, options: ImportOptions) -> Reading:
-    reading = Reading(table.sheet.name, "record CSV")
+def read_record_csv(table: SheetTable, options: ImportOptions) -> ParsedFile:
+    reading = ParsedFile(table.sheet.name, "record CSV")
     names = [_column_name(heading) for heading in table.header]
     _check_names(table, names, reading)
     known = {
@@ -54,7 +54,7 @@ def read_record_csv(table: Table, options: ImportOptions) -> Reading:
     used = distinct_columns(table, known, options, reading)
     keys = {name: names.index(name) for name in (*KEY_COLUMNS, *WORD_COLUMNS) if name in names}
     numbers = dict.fromkeys([*used, *([keys["duration"]] if "duration" in keys else [])], "")
-    wanted = Wanted((keys["start"],), set(keys.values()) - {keys["start"], *numbers}, numbers)
+    wanted = WantedColumns((keys["start"],), set(keys.values()) - {keys["start"], *numbers}, numbers)
     columns = read_columns(table, wanted, options.decimal, reading.warn)
     values = checked_values(columns, used)
     roles = {index: name for name, index in keys.items()}
@@ -83,7 +83,7 @@ def read_record_csv(table: Table, options: ImportOptions) -> Reading:
     return reading
 
 
-def _check_names(table: Table, names: list[str], reading: Reading) -> None:
+def _check_names(table: SheetTable, names: list[str], reading: ParsedFile) -> None:
     for name in KEY_COLUMNS:
         if names.count(name) > 1:
             raise InputError(f"{table.sheet.name}: two columns are called {name!r}")
@@ -99,7 +99,7 @@ def _check_names(table: Table, names: list[str], reading: Reading) -> None:
 
 
 def _with_intervals(
-    trend: Trend, keys: Collection[str], options: ImportOptions, reading: Reading
+    trend: Trend, keys: Collection[str], options: ImportOptions, reading: ParsedFile
 ) -> list[Trend]:
     """Rows that state no length are 10 minutes long, unless they come faster or are given another length."""
     if "duration" in keys and "marks" in keys:
@@ -117,13 +117,15 @@ def _with_intervals(
         ]
     durations = trend.durations if "duration" in keys else None
     rows = StampedRows(trend.file, trend.starts, trend.values, trend.flagged, {}, trend.lines, durations)
-    trends = to_trends(rows, Convention("start", "as the column's name says", certain=True), options, reading)
+    trends = to_trends(
+        rows, StampConvention("start", "as the column's name says", certain=True), options, reading
+    )
     labels = () if trend.labels is None else trend.labels
     simulated = any(label.get("origin") == "simulation" for label in labels)
     return [replace(part, origin="simulation") for part in trends] if simulated else trends
 
 
-def _durations(columns: Columns, index: int | None) -> np.ndarray:
+def _durations(columns: TableColumns, index: int | None) -> np.ndarray:
     if index is None:
         return np.full(len(columns.lines), float(INTERVAL_SECONDS))
     durations = np.nan_to_num(columns.numbers[index], nan=INTERVAL_SECONDS)
@@ -132,7 +134,7 @@ def _durations(columns: Columns, index: int | None) -> np.ndarray:
     return durations
 
 
-def _rows_by_point(columns: Columns, index: int | None) -> dict[str, np.ndarray]:
+def _rows_by_point(columns: TableColumns, index: int | None) -> dict[str, np.ndarray]:
     if index is None or not any(columns.texts[index]):
         return {"": np.arange(len(columns.lines))}
     rows: dict[str, list[int]] = {}
@@ -143,7 +145,7 @@ def _rows_by_point(columns: Columns, index: int | None) -> dict[str, np.ndarray]
     return {point: np.array(positions) for point, positions in rows.items()}
 
 
-def _labels(columns: Columns, keys: dict[str, int]) -> np.ndarray:
+def _labels(columns: TableColumns, keys: dict[str, int]) -> np.ndarray:
     labels: list[dict[str, Any]] = [{} for _ in columns.lines]
     parsers: dict[str, Callable[[str], Any]] = {
         name: _one_of(get_args(words)) for name, words in _WORDS.items()
@@ -156,7 +158,7 @@ def _labels(columns: Columns, keys: dict[str, int]) -> np.ndarray:
     return np.array(labels, dtype=object)
 
 
-def _parsed(columns: Columns, index: int, parse: Callable[[str], Any]) -> list[Any]:
+def _parsed(columns: TableColumns, index: int, parse: Callable[[str], Any]) -> list[Any]:
     parsed = {}
     for row, cell in enumerate(columns.texts[index]):
         try:

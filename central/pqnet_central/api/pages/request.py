@@ -10,8 +10,8 @@ from urllib.parse import urlencode
 from fastapi import Depends, Request
 
 from pqnet_central.api.dependencies import Database
-from pqnet_central.jobs.settings import current_clock
-from pqnet_central.reports.weeks import default_week
+from pqnet_central.services.options import default_week
+from pqnet_central.store.work import current_clock
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import Point
 from pqnet_schema.periods import Week
@@ -36,7 +36,7 @@ def _folded(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class Paging:
+class Pagination:
     number: int
     total: int
 
@@ -50,7 +50,7 @@ class Paging:
 
 
 @dataclass(frozen=True)
-class Visit:
+class PageRequest:
     """One request for a page."""
 
     request: Request
@@ -78,8 +78,8 @@ class Visit:
         """For pages of stored results: any day stands for the ISO week that it is in."""
         return Week.containing(self.week().span().start)
 
-    def paging(self, total: int) -> Paging:
-        return Paging(min(self.number("page") or 1, Paging(1, total).last), total)
+    def paging(self, total: int) -> Pagination:
+        return Pagination(min(self.number("page") or 1, Pagination(1, total).last), total)
 
     def search(self, items: Sequence[Item], texts: Callable[[Item], Sequence[str | None]]) -> list[Item]:
         """The items whose texts hold every word that was searched for."""
@@ -97,7 +97,7 @@ class Visit:
         return f"{path}?{query}" if query else path
 
 
-CurrentVisit = Annotated[Visit, Depends()]
+CurrentRequest = Annotated[PageRequest, Depends()]
 
 
 def point_link(week: Week | None) -> Callable[[str], str]:

@@ -8,10 +8,9 @@ import numpy as np
 from pydantic import ValidationError
 
 from pqnet_central.importers.trend import FloatArray, Mask, Trend, moment
-from pqnet_central.store.precision import SINGLE_DIGITS, significant
 from pqnet_schema.errors import InputError
 from pqnet_schema.quantities import PHASES
-from pqnet_schema.record_arrays import field_value, flatten, phase_count
+from pqnet_schema.record_arrays import SINGLE_DIGITS, field_value, flatten, phase_count, significant
 from pqnet_schema.records import QUANTITIES, Mark, Record, Wiring
 
 _SPECTRA = ("harmonics", "interharmonics")

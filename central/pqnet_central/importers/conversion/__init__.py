@@ -1,0 +1,1 @@
+"""From parsed files to the records and events of a point: targets, then preparation, then building."""

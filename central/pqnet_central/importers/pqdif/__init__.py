@@ -1,0 +1,1 @@
+"""Trends and events from PQDIF files (IEEE 1159.3)."""
