@@ -1,12 +1,12 @@
 """Stored dips, swells and other events."""
 
-from pqnet_central.services.options import WeekLike, chosen_week
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, get_args
 
 from sqlalchemy import Engine
 
+from pqnet_central.services.options import WeekLike
 from pqnet_central.services.records import Time, chosen_span
 from pqnet_central.store.event_search import EVENT_COLUMNS, ListedEvent, load_event, search_events
 from pqnet_central.store.points import get_point, load_points

@@ -1,6 +1,5 @@
 """Export a point's data as CSV or PQDIF."""
 
-from pqnet_central.services.options import WeekLike, chosen_week
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, nullcontext
 from datetime import UTC, datetime
@@ -12,6 +11,7 @@ from sqlalchemy import Engine
 
 from pqnet_central.exporters.pqdif import write_pqdif
 from pqnet_central.exporters.record_csv import csv_lines, select_columns
+from pqnet_central.services.options import WeekLike
 from pqnet_central.services.records import chosen_span
 from pqnet_central.store.events import load_events
 from pqnet_central.store.points import get_point

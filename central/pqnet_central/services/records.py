@@ -1,6 +1,5 @@
 """A point's records as a table, and the time span that a user's options name."""
 
-from pqnet_central.services.options import WeekLike, chosen_week
 from collections.abc import Iterable
 from datetime import date, datetime, time
 from typing import Any
@@ -10,10 +9,11 @@ from numpy.typing import NDArray
 from sqlalchemy import Engine
 
 from pqnet_central.exporters.record_csv import select_columns
+from pqnet_central.services.options import WeekLike, chosen_week
 from pqnet_central.store.columns import load_columns
 from pqnet_central.store.points import get_point
 from pqnet_schema.errors import InputError
-from pqnet_schema.periods import ALL_TIME, Span, Week
+from pqnet_schema.periods import ALL_TIME, Span
 from pqnet_schema.records import QUANTITIES, Mark
 from pqnet_schema.zones import time_zone
 
