@@ -24,7 +24,7 @@ def explain_flicker(record: Record) -> list[str]:
     """Plain sentences about the phase with the highest Pst; the first gives Pst and the feeder's part."""
     measured = [(pst, phase) for phase, pst in enumerate(record.pst or []) if pst is not None]
     if not measured:
-        lacking = f"more than {SETTLING_SECONDS:g} s of live voltage, and the standard's Pst ten minutes"
+        lacking = f"more than {SETTLING_SECONDS:g} s of live voltage (a standard Pst needs ten minutes)"
         return [f"No Pst: the flickermeter needs {lacking}.", *_about_wiring(record)]
     pst, phase = max(measured)
     return [

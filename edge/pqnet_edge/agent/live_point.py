@@ -8,7 +8,7 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from pqnet_edge.agent.sender import PointHealth
+from pqnet_edge.agent.sender import MeteringStatus
 from pqnet_edge.meter.meter import Meter
 from pqnet_edge.sources.samples import Samples
 from pqnet_edge.sources.setup.meter_setup import Setup
@@ -47,7 +47,7 @@ class LivePoint:
         origin: AgentOrigin,
         meter_options: Mapping[str, Any],
     ) -> None:
-        self.id, self.health = point, PointHealth()
+        self.id, self.health = point, MeteringStatus()
         self._spool, self._replays, self._origin, self._meter_options = spool, replays, origin, meter_options
         self._lock = threading.Lock()
         self._setup: Setup | None = None

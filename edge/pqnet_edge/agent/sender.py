@@ -48,7 +48,7 @@ class Backoff:
 
 
 @dataclass
-class PointHealth:
+class MeteringStatus:
     """What the measuring side wants the centre to know about a point."""
 
     signal: Sequence[str] = ()
@@ -75,12 +75,12 @@ class Sender:
         spool: Spool,
         link: CentreLink,
         points: Sequence[str],
-        health: Mapping[str, PointHealth] | None = None,
+        health: Mapping[str, MeteringStatus] | None = None,
     ) -> None:
         self._spool, self._link, self._points = spool, link, points
         self._batch_bytes = _FIRST_BATCH_BYTES
         self._version = version("pqnet")
-        self._health = health or {point: PointHealth() for point in points}
+        self._health = health or {point: MeteringStatus() for point in points}
         self.outcomes: Counter[tuple[str, str]] = Counter()
         """How many items of each (kind, status) this sender has settled."""
 
