@@ -193,7 +193,7 @@ MOVED = {
     "pqnet_central.store.spool_import": "pqnet_central.services.ingest",
     "pqnet_edge.agent.link:Link": "pqnet_edge.agent.link:CentreLink",
     "pqnet_edge.agent.link:RefusedError": "pqnet_edge.agent.link:CentreRefusedError",
-    "pqnet_edge.agent.sender:Health": "pqnet_edge.agent.sender:PointHealth",
+    "pqnet_edge.agent.sender:Health": "pqnet_edge.agent.sender:MeteringStatus",
     "pqnet_edge.busbar": "pqnet_edge.meter.multi_feeder",
     "pqnet_edge.busbar:Busbar": "pqnet_edge.meter.multi_feeder:MultiFeederMeter",
     "pqnet_edge.clock": "pqnet_edge.meter.clock",
