@@ -164,9 +164,9 @@ def add_mailings(connection: Connection, issued: ReportRevision, recipients: Ite
             connection.execute(insert(mailing).values(report_key=_key(issued), recipient=recipient))
 
 
-def load_mailings(connection: Connection, issued: ReportRevision) -> list[Mailing]:
+def load_mailings(connection: Connection, issue: ReportRevision) -> list[Mailing]:
     query = select(mailing.c.recipient, mailing.c.sent_at, mailing.c.refusal).where(
-        mailing.c.report_key == _key(issued)
+        mailing.c.report_key == _key(issue)
     )
     return [Mailing(*row) for row in connection.execute(query.order_by(mailing.c.recipient))]
 
