@@ -1,5 +1,7 @@
 """Writes the reference tables that follow from the code, below the marker in each page: `make generated`."""
 
+import inspect
+import re
 import tempfile
 from itertools import groupby
 from pathlib import Path
@@ -7,12 +9,15 @@ from pathlib import Path
 import typer
 from sqlalchemy import text
 
+import pqnet
 from pqnet.cli.main import build_app
 from pqnet.embedded import open_services
+from pqnet.interface import results
 from pqnet_schema.db import core
 from pqnet_schema.records import QUANTITIES
 
 MARKER = "<!-- Generated from here on by `make generated`. -->\n"
+_PYTHON_NAMES = ("measure_files", "measure", "Meter", "Measurement", "open_store", "Store")
 _VIEW_COLUMNS = """
     SELECT c.relname, obj_description(c.oid), a.attname, format_type(a.atttypid, NULL),
            col_description(c.oid, a.attnum)
@@ -100,9 +105,64 @@ def _default(option):
     return f"Default: {option.default}." if is_stated else "Required." * option.required
 
 
+def documented():
+    """The functions, classes and methods of the Python reference, by their titles."""
+    named = {f"pqnet.{name}": getattr(pqnet, name) for name in _PYTHON_NAMES}
+    named |= {each.__name__: each for each in (results.Result, *results.Result.__subclasses__())}
+    found = {}
+    for title, thing in named.items():
+        found[title] = thing
+        for name, member in vars(thing).items() if inspect.isclass(thing) else ():
+            if inspect.isfunction(member) and member.__doc__ and not name.startswith("_"):
+                found[f"{thing.__name__}.{name}"] = member
+    return found
+
+
+def _signature(title, thing):
+    if inspect.isclass(thing) and thing is not pqnet.Meter:
+        return ""
+    signature = inspect.signature(thing)
+    bare = [
+        each.replace(annotation=each.empty) for each in signature.parameters.values() if each.name != "self"
+    ]
+    return f"`{title}{inspect.Signature(bare)}`\n\n"
+
+
+def _markdown(docstring):
+    """From numpydoc: lists of names become tables, and examples become code."""
+    about, *sections = re.split(r"^(\w[\w ]*)\n-{3,}\n", docstring + "\n", flags=re.M)
+    parts = [about.strip()]
+    for heading, body in zip(sections[::2], sections[1::2], strict=True):
+        entries = [
+            (name, " ".join(words.split()))
+            for name, words in re.findall(r"^(\S.*)\n((?: .*\n)*)", body, re.M)
+        ]
+        if heading == "Examples":
+            parts.append(re.sub(r"^>>> (?:.+\n)+", r"```pycon\n\g<0>```\n", body, flags=re.M).strip())
+        elif heading in ("Parameters", "Other Parameters", "Attributes"):
+            rows = [
+                [f"`{name.partition(' : ')[0]}`", name.partition(" : ")[2], words] for name, words in entries
+            ]
+            parts.append(table([heading, "Type", "Meaning"], rows).strip())
+        elif heading in ("Returns", "Raises"):
+            parts += [f"{heading} `{name}`. {words}".strip() for name, words in entries]
+        else:
+            parts.append(f"{heading}: {body.strip()}")
+    return "\n\n".join(parts)
+
+
+def python_interface():
+    return "".join(
+        f"\n{'###' if '.' in title.removeprefix('pqnet.') else '##'} {title}\n\n"
+        f"{_signature(title, thing)}{_markdown(inspect.getdoc(thing))}\n"
+        for title, thing in documented().items()
+    )
+
+
 def pages(connection):
     """Each page's path, and the text that it should hold."""
     generated = {"records.md": quantities(), "sql.md": views(connection), "cli.md": command_line()}
+    generated["python.md"] = python_interface()
     paths = {Path(__file__).with_name(name): tail for name, tail in generated.items()}
     return {
         path: path.read_text("utf-8").partition(MARKER)[0] + MARKER + tail for path, tail in paths.items()

@@ -48,15 +48,20 @@ class Services:
 
 @contextmanager
 def open_services(
-    data_dir: Path | str | None = None, *, broker: bool = False, schema: bool = True, create: bool = True
+    data_dir: Path | str | None = None,
+    *,
+    broker: bool = False,
+    schema: bool = True,
+    create: bool = True,
+    url: str | None = None,
 ) -> Iterator[Services]:
     """Embedded servers start with their first user and stop with their last.
 
     Unless `schema` is false, an embedded or empty database is brought to this version's schema.
-    Unless `create` is false, a missing embedded store is made.
+    Unless `create` is false, a missing embedded store is made. `url` wins over PQNET_DATABASE_URL.
     """
     folder = DataFolder.locate(data_dir)
-    database_url = os.environ.get("PQNET_DATABASE_URL", "").strip()
+    database_url = (url or os.environ.get("PQNET_DATABASE_URL", "")).strip()
     broker_url = os.environ.get("PQNET_BROKER_URL", "").strip() if broker else ""
     outside_database = bool(database_url)
     embedded: list[Server] = []
@@ -74,15 +79,22 @@ def open_services(
             stack.enter_context(using(server))
         engine = connect(database_url)
         stack.callback(engine.dispose)
-        try:
+        with database_errors(engine):
             if schema:
                 _prepare_schema(engine, outside_database)
             yield Services(folder, engine, database_url, broker_url, tuple(embedded))
-        except (*DATABASE_DOWN, exc.ProgrammingError) as error:
-            refused = getattr(getattr(error, "orig", None), "sqlstate", None) == "42501"
-            if isinstance(error, DATABASE_DOWN) or refused:
-                raise unavailable(engine, error) from error
-            raise
+
+
+@contextmanager
+def database_errors(engine: Engine) -> Iterator[None]:
+    """Turns a lost database, or a refused permission, into a ServiceError that names the server."""
+    try:
+        yield
+    except (*DATABASE_DOWN, exc.ProgrammingError) as error:
+        refused = getattr(getattr(error, "orig", None), "sqlstate", None) == "42501"
+        if isinstance(error, DATABASE_DOWN) or refused:
+            raise unavailable(engine, error) from error
+        raise
 
 
 def _prepare_schema(engine: Engine, outside: bool) -> None:

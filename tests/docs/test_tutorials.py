@@ -8,14 +8,14 @@ from pathlib import Path
 
 import pytest
 
-from tests.docs.pages import TUTORIALS, code_blocks
+from tests.docs.pages import NOTEBOOK, TUTORIALS, code_blocks
 from tests.support import free_port
 
 RESULTS = {
     "recording": (["flicker.png", "city.json"], "of which this feeder causes"),
     "week": (["village.pdf", "village.xlsx"], "Long-term flicker"),
     "monitor": (["north-furnace.token"], "finished"),
-    "notebook": (["url.txt"], "quarry-33"),
+    "sql": (["url.txt"], "quarry-33"),
 }
 
 
@@ -27,7 +27,7 @@ def as_script(page):
     return "\n".join(lines).replace("8750", str(free_port()))
 
 
-@pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", [each for each in TUTORIALS if each != NOTEBOOK], ids=lambda page: page.stem)
 def test_the_tutorial_works(page, pqnet_alone, finished_demo, tmp_path):
     (tmp_path / "pqnet-demo").symlink_to(finished_demo[0] / "data")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

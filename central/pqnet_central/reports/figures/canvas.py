@@ -6,10 +6,12 @@ Matplotlib is imported only when something is drawn, so that it does not hold up
 from __future__ import annotations
 
 import functools
+import inspect
 import io
 import threading
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, ParamSpec
 
 from pqnet_central.reports.text import one_line
@@ -58,23 +60,39 @@ _DRAWING = threading.Lock()
 Arguments = ParamSpec("Arguments")
 
 
+@contextmanager
+def _shared_style() -> Iterator[None]:
+    """The reports' look, whatever the user's matplotlibrc says."""
+    import matplotlib
+
+    with _DRAWING, matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_STYLE)
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
 def as_svg(draw: Callable[Arguments, Figure]) -> Callable[Arguments, str]:
-    """Draw in the shared style, whatever the user's matplotlibrc says, and return SVG text."""
+    """Draw in the shared style, and return SVG text."""
 
     @functools.wraps(draw)
     def drawn(*args: Arguments.args, **kwargs: Arguments.kwargs) -> str:
-        import matplotlib
-
         text = io.StringIO()
-        with _DRAWING, matplotlib.rc_context(), warnings.catch_warnings():
-            matplotlib.rcdefaults()
-            matplotlib.rcParams.update(_STYLE)
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        with _shared_style():
             draw(*args, **kwargs).savefig(text, format="svg", metadata={"Date": None, "Creator": None})
         svg = text.getvalue()
         return svg[svg.index("<svg") :]
 
     return drawn
+
+
+def matplotlib_figure(draw: Callable[[], str]) -> Figure:
+    """The plot itself in place of its SVG. `draw` is an `as_svg` function with its arguments bound."""
+    assert isinstance(draw, functools.partial)
+    with _shared_style():
+        figure: Figure = inspect.unwrap(draw.func)(*draw.args, **draw.keywords)
+        figure.draw_without_rendering()  # ticks are made late, and must get the style too
+    return figure
 
 
 def new_plot(

@@ -1,0 +1,323 @@
+"""A store of records, as a program or a notebook uses it."""
+
+import inspect
+import weakref
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+from pqnet.embedded import database_errors, open_services
+from pqnet.interface import results
+from pqnet_central.services.assessment import assess_points
+from pqnet_central.services.events import find_events
+from pqnet_central.services.exporting import export_point
+from pqnet_central.services.importing import import_files
+from pqnet_central.services.location import locate_sources
+from pqnet_central.services.network import load_network_file
+from pqnet_central.services.options import WeekLike
+from pqnet_central.services.records import Time, record_table
+from pqnet_central.services.reporting import make_report
+from pqnet_central.services.survey import survey_points
+from pqnet_schema.errors import InputError
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_Result = TypeVar("_Result")
+_Path = str | PathLike[str]
+
+
+def open_store(data_dir: _Path | None = None, *, url: str | None = None) -> "Store":
+    """Open a store, and start its embedded server if need be.
+
+    Parameters
+    ----------
+    data_dir : path, optional
+        The folder of the embedded store; a missing one is made. Default: `PQNET_DATA_DIR`, or your data
+        folder. As for the commands, `PQNET_DATABASE_URL` wins if it is set.
+    url : str, optional
+        An outside PostgreSQL, such as `postgresql://user:password@host/database`.
+
+    Returns
+    -------
+    Store
+        Use it in a `with` block, or call `close()`. It also closes when Python ends.
+
+    Raises
+    ------
+    ServiceError
+        If the database cannot be started or reached.
+
+    Examples
+    --------
+    >>> import pqnet
+    >>> with pqnet.open_store("survey-2026") as store:
+    ...     len(store.events())
+    0
+    """
+    return Store(data_dir, url=url)
+
+
+class Store:
+    """The points, records and results in one database. `open_store` makes one.
+
+    Each method does what the command of its name does, with the same answers and errors. Its options are
+    those of the command, with underscores: `--nominal-voltage 230` is `nominal_voltage=230`. `--from` is
+    `start`. The examples use `store`, which holds `week.csv` as the point `village`: the week 2026-W02 at
+    230 V, with a Pst of 1.2.
+    """
+
+    def __init__(self, data_dir: _Path | None = None, *, url: str | None = None) -> None:
+        self._data_dir = None if data_dir is None else Path(data_dir)
+        stack = ExitStack()
+        self._services = stack.enter_context(open_services(self._data_dir, url=url))
+        self._close = weakref.finalize(self, stack.close)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Let go of the database. An embedded server stops when its last user has left."""
+        self._close()
+
+    def load_network(self, path: _Path, **options: Any) -> results.LoadedNetwork:
+        """Store the buses, branches and points of a file, as `pqnet network load` does.
+
+        Parameters
+        ----------
+        path : path
+            A network file, or a grid in one of the formats of [the network file](network.md).
+        **options
+            `prune`, `encoding`.
+
+        Examples
+        --------
+        >>> _ = Path("town.toml").write_text('[[point]]\\nid = "town"\\nnominal_voltage = 230\\n')
+        >>> store.load_network("town.toml").to_dict()["points"]["added"]
+        1
+        """
+        return results.LoadedNetwork(self._call(load_network_file, path, **options))
+
+    def import_files(
+        self, paths: _Path | Iterable[_Path], point: str | None = None, **options: Any
+    ) -> results.ImportedFiles:
+        """Import meter exports and judge them, as `pqnet import` does. After an error nothing is stored.
+
+        Parameters
+        ----------
+        paths : path or list of paths
+            CSV, XLSX, PQDIF or spool exports. Give all files of a recording together.
+        point : str, optional
+            The point's id. Default: the points that the files name.
+        **options
+            `nominal_voltage` (V, as wired; creates the point), `timezone`, `stamps`, `report`, `preview`
+            and the other options of the command.
+
+        Examples
+        --------
+        >>> imported = store.import_files("week.csv", "farm", nominal_voltage=230)
+        >>> imported.to_dict()["points"][0]["records"]["stored"]
+        1008
+        """
+        imported = self._call(import_files, paths, point, data_dir=self._data_dir, **options)
+        return results.ImportedFiles(imported)
+
+    def records(
+        self,
+        point: str,
+        start: Time | None = None,
+        end: Time | None = None,
+        columns: str | Iterable[str] | None = None,
+    ) -> "DataFrame":
+        """A point's records, oldest first.
+
+        Parameters
+        ----------
+        point : str
+            The point's id.
+        start, end : str, date or datetime, optional
+            Records that start from `start` and before `end`. Without an offset, in the point's time zone.
+        columns : str or list of str, optional
+            Quantities (`pst`), columns (`pst_1`) or patterns (`u_h5_*`). Default: all.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by `start` in UTC, with the other columns of the [record CSV](records.md), in primary SI
+            units. NaN means "not measured".
+
+        Examples
+        --------
+        >>> day = store.records("village", "2026-01-06", "2026-01-07", columns="pst")
+        >>> len(day), round(float(day["pst_1"].max()), 2)
+        (144, 1.2)
+        """
+        return _with_utc_starts(self._call(record_table, point, start, end, columns)).set_index("start")
+
+    def events(
+        self, point: str | None = None, start: Time | None = None, end: Time | None = None, **options: Any
+    ) -> "DataFrame":
+        """Dips, swells and other events, oldest first, as `pqnet events` lists them.
+
+        Parameters
+        ----------
+        point : str, optional
+            The point's id. Default: all points.
+        start, end : str, date or datetime, optional
+            Events that start from `start` and before `end`. Without an offset, in each point's time zone.
+        **options
+            `kind`, `week`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each event: `point`, `kind`, `start` (UTC), `duration` (s), `extreme_voltage` (V) and
+            the other [fields](records.md).
+
+        Examples
+        --------
+        >>> len(store.events("village", kind="dip"))
+        0
+        """
+        return _with_utc_starts(self._call(find_events, point, start, end, **options).columns())
+
+    def export(self, point: str, output: _Path, start: str | None = None, **options: Any) -> None:
+        """Write a point's records as CSV or PQDIF, as `pqnet export` does.
+
+        Parameters
+        ----------
+        point : str
+            The point's id.
+        output : path
+            The file to write. A name that ends in .pqd makes it PQDIF.
+        start : str, optional
+            The first of any seven days. Default: all records.
+        **options
+            `week`, `columns`.
+
+        Examples
+        --------
+        >>> store.export("village", "village.csv", columns="pst")
+        >>> len(Path("village.csv").read_text().splitlines())
+        1009
+        """
+        self._call(export_point, point, output, first_day=start, **options)
+
+    def assess(
+        self,
+        point: str | Sequence[str] | None = None,
+        week: WeekLike | None = None,
+        start: WeekLike | None = None,
+        **options: Any,
+    ) -> results.JudgedPoints:
+        """Judge a week against each point's limits (EN 50160 by default), as `pqnet assess` does.
+
+        Parameters
+        ----------
+        point : str or list of str, optional
+            Default: all points.
+        week, start : str or date, optional
+            An ISO week (`2026-W02`), or the first of any seven days.
+        **options
+            `rules`, `include_flagged`, `minimum_usable` (%), `revision`.
+
+        Examples
+        --------
+        >>> judged = store.assess("village", "2026-W02")
+        >>> judged["village"].verdict, judged["village"].worst.quantity
+        ('fail', 'plt')
+        """
+        return results.JudgedPoints(self._call(assess_points, point=point, week=week, start=start, **options))
+
+    def locate(
+        self, week: WeekLike | None = None, start: WeekLike | None = None, **options: Any
+    ) -> results.LocatedSources:
+        """Find a week's flicker sources and their shares, as `pqnet locate` does.
+
+        Parameters
+        ----------
+        week, start : str or date, optional
+            An ISO week (`2026-W02`), or the first of any seven days.
+        **options
+            `exponent`: the summation exponent to try for the shares (IEC/TR 61000-3-7), from 1 to 4.
+
+        Examples
+        --------
+        One point cannot place a source.
+
+        >>> [source.bus for source in store.locate("2026-W02").sources if source.bus]
+        []
+        """
+        return results.LocatedSources(self._call(locate_sources, week=week, start=start, **options))
+
+    def survey(
+        self, week: WeekLike | None = None, start: WeekLike | None = None, **options: Any
+    ) -> results.SurveyedPoints:
+        """Sum up flicker and dips over many points (Farsadi and Kalenderli), as `pqnet survey` does.
+
+        Parameters
+        ----------
+        week, start : str or date, optional
+            An ISO week, or the first of any seven days. Default: each point's own measured days.
+        **options
+            `campaign`, `rules`, `output` (a folder or file for the report).
+
+        Examples
+        --------
+        >>> [(each.point, each.outcome) for each in store.survey("2026-W02").points]
+        [('village', 'problem')]
+        """
+        return results.SurveyedPoints(self._call(survey_points, week=week, start=start, **options))
+
+    def report(
+        self,
+        point: str | None = None,
+        week: WeekLike | None = None,
+        start: WeekLike | None = None,
+        **options: Any,
+    ) -> results.ReportFiles:
+        """Write the report of a point or of the network, as `pqnet report` does.
+
+        Parameters
+        ----------
+        point : str, optional
+            Default: the network's report.
+        week, start : str or date, optional
+            An ISO week (`2026-W02`), or the first of any seven days.
+        **options
+            `output` (a folder, or one .html, .pdf, .xlsx or .csv file), `formats`, `mail`.
+
+        Examples
+        --------
+        >>> [path.name for path in store.report("village", output="village.xlsx").files]
+        ['village.xlsx']
+        """
+        return results.ReportFiles(self._call(make_report, point=point, week=week, start=start, **options))
+
+    def _call(self, service: Callable[..., _Result], *arguments: Any, **options: Any) -> _Result:
+        if not self._close.alive:
+            raise InputError("this store is closed; open it again with pqnet.open_store()")
+        _check_options(service, options)
+        self._services.ensure_running()
+        with database_errors(self._services.engine):
+            return service(self._services.engine, *arguments, **options)
+
+
+def _check_options(service: Callable[..., object], options: Iterable[str]) -> None:
+    parameters = inspect.signature(service).parameters.values()
+    if any(each.kind is each.VAR_KEYWORD for each in parameters):
+        return  # the service checks them itself
+    known = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
+    if unknown := [name for name in options if name not in known]:
+        raise InputError(f"there is no option {unknown[0]!r}; choose from {', '.join(known)}")
+
+
+def _with_utc_starts(columns: dict[str, Any]) -> "DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(columns | {"start": pd.to_datetime(columns["start"], utc=True)})
