@@ -22,6 +22,7 @@ _Panel = TypeVar(
     "_Panel", barchart.Panel, geomap.Panel, nodegraph.Panel, stat.Panel, table.Panel, timeseries.Panel
 )
 
+VERDICT_WORDS = {"pass": "pass", "fail": "fail", "insufficient_data": "too little data"}  # as in the reports
 COLOURS = {
     **dict.fromkeys(("pass", "ok", "finished"), "green"),
     **dict.fromkeys(("fail", "silent", "never_heard", "problem"), "red"),
@@ -66,7 +67,10 @@ def listing(title: str, sql: str, *, width: int = 24, height: int = 9, about: st
     panel = _placed(table.Panel(), title, [Query(sql)], width, height, about).filterable(True)
     url = "/d/pqnet-point?var-point=${__value.raw:percentencode}&${week:queryparam}&${__url_time_range}"
     panel.override_by_name("Point", _properties({"links": [{"title": "Open this point", "url": url}]}))
-    words = {word: {"color": colour, "text": word.replace("_", " ")} for word, colour in COLOURS.items()}
+    words = {
+        word: {"color": colour, "text": VERDICT_WORDS.get(word, word.replace("_", " "))}
+        for word, colour in COLOURS.items()
+    }
     coloured = {
         "mappings": [{"type": "value", "options": words}],
         "custom.cellOptions": {"type": "color-text"},
@@ -89,8 +93,8 @@ def bars(
     """The first column, text, names the bars."""
     panel = _placed(barchart.Panel(), title, [Query(sql)], width, 8, about).unit(unit).legend(_legend())
     panel.stacking(options.StackingMode.NORMAL if stacked else options.StackingMode.NONE)
-    for verdict in ("pass", "fail", "insufficient_data"):
-        panel.override_by_name(verdict, _fixed(COLOURS[verdict]))
+    for verdict, words in VERDICT_WORDS.items():
+        panel.override_by_name(words, _fixed(COLOURS[verdict]))
     return panel
 
 

@@ -16,7 +16,7 @@ from pqnet_schema.records import INTERVAL_SECONDS, Mark
 
 HOUR = 3600
 SHORTEST, LONGEST = 0.15, 24 * HOUR  # seconds; the standard's basic window is 0.2
-DRIFT = 0.02  # of an interval: so near a tick of the clock, a stamp is on it
+DRIFT = 0.02  # of an interval: a stamp this near to a clock tick counts as on it
 INSTANT = 10  # seconds: for rows this short it hardly matters which end is stamped
 
 
@@ -64,7 +64,7 @@ def length_text(seconds: float) -> str:
 def to_trends(
     rows: StampedRows, usual: StampConvention | None, options: ImportOptions, reading: ParsedFile
 ) -> list[Trend]:
-    """The rows with their intervals. Flicker columns that keep their own pace become trends of their own."""
+    """The rows with their intervals. Flicker columns with another interval become separate trends."""
     step = _step(rows, options)
     stamps = snapped(rows.stamps, step)
     convention = _convention(rows, stamps, step, usual, options, reading)
@@ -114,7 +114,7 @@ def snapped(stamps: FloatArray, step: float) -> FloatArray:
 
 
 def _durations(stamps: FloatArray, step: float, at_end: bool) -> FloatArray:
-    """A row is one step long, unless its neighbour leaves it less room."""
+    """A row is one step long, or shorter where it would overlap its neighbour."""
     ordered, index = np.unique(stamps, return_inverse=True)
     room = np.diff(ordered, prepend=-np.inf) if at_end else np.diff(ordered, append=np.inf)
     return np.where(room < step * (1 - 2 * DRIFT), room, step)[index]

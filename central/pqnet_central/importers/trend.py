@@ -84,7 +84,7 @@ def check_size(name: str, rows: int, columns: int) -> None:
 
 
 def join(trends: Sequence[Trend]) -> Trend:
-    """One row for each start, in time order. Flags add up; two different values for one cell are an error."""
+    """One row for each start, in time order. Flags are kept; two different values in a cell are an error."""
     starts = np.unique(np.concatenate([trend.starts for trend in trends]))
     meanings = dict.fromkeys(meaning for trend in trends for meaning in trend.values)
     files = ", ".join(dict.fromkeys(trend.file for trend in trends))

@@ -72,7 +72,7 @@ def find_events(
             in_zone = {each.id for each in listed if each.timezone == zone}
             in_span = search_events(connection, span, point_id=point, kind=kind)
             found += [event for event in in_span if event.point in in_zone]
-    return EventList(sorted(found, key=lambda event: event.start), points)
+    return EventList(sorted(found, key=lambda event: (event.start, event.point)), points)
 
 
 def with_waveforms(engine: Engine, found: EventList) -> Iterator[tuple[Point, Event]]:

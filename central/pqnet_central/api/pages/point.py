@@ -8,6 +8,7 @@ from pqnet_central.api.pages.downloads import download_links
 from pqnet_central.api.pages.page import WebPage, serve
 from pqnet_central.api.pages.request import CurrentRequest, PageRequest, address
 from pqnet_central.reports.document import Cell, Column, Section, Table, Value
+from pqnet_central.reports.network.sources import place_text
 from pqnet_central.reports.wording import verdict_cell
 from pqnet_central.services.browsing import current_document, sources_at, stored_summaries
 from pqnet_central.store.points import get_point
@@ -24,7 +25,7 @@ def _sources(request: PageRequest, point: Point, week: Week) -> Section:
     rows: list[list[Cell | Value]] = [
         [
             Cell(f"Source {each.number}", link=link),
-            each.likely_bus or "cannot tell",
+            place_text(each),
             each.confidence,
             100 * each.shares[point.id],
         ]

@@ -3,12 +3,12 @@
 from typing import Any
 
 from pqnet_central.grafana.board import board
-from pqnet_central.grafana.panels import bars, listing, numbers, severity_map
+from pqnet_central.grafana.panels import VERDICT_WORDS, bars, listing, numbers, severity_map
 from pqnet_central.grafana.queries import WEEK
 
 _BY_VERDICT = ", ".join(
-    f"count(*) FILTER (WHERE verdict = '{verdict}') AS {verdict}"
-    for verdict in ("pass", "fail", "insufficient_data")
+    f"count(*) FILTER (WHERE verdict = '{verdict}') AS \"{words}\""
+    for verdict, words in VERDICT_WORDS.items()
 )
 # A point that sent nothing has no verdict, and must be seen all the same.
 _EVERY_POINT = f"pq.points LEFT JOIN (SELECT * FROM pq.verdicts WHERE week = {WEEK}) judged USING (point)"
@@ -57,9 +57,7 @@ def dashboard() -> dict[str, Any]:
         "overview",
         "National overview",
         [
-            numbers(
-                "Points", _COUNTS, colours={"pass": "green", "fail": "red", "insufficient_data": "orange"}
-            ),
+            numbers("Points", _COUNTS, colours={"pass": "green", "fail": "red", "too little data": "orange"}),
             severity_map("Verdicts", _MAP, about="The worst point at each place. Orange: no verdict."),
             listing(
                 "Worst points", _WORST, width=12, height=14, about="A negative margin is beyond the limit."

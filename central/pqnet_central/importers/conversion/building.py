@@ -19,7 +19,7 @@ _SPECTRA = ("harmonics", "interharmonics")
 def build_records(
     trend: Trend, nominal: float, wiring: Wiring, stored: Mapping[datetime, Record]
 ) -> tuple[list[Record], int]:
-    """The records, and how many lost harmonics in percent for want of the RMS current or the fundamental.
+    """The records, and how many lost harmonics in percent because the RMS current or fundamental is missing.
 
     `stored` lends its RMS values to a file that has harmonics alone.
     """
@@ -105,7 +105,7 @@ def _parted(spectra: FloatArray) -> list[FloatArray]:
 
 
 def rescaled(stored: Record, offered: Record) -> Record | None:
-    """A stored record whose harmonics were waiting for the voltage that `offered` brings; else None."""
+    """The stored record with its percent harmonics scaled to the voltage in `offered`; else None."""
     if Mark.SCALED_HARMONICS not in stored.marks:
         return None
     quantities = [QUANTITIES[f"u_{name}"] for name in _SPECTRA]

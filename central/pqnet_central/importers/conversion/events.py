@@ -65,7 +65,7 @@ def _excursions(capture: list[RmsProfile]) -> Iterator[_Excursion]:
 
 
 def _listed(entries: list[RmsProfile]) -> Iterator[_Excursion]:
-    """A collapse is an interruption if every phase is listed with it, or none is named."""
+    """A listed voltage below 5 % is an interruption if it is listed for every phase, or for no named one."""
     collapsed: dict[int, set[int]] = {}
     for entry in entries:
         if entry.lowest[0] < INTERRUPTION:

@@ -74,7 +74,7 @@ def interruptions(trend: Trend, nominal: float) -> list[Event]:
     dead = ~_on_any_phase(~(levels[:, measured] < INTERRUPTION)) & measured.any()
     events = []
     for first, after in runs(dead):
-        # Silence between two dead rows proves nothing, so it parts them.
+        # A gap between two rows at 0 V is missing data, so they are two interruptions.
         gaps = trend.starts[first + 1 : after] - trend.ends[first : after - 1] > trend.durations[first] / 2
         for rows in np.split(np.arange(first, after), np.flatnonzero(gaps) + 1):
             events.append(

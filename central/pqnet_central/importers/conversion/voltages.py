@@ -80,7 +80,7 @@ def _refuse_loss(
     typical: dict[Wiring | None, float],
     asked: Wiring | None,
 ) -> None:
-    """A verdict must not lack flicker or harmonics only because the other voltage was named."""
+    """Flicker or harmonics must not be lost only because the file has them for the other wiring."""
     other: Wiring = "line" if wiring == "phase" else "phase"
     lost = [
         word for name, word in _JUDGED.items() if name in held.get(other, set()) - held.get(wiring, set())

@@ -96,7 +96,7 @@ def _compared(cell: str) -> float | str:
 def _find_mark(table: SheetTable, columns: list[Sequence[str]]) -> str | None:
     sample = [cell for column in columns for cell in column if "." in cell or "," in cell]
     sample = sample[:: len(sample) // _SAMPLE_CELLS + 1]
-    # Semicolons part the cells where the comma is taken for decimals.
+    # Files with a decimal comma separate their cells with semicolons.
     only_commas = table.sheet.delimiter == ";" and sample and not any("." in cell for cell in sample)
     return decimal_mark(sample) or ("," if only_commas else None)
 

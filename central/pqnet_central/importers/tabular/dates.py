@@ -150,7 +150,7 @@ def _read_dates(first_use: dict[str, int], order: DateOrder | None) -> dict[str,
 
 
 def _usual_readings(readings: dict[DateOrder, dict[str, float]]) -> dict[DateOrder, dict[str, float]]:
-    """Leave out the unheard-of: month first with dots, and a short year first unless it fits better."""
+    """Rule out month first with dots (01.31.2026), and a two-digit year first unless it fits better."""
     usual = dict(readings)
     if "dmy" in usual and all("." in text for text in usual["dmy"]):
         usual.pop("mdy", None)

@@ -54,7 +54,7 @@ def read_sheets(data: bytes, name: str) -> Iterator[tuple[str, list[list[str]]]]
 
 
 def _check_archive(data: bytes, name: str) -> None:
-    """The workbook library unpacks without limit and fills a sheet's whole rectangle, so look first."""
+    """The workbook library unpacks without limit and fills every cell of a sheet, so check sizes first."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             raise InputError(f"{name}: a ZIP archive, but not an XLSX workbook; unpack it or save it as XLSX")

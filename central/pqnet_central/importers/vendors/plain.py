@@ -1,4 +1,4 @@
-"""Tables of no known vendor whose headings speak for themselves: `time`, `voltage`, `Pst L1`."""
+"""Tables of no known vendor with plain headings: `time`, `voltage`, `Pst L1`."""
 
 import re
 from pathlib import PurePath
