@@ -33,7 +33,7 @@ from pqnet_schema.pqdif.ids import (
     Unit,
     ValueType,
 )
-from pqnet_schema.pqdif.model import Channel, Observation, Series, Source
+from pqnet_schema.pqdif.model import Channel, Instrument, Observation, Series
 from pqnet_schema.pqdif.observations import read_observations
 from pqnet_schema.pqdif.writer import write_observations
 
@@ -108,7 +108,7 @@ def written(values=(230.0, 231.0), name="U1"):
     series = Series(ValueType.AVG, Characteristic.RMS, Unit.VOLTS, np.array(values, dtype=float), 230.0)
     times = np.arange(len(values)) * 600.0
     channel = Channel(name, QuantityType.TREND, Measured.VOLTAGE, Phase.AN, times, (series,), group=5)
-    observations = [Observation("Trend", START, Source("meter", "UTC", 50.0), (channel, channel))] * 2
+    observations = [Observation("Trend", START, Instrument("meter", "UTC", 50.0), (channel, channel))] * 2
     file = io.BytesIO()
     write_observations(file, observations, name="x.pqd", created=START)
     return file.getvalue()
@@ -147,7 +147,7 @@ def test_what_is_written_reads_back(tmp_path_factory, values, name):
     path.write_bytes(written(values, name))
     _, observation = read_observations(path, pytest.fail)
     channel = observation.channels[1]
-    assert (observation.start, observation.source) == (START, Source("meter", "UTC", 50.0))
+    assert (observation.start, observation.source) == (START, Instrument("meter", "UTC", 50.0))
     assert (channel.name, channel.group, channel.series[0].values.tolist()) == (name, 5, values)
     assert channel.times.tolist() == [600 * index for index in range(len(values))]
 

@@ -10,7 +10,7 @@ import numpy as np
 from pqnet_schema.events import Event
 from pqnet_schema.network import Point
 from pqnet_schema.pqdif.ids import Characteristic, Measured, Phase, QuantityType, Unit, ValueType
-from pqnet_schema.pqdif.model import Channel, FloatArray, Observation, Series, Source
+from pqnet_schema.pqdif.model import Channel, FloatArray, Instrument, Observation, Series
 from pqnet_schema.pqdif.quantities import FLAG_CHANNEL, IDENTIFIERS, PHASES, UNITS
 from pqnet_schema.pqdif.writer import write_observations
 from pqnet_schema.record_arrays import flatten
@@ -30,8 +30,8 @@ def write_pqdif(
     write_observations(file, observations, name=f"{point.id}.pqd", created=created)
 
 
-def _source(point: Point, simulated: bool) -> Source:
-    return Source(point.id, "UTC", point.nominal_frequency, simulated)
+def _source(point: Point, simulated: bool) -> Instrument:
+    return Instrument(point.id, "UTC", point.nominal_frequency, simulated)
 
 
 def _trends(point: Point, records: Iterable[Record]) -> Iterator[Observation]:

@@ -9,8 +9,7 @@ from pqnet_central.store import backup, timescale
 from pqnet_central.store.analysts import DEFAULT_ROLE, grant_analyst
 from pqnet_central.store.database import ping
 from pqnet_central.store.points import load_points
-from pqnet_central.store.schema import upgrade_schema
-from pqnet_schema.db import migrate
+from pqnet_central.store.schema import schema_revision, upgrade_schema
 
 
 def check_database(engine: Engine) -> None:
@@ -23,7 +22,7 @@ def upgrade_database(engine: Engine) -> str | None:
     """Bring the database to this version's schema, and return the schema's revision."""
     with engine.begin() as connection:
         upgrade_schema(connection)
-        return migrate.current_revision(connection)
+        return schema_revision(connection)
 
 
 def admit_analyst(engine: Engine, password: str, role: str = DEFAULT_ROLE) -> None:

@@ -14,6 +14,10 @@ def upgrade_schema(connection: Connection) -> None:
     timescale.enable_if_offered(connection)
 
 
+def schema_revision(connection: Connection) -> str | None:
+    return migrate.current_revision(connection)
+
+
 def _describe_record_columns(connection: Connection) -> None:
     """From the quantities' declarations, so that psql and Grafana show each column's unit."""
     comments = [

@@ -36,7 +36,7 @@ class Channel:
 
 
 @dataclass(frozen=True)
-class Source:
+class Instrument:
     """The instrument behind an observation."""
 
     name: str
@@ -49,6 +49,6 @@ class Source:
 class Observation:
     name: str
     start: datetime  # as written, with no zone
-    source: Source
+    source: Instrument
     channels: tuple[Channel, ...]
     place: str = ""  # for messages: the file, the record's number and its offset

@@ -10,7 +10,7 @@ from pqnet_schema.errors import InputError
 from pqnet_schema.pqdif.container import FileRecord, faults_at, read_records
 from pqnet_schema.pqdif.elements import Collection, MalformedError
 from pqnet_schema.pqdif.ids import SIMULATED_SOURCE, Characteristic, Tag, Unit, ValueType
-from pqnet_schema.pqdif.model import Channel, FloatArray, Observation, Series, Source
+from pqnet_schema.pqdif.model import Channel, FloatArray, Instrument, Observation, Series
 from pqnet_schema.pqdif.series import PLAIN, SeriesDecoder
 
 MAX_CHANNELS = 20_000  # defined by one source, or present in one observation
@@ -30,7 +30,7 @@ class _Definition:
 
 @dataclass(frozen=True)
 class _Instrument:
-    source: Source
+    source: Instrument
     definitions: list[_Definition]
     corrections: dict[int, tuple[float, float]]  # gain and offset by channel definition
 
@@ -73,7 +73,7 @@ def _channels(body: Collection, list_tag: Tag, item_tag: Tag) -> list[Collection
 
 def _read_source(body: Collection) -> _Instrument:
     simulated = body.guid(Tag.DATA_SOURCE_TYPE_ID) == SIMULATED_SOURCE
-    source = Source(body.text(Tag.NAME_DS), body.text(Tag.TIME_ZONE_DS), simulated=simulated)
+    source = Instrument(body.text(Tag.NAME_DS), body.text(Tag.TIME_ZONE_DS), simulated=simulated)
     channels = _channels(body, Tag.CHANNEL_DEFNS, Tag.ONE_CHANNEL_DEFN)
     return _Instrument(source, [_read_definition(channel) for channel in channels], {})
 
@@ -159,7 +159,7 @@ def _read_channel(
     return replace(definition.channel, times=times, series=tuple(series), group=group, frequency=frequency)
 
 
-def _cycles_per_second(source: Source) -> float:
+def _cycles_per_second(source: Instrument) -> float:
     if source.nominal_frequency is None:
         raise MalformedError(
             "a series counts cycles, so the monitor settings should state the nominal frequency"

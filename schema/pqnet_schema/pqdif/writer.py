@@ -17,7 +17,7 @@ from pqnet_schema.pqdif.ids import (
     Unit,
     ValueType,
 )
-from pqnet_schema.pqdif.model import Channel, Observation, Series, Source
+from pqnet_schema.pqdif.model import Channel, Instrument, Observation, Series
 from pqnet_schema.pqdif.series import PLAIN
 
 _VERSION = (1, 5, 1, 5)
@@ -77,7 +77,7 @@ def _container(name: str, created: datetime) -> Collection:
     )
 
 
-def _source(source: Source, channels: list[Channel], effective: datetime) -> Collection:
+def _source(source: Instrument, channels: list[Channel], effective: datetime) -> Collection:
     return Collection(
         [
             (Tag.DATA_SOURCE_TYPE_ID, guid(SIMULATED_SOURCE if source.simulated else MEASURED_SOURCE)),
@@ -110,7 +110,7 @@ def _series_definition(series: Series) -> list[_Entry]:
     ]
 
 
-def _settings(source: Source, channel_count: int, effective: datetime) -> Collection:
+def _settings(source: Instrument, channel_count: int, effective: datetime) -> Collection:
     channels = ([(Tag.CHANNEL_DEFN_IDX, _unsigned(index))] for index in range(channel_count))
     return Collection(
         [

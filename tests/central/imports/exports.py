@@ -12,7 +12,7 @@ from pqnet_central.importers.options import ImportOptions
 from pqnet_central.importers.trend import join
 from pqnet_central.services.importing import store_files
 from pqnet_schema.pqdif.ids import Measured, Phase, QuantityType, Unit, ValueType
-from pqnet_schema.pqdif.model import Channel, Observation, Series, Source
+from pqnet_schema.pqdif.model import Channel, Instrument, Observation, Series
 from pqnet_schema.pqdif.writer import write_observations
 
 START = datetime(2026, 1, 19, tzinfo=UTC)
@@ -85,7 +85,7 @@ def channel(
 
 def pqdif(**channels_by_source):
     observations = [
-        Observation("", START.replace(tzinfo=None), Source(name, "UTC", 50), tuple(channels))
+        Observation("", START.replace(tzinfo=None), Instrument(name, "UTC", 50), tuple(channels))
         for name, channels in channels_by_source.items()
     ]
     file = io.BytesIO()

@@ -18,7 +18,7 @@ from pqnet_central.importers.trend import FloatArray, check_size
 from pqnet_central.importers.units import settle_harmonic_units
 from pqnet_schema.errors import InputError
 from pqnet_schema.pqdif.ids import Measured, QuantityType, ValueType
-from pqnet_schema.pqdif.model import Channel, Observation, Source
+from pqnet_schema.pqdif.model import Channel, Instrument, Observation
 from pqnet_schema.pqdif.observations import read_observations
 from pqnet_schema.pqdif.quantities import FLAG_CHANNEL
 
@@ -30,7 +30,7 @@ _Pieces = list[tuple[FloatArray, FloatArray]]  # stamps and values, one pair fro
 class _Gathered:
     """One instrument's channels, joined across observations. Times are still on its own clock."""
 
-    source: Source
+    source: Instrument
     series: dict[ColumnKey, _Pieces] = field(default_factory=dict)
     names: dict[ColumnKey, str] = field(default_factory=dict)
     flags: _Pieces = field(default_factory=list)
