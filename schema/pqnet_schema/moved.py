@@ -274,4 +274,5 @@ MOVED = {
     "pqnet_edge.totals": "pqnet_edge.meter.aggregator",
     "pqnet_edge.totals:Totals": "pqnet_edge.meter.aggregator:Aggregator",
     "pqnet_edge.traces": "pqnet_edge.meter.traces",
+    "pqnet_schema.pqdif.model:Source": "pqnet_schema.pqdif.model:Instrument",
 }
