@@ -13,8 +13,7 @@ from pqnet.embedded.postgres import Postgres, programs_folder
 from pqnet.embedded.server import Server, ensure_running, using
 from pqnet.embedded.valkey import Valkey, check_broker
 from pqnet_central.store.database import DATABASE_DOWN, connect, unavailable
-from pqnet_central.store.schema import upgrade_schema
-from pqnet_schema.db import migrate
+from pqnet_central.store.schema import schema_is_current, schema_revision, upgrade_schema
 from pqnet_schema.errors import ServiceError
 
 __all__ = ["Services", "open_services", "programs_folder"]
@@ -99,10 +98,10 @@ def database_errors(engine: Engine) -> Iterator[None]:
 
 def _prepare_schema(engine: Engine, outside: bool) -> None:
     with engine.begin() as connection:
-        if migrate.is_current(connection):
+        if schema_is_current(connection):
             return
         # Other machines may be using an outside database, so its owner chooses the moment.
-        if outside and migrate.current_revision(connection) is not None:
+        if outside and schema_revision(connection) is not None:
             raise ServiceError(
                 "the database has the schema of an older pqnet; back it up and run `pqnet db upgrade`"
             )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 from pqnet.interface.figures import for_notebook
 from pqnet_central.analysis.compliance.names import quantity_title
 from pqnet_central.analysis.compliance.results import Assessment
-from pqnet_central.reports.document import Block, Bullets, Callout, Cell, Column, Figure, Table, Value
+from pqnet_central.reports.document import Block, Bullets, Callout, Cell, Column, Figure, Table, Tiles, Value
 from pqnet_central.reports.figures.bars import ranking_plot
 from pqnet_central.reports.figures.canvas import matplotlib_figure
 from pqnet_central.reports.html import template_environment
@@ -85,7 +85,7 @@ class Result(Generic[_Of]):
         raise NotImplementedError
 
     def _repr_html_(self) -> str:
-        blocks = [block for block in self._blocks() if not isinstance(block, Figure)]
+        blocks = [block for block in self._blocks() if not isinstance(block, Figure | Tiles)]
         return template_environment().from_string(_FRAGMENT).render(blocks=blocks)
 
     def __repr__(self) -> str:

@@ -1,6 +1,5 @@
 """Draws a recording's voltage envelope, Pinst and flicker power against time."""
 
-import io
 import os
 import textwrap
 import warnings
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pqnet.explain import caution_if_brief, explain_flicker
+from pqnet.interface.figures import for_notebook
 from pqnet.measuring.sections import heading, phase_names
 from pqnet_edge.dsp.arrays import Floats
 from pqnet_edge.meter.measurement import Measurement, PhaseSeries, Traces
@@ -57,17 +57,9 @@ def draw_measurement(measurement: Measurement, title: str | None = None) -> "Fig
     """The traces if they were kept, else the ten-minute values and the events."""
     from matplotlib.figure import Figure
 
-    class NotebookFigure(Figure):
-        """Shows in a notebook that has not loaded pyplot."""
-
-        def _repr_png_(self) -> bytes:
-            image = io.BytesIO()
-            self.savefig(image, format="png")
-            return image.getvalue()
-
     trace, summary = measurement.trace, measurement.summary
     panels = _trace_panels(trace) if trace else _record_panels(measurement)
-    figure = NotebookFigure(figsize=(11, 2.6 + 1.8 * len(panels)), layout="constrained")
+    figure = for_notebook(Figure(figsize=(11, 2.6 + 1.8 * len(panels)), layout="constrained"))
     axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     _, unit, unit_name = next(choice for choice in _TIME_UNITS if summary.duration >= choice[0])
     names = phase_names(summary)

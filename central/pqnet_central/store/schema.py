@@ -14,6 +14,10 @@ def upgrade_schema(connection: Connection) -> None:
     timescale.enable_if_offered(connection)
 
 
+def schema_is_current(connection: Connection) -> bool:
+    return migrate.is_current(connection)
+
+
 def schema_revision(connection: Connection) -> str | None:
     return migrate.current_revision(connection)
 
