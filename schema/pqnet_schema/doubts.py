@@ -1,0 +1,49 @@
+"""Doubts: what was skipped, guessed or found in conflict. They are stored, and travel with every result."""
+
+from datetime import datetime
+from enum import StrEnum
+from typing import Self
+
+from pydantic import BaseModel, ConfigDict
+
+from pqnet_schema.periods import Span
+
+
+class DoubtKind(StrEnum):
+    UNREAD_COLUMN = "unread_column"
+    SKIPPED_VALUES = "skipped_values"
+    GUESSED_UNIT = "guessed_unit"
+    GUESSED_STAMP = "guessed_stamp"
+    ASSUMED_NOMINAL = "assumed_nominal"
+    SUSPECT_INPUT = "suspect_input"
+    IMPLAUSIBLE_VALUE = "implausible_value"
+    FROZEN_VALUE = "frozen_value"
+    OFF_THE_CLOCK = "off_the_clock"
+    UNKNOWN_FLAGS = "unknown_flags"
+    CONFLICT = "conflict"
+
+
+class Doubt(BaseModel):
+    """One thing about a point's data that the reader of a result must know."""
+
+    model_config = ConfigDict(frozen=True)
+
+    kind: DoubtKind
+    text: str
+    """Whole sentences that make sense in a report, far from the command that stored the data."""
+    quantities: tuple[str, ...] = ()
+    """The record's quantities that it concerns, such as `pst` or `u_harmonics`; empty if not known.
+
+    An unread column names those that it may hold. If one of them has a limit, the week cannot pass.
+    """
+    start: datetime | None = None
+    end: datetime | None = None
+    """The time that it concerns. A reader may leave both out: the import then fills in the file's span."""
+    file: str | None = None
+
+    def during(self, span: Span) -> Self:
+        """The doubt with `span` in place of the times that it lacks."""
+        return self.model_copy(update={"start": self.start or span.start, "end": self.end or span.end})
+
+    def overlaps(self, span: Span) -> bool:
+        return (self.start is None or self.start < span.end) and (self.end is None or self.end > span.start)
