@@ -1,5 +1,6 @@
 """What was read from one file, and how it was understood."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -8,6 +9,8 @@ import numpy as np
 from pqnet_central.analysis.compliance.statistics import percentiles
 from pqnet_central.importers.column_keys import ColumnKey
 from pqnet_central.importers.trend import FloatArray, Trend
+from pqnet_schema.doubts import Doubt, DoubtKind
+from pqnet_schema.periods import Span
 from pqnet_schema.records import Wiring
 
 MOST_WARNINGS = 12
@@ -56,6 +59,7 @@ class Measurements:
     captures: list[list[RmsProfile]] = field(default_factory=list)  # the channels of each disturbance
     zone: str | None = None  # as the file states it
     nominal_frequency: float | None = None
+    doubts: list[Doubt] = field(default_factory=list)  # of this point alone; the file's concern every point
 
 
 @dataclass
@@ -66,6 +70,15 @@ class ParsedFile:
     sources: dict[str, Measurements] = field(default_factory=dict)  # by the file's own name for each, or ""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
+
+    def doubt(
+        self, kind: DoubtKind, text: str, quantities: Iterable[str] = (), span: Span | None = None
+    ) -> None:
+        """Store a guess or an omission with the records. Unlike a note or warning, it reaches every result."""
+        doubt = Doubt(kind=kind, text=text, quantities=tuple(quantities), file=self.file)
+        if (doubt := doubt.during(span) if span else doubt) not in self.doubts:
+            self.doubts.append(doubt)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
