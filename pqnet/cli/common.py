@@ -25,7 +25,15 @@ DataDir = Annotated[
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 WeekOption = Annotated[str | None, typer.Option("--week", metavar="2026-W02", help="An ISO week.")]
 FromOption = Annotated[
-    str | None, typer.Option("--from", metavar="2026-01-05", help="The first of any seven days.")
+    str | None,
+    typer.Option(
+        "--from",
+        metavar="2026-01-06T10:30",
+        help="The first of any seven days, or a local time for 7 x 24 hours.",
+    ),
+]
+PeriodOption = Annotated[
+    str | None, typer.Option("--period", metavar="2026-Q1", help="A month (2026-03), a quarter or a year.")
 ]
 AnalystRole = Annotated[str, typer.Option("--role", envvar="PQNET_ANALYST_ROLE", help="The read-only role.")]
 AnalystPassword = Annotated[

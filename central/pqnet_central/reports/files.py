@@ -10,7 +10,7 @@ from pqnet_central.reports.spreadsheets import to_csv, to_xlsx
 from pqnet_central.reports.text import file_name_part
 from pqnet_schema.errors import InputError
 from pqnet_schema.files import whole_file
-from pqnet_schema.periods import Week
+from pqnet_schema.periods import CalendarPeriod, Week
 
 MEDIA_TYPES = {
     "html": "text/html",
@@ -84,7 +84,8 @@ def _write(path: Path, content: bytes) -> Path:
     return path
 
 
-def report_stem(point: str | None, week: Week, revision: int | None = None) -> str:
+def report_stem(point: str | None, week: Week | CalendarPeriod, revision: int | None = None) -> str:
     """The name that a report's files share."""
     whose = "network" if point is None else f"point-{file_name_part(point)}"
-    return f"{whose}-{week.label}" + (f"-revision-{revision}" if revision and revision > 1 else "")
+    label = week.label.replace(":", "")  # Windows allows no colon in a name
+    return f"{whose}-{label}" + (f"-revision-{revision}" if revision and revision > 1 else "")

@@ -88,6 +88,8 @@ def day_title(day: date) -> str:
 
 def week_title(week: Week) -> str:
     first, last = week.first_day, week.last_day
+    if week.start_time is not None:
+        return f"7 x 24 hours from {first:%A} {day_title(first)}, {week.start_text.partition('T')[2]}"
     since = day_title(first) if first.year != last.year else f"{first.day} {first:%B}"
     days = f"{first.day if first.month == last.month else since} to {day_title(last)}"
     return f"{week.label}, {days}" if week.is_iso else days
