@@ -65,7 +65,7 @@ def _row(event: "ListedEvent", site: "Point") -> tuple[object, ...]:
 
 def _save(engine: "Engine", found: "EventList", folder: Path) -> None:
     from pqnet_central.services.events import with_waveforms
-    from pqnet_edge.sources.formats.comtrade.writer import write_event
+    from pqnet_schema.comtrade_writer import write_event
 
     saved, total = 0, len(found.events)
     for site, event in with_waveforms(engine, found):
