@@ -13,9 +13,9 @@ from pqnet.measuring.options import MeterOptions, split_options
 from pqnet.measuring.plot import check_plot_path, plot_flicker
 from pqnet.measuring.rms_log import RmsLogMeasurement, measure_rms_log
 from pqnet_edge.meter.measurement import MeasuredSource, Measurement
-from pqnet_edge.sources.formats.comtrade.writer import write_event
 from pqnet_edge.sources.options import RecordingOptions
 from pqnet_edge.sources.stream import Stream, open_streams
+from pqnet_schema.comtrade_writer import write_event
 from pqnet_schema.errors import InputError
 
 PathName = str | os.PathLike[str]
