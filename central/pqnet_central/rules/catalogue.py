@@ -9,7 +9,9 @@ from pqnet_schema.errors import InputError
 from pqnet_schema.text import read_text
 from pqnet_schema.toml_file import MAX_SETTINGS_BYTES, parse_toml, read_toml
 
-BUILT_IN = ("en50160", "iec61000-3-7", "ieee519", "turkey")
+RESERVED = ("en50160", "iec61000-3-7", "ieee519", "turkey")
+"""Built in since 0.1. A store may hold a utility's own rules under a later name, and those then stay."""
+BUILT_IN = (*RESERVED, "en50160-2022", "erec-p28", "ieee519-2022")
 
 
 @cache

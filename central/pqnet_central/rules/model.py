@@ -41,6 +41,8 @@ _ONLY_FOR: dict[str, Collection[str]] = {
     "upper": set(get_args(Quantity)) - set(_BY_ORDER),
     "orders": _BY_ORDER,
     "even_factor": _BY_ORDER,
+    "highest_order": ("u_thd",),
+    "covers_generating": _CURRENTS,
     "curve": ("signalling",),
     "from_contract": EMISSIONS,
     "also": set(get_args(Quantity)) - set(_CENTRED_ON_NOMINAL),
@@ -123,6 +125,8 @@ class Limit(Table):
     lower: Positive | None = None
     orders: Orders | None = None
     even_factor: Positive = 1
+    highest_order: Annotated[int, Field(ge=2, le=HIGHEST_ORDER)] = 40
+    """The last harmonic that THD sums: 40 in EN 50160, 50 in IEEE 519."""
     curve: Curve | None = None
     from_contract: bool = False
     upper: Positive | None = Field(default=None, validate_default=True)
@@ -133,6 +137,8 @@ class Limit(Table):
     islanded: bool | None = None
     from_ratio: NotNegative = 0
     below_ratio: Positive | None = None
+    covers_generating: bool = True
+    """False where generating plant takes its limits from another standard."""
 
     source: Text
     status: Annotated[Status, _AnyCase]

@@ -3,7 +3,7 @@
 from sqlalchemy import Connection, bindparam, func, select
 from sqlalchemy.dialects.postgresql import insert
 
-from pqnet_central.rules.catalogue import BUILT_IN, built_in, built_in_text, parse_rules
+from pqnet_central.rules.catalogue import BUILT_IN, RESERVED, built_in, built_in_text, parse_rules
 from pqnet_central.rules.model import RuleSet
 from pqnet_schema.db.compliance import rule_set, rule_text
 from pqnet_schema.errors import InputError
@@ -23,11 +23,13 @@ def current_digests(connection: Connection) -> dict[str, str]:
 
 def rules_text(connection: Connection, name: str) -> str:
     name = name.strip().lower()
-    if name in BUILT_IN:
+    if name in RESERVED:
         return built_in_text(name)
     text: str | None = connection.scalar(
         select(rule_text.c.text).join(rule_set).where(rule_set.c.name == name)
     )
+    if text is None and name in BUILT_IN:
+        return built_in_text(name)
     if text is None:
         raise InputError(f"there is no rule set {name!r}; known: {', '.join(rule_names(connection))}")
     return text

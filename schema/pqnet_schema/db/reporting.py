@@ -1,4 +1,4 @@
-"""Reports as they were issued, and who was mailed them."""
+"""Reports as they were issued, who was mailed them, and the recording that they are about by default."""
 
 from sqlalchemy import (
     Column,
@@ -14,10 +14,11 @@ from sqlalchemy import (
     func,
 )
 
-from pqnet_schema.db.base import metadata
+from pqnet_schema.db.base import metadata, point_key
 
 # `point_key` is null for the network's report. `basis` names the results that the report was last found to
 # agree with, and `digest` what it says. The files never change; the HTML is compressed with gzip.
+# `period` is empty for a week. For a month, quarter or year it is its label, and `monday` its first.
 report = Table(
     "report",
     metadata,
@@ -33,7 +34,16 @@ report = Table(
     Column("pdf", LargeBinary, nullable=False),
     Column("xlsx", LargeBinary, nullable=False),
     Column("made_at", DateTime(timezone=True), nullable=False, server_default=func.now()),
-    Index("report_issue", "monday", "point_key", "revision", unique=True, postgresql_nulls_not_distinct=True),
+    Column("period", Text, nullable=False, server_default=""),
+    Index(
+        "report_issue",
+        "monday",
+        "point_key",
+        "revision",
+        "period",
+        unique=True,
+        postgresql_nulls_not_distinct=True,
+    ),
 )
 
 # A mailing waits until it has either `sent_at` or a `refusal`.
@@ -44,4 +54,13 @@ mailing = Table(
     Column("recipient", Text, primary_key=True),
     Column("sent_at", DateTime(timezone=True)),
     Column("refusal", Text),
+)
+
+# The span of the import that brought the point's latest records.
+latest_recording = Table(
+    "latest_recording",
+    metadata,
+    point_key(),
+    Column("starts", DateTime(timezone=True), nullable=False),
+    Column("ends", DateTime(timezone=True), nullable=False),
 )
