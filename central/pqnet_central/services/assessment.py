@@ -1,27 +1,24 @@
-"""The weekly verdict: load the records, judge them, store the result."""
+"""What `pqnet assess` does: choose the points and the week, and judge each."""
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
-import numpy as np
 from sqlalchemy import Connection, Engine
 
-from pqnet_central.analysis.compliance.judging import judge, place_on_grid
 from pqnet_central.analysis.compliance.results import Assessment
-from pqnet_central.analysis.compliance.series import (
-    WeekSeries,
-    fields_of,
-    fields_to_judge,
-    highest_order_judged,
-    needs_whole_spectrum,
+from pqnet_central.rules.model import RuleSet
+from pqnet_central.services.judging import (
+    assess,
+    judged_series,
+    load_disturbances,
+    load_site,
+    store_if_outdated,
+    update_assessment,
 )
-from pqnet_central.analysis.compliance.site import Site
-from pqnet_central.analysis.dips import Disturbance, disturbances, summarise_events
-from pqnet_central.rules.model import Limit, Quantity, RuleSet
 from pqnet_central.services.options import (
     NO_POINTS,
     Progress,
@@ -33,17 +30,23 @@ from pqnet_central.services.options import (
 )
 from pqnet_central.services.rules import find_rules
 from pqnet_central.store import assessments
-from pqnet_central.store.columns import load_columns
-from pqnet_central.store.events import load_events
 from pqnet_central.store.points import get_point, load_points
-from pqnet_central.store.rules import keep_built_in, load_rules
 from pqnet_central.store.weeks import weeks_with_records
-from pqnet_central.store.work import Clock, current_clock
+from pqnet_central.store.work import current_clock
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import Point
-from pqnet_schema.periods import Span, Week
-from pqnet_schema.quantities import HIGHEST_ORDER
-from pqnet_schema.record_columns import RecordColumns
+from pqnet_schema.periods import Week
+
+__all__ = [
+    "Verdicts",
+    "assess",
+    "assess_points",
+    "judged_series",
+    "load_disturbances",
+    "load_site",
+    "store_if_outdated",
+    "update_assessment",
+]
 
 MAX_REVISION = 10**9  # well inside the database's integer
 
@@ -177,91 +180,3 @@ def _judge_points(
                 else:
                     result = update_assessment(connection, point, week)
             yield result
-
-
-def assess(
-    connection: Connection, point: Point, week: Week, rules: RuleSet | None = None, clock: Clock | None = None
-) -> Assessment:
-    """The stored result if it is up to date, otherwise a fresh one. Stores nothing."""
-    rules, clock = rules or load_rules(connection, point.rules), clock or current_clock()
-    state = assessments.load_state(connection, point.id, week.first_day)
-    if state and state.is_current(rules.digest, clock):
-        return _stored(connection, point, week)
-    if state is None:
-        # A result without data behind it: retention has deleted the week's records.
-        kept = assessments.load_assessment(connection, point.id, week.first_day)
-        if kept and kept.rules == rules.name:
-            return kept
-    return _judge_week(connection, point, week, rules, clock)
-
-
-def update_assessment(
-    connection: Connection, point: Point, week: Week, clock: Clock | None = None
-) -> Assessment:
-    """The point's official result, stored if the week begins on a Monday and holds data."""
-    return store_if_outdated(connection, point.id, week, clock or current_clock()) or assess(
-        connection, point, week, clock=clock
-    )
-
-
-def store_if_outdated(connection: Connection, point_id: str, week: Week, clock: Clock) -> Assessment | None:
-    """Judge an ISO week and store the result; None if it has no data or its result is up to date."""
-    assessments.lock_week(connection, point_id, week.first_day)
-    # The revision is read before the settings and data: a change meanwhile leaves the week due again.
-    state = assessments.load_state(connection, point_id, week.first_day)
-    if state is None:
-        return None
-    point = get_point(connection, point_id)
-    rules = load_rules(connection, point.rules)
-    if state.is_current(rules.digest, clock):
-        return None
-    result = _judge_week(connection, point, week, rules, clock)
-    keep_built_in(connection, rules)
-    return assessments.store_assessment(connection, state, week.first_day, result)
-
-
-def _stored(connection: Connection, point: Point, week: Week) -> Assessment:
-    result = assessments.load_assessment(connection, point.id, week.first_day)
-    assert result is not None
-    return result
-
-
-def _judge_week(connection: Connection, point: Point, week: Week, rules: RuleSet, clock: Clock) -> Assessment:
-    site, span = load_site(connection, point), week.span(point.timezone)
-    records = _load_records(connection, point, span, site.limits(rules))
-    events = summarise_events(load_events(connection, point.id, span), point.nominal_voltage, rules)
-    values = place_on_grid(records, site, week.first_day, week.days(point.timezone))
-    result = judge(point, records, values, events, rules)
-    return result.model_copy(update={"provisional": span.end > clock.closed_until, "assessed_at": clock.now})
-
-
-def _load_records(connection: Connection, point: Point, span: Span, limits: Sequence[Limit]) -> RecordColumns:
-    """Spectra are most of the cost, so they are cut after the highest order judged unless THD needs more."""
-    load = partial(load_columns, connection, point.id, span, sorted(fields_to_judge(limits)), rounded=False)
-    records = load(highest_order=highest_order_judged(limits))
-    return load() if needs_whole_spectrum(records) else records
-
-
-def load_site(connection: Connection, point: Point) -> Site:
-    if point.bus is None:
-        return Site.of(point)
-    return Site.of(point, assessments.load_bus(connection, point.bus))
-
-
-def judged_series(connection: Connection, point: Point, week: Week) -> dict[str, WeekSeries]:
-    """What was measured of each quantity that limits can be set on, by the name that its checks carry."""
-    quantities: Sequence[str] = [name for name in get_args(Quantity) if name != "signalling"]
-    records = load_columns(connection, point.id, week.span(point.timezone), sorted(fields_of(quantities)))
-    values = place_on_grid(records, load_site(connection, point), week.first_day, week.days(point.timezone))
-    found: dict[str, WeekSeries] = {}
-    for quantity in quantities:
-        series = values.series(quantity)
-        if quantity.endswith("_harmonics"):
-            found |= {f"{quantity[0]}_h{order}": series.pick(order) for order in range(2, HIGHEST_ORDER + 1)}
-        else:
-            found[quantity] = series
-    return {name: series for name, series in found.items() if not np.isnan(series.values).all()}
-
-
-def load_disturbances(connection: Connection, point: Point, week: Week) -> list[Disturbance]:
-    return disturbances(load_events(connection, point.id, week.span(point.timezone)), point.nominal_voltage)
