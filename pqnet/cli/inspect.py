@@ -20,7 +20,7 @@ _LISTED_RUNS = 8
 @app.command()
 @with_recording_options
 def inspect(
-    file: Annotated[Path, typer.Argument(help="COMTRADE, WAV, FLAC, TDMS, PQDIF, CSV or pcap.")],
+    file: Annotated[Path, typer.Argument(help="COMTRADE, WAV, FLAC, TDMS, PQDIF, CEV, CSV or pcap.")],
     options: RecordingOptions,
     as_json: JsonFlag = False,
 ) -> None:
@@ -63,6 +63,7 @@ def _print_channels(channels: list[dict[str, Any]]) -> None:
         remarks = [_SIGNALS.get(channel["signal"]) or channel["quantity"] or channel["signal"]]
         remarks.append(channel["ratio"] != 1 and f"secondary, ×{channel['ratio']:.6g}")
         remarks.append(channel["missing"] and f"{channel['missing']} missing")
+        remarks.append(channel["unused"] not in (None, remarks[0]) and f"not used: {channel['unused']}")
         cells = [channel["name"], figure(channel["rms"], 5), channel["unit"] or ""]
         rows.append([str(number), *cells, "; ".join(filter(None, remarks))])
     print_table([">#", "Channel", ">RMS as stored", "Unit", ""], rows)

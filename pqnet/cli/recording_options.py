@@ -34,7 +34,11 @@ _FILE: Flags = {
     "date_order": (str, "ORDER", "day-first or month-first."),
     "encoding": (str, "NAME", "Of the file's text, such as cp1251."),
     "part": (str, "NAME", "The TDMS group, PQDIF observation or sampled-value stream to read."),
-    "force": (bool, None, "Measure even where the signal contradicts the nominal values."),
+    "force": (
+        bool,
+        None,
+        "Measure a file that is cut off, marked as a test, or at odds with the nominal values.",
+    ),
 }
 
 

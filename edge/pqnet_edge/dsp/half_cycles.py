@@ -24,9 +24,12 @@ def cycle_windows(tracker: Tracker, phases: int, first: int, end: int) -> tuple[
     """Where each phase's windows start (phases x n) for these crossings, and how long they are (n)."""
     angles = np.arange(first, end) / 2 + 0.25
     crossings = tracker.position_at_angle(0, angles)
-    periods = tracker.period_at(crossings + tracker.period_at(crossings[:1]) / 2)
+    spacing = tracker.period_at(crossings + tracker.period_at(crossings[:1]) / 2)
+    periods = tracker.own_period_at(crossings + spacing / 2)
+    # Where a long period gives way to a short one, no window may end before the one before it.
+    periods = np.maximum(periods, np.maximum.accumulate(crossings + periods) - crossings - 1e-6)
     lags = np.stack([angles - tracker.angle_at(phase, crossings) for phase in range(phases)]) + _LEAD
-    return crossings + (lags - np.floor(2 * lags) / 2 - _LEAD) * periods, periods
+    return crossings + (lags - np.floor(2 * lags) / 2 - _LEAD) * spacing, periods
 
 
 def cycle_rms(raw: SlidingBuffer, rows: slice, starts: Floats, periods: Floats) -> Floats:

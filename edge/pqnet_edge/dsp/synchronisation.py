@@ -2,6 +2,7 @@
 
 The frequency is the peak of a chirp-Z transform (Aiello et al.). It is taken on the envelope, where it is
 cheap, and over one second centred on the moment, so that an interharmonic a few hertz away does not pull it.
+Where that second holds two frequencies, as at a line trip, the zero crossings of the moment decide.
 """
 
 import math
@@ -11,6 +12,7 @@ import numpy as np
 from pqnet_edge.dsp.arrays import Complexes, Flags, Floats, Integers
 from pqnet_edge.dsp.compiled import kernel, variable
 from pqnet_edge.dsp.sliding_buffer import SlidingBuffer
+from pqnet_edge.dsp.zero_crossings import ZeroCrossings
 
 SYNCHRONISM = 0.0003
 """IEC 61000-4-7: a rectangular window must match its cycles this closely."""
@@ -20,6 +22,10 @@ _STEP_SECONDS = 0.1
 _SPAN_STEPS = 5
 _ARC_POINTS, _ARC_HERTZ, _ARC_MOVES = 5, 0.12, 8
 _FREQUENCY, _CYCLES, _LOCKED, _ANGLES = range(4)
+# How far the zero crossings must be from the transform to overrule it. Without a dip or a trip nearby it
+# takes more, since an interharmonic of 10 % moves them by 1 % or 2 %.
+_OVERRULING, _OVERRULING_IF_STEADY = 0.005, 0.04
+_STEADY = 0.7  # The envelope's lowest over its highest.
 _RISING = 0.75  # Where a cosine crosses zero upwards, in turns.
 
 
@@ -48,11 +54,19 @@ class Tracker:
     """Follows the voltages' envelopes; below `floor` volts it runs free at the last frequency."""
 
     def __init__(
-        self, envelopes: SlidingBuffer, phases: int, rate: float, stride: int, mains: float, floor: float
+        self,
+        envelopes: SlidingBuffer,
+        phases: int,
+        rate: float,
+        stride: int,
+        mains: float,
+        floor: float,
+        crossings: ZeroCrossings | None = None,
     ) -> None:
         """`stride` is the number of samples, at `rate`, from one envelope value to the next."""
         self._envelopes, self._phases, self._rate, self._stride = envelopes, phases, rate, stride
         self._mains, self._floor = float(mains), float(floor)
+        self._crossings = crossings
         self._step = round(_STEP_SECONDS * rate / stride)
         self._span = _SPAN_STEPS * self._step
         self._wide = np.hanning(self._span + 1)
@@ -101,9 +115,21 @@ class Tracker:
             steps,
             offset,
         )
+        self._follow_crossings(centres, wide, steps[:, offset : offset + count])
         _track_angles(voltages, centres, origin, self._narrow, rate, self._mains, self._floor, steps, offset)
         self._positions = np.arange(self._steps.start, self._steps.end) * float(self._step * self._stride)
         self._rows = steps[:, : self._positions.size]
+
+    def _follow_crossings(self, centres: Integers, wide: Integers, steps: Floats) -> None:
+        if self._crossings is None:
+            return
+        local = self._rate / self._crossings.period_at(centres * float(self._stride))
+        apart = np.abs(local / steps[_FREQUENCY] - 1)
+        for k in np.flatnonzero((apart > _OVERRULING) & (np.abs(local / self._mains - 1) <= _RANGE)):
+            around = np.abs(self._envelopes.view(wide[k] - self._span, wide[k] + self._span)[: self._phases])
+            is_steady = (around.min(axis=1) >= _STEADY * around.max(axis=1)).all()
+            if apart[k] > _OVERRULING_IF_STEADY or not is_steady:
+                steps[_FREQUENCY, k], steps[_LOCKED, k] = local[k], 0.0
 
     def drop_before(self, position: float) -> None:
         """Forget what lies before a sample position. Valid only directly before `advance`."""
@@ -111,6 +137,18 @@ class Tracker:
 
     def period_at(self, positions: Floats | float) -> Floats:
         return np.asarray(self._rate / np.interp(positions, self._positions, self._rows[_FREQUENCY]))
+
+    def own_period_at(self, positions: Floats) -> Floats:
+        """As `period_at`, but cycle by cycle where the frequency jumps between two steps or is not locked."""
+        periods, frequency = self.period_at(positions), self._rows[_FREQUENCY]
+        doubtful = (np.abs(np.diff(frequency)) > _OVERRULING * self._mains) | (self._rows[_LOCKED, 1:] != 1)
+        if self._crossings is not None and doubtful.any():
+            step = np.clip(np.searchsorted(self._positions, positions) - 1, 0, doubtful.size - 1)
+            near = np.flatnonzero(doubtful[step])
+            local = self._crossings.period_at(positions[near])
+            differs = np.abs(local / periods[near] - 1) > _OVERRULING / 2
+            periods[near[differs]] = local[differs]
+        return periods
 
     def cycles_at(self, position: float) -> float:
         """The cycles counted up to a position. The count is smooth: it ignores phase jumps."""

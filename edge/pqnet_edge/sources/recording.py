@@ -25,6 +25,13 @@ def block_length(channels: int) -> int:
     return max(256, BLOCK_VALUES // max(channels, 8))
 
 
+def cut_off(name: str, problem: str, force: bool) -> str:
+    """A file that ends early may be a broken copy, so it is read only when forced. Returns the note."""
+    if not force:
+        raise InputError(f"{name} {problem} (--force reads what it holds)")
+    return f"The file {problem}. What it holds is read."
+
+
 def check_channel_count(count: int, place: str) -> None:
     if count < 1:
         raise InputError(f"{place}: there is no analog channel")
@@ -81,6 +88,8 @@ class Recording:
     station: str = ""
     line_frequency: float | None = None
     notes: tuple[str, ...] = ()
+    trigger: float | None = None  # seconds after the first sample
+    refusal: str | None = None  # why it can be inspected but not measured with these options
 
     def __post_init__(self) -> None:
         check_channel_count(len(self.channels), self.path.name)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from itertools import islice
 from pathlib import Path
 
 from pqnet_edge.sources.formats.detection import main_file, open_recording
@@ -11,8 +10,7 @@ from pqnet_edge.sources.options import RecordingOptions
 from pqnet_edge.sources.recording import Recording
 from pqnet_edge.sources.samples import CLOCK_DRIFT, NO_CLOCK, Joiner, Samples
 from pqnet_edge.sources.setup.feeders import Feeder, find_feeders
-from pqnet_edge.sources.setup.meter_setup import MOST_PROBES, Setup, measuring_rate, start_of, work_out
-from pqnet_edge.sources.setup.probe import probes
+from pqnet_edge.sources.setup.meter_setup import Setup, first_looks, measuring_rate, start_of, work_out
 from pqnet_schema.errors import InputError
 
 LONGEST_BREAK_SECONDS = 2  # between files that still count as one recording
@@ -60,7 +58,7 @@ def open_streams(
 
 
 def list_feeders(recording: Recording) -> list[Feeder]:
-    found = (find_feeders(recording.channels, probe) for probe in islice(probes(recording), MOST_PROBES))
+    found = (find_feeders(recording.channels, probe) for probe in first_looks(recording))
     return next(filter(None, found), [])
 
 

@@ -19,19 +19,22 @@ class SampleTimes:
         self._times: list[float] = []
         self._rounding = 0.0
         self._real_corners = 0
+        self._sums = np.zeros(2)  # of the times, and of time x sample number
         self.samples = 0
 
-    def add(self, times: FloatArray) -> None:
-        """Take the next samples' stamps, in seconds."""
+    def add(self, times: FloatArray, last_digit: float = 0.0) -> None:
+        """Take the next samples' stamps, in seconds. `last_digit` is the coarsest digit written."""
         if not len(times):
             return
         self._check_order(times)
-        rounding = _rounding(times)
+        rounding = max(_rounding(times), last_digit if _is_rounded_to(times, last_digit) else 0.0)
         self._rounding = max(self._rounding, rounding)
         numbers = self.samples + np.arange(len(times), dtype=np.float64)
         corners = self._corners(numbers, times, rounding)
         self._numbers += numbers[corners].tolist()
         self._times += times[corners].tolist()
+        elapsed = times - self._times[0]
+        self._sums += elapsed.sum(), elapsed @ numbers
         self.samples += len(times)
         self._real_corners += max(len(corners) - 2, 0)  # each piece brings its two ends
         self._check_size(self._real_corners)
@@ -41,6 +44,8 @@ class SampleTimes:
             raise InputError(f"{self._name}: the time stamps do not advance; give --rate")
         numbers, times = np.array(self._numbers), np.array(self._times) - self._times[0]
         corners = self._corners(numbers, times, self._rounding)
+        if self._rounding and len(corners) == 2:
+            return (Run(0, self._fitted_rate(), self.samples),)
         legs = []
         for first, last in pairwise(corners):
             samples, seconds = int(numbers[last] - numbers[first]), float(times[last] - times[first])
@@ -50,6 +55,11 @@ class SampleTimes:
                 )
             legs.append(Run(float(times[first]), samples / seconds, samples))
         return _close_runs(legs, last_time=float(times[-1]))
+
+    def _fitted_rate(self) -> float:
+        """By least squares, since the first and last of rounded stamps are each up to half a digit out."""
+        count = self.samples
+        return float(count * (count**2 - 1) / 12 / (self._sums[1] - self._sums[0] * (count - 1) / 2))
 
     def _check_order(self, times: FloatArray) -> None:
         steps = np.diff(times, prepend=self._times[-1] if self._times else times[0])
@@ -85,6 +95,16 @@ class SampleTimes:
                 self._check_size(len(corners))
                 legs += [(first, worst), (worst, last)]
         return sorted(corners)
+
+
+def _is_rounded_to(times: FloatArray, digit: float) -> bool:
+    """Whether so coarse a digit shows as uneven steps, again and again."""
+    steps = np.diff(times)
+    if len(steps) < 8 or digit <= JITTER * steps.mean():
+        return False
+    return bool(
+        np.count_nonzero(np.abs(steps - steps.mean()) > JITTER * steps.mean()) > max(2, len(steps) // 500)
+    )
 
 
 def _rounding(times: FloatArray) -> float:

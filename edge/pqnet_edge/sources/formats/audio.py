@@ -1,16 +1,27 @@
 """WAV (also RF64 and Wave64) and FLAC, read through libsndfile."""
 
+import io
 import struct
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from datetime import datetime
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from pqnet_edge.sources.clock import read_dates, read_time
 from pqnet_edge.sources.options import RecordingOptions
-from pqnet_edge.sources.recording import FULL_SCALE, AnalogChannel, FloatArray, Recording, Run, block_length
+from pqnet_edge.sources.recording import (
+    FULL_SCALE,
+    AnalogChannel,
+    FloatArray,
+    Recording,
+    Run,
+    block_length,
+    cut_off,
+)
 from pqnet_schema.errors import InputError
 
 _UNKNOWN_LENGTHS = (
@@ -21,6 +32,11 @@ _UNKNOWN_LENGTHS = (
     0xFFFFFFFF,
 )  # left by programs that write to a pipe
 _MAX_CHUNKS = 1000
+_NEVER_CLOSED = (
+    "The recorder never closed this file: its header does not count all the samples. They are read."
+)
+
+Lengths = dict[int, bytes]  # what a closed file's header would hold, by position
 
 
 def sniff(head: bytes) -> bool:
@@ -33,9 +49,9 @@ def read(path: Path, options: RecordingOptions) -> Recording:
     import soundfile
 
     chunks = _riff_chunks(path)
-    _check_complete(path, chunks)
+    lengths, notes = _true_lengths(path, chunks, options.force)
     try:
-        with soundfile.SoundFile(path) as file:
+        with _opened(path, lengths) as file:
             limit = 32767 / 32768 if file.subtype.startswith("PCM") else None
             channels = tuple(
                 AnalogChannel(f"ch{n + 1}", FULL_SCALE, full_scale=limit) for n in range(file.channels)
@@ -45,15 +61,39 @@ def read(path: Path, options: RecordingOptions) -> Recording:
     except (soundfile.SoundFileError, UnicodeError) as error:
         raise InputError(f"{path.name}: the audio header is damaged ({_reason(error)})") from None
     start = _broadcast_start(path, chunks, run.rate) or _tagged_start(stated_date)
-    return Recording(path, encoding, channels, (run,), partial(_samples, path, run.samples), start)
+    samples = partial(_samples, path, lengths, run.samples)
+    return Recording(path, encoding, channels, (run,), samples, start, notes=notes)
 
 
-def _samples(path: Path, declared: int, channels: Sequence[int]) -> Iterator[FloatArray]:
+class _Mended(io.FileIO):
+    """Reads as if these lengths stood in the header. The file itself is never changed."""
+
+    def __init__(self, path: Path, lengths: Lengths) -> None:
+        super().__init__(path)
+        self._bytes = {at + n: byte for at, length in lengths.items() for n, byte in enumerate(length)}
+
+    def readinto(self, buffer: Any) -> int:
+        first, count = self.tell(), super().readinto(buffer) or 0
+        for at, byte in self._bytes.items():
+            if first <= at < first + count:
+                memoryview(buffer)[at - first] = byte
+        return count
+
+
+@contextmanager
+def _opened(path: Path, lengths: Lengths) -> Iterator[Any]:
+    import soundfile
+
+    with _Mended(path, lengths) as mended, soundfile.SoundFile(mended if lengths else path) as file:
+        yield file
+
+
+def _samples(path: Path, lengths: Lengths, declared: int, channels: Sequence[int]) -> Iterator[FloatArray]:
     import soundfile
 
     done = 0
     try:
-        with soundfile.SoundFile(path) as file:
+        with _opened(path, lengths) as file:
             while len(frames := file.read(block_length(file.channels), always_2d=True)):
                 done += len(frames)
                 yield np.ascontiguousarray(frames.T[list(channels)])
@@ -82,14 +122,32 @@ def _riff_chunks(path: Path) -> dict[bytes, tuple[int, int]]:
     return chunks
 
 
-def _check_complete(path: Path, chunks: dict[bytes, tuple[int, int]]) -> None:
-    """libsndfile reads a cut-off WAV file as a shorter one, without a word."""
-    position, length = chunks.get(b"data", (0, 0))
-    size = path.stat().st_size
+def _true_lengths(
+    path: Path, chunks: dict[bytes, tuple[int, int]], force: bool
+) -> tuple[Lengths, tuple[str, ...]]:
+    """libsndfile believes a length that is too short, and passes over one that is too long, in silence."""
+    if b"data" not in chunks:
+        return {}, ()
+    (position, length), size = chunks[b"data"], path.stat().st_size
+    at, width = (chunks[b"ds64"][0] + 8, 8) if b"ds64" in chunks else (position - 4, 4)
+    with path.open("rb") as file:
+        file.seek(at)
+        length = int.from_bytes(file.read(width), "little")
+        file.seek(min(position + length + length % 2, size))
+        after = file.read(8)
     if length not in _UNKNOWN_LENGTHS and position + length > size:
-        raise InputError(
-            f"{path.name} is cut off at byte {size}: its header promises {position + length} bytes"
-        )
+        problem = f"is cut off at byte {size}: its header promises {position + length} bytes"
+        return {}, (cut_off(path.name, problem, force),)
+    is_tag = after.startswith((b"ID3", b"TAG"))
+    is_chunk = after[:4].replace(b" ", b"").isalnum() and int.from_bytes(after[4:], "little") < size
+    if position + length <= size and (len(after) < 8 or is_tag or is_chunk):
+        return {}, ()
+    held = size - position
+    if held >= 256**width:
+        raise InputError(f"{path.name} was never closed and holds more than the 4 GiB that WAV can count")
+    return {4: min(size - 8, 2**32 - 1).to_bytes(4, "little"), at: held.to_bytes(width, "little")}, (
+        _NEVER_CLOSED,
+    )
 
 
 def _broadcast_start(path: Path, chunks: dict[bytes, tuple[int, int]], rate: float) -> datetime | None:

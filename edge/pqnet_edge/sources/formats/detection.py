@@ -12,8 +12,8 @@ from pqnet_edge.sources.recording import Recording, Run
 from pqnet_schema.errors import InputError
 
 # Each has `sniff(head)` and `read(path, options)`. Any text could be CSV, so that comes last.
-_FORMATS = ("audio", "comtrade.reader", "tdms", "sampled_values.capture", "pqdif", "delimited.reader")
-_NAMES = "COMTRADE, WAV, FLAC, TDMS, PQDIF, CSV, or a pcap capture of sampled values"
+_FORMATS = ("audio", "comtrade.reader", "tdms", "sampled_values.capture", "pqdif", "cev", "delimited.reader")
+_NAMES = "COMTRADE, WAV, FLAC, TDMS, PQDIF, CEV, CSV, or a pcap capture of sampled values"
 _ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"7z\xbc\xaf", b"Rar!", b"\xd0\xcf\x11\xe0")
 _HEAD_BYTES = 4096
 
@@ -59,6 +59,8 @@ def _format_of(path: Path) -> ModuleType:
         suffix = path.suffix.lower()
         if suffix in (".cfg", ".cff"):
             return comtrade
+        if suffix == ".cev":
+            return _module("cev")
         if suffix == ".dat" and (found is None or head[:2] in (b"0,", b"1,")):
             raise InputError(
                 f"{path.name} looks like COMTRADE data, but {path.stem}.cfg is not in the same folder"

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pqnet_edge.sources.options import RecordingOptions
-from pqnet_edge.sources.parts import choose_part
+from pqnet_edge.sources.parts import choose_part, listing
 from pqnet_edge.sources.recording import (
     AnalogChannel,
     FloatArray,
@@ -21,6 +21,7 @@ from pqnet_edge.sources.recording import (
     Run,
     block_length,
     check_channel_count,
+    cut_off,
 )
 from pqnet_edge.sources.timeline import SampleTimes
 from pqnet_schema.errors import InputError
@@ -30,6 +31,7 @@ MAX_METADATA_BYTES = 16 * 2**20
 _LEAD_IN_BYTES = 28
 _BIG_ENDIAN = 1 << 6
 _NEVER_CLOSED = 2**64 - 1
+_COMMON_PART = 0.9  # in a closed file, a channel shorter than this part of the longest is of another kind
 
 
 def sniff(head: bytes) -> bool:
@@ -37,9 +39,9 @@ def sniff(head: bytes) -> bool:
 
 
 def read(path: Path, options: RecordingOptions) -> Recording:
-    _check_segments(path)
+    ending = _check_segments(path, options.force)
     with _opened(path) as file:
-        groups = {group.name: found for group in file.groups() if (found := _sampled(group))}
+        groups = {group.name: found for group in file.groups() if (found := _sampled(group, bool(ending)))}
         if not groups:
             raise InputError(f"{path.name} holds no channel of samples")
         names = sorted(groups, key=lambda name: -len(groups[name][0]))
@@ -50,12 +52,14 @@ def read(path: Path, options: RecordingOptions) -> Recording:
         check_channel_count(len(channels), path.name)
         if len(channels[0]) > path.stat().st_size:
             raise InputError(f"{path.name} is damaged: it declares more samples than it has bytes")
+        count = min(map(len, groups[group]))
+        notes = (*ending, *_about_left_out(file[group], groups[group], count), *notes)
         return Recording(
             path=path,
             format="TDMS",
             channels=tuple(AnalogChannel(each.name, _unit(each)) for each in channels),
-            runs=_runs(channels[0], clock, options.rate, path),
-            read=partial(_samples, path, group, [each.name for each in channels]),
+            runs=_runs(channels[0], clock, count, options.rate, path),
+            read=partial(_samples, path, group, [each.name for each in channels], count),
             start=_start(channels[0], clock),
             notes=notes,
         )
@@ -78,14 +82,19 @@ def _opened(path: Path) -> Iterator[Any]:
         raise InputError(f"{path.name}: its TDMS metadata or samples are damaged ({reason})") from None
 
 
-def _check_segments(path: Path) -> None:
-    """npTDMS reads a cut-off file as a shorter one, and believes any length that it is told."""
+def _check_segments(path: Path, force: bool) -> tuple[str, ...]:
+    """npTDMS reads a cut-off file as a shorter one, and believes any length that it is told.
+
+    Returns a note if the file does not end as it should.
+    """
     size, position = path.stat().st_size, 0
     with path.open("rb") as file:
         for number in range(1, MAX_SEGMENTS + 1):
             file.seek(position)
             lead_in = file.read(_LEAD_IN_BYTES)
             place = f"{path.name}, segment {number} at byte {position}"
+            if len(lead_in) < _LEAD_IN_BYTES and number > 1:
+                return (cut_off(path.name, f"is cut off at byte {size}, in segment {number}", force),)
             if len(lead_in) < _LEAD_IN_BYTES or not sniff(lead_in):
                 raise InputError(
                     f"{place}: expected a lead-in of {_LEAD_IN_BYTES} bytes that starts with TDSm"
@@ -94,18 +103,40 @@ def _check_segments(path: Path) -> None:
             if metadata > min(length, MAX_METADATA_BYTES):
                 raise InputError(f"{place}: {metadata} bytes of metadata are more than it can hold")
             position += _LEAD_IN_BYTES + length
-            if length == _NEVER_CLOSED or position == size:
-                return
+            if length == _NEVER_CLOSED:
+                return ("The recorder never closed this file. What it holds is read.",)
+            if position == size:
+                return ()
             if position > size:
-                raise InputError(f"{place}: cut off at byte {size}, and the segment should end at {position}")
+                problem = f"is cut off at byte {size}, and segment {number} should end at {position}"
+                return (cut_off(path.name, problem, force),)
     raise InputError(f"{path.name} has more than {MAX_SEGMENTS} segments; defragment it")
 
 
-def _sampled(group: Any) -> list[Any]:
-    """The group's longest channels, which share one time axis."""
+def _sampled(group: Any, ends_early: bool) -> list[Any]:
+    """The channels on the time axis of the group's longest. Where writing stopped, some are shorter."""
     numeric = [each for each in group.channels() if len(each) and each.dtype.kind in "iufM"]
-    longest = max(map(len, numeric), default=0)
-    return [each for each in numeric if len(each) == longest]
+    if not numeric:
+        return []
+    longest = max(numeric, key=len)
+    step, fewest = (
+        longest.properties.get("wf_increment"),
+        len(longest) * (0.1 if ends_early else _COMMON_PART),
+    )
+    return [
+        each
+        for each in numeric
+        if len(each) >= fewest
+        and (_is_clock(each) or _is_clock(longest) or each.properties.get("wf_increment", step) == step)
+    ]
+
+
+def _about_left_out(group: Any, read: list[Any], count: int) -> Iterator[str]:
+    names, longest = {each.name for each in read}, max(map(len, read))
+    if count < longest:
+        yield f"The channels hold {count} to {longest} samples; the {count} that all have are read."
+    if others := [each.name for each in group.channels() if each.name not in names]:
+        yield f"Not used: {listing(others)} (no samples, or another rate or length)."
 
 
 def _is_clock(channel: Any) -> bool:
@@ -116,15 +147,15 @@ def _unit(channel: Any) -> str:
     return str(channel.properties.get("unit_string") or channel.properties.get("NI_UnitDescription") or "")
 
 
-def _runs(first: Any, clock: Any, rate: float | None, path: Path) -> tuple[Run, ...]:
+def _runs(first: Any, clock: Any, count: int, rate: float | None, path: Path) -> tuple[Run, ...]:
     step = float(first.properties.get("wf_increment", 0))
     # LabVIEW leaves the increment at 1 for an array that was never a waveform.
     if rate or (step > 0 and step != 1):
-        return (Run(0, rate or float(f"{1 / step:.12g}"), len(first)),)
+        return (Run(0, rate or float(f"{1 / step:.12g}"), count),)
     if clock is None:
         raise InputError(f"{path.name} has neither a wf_increment nor a time channel; give --rate")
     timeline, origin = SampleTimes(path.name), clock[0]
-    for stamps in _reblocked(clock, block_length(1)):
+    for stamps in _reblocked(clock, block_length(1), count):
         elapsed = stamps - origin
         timeline.add(
             elapsed / np.timedelta64(1, "s") if clock.dtype.kind == "M" else elapsed.astype(np.float64)
@@ -143,20 +174,23 @@ def _start(first: Any, clock: Any) -> datetime | None:
     return start.replace(tzinfo=UTC) + timedelta(seconds=float(first.properties.get("wf_start_offset", 0)))
 
 
-def _samples(path: Path, group: str, names: list[str], channels: Sequence[int]) -> Iterator[FloatArray]:
+def _samples(
+    path: Path, group: str, names: list[str], count: int, channels: Sequence[int]
+) -> Iterator[FloatArray]:
     with _opened(path) as file:
         length = block_length(len(channels))
-        readers = [_reblocked(file[group][names[index]], length) for index in channels]
+        readers = [_reblocked(file[group][names[index]], length, count) for index in channels]
         for rows in zip(*readers, strict=True):
             yield np.array(rows, dtype=np.float64)
 
 
-def _reblocked(channel: Any, length: int) -> Iterator[NDArray[Any]]:
+def _reblocked(channel: Any, length: int, left: int) -> Iterator[NDArray[Any]]:
     """npTDMS reads a whole chunk for any part of it, so take each chunk once and cut it here."""
     held: list[NDArray[Any]] = []
     count = 0
     for chunk in channel.data_chunks():
-        held.append(chunk[:])
+        held.append(chunk[:][:left])
+        left -= len(held[-1])
         count += len(held[-1])
         if count >= length:
             values = held[0] if len(held) == 1 else np.concatenate(held)

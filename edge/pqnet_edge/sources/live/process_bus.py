@@ -5,14 +5,14 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from threading import Event
 
-from pqnet_edge.sources.formats.sampled_values.data_sets import (
-    Assembler,
-    Piece,
-    channels_of,
-    estimate_rate,
-    values_of,
+from pqnet_edge.sources.formats.sampled_values.data_sets import Assembler, DataSet, Piece, estimate_rate
+from pqnet_edge.sources.formats.sampled_values.frames import (
+    ETHERTYPE_HSR,
+    MAX_STREAMS,
+    Decoder,
+    Sample,
+    StreamId,
 )
-from pqnet_edge.sources.formats.sampled_values.frames import MAX_STREAMS, Decoder, Sample
 from pqnet_edge.sources.live.config import SampledValuesSource
 from pqnet_edge.sources.live.points import POLL_SECONDS, Delivery, StreamPoint
 from pqnet_edge.sources.live.steering import Steering
@@ -22,6 +22,7 @@ from pqnet_schema.errors import InputError, ServiceError
 _RING_BYTES = 32 * 2**20  # several seconds of a busy bus, for while the meter closes an interval
 _FIRST_SAMPLES = 16_000  # over a second at any standard rate, so the counter is seen to start again
 _COMPLAINT_SECONDS = 60
+_REPLACED_SECONDS = 1  # a stream that has been silent this long may come back from another address
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +51,11 @@ def _frames(interface: str, stop: Event) -> Iterator[Frame | None]:
 
     try:
         with PacketCapture(
-            interface, (ETHERTYPE_SV,), buffer_bytes=_RING_BYTES, timeout=POLL_SECONDS, outgoing=False
+            interface,
+            (ETHERTYPE_SV, ETHERTYPE_HSR),
+            buffer_bytes=_RING_BYTES,
+            timeout=POLL_SECONDS,
+            outgoing=False,
         ) as capture:
             while not stop.is_set():
                 began, frame = time.monotonic(), capture.recv()
@@ -68,43 +73,46 @@ class _Bus:
 
     def __init__(self, points: Mapping[str, RecordingOptions]) -> None:
         self._points = points
-        self._streams: dict[str, _Stream | None] = {}
+        self._streams: dict[StreamId, _Stream | None] = {}
         self._decoder = Decoder()
         self._complained: float | None = None
 
     def add(self, arrival: float, frame: bytes) -> Iterator[Delivery]:
         try:
-            samples = self._decoder.decode(arrival, frame)
+            samples = self._decoder.by_stream(arrival, frame)
         except ValueError as error:
             if self._complained is None or abs(arrival - self._complained) > _COMPLAINT_SECONDS:
                 self._complained = arrival
                 log.warning("Malformed frames of sampled values are left out: %s", error)
             return
-        for sample in samples:
-            if sample.stream not in self._streams and len(self._streams) < MAX_STREAMS:
-                self._streams[sample.stream] = self._open(sample)
-            if stream := self._streams.get(sample.stream):
+        for identity, sample in samples:
+            if identity not in self._streams and len(self._streams) < MAX_STREAMS:
+                self._streams[identity] = self._open(identity, sample)
+            if stream := self._streams.get(identity):
                 yield from stream.add(sample)
 
     def flush(self) -> Iterator[Delivery]:
         for stream in filter(None, self._streams.values()):
             yield from stream.flush()
 
-    def _open(self, sample: Sample) -> "_Stream | None":
-        name = sample.stream
-        wanted = {point: options for point, options in self._points.items() if options.part == name}
-        unnamed = {point: options for point, options in self._points.items() if options.part is None}
-        if unnamed and not sample.is_simulated:
-            if real := [
-                other for other, stream in self._streams.items() if stream and stream.serves(unnamed)
-            ]:
+    def _open(self, identity: StreamId, sample: Sample) -> "_Stream | None":
+        wanted = {
+            point: options
+            for point, options in self._points.items()
+            if (not sample.is_simulated if options.part is None else identity.fits(options.part))
+        }
+        for other, stream in self._streams.items():
+            if stream and (point := next(filter(stream.serves, wanted), None)):
+                if other.name == identity.name and sample.arrival - stream.heard > _REPLACED_SECONDS:
+                    log.warning("The stream %r now comes from %s.", identity.name, identity.source)
+                    return self._streams.pop(other)
+                both = other, identity
                 raise InputError(
-                    f"point {next(iter(unnamed))}: the bus carries several streams ({real[0]!r}, {name!r}); "
-                    "give the point's svID as `part`"
+                    f"point {point}: the bus carries several streams ({other.label(both)!r}, "
+                    f"{identity.label(both)!r}); give the point's svID as `part`, with what tells it apart"
                 )
-            wanted |= unnamed
         if not wanted:
-            log.warning("No point asks for the stream %r, which is on the bus.", name)
+            log.warning("No point asks for the stream %r, which is on the bus.", " ".join(identity))
         return _Stream(wanted) if wanted else None
 
 
@@ -115,15 +123,17 @@ class _Stream:
         self._points = points
         self._first: list[Sample] = []
         self._assembler: Assembler | None = None
-        self._targets: list[StreamPoint] = []
+        self._targets: list[tuple[StreamPoint, DataSet]] = []
         self._steering = Steering()
         self._rate = 0
+        self.heard = 0.0
 
-    def serves(self, points: Iterable[str]) -> bool:
-        return any(point in self._points for point in points)
+    def serves(self, point: str) -> bool:
+        return point in self._points
 
     def add(self, sample: Sample) -> Iterator[Delivery]:
         self._first.append(sample)
+        self.heard = sample.arrival
         if self._assembler is None and len(self._first) >= _FIRST_SAMPLES:
             self._begin()
         if self._assembler is not None:
@@ -144,14 +154,20 @@ class _Stream:
                 f"the stream {first.stream!r} keeps no standard sample rate; give its points `rate`"
             )
         self._assembler = Assembler(self._rate, len(first.payload))
-        self._targets = [StreamPoint(*each, channels_of(first), self._rate) for each in self._points.items()]
+        for point, options in self._points.items():
+            data_set = DataSet(first, options)
+            if data_set.refusal:
+                raise InputError(f"point {point}: {data_set.refusal}")
+            for note in data_set.notes:
+                log.info("Point %s: %s", point, note)
+            self._targets.append((StreamPoint(point, options, data_set.channels, self._rate), data_set))
 
     def _deliver(self, pieces: Iterator[Piece]) -> Iterator[Delivery]:
         for piece in pieces:
             begin, seconds = piece.first / self._rate, len(piece.payloads) / self._rate
             if piece.last.is_synchronised or piece.follows_gap:
                 self._steering = Steering()
-            correction, values = self._steering.correction, values_of(piece.payloads)
+            correction = self._steering.correction
             self._steering.advance(begin + seconds, piece.last.arrival, seconds)
-            for target in self._targets:
-                yield from target.add(begin + correction, values)
+            for target, data_set in self._targets:
+                yield from target.add(begin + correction, data_set.values(piece.payloads))

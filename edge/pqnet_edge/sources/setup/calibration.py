@@ -6,10 +6,18 @@ import numpy as np
 
 from pqnet_edge.sources.options import RecordingOptions
 from pqnet_edge.sources.recording import COUNTS, AnalogChannel, Recording
-from pqnet_edge.sources.setup.feeders import LOWEST_MAINS_VOLTS, Feeder
+from pqnet_edge.sources.setup.feeders import Feeder
 from pqnet_edge.sources.setup.names import Quantity, electrical_unit
-from pqnet_edge.sources.setup.nominal import USUAL_VOLTAGE, check_voltage, recognise_voltage, volts_in_words
+from pqnet_edge.sources.setup.nominal import (
+    LOWEST_MAINS_VOLTS,
+    USUAL_VOLTAGE,
+    check_voltage,
+    fits_voltage,
+    recognise_voltage,
+    volts_in_words,
+)
 from pqnet_edge.sources.setup.probe import Probe, SignalError
+from pqnet_edge.sources.setup.steady_state import SteadyState
 from pqnet_schema.errors import InputError
 
 
@@ -24,10 +32,15 @@ class Calibration:
 
 
 def calibrate(
-    recording: Recording, feeder: Feeder, probe: Probe, frequency: int, options: RecordingOptions
+    recording: Recording,
+    feeder: Feeder,
+    probe: Probe,
+    steady: SteadyState,
+    frequency: int,
+    options: RecordingOptions,
 ) -> Calibration:
     channels = [recording.channels[index] for index in feeder.voltage]
-    levels = probe.level[list(feeder.voltage)]
+    levels = steady.normal.levels
     live = levels >= 0.3 * levels.max()
     stored = float(np.median(levels[live]))
     factors = _stated_factors(channels, "voltage", options.scale)
@@ -52,10 +65,21 @@ def calibrate(
         )
     else:
         level = float(np.median((levels * factors)[live]))
-        nominal, said = _nominal(recording, feeder, level, frequency, options)
+        nominal, said = _nominal(recording, feeder, level, steady, frequency, options)
         assumptions += said
+    if _is_third_reversed(feeder, probe):
+        factors = (*factors[:2], -factors[2])
+        assumptions.append(f"{channels[2].name} is reversed, so that the three line voltages add up to zero.")
     calibration = Calibration(feeder, nominal, factors, (), tuple(assumptions), goes_by_level)
     return _with_currents(calibration, recording, in_real_units, options)
+
+
+def _is_third_reversed(feeder: Feeder, probe: Probe) -> bool:
+    """True of Uab, Ubc and Uac."""
+    if not feeder.line_to_line or len(feeder.voltage) != 3:
+        return False
+    first, second, third = probe.phasors(feeder.voltage)
+    return bool(abs(first + second - third) < 0.2 * abs(first + second + third))
 
 
 def _stated_factors(
@@ -82,13 +106,26 @@ def _ratio_note(channel: AnalogChannel, subject: str, given: float | None) -> li
 
 
 def _nominal(
-    recording: Recording, feeder: Feeder, level: float, frequency: int, options: RecordingOptions
+    recording: Recording,
+    feeder: Feeder,
+    level: float,
+    steady: SteadyState,
+    frequency: int,
+    options: RecordingOptions,
 ) -> tuple[float, list[str]]:
     name, channel = recording.path.name, recording.channels[feeder.voltage[0]]
     if options.nominal_voltage:
-        if not options.force:
+        # The user may know that the normal level is that of another part, or of none.
+        others = [level * part.level / steady.normal.level for part in steady.parts if part is steady.rival]
+        is_borne_out = any(fits_voltage(other, options.nominal_voltage) for other in others)
+        if not (options.force or steady.only_decays or is_borne_out):
             check_voltage(level, options.nominal_voltage, channel.ratio, name)
         return options.nominal_voltage, []
+    if steady.only_decays:
+        raise SignalError(
+            f"{name}: the voltage only decays, as on a line that has been switched off, so it does not show "
+            "the normal level; give --nominal-voltage"
+        )
     if not LOWEST_MAINS_VOLTS <= level < 1e6:
         raise SignalError(
             f"{name}: {channel.name} reads {volts_in_words(level)}, which is no mains "
@@ -96,10 +133,20 @@ def _nominal(
             "of a probe or transducer give --scale, and otherwise --nominal-voltage"
         )
     nominal, reason = recognise_voltage(level, frequency, feeder.line_to_line, channel.rated_primary)
-    return nominal, [
-        f"The level is about {volts_in_words(level)}, so the nominal voltage is taken as "
+    normal, rival = steady.normal, steady.rival
+    when = (
+        f" from {normal.start:.3g} s to {normal.end:.3g} s, where it is steady" if steady.is_disturbed else ""
+    )
+    notes = [
+        f"The level is about {volts_in_words(level)}{when}, so the nominal voltage is taken as "
         f"{volts_in_words(nominal)}: {reason} (--nominal-voltage)."
     ]
+    if rival:
+        notes.append(
+            f"The voltage is also steady at {volts_in_words(level * rival.level / normal.level)} from "
+            f"{rival.start:.3g} s. If that is the normal level, give --nominal-voltage."
+        )
+    return nominal, notes
 
 
 def _with_currents(

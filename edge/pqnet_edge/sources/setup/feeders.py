@@ -2,22 +2,27 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
+
+import numpy as np
 
 from pqnet_edge.sources.recording import AnalogChannel
 from pqnet_edge.sources.setup.names import (
     PhaseSet,
     Quantity,
+    are_two_line_voltages,
     electrical_unit,
-    is_derived,
+    is_computed_wave,
     phase_sets,
     quantities,
+    trace_words,
 )
+from pqnet_edge.sources.setup.nominal import LOWEST_MAINS_VOLTS
 from pqnet_edge.sources.setup.probe import Probe
+from pqnet_edge.sources.setup.voltage_or_current import doubts_as_voltage
 
-LOWEST_MAINS_VOLTS = 20
 _HUM_VOLTS = 0.05
 
 
@@ -36,10 +41,16 @@ class Feeder:
 def find_feeders(channels: Sequence[AnalogChannel], probe: Probe) -> list[Feeder]:
     """Each set of currents with its busbar's voltages, and each busbar that has none; the likeliest first."""
     kinds = quantities(channels)
-    busbars = _busbars(channels, _of_kind(channels, kinds, "voltage"), probe)
+    derived = derived_channels(channels, probe)
+    voltages, currents = (
+        [index for index, kind in enumerate(kinds) if kind == wanted and index not in derived]
+        for wanted in ("voltage", "current")
+    )
+    busbars = _busbars(channels, voltages, probe)
     if not busbars:
         return _by_signal_alone(channels, kinds, probe)
-    circuits = _circuits(channels, _of_kind(channels, kinds, "current"), len(busbars[0].indices), probe)
+    phases = 3 if busbars[0].line_to_line and len(currents) > 2 else len(busbars[0].indices)
+    circuits = _circuits(channels, currents, phases, probe)
     feeders = _pair(channels, busbars, circuits)
     feeders.sort(key=lambda feeder: (feeder.pairing_is_guessed, not _carries_load(feeder, probe)))
     used = {feeder.voltage for feeder in feeders}
@@ -49,8 +60,14 @@ def find_feeders(channels: Sequence[AnalogChannel], probe: Probe) -> list[Feeder
     return _named_apart(feeders)
 
 
-def _of_kind(channels: Sequence[AnalogChannel], kinds: list[Quantity | None], wanted: Quantity) -> list[int]:
-    return [index for index, kind in enumerate(kinds) if kind == wanted and not is_derived(channels[index])]
+def derived_channels(channels: Sequence[AnalogChannel], probe: Probe) -> set[int]:
+    """Those that the recorder worked out. A word such as `Freq` means nothing if a mains wave bears it."""
+    words = [trace_words(channel) for channel in channels]
+    waves = [
+        each for index, each in enumerate(words) if probe.is_voltage_like(index) and not probe.is_slow[index]
+    ]
+    harmless = set().union(*waves)
+    return {index for index, each in enumerate(channels) if is_computed_wave(each) or words[index] - harmless}
 
 
 def _carries_load(feeder: Feeder, probe: Probe) -> bool:
@@ -70,9 +87,9 @@ def _busbars(channels: Sequence[AnalogChannel], voltages: list[int], probe: Prob
     if sets:
         return [found for found in sets if not found.line_to_line] or sets
     if len(live) == 2 and _alike(live, probe) and probe.degrees_apart(*live) > 100:
-        names = " ".join(channels[index].name.lower() for index in live)
-        return [PhaseSet(tuple(live), channels[live[0]].name, bool(re.search("ab.* .*bc|12.* .*23", names)))]
-    three = _three_phases(live, probe)
+        line_to_line = are_two_line_voltages(*(channels[index] for index in live))
+        return [PhaseSet(tuple(live), channels[live[0]].name, line_to_line)]
+    three = next(_three_phases(live, probe), ())
     if three:
         return [PhaseSet(three, channels[three[0]].name)]
     return [PhaseSet((index,), channels[index].circuit or channels[index].name) for index in live]
@@ -89,11 +106,11 @@ def _in_phase(indices: list[int], probe: Probe) -> bool:
 
 
 def _alike(indices: Sequence[int], probe: Probe) -> bool:
-    levels = probe.level[list(indices)]
+    levels = np.abs(probe.phasors(indices))
     return bool(levels.min() > 0.7 * levels.max())
 
 
-def _three_phases(live: list[int], probe: Probe) -> tuple[int, ...]:
+def _three_phases(live: list[int], probe: Probe) -> Iterator[tuple[int, ...]]:
     """Three channels of one size, a third of a turn apart: side by side, or each next to its current."""
     for step in (1, 2):
         for first in range(len(live) - 2 * step):
@@ -101,8 +118,7 @@ def _three_phases(live: list[int], probe: Probe) -> tuple[int, ...]:
             if _alike(three, probe) and all(
                 abs(probe.degrees_apart(*two) - 120) < 20 for two in combinations(three, 2)
             ):
-                return three
-    return ()
+                yield three
 
 
 def _circuits(
@@ -145,19 +161,24 @@ def _pair(
 def _by_signal_alone(
     channels: Sequence[AnalogChannel], kinds: list[Quantity | None], probe: Probe
 ) -> list[Feeder]:
-    """For channels with no telling name or unit, as in a WAV file. A voltage is the less distorted."""
+    """For channels with no telling name or unit, as in a WAV file."""
     if "voltage" in kinds:
         return []
     unknown = [index for index, kind in enumerate(kinds) if kind is None]
     live = [index for index in unknown if probe.is_voltage_like(index)]
-    live = [index for index in live if probe.purity[index] > probe.purity[live].max() - 0.1]
     if not live:
         return []
-    purest = [index for index in live if probe.purity[index] > probe.purity[live].max() - 0.01]
-    voltage = _three_phases(live, probe) or (purest[0],)
+    doubts = doubts_as_voltage(live, probe)
+    likeliest = min(live, key=lambda index: doubts[index])
+    # One phase may be the faulted one, so a set is judged by its middle channel.
+    three = min(_three_phases(live, probe), key=lambda found: sorted(doubts[i] for i in found)[1], default=())
+    is_fair = bool(three) and (likeliest in three or min(doubts[i] for i in three) == doubts[likeliest])
+    voltage = three if is_fair else (likeliest,)
     others = [
         index for index in range(len(kinds)) if index not in voltage and probe.kind(index) == "waveform"
     ]
+    if len(others) > len(voltage) == 3:
+        others = list(next(_three_phases(others, probe), ()))
     current = tuple(others) if len(others) == len(voltage) else ()
     return [Feeder(channels[voltage[0]].name, voltage, current, currents_are_guessed=bool(current))]
 

@@ -1,7 +1,8 @@
 """Everything that the meter must know about a recording, worked out from the recording and the options."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from itertools import islice
 from typing import TYPE_CHECKING, Any
@@ -14,16 +15,25 @@ from pqnet_edge.sources.options import RecordingOptions, Wiring
 from pqnet_edge.sources.recording import LOWEST_RATE, Recording
 from pqnet_edge.sources.setup.calibration import Calibration, calibrate
 from pqnet_edge.sources.setup.feeders import Feeder
+from pqnet_edge.sources.setup.names import quantities
 from pqnet_edge.sources.setup.nominal import check_frequency, recognise_frequency
-from pqnet_edge.sources.setup.probe import Probe, SignalError, probes, usual_levels
+from pqnet_edge.sources.setup.probe import (
+    MOST_PROBES,
+    Probe,
+    SignalError,
+    probes,
+    usual_levels,
+    with_late_starters,
+)
 from pqnet_edge.sources.setup.selection import select_feeder, too_slow
+from pqnet_edge.sources.setup.steady_state import SteadyState, find_steady_state
+from pqnet_edge.sources.setup.unused import unused_channels, unused_note
 from pqnet_schema.errors import InputError
 
 if TYPE_CHECKING:
     from pqnet_edge.meter.meter import Meter
 
 HIGHEST_RATE = 250_000  # faster recordings are filtered down to this
-MOST_PROBES = 60
 
 
 @dataclass(frozen=True)
@@ -43,6 +53,7 @@ class Setup:
     voltage_full_scale: float | None
     calibration: Calibration
     assumptions: tuple[str, ...]
+    unused: dict[int, str] = field(default_factory=dict, compare=False)  # the reason, by channel index
 
     @property
     def chosen_lamp(self) -> int:
@@ -60,13 +71,12 @@ class Setup:
 
 def work_out(recording: Recording, options: RecordingOptions, looks: Iterable[Probe] | None = None) -> Setup:
     """Go by the first seconds that make sense: a recording may begin in an interruption."""
+    if recording.refusal:
+        raise InputError(f"{recording.path.name}: {recording.refusal}")
     refusal = None
-    for probe in islice(probes(recording) if looks is None else looks, MOST_PROBES):
+    for probe in first_looks(recording) if looks is None else looks:
         try:
-            setup = _setup(recording, probe, options)
-            if looks is None and setup.calibration.goes_by_level:
-                return _setup(recording, _with_usual_levels(recording, probe, setup), options)
-            return setup
+            return _setup(recording, probe, options, is_file=looks is None)
         except SignalError as error:
             refusal = refusal or error
     if refusal is None and recording.rate < LOWEST_RATE:
@@ -75,6 +85,18 @@ def work_out(recording: Recording, options: RecordingOptions, looks: Iterable[Pr
         f"{recording.path.name} is too short to measure: its {recording.samples} samples at "
         f"{recording.rate:.6g} S/s do not cover two unbroken cycles"
     )
+
+
+def first_looks(recording: Recording) -> Iterator[Probe]:
+    """The probes to try in turn. Where no channel is labelled, only its signal can show a current."""
+    kinds = quantities(recording.channels)
+    for probe in islice(probes(recording), MOST_PROBES):
+        has_voltage = any(map(probe.is_voltage_like, range(len(kinds))))
+        yield (
+            with_late_starters(probe, recording, range(len(kinds)))
+            if has_voltage and not any(kinds)
+            else probe
+        )
 
 
 def start_of(recording: Recording, options: RecordingOptions) -> datetime | None:
@@ -96,12 +118,18 @@ def measuring_rate(recording: Recording) -> float:
     return min(max(float(f"{mean:.12g}"), 400.0), HIGHEST_RATE)
 
 
-def _setup(recording: Recording, probe: Probe, options: RecordingOptions) -> Setup:
-    feeder, other_feeders = select_feeder(recording, probe, options)
+def _setup(recording: Recording, probe: Probe, options: RecordingOptions, is_file: bool) -> Setup:
+    chosen, other_feeders = select_feeder(recording, probe, options)
     rate = measuring_rate(recording)
-    frequency, about_frequency = _frequency(recording, feeder, probe, options)
-    calibration = calibrate(recording, feeder, probe, frequency, options)
+    steady = find_steady_state(probe, chosen.voltage, recording.trigger)
+    frequency, about_frequency = _frequency(recording, steady, options)
+    calibration = calibrate(recording, chosen, probe, steady, frequency, options)
+    is_one_fault = steady.is_disturbed and recording.seconds < 2 * probe.values.shape[1] / probe.rate
+    if is_file and calibration.goes_by_level and not is_one_fault:
+        steady = _with_usual_levels(recording, chosen, probe, steady)
+        calibration = calibrate(recording, chosen, probe, steady, frequency, options)
     feeder, channels = calibration.feeder, recording.channels
+    unused = unused_channels(recording, probe, chosen, feeder, options)
     full_scale = channels[feeder.voltage[0]].full_scale
     return Setup(
         feeder=feeder.name,
@@ -120,21 +148,24 @@ def _setup(recording: Recording, probe: Probe, options: RecordingOptions) -> Set
             *other_feeders,
             *calibration.assumptions,
             *about_frequency,
+            *unused_note(recording, unused),
             *_about_rates(recording, rate),
             *_about_clock(recording, options),
             *recording.notes,
         ),
+        unused=unused,
     )
 
 
-def _with_usual_levels(recording: Recording, probe: Probe, setup: Setup) -> Probe:
+def _with_usual_levels(
+    recording: Recording, feeder: Feeder, probe: Probe, steady: SteadyState
+) -> SteadyState:
     """The scale of a whole recording should not hang on its first seconds."""
-    voltage, level = list(setup.calibration.feeder.voltage), probe.level.copy()
-    usual = usual_levels(
-        recording, voltage, float(probe.frequency[max(voltage, key=lambda index: probe.purity[index])])
+    purest = max(feeder.voltage, key=lambda index: probe.purity[index])
+    usual = usual_levels(recording, feeder.voltage, max(float(probe.frequency[purest]), 1.0))
+    return replace(
+        steady, normal=replace(steady.normal, levels=np.where(usual > 0, usual, steady.normal.levels))
     )
-    level[voltage] = np.where(usual > 0, usual, level[voltage])
-    return replace(probe, level=level)
 
 
 def _wiring(feeder: Feeder) -> Wiring | None:
@@ -143,12 +174,9 @@ def _wiring(feeder: Feeder) -> Wiring | None:
     return None if len(feeder.voltage) == 2 else "four_wire" if len(feeder.voltage) == 3 else "single_phase"
 
 
-def _frequency(
-    recording: Recording, feeder: Feeder, probe: Probe, options: RecordingOptions
-) -> tuple[int, list[str]]:
+def _frequency(recording: Recording, steady: SteadyState, options: RecordingOptions) -> tuple[int, list[str]]:
     given, stated = options.nominal_frequency, recording.line_frequency
-    live = [index for index in feeder.voltage if probe.is_voltage_like(index)]
-    hertz = float(probe.frequency[live[0]]) if live else given or stated or 50
+    hertz = math.nan if steady.only_decays and (given or stated) else steady.normal.frequency
     if given:
         if not options.force:
             check_frequency(hertz, given, recording.path.name)

@@ -26,16 +26,21 @@ _WORDS: dict[Quantity, re.Pattern[str]] = {
 }
 _SYMBOL = re.compile(r"(?<![a-z])(?:([uv])|i)(?:l?[abcrstyуавс0-9]n?|ab|bc|ca|rs|st|tr|l|ph)?(?![a-z])")
 _LONG_SYMBOL = re.compile(r"^[^a-z]*(?:([uv])|i)[a-z]")
-_DERIVED = re.compile(
-    r"diff|bias|restr|(?<![a-z])(mag|magnitude|rms|angle|ang|thd|freq|[uvi]?dc)(?![a-z])|rms\b"
-)
+_COMPUTED_WAVE = re.compile(r"diff|bias|restr")
+_TRACE = re.compile(r"(?<![a-z])(?:mag|magnitude|rms|angle|ang|thd|freq|[uvi]?dc)(?![a-z])|rms\b")
+_NEUTRAL = re.compile(r"neutr|resid|earth|ground|(?<![a-z])3?[uvi][ _]?(?:[neg0o]|res|rsd)(?![a-z0-9])")
 _NUMBERING = re.compile(r"^[a-z]?[0-9]+\s*[-:.]\s*")
 
+_LINE_PHASES = ("abc", "rst", "ryb", "uvw", ("l1", "l2", "l3"), "123", "авс")
+# Uab, Ubc, Uca; with the last named Uac; and Sepam's U21, U32, U13, which are U12, U23, U31 by another name.
 # Letters come before digits, which more often number the feeders.
-_LINE_SCHEMES = (
-    ("ab", "bc", "ca"), ("a-b", "b-c", "c-a"), ("rs", "st", "tr"), ("ry", "yb", "br"), ("uv", "vw", "wu"),
-    ("l1l2", "l2l3", "l3l1"), ("l1-l2", "l2-l3", "l3-l1"), ("12", "23", "31"), ("ав", "вс", "са"),
-)  # fmt: skip
+_LINE_SCHEMES = tuple(
+    tuple(phases[first] + mark + phases[second] for first, second in pairs)
+    for pairs in (((0, 1), (1, 2), (2, 0)), ((0, 1), (1, 2), (0, 2)), ((1, 0), (2, 1), (0, 2)))
+    for phases in _LINE_PHASES
+    for mark in ("", "-", "_")
+    if pairs[0] == (0, 1) or phases[0][-1] == "1"
+)
 _PHASE_SCHEMES = (
     ("a", "b", "c"), ("r", "s", "t"), ("r", "y", "b"), ("r", "w", "b"), ("u", "v", "w"), ("а", "в", "с"),
     ("red", "yellow", "blue"), ("1", "2", "3"),
@@ -64,9 +69,23 @@ def electrical_unit(channel: AnalogChannel) -> tuple[Quantity, float] | None:
     return "voltage" if match[2] else "current", _PREFIXES[match[1]]
 
 
-def is_derived(channel: AnalogChannel) -> bool:
-    """Named as something that a relay has worked out, such as a magnitude or a differential current."""
-    return bool(_DERIVED.search(channel.name.lower()))
+def is_computed_wave(channel: AnalogChannel) -> bool:
+    """Named as a wave that a relay has worked out, such as a differential current."""
+    return bool(_COMPUTED_WAVE.search(channel.name.lower()))
+
+
+def trace_words(channel: AnalogChannel) -> set[str]:
+    """The words in its name that suggest a trace of magnitudes, angles or the like."""
+    return set(_TRACE.findall(channel.name.lower()))
+
+
+def is_neutral(channel: AnalogChannel) -> bool:
+    return channel.phase.upper() == "N" or bool(_NEUTRAL.search(channel.name.lower()))
+
+
+def are_two_line_voltages(first: AnalogChannel, second: AnalogChannel) -> bool:
+    one, other = first.name.lower(), second.name.lower()
+    return any(scheme[0] in one and scheme[1] in other for scheme in _LINE_SCHEMES)
 
 
 def quantities(channels: Sequence[AnalogChannel]) -> list[Quantity | None]:
@@ -128,7 +147,9 @@ def _named_sets(
     for index, name in names.items():
         for match in re.finditer(re.escape(scheme[0]), name):
             siblings = [name[: match.start()] + phase + name[match.end() :] for phase in scheme]
-            if index in free[name] and all(free.get(sibling) for sibling in siblings):
+            # U11 beside U12, U23 and U31 shows that the digits are a busbar and a phase.
+            is_grid = scheme[0] in ("12", "21") and name[: match.start()] + "11" + name[match.end() :] in free
+            if not is_grid and index in free[name] and all(free.get(sibling) for sibling in siblings):
                 three = tuple(free[sibling].pop(0) for sibling in siblings)
                 yield PhaseSet(three, _label([channels[each] for each in three]), scheme in _LINE_SCHEMES)
                 break

@@ -5,6 +5,7 @@ import math
 from pqnet_edge.sources.setup.probe import SignalError
 
 ROOT_3 = math.sqrt(3)
+LOWEST_MAINS_VOLTS = 20
 USUAL_VOLTAGE = {50: 230.0, 60: 120.0}
 
 # Of the channels as wired; the lowest are the secondary sides of voltage transformers.
@@ -45,9 +46,13 @@ def recognise_voltage(
     return float(f"{level:.3g}"), "no standard voltage is near"
 
 
+def fits_voltage(level: float, nominal: float) -> bool:
+    return 0.7 < level / nominal < 1.35
+
+
 def check_voltage(level: float, nominal: float, ratio: float, name: str) -> None:
     """Refuse a level that would make the whole recording one dip or swell."""
-    if 0.7 < level / nominal < 1.35:
+    if fits_voltage(level, nominal):
         return
     if abs(level / nominal * ROOT_3 - 1) < 0.12:
         advice = f"the channels look phase to neutral, so give --nominal-voltage {nominal / ROOT_3:.0f}"
@@ -71,7 +76,9 @@ def check_voltage(level: float, nominal: float, ratio: float, name: str) -> None
 
 def recognise_frequency(hertz: float, stated: float | None) -> int:
     """The file's own word stands as long as the signal is within the 15 % that IEC 61000-4-30 covers."""
-    if stated and round(stated) in USUAL_VOLTAGE and abs(hertz / stated - 1) <= 0.15:
+    if math.isnan(hertz):
+        return 60 if stated and round(stated) == 60 else 50
+    if stated and round(stated) in USUAL_VOLTAGE and abs(hertz / stated - 1) < 0.15:
         return round(stated)
     return 50 if hertz < 55 else 60
 

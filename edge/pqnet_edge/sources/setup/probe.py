@@ -1,18 +1,19 @@
 """A look at a few seconds of every channel: which are mains waveforms, how large, and at what frequency."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pqnet_edge.sources.recording import LOWEST_RATE, FloatArray, Recording
+from pqnet_edge.sources.setup.sine_fit import MAINS_BAND, WINDOW_SECONDS, SineFit, fit_sines, window_length
 from pqnet_schema.errors import InputError
 
-MAINS_BAND = (40.0, 72.0)
+MOST_PROBES = 60
 _SECONDS = 10
 _LEVEL_SECONDS = 3600
-_SHORTEST_SECONDS = 0.033
 _MOST_VALUES = 1 << 21
 _FASTEST_RATE = 8000
 
@@ -31,23 +32,51 @@ class Probe:
     phasor: NDArray[np.complex128]  # at the mains frequency
     is_slow: NDArray[np.bool_]  # a direct voltage, or a trace of magnitudes or angles
     is_sinusoid: NDArray[np.bool_]  # at whatever frequency
+    opening: SineFit  # of the first two cycles, which in the recording of a fault come before it
+    values: FloatArray  # channels x samples
+    rate: float
+    starts_later: frozenset[int] = frozenset()  # idle here, and a waveform further on
+
+    def opens_live(self, index: int) -> bool:
+        return self.rate >= LOWEST_RATE and bool(
+            self.opening.is_mains[index] and abs(self.opening.phasor[index]) > 0.3 * self.level[index]
+        )
 
     def is_voltage_like(self, index: int) -> bool:
-        return bool(self.purity[index] > 0.55 and MAINS_BAND[0] < self.frequency[index] < MAINS_BAND[1])
+        in_band = self.purity[index] > 0.55 and MAINS_BAND[0] < self.frequency[index] < MAINS_BAND[1]
+        return bool(in_band) or self.opens_live(index)
 
     def kind(self, index: int) -> str:
         """`waveform`, `slow`, or `idle` for noise and anything else that is not of the mains."""
-        return "waveform" if self.purity[index] > 0.25 else "slow" if self.is_slow[index] else "idle"
+        if self.purity[index] > 0.25 or self.opens_live(index) or index in self.starts_later:
+            return "waveform"
+        return "slow" if self.is_slow[index] else "idle"
+
+    def phasors(self, indices: Sequence[int]) -> NDArray[np.complex128]:
+        """To compare with each other: from before a fault, if all these channels were live then."""
+        return (self.opening.phasor if all(map(self.opens_live, indices)) else self.phasor)[list(indices)]
 
     def degrees_apart(self, first: int, second: int) -> float:
-        return float(abs(np.angle(self.phasor[first] * self.phasor[second].conjugate(), deg=True)))
+        one, other = self.phasors((first, second))
+        return float(abs(np.angle(one * other.conjugate(), deg=True)))
 
 
 def probes(recording: Recording) -> Iterator[Probe]:
     """A probe of each segment of up to ten seconds; none for a recording of under two cycles."""
     for rate, values in _excerpts(recording):
-        if values.shape[1] >= max(_SHORTEST_SECONDS * rate, 12):
+        if values.shape[1] >= max(WINDOW_SECONDS * rate, 12):
             yield probe(values, rate)
+
+
+def with_late_starters(first: Probe, recording: Recording, channels: Sequence[int]) -> Probe:
+    """Look further on at those of these channels that are idle in `first`: a load may start late."""
+    idle = {index for index in channels if first.kind(index) != "waveform"}
+    found: set[int] = set()
+    for later in islice(probes(recording), MOST_PROBES if idle else 0):
+        found |= {index for index in idle if later.kind(index) == "waveform"}
+        if found == idle:
+            break
+    return replace(first, starts_later=frozenset(found))
 
 
 def probe(values: FloatArray, rate: float) -> Probe:
@@ -71,7 +100,11 @@ def probe(values: FloatArray, rate: float) -> Probe:
         & has_cycles
         & (np.abs(mean) < 3 * alternating.std(axis=1))
     )
-    return Probe(_levels(alternating, cycle), purity, hertz[peaks], spectrum[:, mains], is_slow, is_sinusoid)
+    opening = fit_sines(alternating[:, : window_length(rate)], rate)
+    levels = _levels(alternating, cycle)
+    return Probe(
+        levels, purity, hertz[peaks], spectrum[:, mains], is_slow, is_sinusoid, opening, values, rate
+    )
 
 
 def _levels(alternating: FloatArray, cycle: float) -> FloatArray:

@@ -40,9 +40,20 @@ def select_feeder(recording: Recording, probe: Probe, options: RecordingOptions)
             )
     if options.current is not None:
         feeder = _with_currents(feeder, current, recording)
+    elif options.current_scale and (rest := _unlabelled_rest(recording, feeder)):
+        feeder = replace(feeder, current=rest, currents_are_guessed=True)
     elif not any(each.current for each in feeders) and "current" in quantities(recording.channels):
         notes.append("The currents do not match the voltages phase for phase, and are left out (--current).")
     return _wired(feeder, options, recording.path.name), notes
+
+
+def _unlabelled_rest(recording: Recording, feeder: Feeder) -> tuple[int, ...]:
+    """A scale for currents says that there are some, even if no load draws any yet."""
+    kinds = quantities(recording.channels)
+    rest = tuple(
+        index for index, kind in enumerate(kinds) if kind != "voltage" and index not in feeder.voltage
+    )
+    return rest if not feeder.current and len(rest) == len(feeder.voltage) else ()
 
 
 def no_voltage(recording: Recording, probe: Probe, among: tuple[int, ...] = ()) -> SignalError:

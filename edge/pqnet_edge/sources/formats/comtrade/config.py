@@ -38,6 +38,7 @@ class Config:
     data_type: str
     stamp_seconds: float  # what one count of a time stamp stands for
     notes: tuple[str, ...]
+    trigger: float | None = None  # seconds after the start
 
 
 class _Lines:
@@ -101,8 +102,20 @@ def parse_config(text: str, name: str, options: RecordingOptions, first_line: in
     zone = read_offset(lines.peek()[0]) if lines.peek() and not options.timezone else None
     start, decimals, notes = _start(stamps[0].strip(","), revision, zone, options)
     stamp_seconds = (multiplier if multiplier > 0 else 1) * (1e-9 if decimals == 9 else 1e-6)
+    first, triggered = (read_time(stamp.strip(",")) for stamp in stamps)
+    trigger = (triggered.seconds - first.seconds) % 86_400 if first and triggered else None
     return Config(
-        station, revision, analogs, status_count, frequency, rates, start, data_type, stamp_seconds, notes
+        station,
+        revision,
+        analogs,
+        status_count,
+        frequency,
+        rates,
+        start,
+        data_type,
+        stamp_seconds,
+        notes,
+        trigger,
     )
 
 

@@ -36,7 +36,7 @@ def read(path: Path, options: RecordingOptions) -> Recording:
         head = file.read(MAX_CONFIG_BYTES)
     narrow = decode_head(head, None, path.name)[0].encode() if wide_encoding(head) else head
     data = _combined(path, narrow, options) if _SECTION.search(narrow[:2048]) else _pair(path, options)
-    runs, notes = find_runs(data, options.rate)
+    runs, notes = find_runs(data, options.rate, options.force)
     config = data.config
     return Recording(
         path=path,
@@ -48,6 +48,7 @@ def read(path: Path, options: RecordingOptions) -> Recording:
         station=config.station,
         line_frequency=config.line_frequency,
         notes=(*config.notes, *notes),
+        trigger=config.trigger,
     )
 
 

@@ -7,14 +7,15 @@ import numpy as np
 
 from pqnet_edge.sources.formats.comtrade.config import Config
 from pqnet_edge.sources.formats.comtrade.data import STAMP_RANGE, AsciiData, BinaryData
-from pqnet_edge.sources.recording import MAX_RUNS, FloatArray, Run
+from pqnet_edge.sources.recording import MAX_RUNS, FloatArray, Run, cut_off
 from pqnet_edge.sources.timeline import SampleTimes
-from pqnet_schema.errors import InputError
 
 Data = AsciiData | BinaryData
 
 
-def find_runs(data: Data, forced_rate: float | None) -> tuple[tuple[Run, ...], list[str]]:
+def find_runs(
+    data: Data, forced_rate: float | None, force: bool = False
+) -> tuple[tuple[Run, ...], list[str]]:
     """The runs, and notes on what did not add up. Reads the data once, and refuses it if it is damaged."""
     config = data.config
     rates, ends = [rate for rate, _ in config.rates], _ends(config)
@@ -24,13 +25,13 @@ def find_runs(data: Data, forced_rate: float | None) -> tuple[tuple[Run, ...], l
             if not forced_rate:
                 timeline.add(times[: max(ends[-1] - found, 0)] if ends[-1] else times)
             found += len(times)
-        count, notes = _count(data, ends[-1], found)
+        count, notes = _count(data, ends[-1], found, force)
         return (Run(0, forced_rate, count),) if forced_rate else timeline.runs(), notes
     found, jumps = _jumps(data, rates, ends)
     if len(ends) > 1 and ends[-1] != found == sum(last for _, last in config.rates):
         ends = list(accumulate(last for _, last in config.rates))
         found, jumps = _jumps(data, rates, ends)
-    count, notes = _count(data, ends[-1], found)
+    count, notes = _count(data, ends[-1], found, force)
     return _runs(rates, [min(end, count) for end in ends[:-1]] + [count], jumps), notes
 
 
@@ -40,13 +41,14 @@ def _ends(config: Config) -> list[int]:
     return ends if ends == sorted(ends) else list(accumulate(ends))
 
 
-def _count(data: Data, declared: int, found: int) -> tuple[int, list[str]]:
+def _count(data: Data, declared: int, found: int, force: bool) -> tuple[int, list[str]]:
     # One short is a recorder that counts from 0, provided that the file ends with a whole record.
     if not found or found < declared - _ends_cleanly(data, found):
-        raise InputError(
-            f"{data.path.name} is cut off after sample {found} ({data.place(found)}): "
+        problem = (
+            f"is cut off after sample {found} ({data.place(found)}): "
             f"its configuration declares {declared} samples"
         )
+        return found, [cut_off(data.path.name, problem, force and found > 0)]
     if found == declared or not declared:
         return found, []
     count = min(found, declared)

@@ -50,7 +50,7 @@ def read(path: Path, options: RecordingOptions) -> Recording:
         if clock is not None and (rate is None or not count):
             seconds = clock.seconds(rows, indices)
             if rate is None:
-                timeline.add(seconds)
+                timeline.add(seconds, clock.last_digit(rows, indices))
         count += len(rows.lines)
     return Recording(
         path=path,
@@ -90,6 +90,17 @@ class _NumberClock:
         with np.errstate(all="ignore"):
             return np.asarray((rows.numbers[indices.index(self.column.index)] - self._first) * self._unit)
 
+    def last_digit(self, rows: Rows, indices: list[int]) -> float:
+        """Of times written to a few significant digits, such as -1.03e-01, the largest are the coarsest."""
+        times = np.abs(rows.numbers[indices.index(self.column.index)])
+        times = times[(times > 1e-30) & (times < 1e30)]
+        decades = 10 ** np.floor(np.log10(times) + 1e-12)
+        for digits in range(2, 8) if len(times) else ():
+            counts = times / decades * 10 ** (digits - 1)
+            if np.abs(counts - np.rint(counts)).max() < 1e-6:
+                return float(decades.max() / 10 ** (digits - 1) * self._unit)
+        return 0.0
+
 
 class _StampClock:
     """A column of times of day; the date is in the same column, in another, or nowhere."""
@@ -109,6 +120,10 @@ class _StampClock:
 
     def seconds(self, rows: Rows, indices: list[int]) -> FloatArray:
         return np.array([self._read(*row) for row in zip(rows.lines, rows.line_numbers, strict=True)])
+
+    def last_digit(self, rows: Rows, indices: list[int]) -> float:
+        """Stamps have a fixed number of decimals, which the timeline sees for itself."""
+        return 0.0
 
     def _read(self, line: str, number: int) -> float:
         cells = split_row(line, self._table.delimiter) + [""] * self._table.width

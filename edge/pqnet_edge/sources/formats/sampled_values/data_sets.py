@@ -1,34 +1,85 @@
 """IEC 61850-9-2 sampled values (the 9-2LE and IEC 61869-9 data sets): their channels, rate and times."""
 
+import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pqnet_edge.sources.formats.sampled_values.frames import VALUE_BYTES, Sample
+from pqnet_edge.sources.options import RecordingOptions
 from pqnet_edge.sources.recording import COUNTS, AnalogChannel, FloatArray
 
 # Samples a second in 9-2LE (80 and 256 a cycle) and IEC 61869-9.
 RATES = (4000, 4800, 5760, 12_800, 14_400, 15_360)
-_INVALID = 0b11  # of the quality word: 0 is good; anything else is invalid or questionable
+# Bits of the quality word (IEC 61850-7-3, as 9-2LE packs them). A derived value, bit 13, is sound.
+_INVALID = 0b11
+TEST = "test"
+_UNUSABLE = {
+    "invalid or questionable": _INVALID,
+    "overflow": 1 << 2,
+    "failure": 1 << 6,
+    "old data": 1 << 7,
+    "substituted": 1 << 10,
+    TEST: 1 << 11,
+    "blocked by the operator": 1 << 12,
+}
 _LE_CHANNELS = (
     *(AnalogChannel(f"I{phase.lower()}", "A", phase) for phase in "ABCN"),
     *(AnalogChannel(f"U{phase.lower()}", "V", phase) for phase in "ABCN"),
 )
-_LE_UNITS = np.repeat([[0.001], [0.01]], 4, axis=0)
+_PER_COUNT = {"A": 0.001, "V": 0.01, COUNTS: 1.0}  # in every data set of IEC 61869-9
 
 
-def channels_of(sample: Sample) -> tuple[AnalogChannel, ...]:
-    """Only the data set of four currents and four voltages is known without its SCL file."""
-    count = len(sample.payload) // VALUE_BYTES
-    return _LE_CHANNELS if count == 8 else tuple(AnalogChannel(f"ch{n + 1}", COUNTS) for n in range(count))
+class DataSet:
+    """What a stream's values are. Frames do not say: that is in the SCL file, or in the options."""
+
+    def __init__(self, sample: Sample, options: RecordingOptions, accepts_test: bool = False) -> None:
+        count = len(sample.payload) // VALUE_BYTES
+        named = [re.fullmatch(r"(?:ch)?([0-9]{1,4})", name.lower()) for name in options.voltage or ()]
+        voltages = {int(match[1]) for match in named if match}
+        self.refusal: str | None = None
+        self.notes: tuple[str, ...] = ()
+        if count == len(_LE_CHANNELS) and voltages <= {5, 6, 7, 8}:
+            self.channels: tuple[AnalogChannel, ...] = _LE_CHANNELS
+            if not options.voltage:
+                self.notes = (
+                    "Frames do not say what they carry. The 8 values are assumed to be 4 currents and then "
+                    "4 voltages (9-2LE); check that against the SCL file (--voltage, --current).",
+                )
+        else:
+            volts, amperes = COUNTS if options.scale else "V", COUNTS if options.current_scale else "A"
+            units = [volts if n in voltages else amperes if voltages else COUNTS for n in range(1, count + 1)]
+            self.channels = tuple(AnalogChannel(f"ch{n}", unit) for n, unit in enumerate(units, 1))
+            if {"V", "A"} & set(units):
+                self.notes = (
+                    "A count is assumed to be 10 mV or 1 mA, as in IEC 61869-9 (--scale, --current-scale).",
+                )
+            if not voltages and not options.scale:
+                self.refusal = (
+                    f"the stream's data set has {count} values, and frames do not say which are voltages; "
+                    "give their numbers with --voltage (they follow the currents, as in --voltage 4,5,6)"
+                )
+        self._factors = np.array([[_PER_COUNT[channel.unit]] for channel in self.channels])
+        self._unusable = sum(bits for mark, bits in _UNUSABLE.items() if mark != TEST or not accepts_test)
+
+    def values(self, payloads: list[bytes]) -> FloatArray:
+        """Channels x samples; NaN where the merging unit does not vouch for a value."""
+        words = _words(payloads)
+        return np.ascontiguousarray(np.where(words[1] & self._unusable, np.nan, words[0]) * self._factors)
 
 
-def values_of(payloads: list[bytes]) -> FloatArray:
-    """Channels x samples; NaN where the merging unit does not vouch for a value."""
-    words = np.frombuffer(b"".join(payloads), ">i4").reshape(len(payloads), -1, 2).T
-    values = np.where(words[1] & _INVALID, np.nan, words[0])
-    return np.ascontiguousarray(values * _LE_UNITS if len(values) == 8 else values)
+def count_marks(payloads: list[bytes]) -> Counter[str]:
+    """How many samples bear each mark that makes a value unusable, on any channel. Lost ones are invalid."""
+    quality = np.bitwise_or.reduce(_words(payloads)[1], axis=0)
+    return +Counter({mark: int(np.count_nonzero(quality & bits)) for mark, bits in _UNUSABLE.items()})
+
+
+def _words(payloads: list[bytes]) -> NDArray[np.int32]:
+    """Values and quality words, each as channels x samples."""
+    return np.frombuffer(b"".join(payloads), ">i4").reshape(len(payloads), -1, 2).T
 
 
 def estimate_rate(samples: list[Sample]) -> int | None:

@@ -1,6 +1,7 @@
 """From Ethernet frames to IEC 61850-9-2 samples."""
 
 import re
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from pqnet_edge.sources.recording import MAX_CHANNELS
@@ -11,6 +12,28 @@ SIMULATED = " (simulated)"  # a test set sends under the name of the stream that
 _SIMULATION_BIT = 0x8000
 _ADDRESS_BYTES = 20  # both addresses, the VLAN tag and the APPID
 _FORMS_AN_ADDRESS = 8
+ETHERTYPE_HSR = 0x892F  # IEC 62439-3: a tag of six bytes, before or after the VLAN tag
+_HSR, _VLAN = ETHERTYPE_HSR.to_bytes(2), b"\x81\x00"
+
+
+class StreamId(NamedTuple):
+    """Merging units often leave the factory with one svID, so that alone does not tell streams apart."""
+
+    name: str
+    app_id: str
+    source: str
+    destination: str
+
+    def fits(self, part: str) -> bool:
+        """`part` is the svID, any of the APPID and the two addresses, or both: `MU01 0x4001`."""
+        rest = " ".join(word for word in part.split() if word.lower() not in self[1:])
+        return rest == " ".join(self.name.split()) or (not rest and not self.name.endswith(SIMULATED))
+
+    def label(self, among: Iterable["StreamId"]) -> str:
+        """As much of it as tells it from the others."""
+        others = [other for other in among if other != self]
+        size = next(n for n in range(1, 5) if all(other[:n] != self[:n] for other in others))
+        return " ".join(self[:size])
 
 
 class Sample(NamedTuple):
@@ -29,7 +52,7 @@ class _Form(NamedTuple):
     """A frame with holes for what changes: each sample's counter, synchronisation and values."""
 
     pattern: re.Pattern[bytes]
-    streams: list[str]
+    streams: list[StreamId]
 
 
 class Decoder:
@@ -43,16 +66,26 @@ class Decoder:
 
     def decode(self, arrival: float, frame: bytes) -> list[Sample]:
         """The samples in a frame; none in other traffic. Raises ValueError for a malformed one."""
+        return [sample for _, sample in self.by_stream(arrival, frame)]
+
+    def by_stream(self, arrival: float, frame: bytes) -> list[tuple[StreamId, Sample]]:
+        """As `decode`, with the stream of each sample."""
+        tag = 16 if frame[12:14] == _VLAN else 12
+        if frame[tag : tag + 2] == _HSR:
+            frame = frame[:tag] + frame[tag + 6 :]
         address = len(frame), frame[:_ADDRESS_BYTES]
         for pattern, streams in self._forms.get(address, ()):
             if match := pattern.match(frame):
                 return [
-                    Sample(
+                    (
                         stream,
-                        arrival,
-                        int.from_bytes(match[3 * n + 1]),
-                        match[3 * n + 2] != b"\0",
-                        match[3 * n + 3],
+                        Sample(
+                            stream.name,
+                            arrival,
+                            int.from_bytes(match[3 * n + 1]),
+                            match[3 * n + 2] != b"\0",
+                            match[3 * n + 3],
+                        ),
                     )
                     for n, stream in enumerate(streams)
                 ]
@@ -62,12 +95,12 @@ class Decoder:
             if len(forms) < _FORMS_AN_ADDRESS and (learnt := _pattern(frame, asdus)):
                 forms.append(_Form(learnt, streams))
         return [
-            Sample(stream, arrival, asdu.smp_cnt, asdu.smp_synch > 0, asdu.sample)
+            (stream, Sample(stream.name, arrival, asdu.smp_cnt, asdu.smp_synch > 0, asdu.sample))
             for stream, asdu in zip(streams, asdus, strict=True)
         ]
 
 
-def _decode_in_full(frame: bytes) -> tuple[list[Any], list[str]]:
+def _decode_in_full(frame: bytes) -> tuple[list[Any], list[StreamId]]:
     from open61850.sv import decode_sv_frame
 
     decoded = decode_sv_frame(frame)
@@ -78,7 +111,8 @@ def _decode_in_full(frame: bytes) -> tuple[list[Any], list[str]]:
         if len(asdu.sample) % VALUE_BYTES or not 0 < len(asdu.sample) <= VALUE_BYTES * MAX_CHANNELS:
             raise ValueError(f"{len(asdu.sample)} bytes of samples are no pairs of value and quality")
     mark = SIMULATED if decoded[0].reserved1 & _SIMULATION_BIT else ""
-    return asdus, [asdu.sv_id + mark for asdu in asdus]
+    address = f"{decoded[0].app_id:#06x}", decoded[0].src_mac, decoded[0].dst_mac
+    return asdus, [StreamId(asdu.sv_id + mark, *address) for asdu in asdus]
 
 
 def _pattern(frame: bytes, asdus: list[Any]) -> re.Pattern[bytes] | None:
