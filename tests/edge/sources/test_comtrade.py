@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pqnet_edge.sources.formats.comtrade.writer import event_files, write_event
 from pqnet_edge.sources.formats.detection import open_recording
+from pqnet_schema.comtrade_writer import event_files, write_event
 from pqnet_schema.errors import InputError
 from pqnet_schema.events import Event, Trace
 from tests.edge.sources.files import START, joined, mains, steady, stored, stream_of, write_comtrade
