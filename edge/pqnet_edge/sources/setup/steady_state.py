@@ -1,7 +1,7 @@
 """The part of a recording that shows the normal supply: as a rule, the steady part before the fault."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -17,6 +17,7 @@ _HIGHEST_SWELL = 1.8  # an earth fault lifts the sound phases by √3; what rise
 _BALANCED = 0.85
 _DEAD = 0.1
 _LASTING_WINDOWS = 4
+_BRIEF_SECONDS = 0.25  # a power swing or a furnace can seem steady for this long
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,14 @@ def find_steady_state(look: Probe, voltage: Sequence[int], trigger: float | None
         return SteadyState(whole)
     if usable.all() and levels.max(axis=1).sum() < _EVENT * levels.min(axis=1).sum():
         return SteadyState(SteadyPart(0, whole.end, whole.levels, parts[0].frequency), parts)
-    normal, rival = _normal(parts, has_trigger=bool(trigger and trigger > length / look.rate))
+    # A trigger soon after the first steady part shows that this is the supply before the fault.
+    is_pre_fault = bool(
+        trigger and length / look.rate < trigger < 2 * parts[0].end + 0.05 and not parts[0].start
+    )
+    stays_on = levels[:, -max(levels.shape[1] // 4, 1) :].max() > _BALANCED * parts[0].level
+    if not is_pre_fault and stays_on and _never_settles(parts, whole.end):
+        return SteadyState(replace(whole, frequency=parts[0].frequency), parts)
+    normal, rival = _normal(parts, is_pre_fault)
     # The fit gives the fundamental alone; the level is a true RMS.
     exact = probe(values[:, round(normal.start * look.rate) : round(normal.end * look.rate)], look.rate).level
     return SteadyState(SteadyPart(normal.start, normal.end, exact, normal.frequency), parts, True, rival)
@@ -105,7 +113,13 @@ def _steady_runs(
         first = at
 
 
-def _normal(parts: tuple[SteadyPart, ...], has_trigger: bool) -> tuple[SteadyPart, SteadyPart | None]:
+def _never_settles(parts: tuple[SteadyPart, ...], seconds: float) -> bool:
+    lengths = [part.end - part.start for part in parts]
+    recovers = parts[-1].end > seconds - 0.05 and abs(parts[-1].level / parts[0].level - 1) < _LEVEL_BAND
+    return lengths[0] < _BRIEF_SECONDS and not recovers and (len(parts) > 10 or sum(lengths) < seconds / 4)
+
+
+def _normal(parts: tuple[SteadyPart, ...], is_pre_fault: bool) -> tuple[SteadyPart, SteadyPart | None]:
     """The first part, unless the recording began in a dip or a swell and shows the recovery."""
     first, last = parts[0], parts[-1]
     highest = max(filter(_is_balanced, parts), key=lambda part: part.level, default=first)
@@ -115,7 +129,7 @@ def _normal(parts: tuple[SteadyPart, ...], has_trigger: bool) -> tuple[SteadyPar
         return first, None
     if not _is_balanced(first):
         return (last if _seconds_like(last, parts) > first.end - first.start else first), None
-    if has_trigger or 1 / _EVENT < last.level / first.level < _EVENT:
+    if is_pre_fault or 1 / _EVENT < last.level / first.level < _EVENT:
         return first, None
     if last.level > first.level and _seconds_like(last, parts) > _seconds_like(first, parts):
         return last, first
