@@ -112,7 +112,7 @@ def locate_week(connection: Connection, week: Week, exponent: float | None = Non
         limits=inputs.limits,
         exponent=inputs.exponent if exponent is None else checked_exponent(exponent, "the exponent"),
     )
-    if data and exponent is None:
+    if data and week.is_iso and exponent is None:
         store_location(connection, week.first_day, location, f"{data}:{inputs.digest()}")
     return location
 
@@ -120,7 +120,7 @@ def locate_week(connection: Connection, week: Week, exponent: float | None = Non
 def current_location(connection: Connection, week: Week) -> Location:
     """The stored result if it is up to date, else a new one."""
     revision = f"{network_revision(connection, week.first_day)}:{_Inputs.load(connection).digest()}"
-    up_to_date = located_revisions(connection).get(week.first_day) == revision
+    up_to_date = week.is_iso and located_revisions(connection).get(week.first_day) == revision
     stored = load_location(connection, week.first_day) if up_to_date else None
     return stored or locate_week(connection, week)
 

@@ -18,7 +18,7 @@ from pqnet_schema.events import Event
 from pqnet_schema.records import INTERVAL_SECONDS
 
 # Meters' clocks differ, and a fault may be cleared in stages.
-_COINCIDENCE = timedelta(seconds=2)
+COINCIDENCE = timedelta(seconds=2)
 _DIP_DEPTH = 0.1  # EN 50160's dip threshold is 90 % of the reference voltage
 _DIRECTION = DirectionReadings(row=0, shares=np.zeros(0), signed=False, error=0.05)
 _PointEvent = tuple[int, Event]
@@ -52,7 +52,7 @@ def find_incidents(
 def _groups(point_events: list[_PointEvent]) -> Iterator[list[_PointEvent]]:
     group: list[_PointEvent] = []
     for point_event in sorted(point_events, key=lambda seen: seen[1].start):
-        if group and point_event[1].start - group[0][1].start > _COINCIDENCE:
+        if group and point_event[1].start - group[0][1].start > COINCIDENCE:
             yield group
             group = []
         group.append(point_event)
