@@ -1,16 +1,19 @@
-"""The network: buses, branches, infeeds and the points where meters sit."""
+"""The network: buses, branches, infeeds, switching states and the points where meters sit."""
 
 import math
+import re
 import unicodedata
+from datetime import UTC, datetime, time
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from pqnet_schema.records import Wiring
 from pqnet_schema.toml_file import Table
 from pqnet_schema.zones import time_zone
 
 DEFAULT_RULES = "en50160"
+_VECTOR_GROUP = re.compile(r"(YN|ZN|[YDZ])(yn|zn|[ydza])(1[01]|0?\d)", re.IGNORECASE)  # IEC 60076-1
 
 
 def _number_as_text(value: Any) -> Any:
@@ -27,12 +30,38 @@ def _lower_case(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _phase_numbers(value: Any) -> str:
+    """ "B", "L2", 2 and [2] all become "2"; the order is kept."""
+    text = "".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    numbers = re.sub(r"[\sL,.;/+-]", "", text.upper()).translate(str.maketrans("ABCRSTUVW", "123" * 3))
+    if not numbers or not set(numbers) <= set("123") or len(set(numbers)) < len(numbers):
+        raise ValueError('must name each phase at most once, such as "2", "L1 L3" or "ABC"')
+    return numbers
+
+
+def _vector_group(text: str) -> str:
+    found = _VECTOR_GROUP.fullmatch(text.replace(" ", ""))
+    if not found:
+        raise ValueError("must be a vector group such as Dyn11, YNd1 or YNyn0")
+    high, low, hour = found[1].upper(), found[2].lower(), int(found[3])
+    if ((high[0] == "Y") != (low[0] in "ya")) != hour % 2:
+        raise ValueError(f"{high}{low} cannot have the clock number {hour}")
+    return f"{high}{low}{hour}"
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str | int) else value
+
+
 Name = Annotated[
     str, Field(min_length=1, max_length=200), BeforeValidator(_number_as_text), AfterValidator(_printable)
 ]
 Positive = Annotated[float, Field(gt=0, le=1e9)]
 ZoneName = Annotated[str, AfterValidator(lambda name: str(time_zone(name)))]
 MailAddress = Annotated[str, Field(pattern=r"^[^@\s<>,;]+@[^@\s<>,;]+$"), AfterValidator(_printable)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(_listed)]
+Phases = Annotated[str, BeforeValidator(_phase_numbers)]
+VectorGroup = Annotated[str, AfterValidator(_vector_group)]
 
 
 class Bus(Table):
@@ -52,12 +81,23 @@ class Branch(Table):
     to_bus: Name = Field(alias="to")
     r_pu: float | None = None
     x_pu: float | None = None
+    r0_pu: float | None = Field(default=None, description="Zero sequence")
+    x0_pu: float | None = Field(default=None, description="Zero sequence")
+    phases: Phases | None = Field(default=None, description="Of a lateral that has fewer than three")
+    vector_group: VectorGroup | None = Field(default=None, description="Capitals are the higher voltage's")
+    normally_open: bool = False
 
     @model_validator(mode="after")
     def _has_two_ends(self) -> Self:
         if self.from_bus == self.to_bus:
             raise ValueError("from and to are the same bus")
         return self
+
+    @property
+    def windings(self) -> tuple[str, str, int] | None:
+        """The high-voltage winding, the low-voltage one and the clock number: ("D", "YN", 11)."""
+        found = _VECTOR_GROUP.fullmatch(self.vector_group or "")
+        return (found[1], found[2].upper(), int(found[3])) if found else None
 
 
 class Infeed(Table):
@@ -66,12 +106,63 @@ class Infeed(Table):
     bus: Name
     r_pu: float = Field(default=0, ge=0)
     x_pu: float = Field(ge=0)
+    r0_pu: float | None = Field(default=None, ge=0, description="Zero sequence")
+    x0_pu: float | None = Field(default=None, ge=0, description="Zero sequence")
 
     @model_validator(mode="after")
     def _has_an_impedance(self) -> Self:
         if self.r_pu == self.x_pu == 0:
             raise ValueError("r_pu and x_pu are both zero")
         return self
+
+
+class Switching(Table):
+    """A time in which the network differs from its normal state. States that overlap all apply."""
+
+    id: Name
+    opened: Names = Field(default=(), alias="open", description="Branches")
+    closed: Names = Field(default=(), alias="close", description="Branches that are normally open")
+    infeeds_off: Names = Field(default=(), description="Buses")
+    infeed_factor: float = Field(default=1, ge=0.01, le=100, description="Times every infeed's impedance")
+    timezone: ZoneName = "UTC"
+    start: datetime | None = Field(default=None, alias="from")
+    end: datetime | None = Field(default=None, alias="to")
+    daily_from: time | None = None
+    daily_to: time | None = None
+
+    @field_validator("start", "end")
+    @classmethod
+    def _in_utc(cls, moment: datetime | None, info: ValidationInfo) -> datetime | None:
+        if moment and not 1970 <= moment.year < 2200:
+            raise ValueError("must be a time from the year 1970 to 2199")
+        zone = time_zone(info.data.get("timezone", "UTC"))
+        return moment and moment.replace(tzinfo=moment.tzinfo or zone).astimezone(UTC)
+
+    @model_validator(mode="after")
+    def _changes_something_at_some_time(self) -> Self:
+        if not (self.opened or self.closed or self.infeeds_off or self.infeed_factor != 1):
+            raise ValueError("give open, close, infeeds_off or infeed_factor")
+        if both := set(self.opened) & set(self.closed):
+            raise ValueError(f"branch {min(both)!r} is under both open and close")
+        if self.start and self.end and self.end <= self.start:
+            raise ValueError("to must be later than from")
+        if (self.daily_from is None) != (self.daily_to is None):
+            raise ValueError("give both daily_from and daily_to")
+        if self.daily_from and self.daily_to:
+            if self.daily_from.tzinfo or self.daily_to.tzinfo:
+                raise ValueError("daily_from and daily_to take no offset; give timezone")
+            if self.daily_from == self.daily_to:
+                raise ValueError("daily_from and daily_to are the same time")
+        return self
+
+    def holds_at(self, moment: datetime) -> bool:
+        if (self.start and moment < self.start) or (self.end and moment >= self.end):
+            return False
+        if self.daily_from is None or self.daily_to is None:
+            return True
+        clock = moment.astimezone(time_zone(self.timezone)).time()
+        after, before = clock >= self.daily_from, clock < self.daily_to
+        return after and before if self.daily_from < self.daily_to else after or before
 
 
 class Point(Table):
@@ -87,6 +178,7 @@ class Point(Table):
     bus: Name | None = None
     branch: Name | None = None
     feeder: Name | None = None
+    phases: Phases | None = Field(default=None, description="The network's phase on each channel, in order")
     rules: Annotated[Name, BeforeValidator(_lower_case)] = DEFAULT_RULES
     timezone: ZoneName = "UTC"
     load_type: Name | None = None
@@ -127,3 +219,4 @@ class Network(Table):
     branches: tuple[Branch, ...] = Field(default=(), alias="branch")
     infeeds: tuple[Infeed, ...] = Field(default=(), alias="infeed")
     points: tuple[Point, ...] = Field(default=(), alias="point")
+    switching: tuple[Switching, ...] = ()

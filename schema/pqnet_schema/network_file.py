@@ -7,7 +7,7 @@ from typing import Any
 
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import Network
-from pqnet_schema.toml_file import Problem, read_toml
+from pqnet_schema.toml_file import Problem, fold_keys, read_toml
 
 _Entries = list[tuple[int, dict[str, Any]]]
 
@@ -22,7 +22,7 @@ def read_network(
     """The file may refer to the buses and branches of `known`, and must name its rules from `rule_sets`."""
     check = partial(_problems, known=known or Network(), rule_sets=rule_sets)
     network = read_toml(path, Network, check=check, encoding=encoding)
-    if not (network.points or network.buses or network.branches or network.infeeds):
+    if not (network.points or network.buses or network.branches or network.infeeds or network.switching):
         raise InputError(f"{path}: holds no [[point]], [[bus]], [[branch]] or [[infeed]]")
     return network
 
@@ -30,8 +30,8 @@ def read_network(
 def _problems(
     tables: Mapping[str, Any], known: Network, rule_sets: Collection[str] | None
 ) -> Iterator[Problem]:
-    entries = {kind: _entries(tables, kind) for kind in ("bus", "branch", "infeed", "point")}
-    for kind in ("bus", "branch", "point"):
+    entries = {kind: _entries(tables, kind) for kind in ("bus", "branch", "infeed", "point", "switching")}
+    for kind in ("bus", "branch", "point", "switching"):
         yield from _repeated_ids(kind, entries[kind])
 
     buses = {bus.id for bus in known.buses} | {bus.get("id") for _, bus in entries["bus"]}
@@ -44,6 +44,20 @@ def _problems(
     ends |= {branch.get("id"): (branch.get("from"), branch.get("to")) for _, branch in entries["branch"]}
     for index, point in entries["point"]:
         yield from _point_problems(index, point, ends, rule_sets)
+    fed = {infeed.bus for infeed in known.infeeds} | {infeed.get("bus") for _, infeed in entries["infeed"]}
+    for index, _ in entries["switching"]:
+        yield from _switching_problems(index, fold_keys(tables["switching"][index]), ends, fed)
+
+
+def _switching_problems(
+    index: int, state: dict[str, Any], branches: Collection[Any], fed: Collection[Any]
+) -> Iterator[Problem]:
+    wanted = {"open": (branches, "branch"), "close": (branches, "branch"), "infeeds_off": (fed, "infeed at")}
+    for key, (known, what) in wanted.items():
+        names = state.get(key, [])
+        for name in names if isinstance(names, list) else [names]:
+            if type(name) in (str, int) and str(name).strip() not in known:
+                yield Problem(("switching", index, key), f"there is no {what} {str(name)!r}")
 
 
 def _point_problems(

@@ -10,10 +10,11 @@ from sqlalchemy.dialects.postgresql import insert
 from pqnet_central.store.points import load_points, lock_point
 from pqnet_central.store.weeks import outdate_weeks, recut_weeks
 from pqnet_schema.db import core
+from pqnet_schema.db.location import switching
 from pqnet_schema.errors import InputError
-from pqnet_schema.network import Branch, Bus, Infeed, Network, Point
+from pqnet_schema.network import Branch, Bus, Infeed, Network, Point, Switching
 
-_Item = TypeVar("_Item", Bus, Branch, Point)
+_Item = TypeVar("_Item", Bus, Branch, Point, Switching)
 _Impedance = TypeVar("_Impedance", Branch, Infeed)
 
 
@@ -21,7 +22,7 @@ _NETWORK_CHECKSUM = text(
     "SELECT "
     + ", ".join(
         f"(SELECT sum(hashtextextended(each::text, 0)) FROM {name} each)"
-        for name in ("point", "bus", "branch", "infeed")
+        for name in ("point", "bus", "branch", "infeed", "switching")
     )
 )
 _last_network: dict[tuple[object, ...], Network] = {}
@@ -49,6 +50,7 @@ def load_network(connection: Connection) -> Network:
             "branch": rows(core.branch, "id"),
             "infeed": rows(core.infeed, "bus", "r_pu", "x_pu"),
             "point": load_points(connection),
+            "switching": rows(switching, "id"),
         }
     )
 
@@ -71,6 +73,8 @@ def store_network(connection: Connection, network: Network, *, prune: bool = Fal
         "infeeds": _replace_infeeds(connection, before.infeeds, infeeds, prune),
         "points": _upsert(connection, core.point, before.points, points),
     }
+    if before.switching or network.switching:
+        tallies["switching"] = _upsert(connection, switching, before.switching, network.switching)
     if prune:
         _prune(connection, network)
     _outdate_results(connection, before, load_network(connection))
@@ -78,7 +82,7 @@ def store_network(connection: Connection, network: Network, *, prune: bool = Fal
 
 
 def _rebased(item: _Impedance, scale: float) -> _Impedance:
-    impedance = {"r_pu": item.r_pu, "x_pu": item.x_pu}
+    impedance = {"r_pu": item.r_pu, "x_pu": item.x_pu, "r0_pu": item.r0_pu, "x0_pu": item.x0_pu}
     return item.model_copy(
         update={name: value * scale for name, value in impedance.items() if value is not None}
     )
@@ -113,20 +117,22 @@ def _replace_infeeds(
     return Tally(added, len(offered) - added - unchanged, unchanged, absent)
 
 
-def _values(infeeds: Sequence[Infeed]) -> list[tuple[str, float, float]]:
-    return [(infeed.bus, infeed.r_pu, infeed.x_pu) for infeed in infeeds]
+def _values(infeeds: Sequence[Infeed]) -> list[tuple[object, ...]]:
+    return [tuple(infeed.model_dump().values()) for infeed in infeeds]
 
 
 def _prune(connection: Connection, network: Network) -> None:
     kept: dict[Table, set[str]] = {
         core.branch: {branch.id for branch in network.branches},
         core.bus: {bus.id for bus in network.buses},
+        switching: {state.id for state in network.switching},
     }
     points = load_points(connection)
     users = [(f"point {p.id!r}", core.branch, p.branch) for p in points]
     users += [(f"point {p.id!r}", core.bus, p.bus) for p in points]
     users += [(f"branch {b.id!r}", core.bus, end) for b in network.branches for end in (b.from_bus, b.to_bus)]
     users += [("an infeed", core.bus, infeed.bus) for infeed in network.infeeds]
+    users += [(f"switching {s.id!r}", core.branch, b) for s in network.switching for b in s.opened + s.closed]
     for user, table, used in users:
         if used is not None and used not in kept[table]:
             raise InputError(f"cannot remove {table.name} {used!r}: {user} is on it")

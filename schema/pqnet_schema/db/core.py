@@ -61,6 +61,11 @@ branch = Table(
     Column("to_bus", Text, ForeignKey("bus.id"), nullable=False),
     Column("r_pu", Double),
     Column("x_pu", Double),
+    Column("r0_pu", Double),
+    Column("x0_pu", Double),
+    Column("phases", Text),
+    Column("vector_group", Text),
+    Column("normally_open", Boolean, nullable=False, server_default="false"),
 )
 
 infeed = Table(
@@ -70,6 +75,8 @@ infeed = Table(
     Column("bus", Text, ForeignKey("bus.id"), nullable=False),
     Column("r_pu", Double, nullable=False),
     Column("x_pu", Double, nullable=False),
+    Column("r0_pu", Double),
+    Column("x0_pu", Double),
 )
 
 point = Table(
@@ -95,6 +102,7 @@ point = Table(
     Column("demand_current", Double),
     Column("short_circuit_current", Double),
     Column("recipients", ARRAY(Text), nullable=False),
+    Column("phases", Text),
 )
 
 # The two big tables have no foreign key: checking it row by row would slow bulk loading, and every

@@ -1,13 +1,28 @@
-"""Flicker sources and dip incidents, by week. Points and buses are named as they were at the time."""
+"""Switching states; and by week, flicker sources and dip incidents, with the names of that time."""
 
 from typing import Any
 
-from sqlalchemy import Boolean, Column, Date, DateTime, Double, ForeignKey, Integer, Table, Text, func
-from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy import Boolean, Column, Date, DateTime, Double, ForeignKey, Integer, Table, Text, Time, func
+from sqlalchemy.dialects.postgresql import ARRAY, JSONB
 
 from pqnet_schema.db.base import metadata
 
 _Time = DateTime(timezone=True)
+
+switching = Table(
+    "switching",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("opened", ARRAY(Text), nullable=False),
+    Column("closed", ARRAY(Text), nullable=False),
+    Column("infeeds_off", ARRAY(Text), nullable=False),
+    Column("infeed_factor", Double, nullable=False),
+    Column("timezone", Text, nullable=False),
+    Column("start", _Time),
+    Column("end", _Time),
+    Column("daily_from", Time),
+    Column("daily_to", Time),
+)
 
 # `document` is the whole result; `revision` identifies the records, network and limits it was made from.
 location = Table(
