@@ -8,12 +8,12 @@ from pqnet_central.importers.pqdif.reader import read_pqdif
 from pqnet_central.importers.reading import ParsedFile
 from pqnet_central.importers.tabular.reader import read_vendor_table
 from pqnet_central.importers.tabular.record_csv import is_record_header, read_record_csv
-from pqnet_central.importers.tabular.sheets import Sheet, SheetTable, find_table, likely_header, open_sheets
 from pqnet_central.importers.vendors import eberle, fluke, plain, sonel
 from pqnet_central.importers.vendors.layout import VendorLayout
 from pqnet_central.importers.vendors.mapping import ColumnMapping, read_mapping
 from pqnet_schema.errors import InputError
 from pqnet_schema.pqdif.container import is_pqdif
+from pqnet_schema.tables.sheets import Sheet, SheetTable, find_table, likely_header, open_sheets
 from pqnet_schema.text import read_bytes
 
 MAX_FILE_BYTES = 512 * 2**20  # a year of full records as CSV

@@ -9,9 +9,9 @@ from typing import Any, Literal
 from pydantic import TypeAdapter, ValidationError
 
 from pqnet_central.importers.tabular.dates import DateOrder
-from pqnet_central.importers.tabular.numbers import DecimalMark
 from pqnet_schema.errors import InputError
 from pqnet_schema.records import Wiring
+from pqnet_schema.tables.numbers import DecimalMark
 from pqnet_schema.zones import time_zone
 
 Stamps = Literal["start", "end"]

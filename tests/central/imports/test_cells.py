@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pqnet_central.importers.tabular.dates import read_times
-from pqnet_central.importers.tabular.numbers import BadCellError, decimal_mark, read_numbers
+from pqnet_schema.tables.numbers import BadCellError, decimal_mark, read_numbers
 
 MOMENT = datetime(2019, 10, 17, 15, 20, tzinfo=UTC).timestamp()
 

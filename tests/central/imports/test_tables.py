@@ -4,8 +4,8 @@ from datetime import datetime, time
 
 import pytest
 
-from pqnet_central.importers.tabular import workbooks
 from pqnet_schema.errors import InputError
+from pqnet_schema.tables import workbooks
 from tests.central.imports.exports import EBERLE, MAPPED, MAPPING, SONEL, cells, read, saved, table, workbook
 
 SONEL_VALUES = {

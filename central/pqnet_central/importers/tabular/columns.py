@@ -8,10 +8,10 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from pqnet_central.importers.tabular.numbers import BadCellError, DecimalMark, decimal_mark, read_numbers
-from pqnet_central.importers.tabular.sheets import Row, SheetTable
 from pqnet_central.importers.trend import FloatArray, check_size
 from pqnet_schema.errors import InputError
+from pqnet_schema.tables.numbers import BadCellError, DecimalMark, decimal_mark, read_numbers
+from pqnet_schema.tables.sheets import Row, SheetTable
 
 _BLOCK_CELLS = 500_000
 _SAMPLE_CELLS = 5000

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from pqnet_central.importers.tabular.numbers import BadCellError
+from pqnet_schema.tables.numbers import BadCellError
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 

@@ -9,13 +9,13 @@ from pqnet_central.importers.intervals import StampedRows, to_trends
 from pqnet_central.importers.options import ImportOptions
 from pqnet_central.importers.reading import ColumnReport, Measurements, ParsedFile
 from pqnet_central.importers.tabular.columns import TableColumns, WantedColumns, read_columns
-from pqnet_central.importers.tabular.sheets import SheetTable
 from pqnet_central.importers.tabular.times import utc_stamps, written_times, zone_of_stamps, zone_of_table
 from pqnet_central.importers.trend import FloatArray, Mask
 from pqnet_central.importers.units import settle_harmonic_units, settle_percent_bases, settle_power_units
 from pqnet_central.importers.vendors.layout import VendorLayout
 from pqnet_schema.errors import InputError
 from pqnet_schema.records import Mark
+from pqnet_schema.tables.sheets import SheetTable
 
 _ZONE_BY_WINDOWS_NAME = re.compile(r"\((.*(?:standard|daylight|summer) time)\)", re.IGNORECASE)
 

@@ -10,10 +10,10 @@ from pqnet_central.importers.options import ImportOptions
 from pqnet_central.importers.reading import ParsedFile
 from pqnet_central.importers.tabular.columns import TableColumns
 from pqnet_central.importers.tabular.dates import DAY, WrittenTimes, read_times
-from pqnet_central.importers.tabular.numbers import BadCellError
-from pqnet_central.importers.tabular.sheets import SheetTable
 from pqnet_central.importers.trend import FloatArray
 from pqnet_schema.errors import InputError
+from pqnet_schema.tables.numbers import BadCellError
+from pqnet_schema.tables.sheets import SheetTable
 
 _CLOCK = re.compile(r"(?<![\d:+-])\d\d?:\d\d.*")
 _MINUTES_AND_TENTHS = re.compile(r"[0-5]\d:[0-5]\d[.,]\d")

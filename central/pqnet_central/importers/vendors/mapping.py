@@ -10,12 +10,12 @@ from pydantic import AfterValidator, Field, model_validator
 from pqnet_central.importers.column_keys import RECORD_COLUMNS, Interpretation, in_unit
 from pqnet_central.importers.options import ImportOptions, Stamps
 from pqnet_central.importers.tabular.dates import DateOrder
-from pqnet_central.importers.tabular.numbers import DecimalMark
 from pqnet_central.importers.vendors.layout import VendorLayout
 from pqnet_central.importers.vendors.names import split_heading
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import ZoneName
 from pqnet_schema.records import Wiring
+from pqnet_schema.tables.numbers import DecimalMark
 from pqnet_schema.toml_file import Table, read_toml
 
 

@@ -8,8 +8,8 @@ from functools import partial
 from itertools import islice
 from typing import TypeVar
 
-from pqnet_central.importers.tabular.workbooks import is_zip, read_sheets
 from pqnet_schema.errors import InputError
+from pqnet_schema.tables.workbooks import is_zip, read_sheets
 from pqnet_schema.text import decode_text
 
 MAX_LINES = 5_000_000
