@@ -138,7 +138,10 @@ MOVED = {
     "pqnet_central.importers.tabular.columns:Wanted": (
         "pqnet_central.importers.tabular.columns:WantedColumns"
     ),
-    "pqnet_central.importers.tabular.sheets:Table": "pqnet_central.importers.tabular.sheets:SheetTable",
+    "pqnet_central.importers.tabular.numbers": "pqnet_schema.tables.numbers",
+    "pqnet_central.importers.tabular.sheets": "pqnet_schema.tables.sheets",
+    "pqnet_central.importers.tabular.sheets:Table": "pqnet_schema.tables.sheets:SheetTable",
+    "pqnet_central.importers.tabular.workbooks": "pqnet_schema.tables.workbooks",
     "pqnet_central.importers.targets": "pqnet_central.importers.conversion.targets",
     "pqnet_central.importers.vendor_table": "pqnet_central.importers.tabular.reader",
     "pqnet_central.importers.vendors.layout:Layout": "pqnet_central.importers.vendors.layout:VendorLayout",
