@@ -21,9 +21,17 @@ Output = Annotated[
 def create(
     point: Annotated[
         list[str] | None,
-        typer.Option(metavar="ID", help="A point that the agent may write to; repeat for more."),
+        typer.Option(
+            metavar="ID",
+            help="A point that the agent may write to, or that the reader may see; repeat for more.",
+        ),
     ] = None,
-    reader: Annotated[bool, typer.Option("--reader", help="A token to read the pages and the API.")] = False,
+    reader: Annotated[
+        bool,
+        typer.Option(
+            "--reader", help="A token to read the pages and the API: of all points, or only those given."
+        ),
+    ] = False,
     name: Annotated[str | None, typer.Option(help="A note on whose it is.")] = None,
     output: Output = None,
     data_dir: DataDir = None,
@@ -60,7 +68,7 @@ def list_(as_json: JsonFlag = False, data_dir: DataDir = None) -> None:
             (
                 t.id,
                 t.role,
-                t.points,
+                "all" if t.role == "reader" and not t.limited else t.points,
                 t.name,
                 t.created,
                 t.last_used,

@@ -11,7 +11,7 @@ from urllib.parse import urlencode
 from pqnet_schema.periods import Span
 
 
-def address(path: str, **parameters: object) -> str:
+def address(path: str, /, **parameters: object) -> str:
     """The page `path` with a query. Empty values are left out, a list repeats its name, and times are UTC."""
     pairs = [
         (name, _text(each))

@@ -1,14 +1,15 @@
 """What routes ask for: a database connection, and proof of who is calling."""
 
 import base64
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from http import HTTPStatus
-from typing import Annotated
+from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, HTTPException, Request
 from fastapi.security import HTTPBearer
 from sqlalchemy import Connection
 
+from pqnet_central.services.access import Access
 from pqnet_central.services.tokens import identify
 from pqnet_central.store.tokens import Bearer, Role
 from pqnet_schema.hosts import is_loopback
@@ -22,6 +23,15 @@ _WRONG_ROLE: dict[Role, str] = {
     "agent": "a reader's token cannot write; make an agent's with `pqnet token create --point ID`",
     "reader": "an agent's token cannot read; make a reader's with `pqnet token create --reader`",
 }
+
+_Route = TypeVar("_Route", bound=Callable[..., Any])
+_filtering_routes: set[Callable[..., Any]] = set()
+
+
+def filters_by_point(route: _Route) -> _Route:
+    """Marks a route that keeps to `Reader`'s points. Every other route refuses a limited token."""
+    _filtering_routes.add(route)
+    return route
 
 
 async def _turn(request: Request) -> AsyncIterator[None]:
@@ -47,11 +57,18 @@ def require_agent(request: Request, _: Annotated[object, _SCHEME]) -> Bearer:
     return _bearer(request, "agent", _ASK_PROGRAM)
 
 
-def require_reader(request: Request, _: Annotated[object, _SCHEME]) -> None:
+def require_reader(request: Request, _: Annotated[object, _SCHEME]) -> Access:
     """A credential that is shown is always checked, even where none was needed."""
     is_open = not request.app.state.settings.require_reader and _is_local(request)
-    if not is_open or "authorization" in request.headers:
-        _bearer(request, "reader", _ASK_BROWSER)
+    if is_open and "authorization" not in request.headers:
+        return Access()
+    access = Access(_bearer(request, "reader", _ASK_BROWSER).only)
+    if request.scope["endpoint"] not in _filtering_routes:
+        access.require_network()
+    return access
+
+
+Reader = Annotated[Access, Depends(require_reader)]
 
 
 def _is_local(request: Request) -> bool:

@@ -11,6 +11,7 @@ from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 
+from pqnet_central.services.access import ForbiddenError
 from pqnet_central.services.browsing import NotFoundError
 from pqnet_central.store.database import DATABASE_DOWN, unavailable
 from pqnet_central.store.points import UnknownPointError
@@ -31,6 +32,8 @@ def described(*statuses: int) -> dict[int | str, dict[str, Any]]:
 
 
 def status_of(error: InputError) -> HTTPStatus:
+    if isinstance(error, ForbiddenError):
+        return HTTPStatus.FORBIDDEN
     missing = isinstance(error, UnknownPointError | NotFoundError)
     return HTTPStatus.NOT_FOUND if missing else HTTPStatus.BAD_REQUEST
 

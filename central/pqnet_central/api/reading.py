@@ -8,7 +8,7 @@ from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from pqnet_central.analysis.compliance.results import Assessment, Verdict
 from pqnet_central.analysis.location.results import Location, Source
 from pqnet_central.api import paging
-from pqnet_central.api.dependencies import Database
+from pqnet_central.api.dependencies import Database, Reader, filters_by_point
 from pqnet_central.api.errors import described
 from pqnet_central.api.paging import ALSO_CSV, Page, Paged
 from pqnet_central.exporters.record_csv import csv_lines, select_columns
@@ -17,11 +17,11 @@ from pqnet_central.services.browsing import (
     stored_assessment,
     stored_location,
     stored_summaries,
+    visible_fleet,
 )
-from pqnet_central.services.fleet import fleet_health
 from pqnet_central.services.records import chosen_span
 from pqnet_central.store.assessments import Summary
-from pqnet_central.store.event_search import EVENT_COLUMNS, ListedEvent, load_event, search_events
+from pqnet_central.store.event_search import EVENT_COLUMNS, EventQuery, ListedEvent, list_events, load_event
 from pqnet_central.store.fleet import PointHealth, State
 from pqnet_central.store.points import get_point, load_points
 from pqnet_central.store.records import load_records
@@ -35,8 +35,6 @@ from pqnet_schema.wire import Label
 
 router = APIRouter(prefix="/v1", tags=["reading"], responses=described(400, 404, 422))
 
-PointId = Annotated[Label, Path(description="The point's id")]
-OnePoint = Annotated[Label | None, Query(description="Only this point")]
 _WEEK = "An ISO week such as 2026-W02, or its first day"
 _SUMMARY_COLUMNS = [field.name for field in fields(Summary) if field.name != "headline"]
 _SOURCE_COLUMNS = [name for name in Source.model_fields if name not in ("activity", "relief")]
@@ -46,17 +44,35 @@ def _span(start: UtcTime | None = None, end: UtcTime | None = None) -> Span:
     return chosen_span("UTC", start=start, end=end)
 
 
+def _in_path(
+    connection: Database, reader: Reader, point: Annotated[Label, Path(description="The point's id")]
+) -> str:
+    return reader.point(connection, point).id
+
+
+def _in_query(
+    connection: Database,
+    reader: Reader,
+    point: Annotated[Label | None, Query(description="Only this point")] = None,
+) -> str | None:
+    return None if point is None else reader.point(connection, point).id
+
+
 During = Annotated[Span, Depends(_span)]
+PointId = Annotated[str, Depends(_in_path)]
+OnePoint = Annotated[str | None, Depends(_in_query)]
 
 
 @router.get("/points", response_model=Page[Point], responses=ALSO_CSV)
-def points(connection: Database, page: Paged) -> Response:
+@filters_by_point
+def points(connection: Database, reader: Reader, page: Paged) -> Response:
     """Every point with its settings, by id."""
-    return page.of(load_points(connection), list(Point.model_fields))
+    return page.of(reader.keep(load_points(connection), lambda point: point.id), list(Point.model_fields))
 
 
 # An id may hold slashes, so the longer paths have to come first.
 @router.get("/points/{point:path}/records", response_model=Page[Record], responses=ALSO_CSV)
+@filters_by_point
 def records(
     request: Request,
     connection: Database,
@@ -78,6 +94,7 @@ def records(
 
 
 @router.get("/points/{point:path}/events/{kind}/{start}")
+@filters_by_point
 def event(connection: Database, point: PointId, kind: EventKind, start: UtcTime) -> Event:
     """One event with its RMS profile and its waveform excerpt."""
     if found := load_event(connection, point, start, kind):
@@ -86,6 +103,7 @@ def event(connection: Database, point: PointId, kind: EventKind, start: UtcTime)
 
 
 @router.get("/points/{point:path}/assessments/{week}")
+@filters_by_point
 def assessment(
     connection: Database,
     point: PointId,
@@ -97,32 +115,48 @@ def assessment(
 
 
 @router.get("/points/{point:path}")
+@filters_by_point
 def one_point(connection: Database, point: PointId) -> Point:
     return get_point(connection, point)
 
 
 @router.get("/events", response_model=Page[ListedEvent], responses=ALSO_CSV)
+@filters_by_point
 def events(
-    connection: Database, page: Paged, span: During, point: OnePoint = None, kind: EventKind | None = None
+    connection: Database,
+    reader: Reader,
+    page: Paged,
+    span: During,
+    point: OnePoint,
+    kind: EventKind | None = None,
+    cause: Annotated[Label | None, Query(description="Only events with this cause")] = None,
 ) -> Response:
     """Events without their traces, oldest first."""
-    found = search_events(
-        connection, span, point_id=point, kind=kind, limit=page.limit + 1, offset=page.offset
-    )
+    among = [point] if point else reader.only
+    wanted = EventQuery(span, among, [kind] if kind else (), cause or "", notes=not reader.limited)
+    found = list_events(connection, wanted, limit=page.limit + 1, offset=page.offset)
     return page.respond(found, EVENT_COLUMNS)
 
 
 @router.get("/assessments", response_model=Page[Summary], responses=ALSO_CSV)
+@filters_by_point
 def assessments(
     connection: Database,
+    reader: Reader,
     page: Paged,
-    point: OnePoint = None,
+    point: OnePoint,
     week: Annotated[Label | None, Query(description=_WEEK)] = None,
     verdict: Verdict | None = None,
 ) -> Response:
     """Stored verdicts, the latest week first."""
     found = stored_summaries(
-        connection, point=point, week=week, verdict=verdict, limit=page.limit + 1, offset=page.offset
+        connection,
+        point=point,
+        week=week,
+        verdict=verdict,
+        limit=page.limit + 1,
+        offset=page.offset,
+        access=reader,
     )
     return page.respond(found, _SUMMARY_COLUMNS)
 
@@ -150,7 +184,8 @@ def whole_location(location: Located) -> Location:
 
 
 @router.get("/fleet", response_model=Page[PointHealth], responses=ALSO_CSV)
-def fleet(connection: Database, page: Paged, state: State | None = None) -> Response:
+@filters_by_point
+def fleet(connection: Database, reader: Reader, page: Paged, state: State | None = None) -> Response:
     """The health of each point's agent, by id."""
-    found = fleet_health(connection, state=state)
+    found = visible_fleet(connection, reader, state=state)
     return page.of(found, list(PointHealth.model_fields))

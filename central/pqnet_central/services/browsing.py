@@ -2,7 +2,6 @@
 
 import io
 import zipfile
-from collections.abc import Sequence
 from datetime import date
 
 from sqlalchemy import Connection
@@ -13,15 +12,15 @@ from pqnet_central.reports.document import Document
 from pqnet_central.reports.files import FORMATS, render_files, report_stem
 from pqnet_central.reports.network.report import NetworkWeek, network_document
 from pqnet_central.reports.network.verdicts import PointResult
+from pqnet_central.services.access import WHOLE_NETWORK, Access
+from pqnet_central.services.fleet import fleet_health
 from pqnet_central.services.report_inputs import load_network_week
 from pqnet_central.services.reporting import current_point_document
 from pqnet_central.store.assessments import Summary, list_summaries, load_assessment
+from pqnet_central.store.fleet import PointHealth, State
 from pqnet_central.store.locations import load_location, located_weeks
 from pqnet_central.store.network import current_network
 from pqnet_central.store.overview import (
-    EventFilter,
-    count_events,
-    latest_events,
     load_sources,
     points_awaiting_verdict,
 )
@@ -36,7 +35,6 @@ from pqnet_central.store.reports import (
 )
 from pqnet_central.store.work import Work, current_clock
 from pqnet_schema.errors import InputError
-from pqnet_schema.events import Event
 from pqnet_schema.network import Point
 from pqnet_schema.periods import Week
 
@@ -85,6 +83,7 @@ def stored_summaries(
     verdict: Verdict | None = None,
     limit: int,
     offset: int = 0,
+    access: Access = WHOLE_NETWORK,
 ) -> list[Summary]:
     """Stored verdicts without their checks, the latest week first.
 
@@ -96,10 +95,19 @@ def stored_summaries(
         Only those of this point, of this ISO week, or with this verdict.
     limit, offset : int
         The most to return, and how many to skip first.
+    access : Access
+        Whose verdicts may be seen.
     """
     if point is not None:
-        point_key(connection, point)
+        access.point(connection, point)
     monday = _monday(week) if week else None
+    if point is None and access.only is not None:
+        found = [
+            summary
+            for each in sorted(access.only)
+            for summary in list_summaries(connection, monday, each, verdict=verdict, limit=offset + limit)
+        ]
+        return sorted(found, key=lambda summary: summary.monday, reverse=True)[offset : offset + limit]
     return list_summaries(connection, monday, point, verdict=verdict, limit=limit, offset=offset)
 
 
@@ -123,25 +131,31 @@ def sources_at(connection: Connection, point: str, week: Week) -> list[Source]:
     return [source for source in load_sources(connection, week.first_day) if point in source.shares]
 
 
-class WeekEvents:
-    """The events of some points in a week, which is cut in each point's time zone. No `kind` means all."""
-
-    def __init__(self, connection: Connection, points: Sequence[Point], week: Week, kind: str = "") -> None:
-        spans = {zone: week.span(zone) for zone in {point.timezone for point in points}}
-        self._connection, self._filter = connection, EventFilter([point.id for point in points], spans, kind)
-
-    def count(self) -> int:
-        return count_events(self._connection, self._filter)
-
-    def latest(self, rows: slice) -> list[tuple[str, Event]]:
-        """Latest first, each with its point's id."""
-        return latest_events(self._connection, self._filter, rows)
+def own_shares(
+    connection: Connection, access: Access, point: str, week: Week
+) -> list[tuple[str, str, float]]:
+    """Of each source on a reader's own feeders: that feeder's point, the confidence, the share here."""
+    return [
+        (source.feeder_point, source.confidence, source.shares[point])
+        for source in sources_at(connection, point, week)
+        if source.feeder_point and access.allows(source.feeder_point)
+    ]
 
 
-def issued_reports(connection: Connection, week: Week) -> list[tuple[ReportRevision, list[Mailing]]]:
-    """Every revision of the week's issued reports, and to whom it was mailed."""
-    mailings = mailings_of_week(connection, week.first_day)
-    issued = list_revisions(connection, week.first_day)
+def visible_fleet(
+    connection: Connection, access: Access, *, state: State | None = None, by_urgency: bool = False
+) -> list[PointHealth]:
+    """The agents' health. A limited reader gets no agent's own words, which may name its other points."""
+    fleet = access.keep(fleet_health(connection, state=state, by_urgency=by_urgency), lambda each: each.point)
+    return [each.model_copy(update={"problem": None}) for each in fleet] if access.limited else fleet
+
+
+def issued_reports(
+    connection: Connection, week: Week, access: Access = WHOLE_NETWORK
+) -> list[tuple[ReportRevision, list[Mailing]]]:
+    """Every revision of the week's issued reports, and to whom it was mailed unless `access` is limited."""
+    mailings = {} if access.limited else mailings_of_week(connection, week.first_day)
+    issued = access.keep(list_revisions(connection, week.first_day), lambda each: each.point or "")
     return [(each, mailings.get((each.point, each.revision), [])) for each in issued]
 
 
@@ -187,10 +201,10 @@ def report_file(
             return f"{stem}.{file_format}", content
         raise NotFoundError(f"no revision {revision} was issued for {work}")
     files = render_files(current_document(connection, point, week), stem, [file_format])
-    return (f"{stem}-csv.zip", _zipped(files)) if file_format == "csv" else files.popitem()
+    return (f"{stem}-csv.zip", zipped(files)) if file_format == "csv" else files.popitem()
 
 
-def _zipped(files: dict[str, bytes]) -> bytes:
+def zipped(files: dict[str, bytes]) -> bytes:
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as writer:
         for name, content in files.items():

@@ -1,19 +1,37 @@
 """Stored dips, swells and other events."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, get_args
 
-from sqlalchemy import Engine
+import numpy as np
+from sqlalchemy import Connection, Engine
 
+from pqnet_central.analysis.dips import EventTable, summarise_events
+from pqnet_central.rules.catalogue import built_in
+from pqnet_central.services.event_detail import coincident_events, find_event
 from pqnet_central.services.options import WeekLike
 from pqnet_central.services.records import Time, chosen_span
-from pqnet_central.store.event_search import EVENT_COLUMNS, ListedEvent, load_event, search_events
+from pqnet_central.store.event_notes import store_note
+from pqnet_central.store.event_search import (
+    EVENT_COLUMNS,
+    NO_CAUSE,
+    EventQuery,
+    ListedEvent,
+    count_by_cause,
+    list_events,
+    load_event,
+)
 from pqnet_central.store.points import get_point, load_points
 from pqnet_schema.errors import InputError
 from pqnet_schema.events import Event, EventKind
 from pqnet_schema.json_values import json_values
 from pqnet_schema.network import Point
+from pqnet_schema.periods import Week
+
+_LONGEST_CAUSE, _LONGEST_NOTE = 60, 2000
 
 
 @dataclass(frozen=True)
@@ -41,6 +59,7 @@ def find_events(
     week: WeekLike | None = None,
     first_day: WeekLike | None = None,
     kind: EventKind | None = None,
+    cause: str | None = None,
 ) -> EventList:
     """List stored events.
 
@@ -56,6 +75,8 @@ def find_events(
         Instead: an ISO week (`2026-W02`), or the first of any seven days (`2026-01-05`).
     kind : str, optional
         Only this kind, such as `dip`.
+    cause : str, optional
+        Only those with this cause; `not given` finds those without one.
 
     Returns
     -------
@@ -70,8 +91,9 @@ def find_events(
         for zone in sorted({each.timezone for each in listed}):
             span = chosen_span(zone, week=week, first_day=first_day, start=start, end=end)
             in_zone = {each.id for each in listed if each.timezone == zone}
-            in_span = search_events(connection, span, point_id=point, kind=kind)
-            found += [event for event in in_span if event.point in in_zone]
+            found += list_events(
+                connection, EventQuery(span, in_zone, [kind] if kind else (), _cause(cause or ""))
+            )
     return EventList(sorted(found, key=lambda event: (event.start, event.point)), points)
 
 
@@ -81,3 +103,125 @@ def with_waveforms(engine: Engine, found: EventList) -> Iterator[tuple[Point, Ev
         for each in found.events:
             if each.has_excerpt and (event := load_event(connection, each.point, each.start, each.kind)):
                 yield found.points[each.point], event
+
+
+class EventSearch:
+    """The events of some points, for a page at a time. A `week` is cut in each point's time zone."""
+
+    def __init__(
+        self, connection: Connection, points: Sequence[Point], wanted: EventQuery, week: Week | None = None
+    ) -> None:
+        by_zone = {zone: week.span(zone) for zone in {each.timezone for each in points}} if week else None
+        self._connection, self._points = connection, {each.id: each for each in points}
+        self._wanted = replace(wanted, points=list(self._points), by_zone=by_zone)
+
+    def causes(self) -> dict[str, int]:
+        """How many have each cause, whichever cause is asked for."""
+        return count_by_cause(self._connection, replace(self._wanted, cause=""))
+
+    def latest(self, rows: slice) -> list[ListedEvent]:
+        return list_events(
+            self._connection, self._wanted, latest_first=True, limit=rows.stop - rows.start, offset=rows.start
+        )
+
+    def dips_by_cause(self) -> "dict[str, DipsOfCause]":
+        wanted = replace(self._wanted, kinds=("dip", "interruption"))
+        return dips_by_cause(list_events(self._connection, wanted), self._points)
+
+
+@dataclass(frozen=True)
+class DipsOfCause:
+    dips: int
+    table: EventTable
+
+
+def dips_by_cause(events: Sequence[ListedEvent], points: Mapping[str, Point]) -> dict[str, DipsOfCause]:
+    """EN 50160's dip table for each cause, the commonest first. As in a verdict, a dip that is part of an
+    interruption is not counted."""
+    dips: dict[str, dict[str, list[Event]]] = defaultdict(lambda: defaultdict(list))
+    interruptions: dict[str, list[Event]] = defaultdict(list)
+    for event in events:
+        if event.kind == "dip":
+            dips[event.cause or NO_CAUSE][event.point].append(event)
+        elif event.kind == "interruption":
+            interruptions[event.point].append(event)
+    grouped = {}
+    for cause, by_point in dips.items():
+        summaries = [
+            summarise_events(
+                [*found, *interruptions[name]], points[name].nominal_voltage, built_in("en50160")
+            )
+            for name, found in by_point.items()
+        ]
+        tables = [each.dip_table for each in summaries if each.dip_table]
+        sums = {
+            "counts": np.sum([each.counts for each in tables], axis=0).tolist(),
+            "outside": sum(each.outside for each in tables),
+        }
+        if count := sum(each.dips for each in summaries):
+            grouped[cause] = DipsOfCause(count, tables[0].model_copy(update=sums))
+    return dict(sorted(grouped.items(), key=lambda item: (-item[1].dips, item[0])))
+
+
+def annotate_event(
+    engine: Engine,
+    point: str,
+    start: Time,
+    *,
+    kind: EventKind | None = None,
+    cause: str | None = None,
+    note: str | None = None,
+    incident: bool = False,
+) -> EventList:
+    """Give an event a cause, a note or both. What was measured does not change.
+
+    Parameters
+    ----------
+    engine : Engine
+        The store.
+    point : str
+        The point's id.
+    start : str or datetime
+        When the event began, as exactly as needed to tell it from others. Without an offset, in the point's
+        time zone.
+    kind : str, optional
+        Needed where events of several kinds start together.
+    cause, note : str, optional
+        The cause is a word or two to group by, and is kept in lower case. Empty text removes either, and
+        None leaves it as it is.
+    incident : bool
+        Also set them on every event that starts within two seconds of this one, at any point.
+
+    Returns
+    -------
+    EventList
+        The events that were changed.
+    """
+    texts = {}
+    if cause is not None:
+        texts["cause"] = _checked("cause", "" if _cause(cause) == NO_CAUSE else _cause(cause), _LONGEST_CAUSE)
+    if note is not None:
+        texts["note"] = _checked("note", note.strip(), _LONGEST_NOTE)
+    if not texts:
+        raise InputError("give a cause, a note or both")
+    with engine.begin() as connection:
+        site = get_point(connection, point)
+        event = find_event(connection, site, chosen_span(site.timezone, start=start).start, kind or "")
+        events = coincident_events(connection, event) if incident else [event]
+        for each in events:
+            store_note(connection, each.point, each.start, each.kind, texts)
+        points = {each.point: get_point(connection, each.point) for each in events}
+    return EventList([each.model_copy(update=texts) for each in events], points)
+
+
+def _cause(text: str) -> str:
+    """One spelling, so that `Lightning ` and `lightning` are one group."""
+    return " ".join(text.replace("İ", "i").lower().split())
+
+
+def _checked(name: str, text: str, longest: int) -> str | None:
+    if len(text) > longest:
+        raise InputError(f"the {name} has {len(text):,} characters; the most is {longest:,}")
+    if any(unicodedata.category(each) in ("Cc", "Cs") and each not in "\r\n\t" for each in text):
+        raise InputError(f"the {name} contains a control character")
+    return text or None

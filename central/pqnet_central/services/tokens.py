@@ -28,9 +28,9 @@ def create_token(
     engine : Engine
         The store.
     points : list of str
-        The points that an agent may write to.
+        The points that an agent may write to, or the only ones that a reader may see.
     reader : bool
-        Instead, a token to read the pages and the API.
+        A token to read the pages and the API. Without `points`, it reads everything.
     name : str, optional
         A note on whose it is.
     output : Path, optional
@@ -94,7 +94,8 @@ def _holds_token_for(connection: Connection, path: Path, points: Sequence[str], 
     if not bearer:
         return False
     held = store.get_token(connection, bearer.token_id)
-    return set(held.points) == set(points) and (held.role == "reader") == reader
+    rights = (set(points), reader, reader and bool(points))
+    return (set(held.points), held.role == "reader", held.limited) == rights
 
 
 def _save(secret: str, path: Path | None) -> None:

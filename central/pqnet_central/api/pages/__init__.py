@@ -2,8 +2,18 @@
 
 from fastapi import APIRouter
 
-from pqnet_central.api.pages import downloads, events, fleet, point, points, sources
+from pqnet_central.api.pages import (
+    downloads,
+    event,
+    events,
+    explore,
+    fleet,
+    point,
+    points,
+    sources,
+    static_files,
+)
 
 router = APIRouter(include_in_schema=False)
-for _module in (points, point, sources, events, fleet, downloads):
+for _module in (points, point, explore, sources, events, event, fleet, downloads, static_files):
     router.include_router(_module.router)

@@ -1,17 +1,16 @@
 """Reports to download: those that were issued, exactly as they were, and any other made on the spot."""
 
 from datetime import UTC
-from urllib.parse import quote
 
 from fastapi import APIRouter, Response
 
-from pqnet_central.api.pages.page import HEADERS, WebPage, error_page, serve
+from pqnet_central.api.dependencies import filters_by_point
+from pqnet_central.api.pages.page import WebPage, attachment, error_page, serve
 from pqnet_central.api.pages.request import CurrentRequest, PageRequest, address, point_link
 from pqnet_central.reports.document import Cell, Column, Document, Paragraph, Section, Table, Value
 from pqnet_central.reports.files import FORMATS, MEDIA_TYPES
 from pqnet_central.reports.wording import SIMULATED, stamps, week_title
 from pqnet_central.services.browsing import issued_reports, report_file
-from pqnet_central.store.points import get_point
 from pqnet_central.store.reports import KEPT_FORMATS, Mailing, ReportRevision
 from pqnet_schema.errors import InputError
 from pqnet_schema.periods import Week
@@ -51,7 +50,7 @@ def _row(report: ReportRevision, mailings: list[Mailing]) -> list[Cell | Value]:
 
 def _build(request: PageRequest) -> WebPage:
     week = request.iso_week()
-    issued = issued_reports(request.connection, week)
+    issued = issued_reports(request.connection, week, request.access)
     found = request.search(issued, lambda each: [each[0].point, each[0].subject])
     paging = request.paging(len(found))
     columns = [Column("Report of"), Column("Files"), Column(""), Column(""), Column("Revision", 0)]
@@ -64,22 +63,25 @@ def _build(request: PageRequest) -> WebPage:
         [Section("", [table if found else Paragraph(_NONE_ISSUED)])],
         stamps=stamps(any(f"[{SIMULATED}]" in report.subject for report, _ in issued)),
     )
-    return WebPage("reports", document, week, "Point or finding", None, paging, download_links(week))
+    links = {} if request.access.limited else download_links(week)
+    return WebPage("reports", document, week, "Point or finding", None, paging, links)
 
 
 @router.get("/reports")
+@filters_by_point
 def reports_page(request: CurrentRequest) -> Response:
     return serve(request, _build)
 
 
 @router.get("/download")
+@filters_by_point
 def download(request: CurrentRequest) -> Response:
     try:
-        point = get_point(request.connection, request.get("id")) if request.get("id") else None
+        point = request.point() if request.get("id") else None
+        if point is None:
+            request.access.require_network()
         week, kind, revision = request.week(point), request.get("format") or "pdf", request.number("revision")
         name, content = report_file(request.connection, point, week, kind, revision)
     except InputError as error:
         return error_page(request, error)
-    media_type = MEDIA_TYPES.get(name.rpartition(".")[2], "application/zip")
-    disposition = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(name)}"}
-    return Response(content, media_type=media_type, headers=HEADERS | disposition)
+    return attachment(name, content, MEDIA_TYPES.get(name.rpartition(".")[2], "application/zip"))

@@ -10,40 +10,63 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from http import HTTPStatus
+from urllib.parse import quote
 
 from fastapi import Response
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader
+from pydantic_core import to_json
 
 from pqnet_central.api.errors import status_of
 from pqnet_central.api.pages.request import PageRequest, Pagination, address
+from pqnet_central.api.pages.static_files import static_address
 from pqnet_central.reports.document import Callout, Document, Figure, Section
 from pqnet_central.reports.html import template_environment
 from pqnet_central.services.browsing import NotFoundError
 from pqnet_schema.errors import InputError
 from pqnet_schema.periods import Week
 
-_POLICY = (
-    "default-src 'none'; img-src 'self' data:; style-src 'unsafe-inline'; base-uri 'none'; form-action 'self'"
-)
+
+def _policy(scripts: bool = False, images: str = "") -> str:
+    """Only a page with plots that zoom may run scripts: our own files, and no text as code or markup."""
+    rules = [
+        "default-src 'none'",
+        f"img-src 'self' data: {images}".strip(),
+        "base-uri 'none'",
+        "form-action 'self'",
+    ]
+    rules.append("style-src 'unsafe-inline'" + " 'self'" * scripts)
+    if scripts:
+        rules += ["script-src 'self'", "connect-src 'self'", "require-trusted-types-for 'script'"]
+    return "; ".join(rules)
+
+
 HEADERS = {
-    "Content-Security-Policy": _POLICY,
+    "Content-Security-Policy": _policy(),
+    "Referrer-Policy": "strict-origin",
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
 _TABS = {
     "./": "Points",
+    "explore": "Explore",
     "sources": "Sources",
     "events": "Events",
     "fleet": "Fleet",
     "reports": "Reports",
 }
+_WEEKLY_TABS = ("./", "sources", "reports")
+_NETWORK_TABS = ("sources",)
 _FIGURES_KEPT_SECONDS, _PAGES_KEPT = 20, 16
 
 
 @dataclass(frozen=True)
 class WebPage:
-    """`choices` is a filter: its parameter's name, and its values with their words."""
+    """`choices` is a filter: its parameter's name, and its values with their words.
+
+    A page with more than a document has a `template` of its own, which is given `extras`. `script` names its
+    file in `static/`, and `images` another origin from which it may load pictures.
+    """
 
     tab: str
     document: Document
@@ -52,6 +75,10 @@ class WebPage:
     choices: tuple[str, Mapping[str, str]] | None = None
     paging: Pagination | None = None
     links: Mapping[str, str] = field(default_factory=dict)
+    template: str = "page.html"
+    extras: Mapping[str, object] = field(default_factory=dict)
+    script: str = ""
+    images: str = ""
 
 
 class _RecentFigures:
@@ -74,7 +101,7 @@ class _RecentFigures:
         return figures if until > time.monotonic() else {}
 
     def _key(self, request: PageRequest) -> tuple[object, str]:
-        return request.connection.engine, request.varied(figure=None)
+        return (request.connection.engine, request.access), request.varied(figure=None)
 
 
 _recent = _RecentFigures()
@@ -87,22 +114,36 @@ def _templates() -> Environment:
 
 def _html(request: PageRequest, page: WebPage, status: int = HTTPStatus.OK) -> Response:
     week = page.week.label if page.week else None
+    policy = _policy(bool(page.script), page.images)
     text = (
         _templates()
-        .get_template("page.html")
+        .get_template(page.template)
         .render(
             page=page,
             request=request,
             document=page.document,
             tabs=[
-                (address(path, week=None if path == "fleet" else week), words, path)
+                (address(path, week=week if path in _WEEKLY_TABS else None), words, path)
                 for path, words in _TABS.items()
+                if not (request.access.limited and path in _NETWORK_TABS)
             ],
             picture=lambda figure: request.varied(figure=figure.title),
-            content_policy=_POLICY,
+            content_policy=policy,
+            static=static_address,
+            **page.extras,
         )
     )
-    return HTMLResponse(text, status, HEADERS)
+    return HTMLResponse(text, status, HEADERS | {"Content-Security-Policy": policy})
+
+
+def attachment(name: str, content: bytes, media_type: str) -> Response:
+    disposition = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(name)}"}
+    return Response(content, media_type=media_type, headers=HEADERS | disposition)
+
+
+def plot_data(content: object) -> Response:
+    """JSON for a page's script, with null for NaN."""
+    return Response(to_json(content, inf_nan_mode="null"), media_type="application/json", headers=HEADERS)
 
 
 def error_page(request: PageRequest, error: InputError) -> Response:

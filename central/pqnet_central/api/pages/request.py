@@ -1,30 +1,28 @@
 """A request for a page: its parameters, and the addresses that lead on from it."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, TypeVar
-from urllib.parse import urlencode
 
 from fastapi import Depends, Request
 
-from pqnet_central.api.dependencies import Database
+from pqnet_central.api.dependencies import Database, Reader
 from pqnet_central.services.options import default_week
+from pqnet_central.services.records import chosen_span
 from pqnet_central.store.work import current_clock
+from pqnet_schema.addresses import address as address
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import Point
-from pqnet_schema.periods import Week
+from pqnet_schema.periods import ALL_TIME, Span, Week
 
 PAGE_ROWS = 50
+NO_POINTS = "There are no points yet. Add them with “pqnet network load FILE” or “pqnet import FILE”."
+_OFFSET = re.compile(r"(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$")
 
 Item = TypeVar("Item")
-
-
-def address(path: str, **parameters: object) -> str:
-    """Relative, so that the pages also work under a proxy's path prefix."""
-    query = urlencode({name: value for name, value in parameters.items() if value not in (None, "")})
-    return f"{path}?{query}" if query else path
 
 
 def _folded(text: str) -> str:
@@ -55,12 +53,29 @@ class PageRequest:
 
     request: Request
     connection: Database
+    access: Reader
 
     def get(self, name: str) -> str:
-        value = self.request.query_params.get(name, "")
-        if "\x00" in value:
+        return next(reversed(self.all(name)), "")
+
+    def all(self, name: str) -> list[str]:
+        """A parameter's different values, in their order."""
+        values = list(dict.fromkeys(filter(None, self.request.query_params.getlist(name))))
+        if any("\x00" in value for value in values):
             raise InputError(f"{name} contains a control character")
-        return value
+        return values
+
+    def point(self) -> Point:
+        return self.access.point(self.connection, self.get("id"))
+
+    def span(self, zone: str, first: str = "from", last: str = "to") -> Span:
+        """Between two parameters' times, which are in `zone` unless they have an offset."""
+        # A plus sign that was not escaped arrives as a space.
+        start, end = (_OFFSET.sub(r"\1+\2", self.get(name)) or None for name in (first, last))
+        span = chosen_span(zone, start=start, end=end)
+        if not all(ALL_TIME.start <= time <= ALL_TIME.end for time in (span.start, span.end)):
+            raise InputError("times must lie in the years 1900 to 2199")
+        return span
 
     def number(self, name: str) -> int | None:
         text = self.get(name)
@@ -72,7 +87,9 @@ class PageRequest:
         if text := self.get("week"):
             return Week.parse(text)
         clock = current_clock()
-        return default_week(self.connection, point, clock) or Week.containing(clock.now)
+        whose = self.access.points(self.connection) if self.access.limited and not point else [point]
+        weeks = (default_week(self.connection, each, clock) for each in whose)
+        return max(filter(None, weeks), default=Week.containing(clock.now))
 
     def iso_week(self) -> Week:
         """For pages of stored results: any day stands for the ISO week that it is in."""
@@ -91,10 +108,8 @@ class PageRequest:
     def varied(self, **changes: object) -> str:
         """This page's address with some parameters changed."""
         path = self.request.url.path.rpartition("/")[2] or "./"
-        query = urlencode(
-            {name: value for name, value in {**self.request.query_params, **changes}.items() if value}
-        )
-        return f"{path}?{query}" if query else path
+        query = self.request.query_params
+        return address(path, **{name: query.getlist(name) for name in query} | changes)
 
 
 CurrentRequest = Annotated[PageRequest, Depends()]

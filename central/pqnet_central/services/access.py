@@ -1,0 +1,51 @@
+"""Which points a reader may see."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from sqlalchemy import Connection
+
+from pqnet_central.store.network import current_network
+from pqnet_central.store.points import UnknownPointError, get_point
+from pqnet_schema.errors import InputError
+from pqnet_schema.network import Point
+
+_Item = TypeVar("_Item")
+
+
+class ForbiddenError(InputError):
+    """The reader's token does not allow this."""
+
+
+@dataclass(frozen=True)
+class Access:
+    """`only` holds the ids of a limited reader's points. None means the whole network."""
+
+    only: frozenset[str] | None = None
+
+    @property
+    def limited(self) -> bool:
+        return self.only is not None
+
+    def allows(self, point_id: str) -> bool:
+        return self.only is None or point_id in self.only
+
+    def require_network(self) -> None:
+        if self.limited:
+            raise ForbiddenError("this token is limited to some points, and this is about the whole network")
+
+    def point(self, connection: Connection, point_id: str) -> Point:
+        """A point that may not be seen gets the same error as one that does not exist."""
+        if not self.allows(point_id):
+            raise UnknownPointError("unknown point; this token is limited to some points")
+        return get_point(connection, point_id)
+
+    def points(self, connection: Connection) -> list[Point]:
+        return self.keep(current_network(connection).points, lambda point: point.id)
+
+    def keep(self, items: Iterable[_Item], point_id: Callable[[_Item], str]) -> list[_Item]:
+        return [item for item in items if self.allows(point_id(item))]
+
+
+WHOLE_NETWORK = Access()
