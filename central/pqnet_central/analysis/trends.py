@@ -136,10 +136,8 @@ class TimeGrid:
         """The runs of steps that these intervals touch, each as its start and end."""
         touched = np.zeros(self.count + 2, bool)
         touched[self._touched(starts, ends)[1] + 1] = True
-        edges: list[list[int]] = (
-            (self.start + self.step * np.flatnonzero(np.diff(touched))).reshape(-1, 2).tolist()
-        )
-        return edges
+        edges = np.flatnonzero(np.diff(touched)).reshape(-1, 2)
+        return [[self.start + self.step * step for step in run] for run in edges.tolist()]
 
 
 def duration_curve(trend: Trend) -> Floats:
@@ -167,7 +165,7 @@ def day_by_hour(trend: Trend, zone: tzinfo, centre: float = 0) -> tuple[date, Fl
     first, after = int(local.starts.min() // _DAY), math.ceil(local.ends.max() / _DAY)
     low, high = TimeGrid(first * _DAY, _HOUR, 24 * (after - first)).extremes(local)
     low, high = np.fmin.reduce(low, axis=1), np.fmax.reduce(high, axis=1)
-    furthest = np.where(centre - low > high - centre, low, high)
+    furthest = np.asarray(np.where(centre - low > high - centre, low, high))
     return date(1970, 1, 1) + timedelta(days=first), furthest.reshape(-1, 24)
 
 
@@ -177,7 +175,7 @@ def paired(x: Trend, y: Trend) -> tuple[Floats, Floats, float]:
     Of pairs that would share a pixel one is kept, so every outlier stays.
     """
     _, in_x, in_y = np.intersect1d(x.starts, y.starts, assume_unique=True, return_indices=True)
-    pairs = np.array(np.broadcast_arrays(x.values[in_x], y.values[in_y])).reshape(2, -1)
+    pairs: Floats = np.array(np.broadcast_arrays(x.values[in_x], y.values[in_y])).reshape(2, -1)
     pairs = pairs[:, ~np.isnan(pairs).any(axis=0)]
     if not pairs.size:
         return pairs[0], pairs[1], math.nan

@@ -60,6 +60,51 @@ class Browser:
         with self._navigating():
             self._call(f"{self._element('css selector', 'input[type=search]')}/value", text=words + "\ue007")
 
+    def click(self, selector):
+        self._call(f"{self._element('css selector', selector)}/click")
+
+    def choose(self, selector):
+        """Click something that loads a new page."""
+        with self._navigating():
+            self.click(selector)
+
+    def enter(self, selector, words):
+        with self._navigating():
+            self._call(f"{self._element('css selector', selector)}/value", text=words + "\ue007")
+
+    def drag(self, selector, first, last, pointer="mouse", height=0.5):
+        """Across an element, between two parts of its width. Equal parts make a click."""
+        found = f"document.querySelector({selector!r})"
+        box = self.evaluate(f"({found}.scrollIntoView({{block: 'center'}}), {found}.getBoundingClientRect())")
+        start, end = (
+            {
+                "type": "pointerMove",
+                "x": round(box["x"] + part * box["width"]),
+                "y": round(box["y"] + height * box["height"]),
+            }
+            for part in (first, last)
+        )
+        steps = [start, {"type": "pointerDown", "button": 0}, end, {"type": "pointerUp", "button": 0}]
+        self._call(
+            "actions",
+            actions=[
+                {"type": "pointer", "id": pointer, "parameters": {"pointerType": pointer}, "actions": steps}
+            ],
+        )
+
+    def drawn(self):
+        """Wait until the page's plots show what its address asks for."""
+        eventually(lambda: self.evaluate("document.getElementById('plots')?.ariaBusy == 'false'"))
+
+    def download(self, words, folder):
+        self._call(
+            "goog/cdp/execute",
+            cmd="Browser.setDownloadBehavior",
+            params={"behavior": "allow", "downloadPath": str(folder)},
+        )
+        self._call(f"{self._element('partial link text', words)}/click")
+        return eventually(lambda: [each for each in folder.iterdir() if each.suffix in (".zip", ".csv")])[0]
+
     def complaints(self):
         """What the console has shown since the last call, such as a blocked or failed load."""
         return [entry["message"] for entry in self._call("se/log", type="browser")]

@@ -4,6 +4,7 @@ import hashlib
 from functools import cache
 from importlib.metadata import distribution
 from importlib.resources import files
+from pathlib import Path
 
 from fastapi import APIRouter, Response
 
@@ -21,11 +22,8 @@ _HEADERS = {"Cache-Control": "private, max-age=31536000, immutable", "X-Content-
 @cache
 def _contents() -> dict[str, bytes]:
     # Found without importing the package, which would load IPython.
-    uplot = distribution("uplot-python")
-    theirs = {
-        name: uplot.locate_file(f"uplot/static/{name}").read_bytes()
-        for name in ("uPlot.iife.js", "uPlot.min.css")
-    }
+    uplot = Path(str(distribution("uplot-python").locate_file("uplot/static")))
+    theirs = {name: (uplot / name).read_bytes() for name in ("uPlot.iife.js", "uPlot.min.css")}
     return theirs | {each.name: each.read_bytes() for each in (files(__package__) / "static").iterdir()}
 
 

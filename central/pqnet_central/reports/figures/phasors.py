@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 def phasor_plot(before: Phasors | None, during: Phasors | None, phases: Sequence[str]) -> Figure:
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
+    from matplotlib.ticker import MaxNLocator
 
     figure = Figure(figsize=(canvas.WIDTH, 2.9))
     cycles = [(each, style) for each, style in ((before, "--"), (during, "-")) if each]
@@ -40,7 +41,7 @@ def phasor_plot(before: Phasors | None, during: Phasors | None, phases: Sequence
                 )
         axes.set_xticks(np.radians(range(0, 360, 60)), ["0°", "60°", "120°", "180°", "−120°", "−60°"])
         axes.set_ylim(bottom=0)
-        axes.locator_params(axis="y", nbins=3)
+        axes.set_yticks(MaxNLocator(3).tick_values(*axes.get_ylim())[1:])
         axes.set_xlabel(title, labelpad=0)
     entries = [
         (Line2D([], [], color=colour, lw=1.8), name)
