@@ -164,8 +164,8 @@ def day_by_hour(trend: Trend, zone: tzinfo, centre: float = 0) -> tuple[date, Fl
     local = replace(trend, starts=trend.starts + shift, ends=trend.ends + shift)
     first, after = int(local.starts.min() // _DAY), math.ceil(local.ends.max() / _DAY)
     low, high = TimeGrid(first * _DAY, _HOUR, 24 * (after - first)).extremes(local)
-    low, high = np.fmin.reduce(low, axis=1), np.fmax.reduce(high, axis=1)
-    furthest = np.asarray(np.where(centre - low > high - centre, low, high))
+    lowest, highest = np.fmin.reduce(low, axis=1), np.fmax.reduce(high, axis=1)
+    furthest = np.choose(centre - lowest > highest - centre, [highest, lowest])
     return date(1970, 1, 1) + timedelta(days=first), furthest.reshape(-1, 24)
 
 
@@ -182,4 +182,8 @@ def paired(x: Trend, y: Trend) -> tuple[Floats, Floats, float]:
     widths = np.ptp(pairs, axis=1, keepdims=True)
     cells = np.rint((pairs - pairs.min(axis=1, keepdims=True)) / np.where(widths, widths, 1) * _SCATTER_CELLS)
     kept = np.unique(cells[0] * (_SCATTER_CELLS + 1) + cells[1], return_index=True)[1]
-    return pairs[0, kept], pairs[1, kept], float(np.corrcoef(pairs)[0, 1]) if widths.all() else math.nan
+    return (
+        pairs[0, kept],
+        pairs[1, kept],
+        float(np.asarray(np.corrcoef(pairs))[0, 1]) if widths.all() else math.nan,
+    )

@@ -99,21 +99,22 @@ def _title(selection: Selection, quantity: TrendQuantity) -> str:
     return f"{quantity.title} ({unit})" if unit else quantity.title
 
 
-def _limits(views: list[_PointView], quantity: TrendQuantity) -> list[Plain]:
-    """A level that only some of the points have names them."""
-    whose: dict[tuple[float, float], list[str]] = {}
+def _limits(views: list[_PointView], quantity: TrendQuantity) -> Plain:
+    """The levels to draw, and a sentence for each group of points that share theirs."""
+    whose: dict[tuple[tuple[float, float], ...], list[str]] = {}
     for view in views:
-        for level, percent in limit_levels(quantity, view.site, view.limits):
-            whose.setdefault((float(f"{level * view.scale(quantity):.6g}"), percent), []).append(
-                view.point.id
-            )
-    return [
-        {
-            "level": level,
-            "label": f"{level:g} for {percent:g} %" + f" at {', '.join(ids)}" * (len(ids) < len(views)),
-        }
-        for (level, percent), ids in sorted(whose.items())
+        levels = sorted(limit_levels(quantity, view.site, view.limits))
+        scaled = tuple((float(f"{level * view.scale(quantity):.6g}"), percent) for level, percent in levels)
+        whose.setdefault(scaled, []).append(view.point.id)
+    words = [
+        "Limits"
+        + f" at {', '.join(ids)}" * (len(whose) > 1)
+        + ": "
+        + ", ".join(f"{level:g} for {percent:g} %" for level, percent in levels)
+        for levels, ids in whose.items()
+        if levels
     ]
+    return {"levels": sorted({level for levels in whose for level, _ in levels}), "words": words}
 
 
 def explore(

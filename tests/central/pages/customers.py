@@ -12,8 +12,9 @@ from pqnet_central.store.network import store_network
 from pqnet_central.store.records import store_records
 from pqnet_schema.events import Event, Trace
 from pqnet_schema.network import Network
+from pqnet_schema.periods import Span
 from pqnet_schema.records import Record
-from tests.central.reports.samples import WEEK, at, location
+from tests.central.reports.samples import START, WEEK, at, location
 
 HOSTILE = "=1+1 </script><img src=x onerror=\"alert(1)\"> {{7*7}} &amp; 'Şişli'"
 OWN = ("mill", HOSTILE)
@@ -51,10 +52,11 @@ def dip(start=DIP_START, residual=0.55, jump=-20, frequency=50, seconds=0.1, **f
     )
 
 
-def week_of_records(nominal, gain):
+def week_of_records(point, gain):
+    nominal, first = int(point.nominal_voltage), Span(START, WEEK.span(point.timezone).start).intervals
     random = np.random.default_rng(nominal)
     load = 1 + np.sin(np.arange(1008) * 2 * np.pi / 144)
-    for interval in range(1008):
+    for interval in range(first, first + 1008):
         if 500 <= interval < 540:
             continue
         volts = nominal * (1.03 - 0.03 * load[interval] + random.normal(0, 0.003, 3))
@@ -110,7 +112,7 @@ def fill(connection):
     store_network(connection, network)
     seen = []
     for number, point in enumerate(network.points):
-        store_records(connection, point.id, list(week_of_records(int(point.nominal_voltage), 1 + number)))
+        store_records(connection, point.id, list(week_of_records(point, 1 + number)))
         start = DIP_START + timedelta(milliseconds=5 * number)
         event = (
             dip(start)

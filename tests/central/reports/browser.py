@@ -45,7 +45,7 @@ class Browser:
         )
 
     @contextmanager
-    def _navigating(self):
+    def navigating(self):
         before = self.evaluate("performance.timeOrigin")
         yield
         eventually(
@@ -53,11 +53,11 @@ class Browser:
         )
 
     def follow(self, words):
-        with self._navigating():
+        with self.navigating():
             self._call(f"{self._element('partial link text', words)}/click")
 
     def search(self, words):
-        with self._navigating():
+        with self.navigating():
             self._call(f"{self._element('css selector', 'input[type=search]')}/value", text=words + "\ue007")
 
     def click(self, selector):
@@ -65,11 +65,11 @@ class Browser:
 
     def choose(self, selector):
         """Click something that loads a new page."""
-        with self._navigating():
+        with self.navigating():
             self.click(selector)
 
     def enter(self, selector, words):
-        with self._navigating():
+        with self.navigating():
             self._call(f"{self._element('css selector', selector)}/value", text=words + "\ue007")
 
     def drag(self, selector, first, last, pointer="mouse", height=0.5):

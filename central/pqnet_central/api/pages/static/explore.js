@@ -98,7 +98,7 @@
   const bandRange = ({ bands, limits }, room) => plot => {
     const values = bands.filter((_, index) => plot.series[index + 1].show).flatMap(band => [band.low, band.high]);
     const [low, high] = extent(values), reach = 3 * (high - low);
-    const [bottom, top] = extent([...values, limits.map(each => each.level).filter(level => level > low - reach && level < high + reach)]);
+    const [bottom, top] = extent([...values, limits.levels.filter(level => level > low - reach && level < high + reach)]);
     return [bottom, top + room * (top - bottom)];
   };
 
@@ -106,12 +106,12 @@
     ctx.setLineDash([5 * pixel, 4 * pixel]);
     Object.assign(ctx, { strokeStyle: plots.BAD, lineWidth: pixel });
     ctx.beginPath();
-    for (const { level } of limits) ctx.moveTo(area.left, y(level)), ctx.lineTo(area.left + area.width, y(level));
+    for (const level of limits.levels) ctx.moveTo(area.left, y(level)), ctx.lineTo(area.left + area.width, y(level));
     ctx.stroke();
   });
 
   function sayLimits(plot, limits) {
-    if (limits.length) element(plot.box, "p", `Limits: ${limits.map(each => each.label).join("; ")}.`, "note");
+    for (const words of limits.words) element(plot.box, "p", words, "note");
   }
 
   // Each point has a lane of the plot's height, the first at the top.
@@ -230,6 +230,10 @@
         }
       }
     });
+    const dayTicks = plot => {
+      const every = Math.ceil(days / Math.floor(plot.width / 130));
+      return Array.from({ length: Math.ceil(days / every) }, (_, index) => index * every);
+    };
     const under = plot => [Math.floor(plot.posToVal(plot.cursor.left, "x")), Math.floor(plot.posToVal(plot.cursor.top, "y"))];
     const reading = plot => {
       const [day, hour] = under(plot);
@@ -240,7 +244,10 @@
       legend: { show: false },
       scales: { x: { time: false, range: () => [0, days] }, y: { range: () => [0, 24] } },
       series: [{}, { paths: () => null, points: { show: false } }],
-      axes: [axis({ space: 90, incrs: [1, 2, 7, 14, 28, 56, 91, 182, 364, 728, 1820, 3640, 36400], values: (_, ticks) => ticks.map(date) }), valueAxis({ incrs: [3, 6], values: (_, ticks) => ticks.map(hour => `${hour}:00`) })],
+      axes: [
+        axis({ splits: dayTicks, values: (_, ticks) => ticks.map(date) }),
+        valueAxis({ splits: () => [0, 6, 12, 18, 24], values: (_, ticks) => ticks.map(hour => `${hour}:00`) }),
+      ],
       hooks: { draw: [cells], setCursor: [plot => readout && (readout.textContent = reading(plot))] },
     };
     let readout;

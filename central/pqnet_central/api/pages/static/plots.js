@@ -46,7 +46,7 @@ const plots = (() => {
     const box = element(parent, "figure", "", "plot");
     element(box, "h3", title);
     const cursor = { y: false, points: { show: false }, ...options.cursor, drag: { x: false, y: false }, bind: { dblclick: () => null } };
-    const plot = new uPlot({ width: box.clientWidth, height: 210, padding: [10, 14, 0, 0], ...options, cursor }, data, box);
+    const plot = new uPlot({ width: box.clientWidth, height: 210, padding: [10, 34, 0, 0], ...options, cursor }, data, box);
     plot.box = box;
     shown.add(plot);
     if (zoom) dragToZoom(plot, zoom);
