@@ -232,7 +232,7 @@ MOVED = {
     "pqnet_edge.sources.comtrade_config": "pqnet_edge.sources.formats.comtrade.config",
     "pqnet_edge.sources.comtrade_data": "pqnet_edge.sources.formats.comtrade.data",
     "pqnet_edge.sources.comtrade_times": "pqnet_edge.sources.formats.comtrade.times",
-    "pqnet_edge.sources.comtrade_writer": "pqnet_edge.sources.formats.comtrade.writer",
+    "pqnet_edge.sources.comtrade_writer": "pqnet_schema.comtrade_writer",
     "pqnet_edge.sources.delimited": "pqnet_edge.sources.formats.delimited.reader",
     "pqnet_edge.sources.delimited_layout": "pqnet_edge.sources.formats.delimited.layout",
     "pqnet_edge.sources.delimited_layout:Column": (
