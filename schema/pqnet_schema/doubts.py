@@ -17,6 +17,7 @@ class DoubtKind(StrEnum):
     ASSUMED_NOMINAL = "assumed_nominal"
     SUSPECT_INPUT = "suspect_input"
     IMPLAUSIBLE_VALUE = "implausible_value"
+    EXTREME_VALUE = "extreme_value"
     FROZEN_VALUE = "frozen_value"
     OFF_THE_CLOCK = "off_the_clock"
     UNKNOWN_FLAGS = "unknown_flags"
@@ -34,12 +35,14 @@ class Doubt(BaseModel):
     quantities: tuple[str, ...] = ()
     """The record's quantities that it concerns, such as `pst` or `u_harmonics`; empty if not known.
 
-    An unread column names those that it may hold. If one of them has a limit, the week cannot pass.
+    An unread column names those that it may hold.
     """
     start: datetime | None = None
     end: datetime | None = None
     """The time that it concerns. A reader may leave both out: the import then fills in the file's span."""
     file: str | None = None
+    blocks_pass: bool = False
+    """It may hide a failure: a week that has a limit on one of `quantities` gets no pass."""
 
     def during(self, span: Span) -> Self:
         """The doubt with `span` in place of the times that it lacks."""
@@ -47,3 +50,19 @@ class Doubt(BaseModel):
 
     def overlaps(self, span: Span) -> bool:
         return (self.start is None or self.start < span.end) and (self.end is None or self.end > span.start)
+
+    @property
+    def sentence(self) -> str:
+        """The text, with the file that it is about."""
+        return f"{self.file}: {self.text}" if self.file else self.text
+
+
+class Exclusion(BaseModel):
+    """A time that a person has left out of a point's verdicts."""
+
+    model_config = ConfigDict(frozen=True)
+
+    id: int | None = None
+    start: datetime
+    end: datetime
+    reason: str

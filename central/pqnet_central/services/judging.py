@@ -1,6 +1,8 @@
 """One point's week: load the records, judge them, store the result."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import timedelta
 from functools import partial
 from typing import get_args
 
@@ -8,6 +10,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from pqnet_central.analysis.compliance.judging import judge, place_on_grid
+from pqnet_central.analysis.compliance.names import harmonic_order
 from pqnet_central.analysis.compliance.results import Assessment
 from pqnet_central.analysis.compliance.series import (
     WeekSeries,
@@ -19,16 +22,24 @@ from pqnet_central.analysis.compliance.series import (
 from pqnet_central.analysis.compliance.site import Site
 from pqnet_central.analysis.dips import Disturbance, disturbances, summarise_events
 from pqnet_central.rules.model import Limit, Quantity, RuleSet
-from pqnet_central.store import assessments
+from pqnet_central.store import assessments, timescale
 from pqnet_central.store.columns import load_columns
+from pqnet_central.store.doubts import load_context
 from pqnet_central.store.events import load_events
 from pqnet_central.store.points import get_point
 from pqnet_central.store.rules import keep_built_in, load_rules
+from pqnet_central.store.weeks import expire_week
 from pqnet_central.store.work import Clock, current_clock
+from pqnet_schema.doubts import Doubt, DoubtKind
+from pqnet_schema.events import Event
 from pqnet_schema.network import Point
 from pqnet_schema.periods import Span, Week
 from pqnet_schema.quantities import HIGHEST_ORDER
 from pqnet_schema.record_columns import RecordColumns
+
+_FINAL = (
+    "Retention has deleted records of this week, so this stored result is final: later data do not change it."
+)
 
 
 def assess(
@@ -50,12 +61,40 @@ def assess(
     state = assessments.load_state(connection, point.id, week.first_day)
     if state and state.is_current(rules.digest, clock):
         return _stored(connection, point, week)
-    if state is None:
-        # A result without data behind it: retention has deleted the week's records.
-        kept = assessments.load_assessment(connection, point.id, week.first_day)
-        if kept and kept.rules == rules.name:
-            return kept
-    return _judge_week(connection, point, week, rules, clock)
+    result = _judge_week(connection, point, week, rules, clock)
+    kept = _outlived_records(connection, state, week, result, clock)
+    return kept if kept and kept.rules == rules.name else result
+
+
+def _outlived_records(
+    connection: Connection,
+    state: assessments.AssessmentState | None,
+    week: Week,
+    fresh: Assessment,
+    clock: Clock,
+) -> Assessment | None:
+    """The stored result, if retention has deleted any of the records or spectra that it was made from."""
+    if state and state.judged_revision is None:
+        return None
+    whole = state and state.records <= fresh.basis.records + fresh.basis.other_records
+    if whole and (_has_spectra(fresh) or not _past_retention(connection, fresh, clock)):
+        return None
+    kept = assessments.load_assessment(connection, fresh.point, week.first_day)
+    if kept is None or (whole and not _has_spectra(kept)):
+        return None
+    return kept.model_copy(update={"notes": [*kept.notes, _FINAL]})
+
+
+def _has_spectra(result: Assessment) -> bool:
+    return any(check.used and harmonic_order(check.quantity) for check in result.checks)
+
+
+def _past_retention(connection: Connection, result: Assessment, clock: Clock) -> bool:
+    age = clock.now - result.start
+    if age <= timedelta(days=timescale.LONGEST_BACKLOG_DAYS):
+        return False
+    policy = timescale.describe(connection)
+    return bool(policy and policy.keep and age > timedelta(days=policy.keep))
 
 
 def update_assessment(
@@ -81,6 +120,9 @@ def store_if_outdated(connection: Connection, point_id: str, week: Week, clock: 
     if state.is_current(rules.digest, clock):
         return None
     result = _judge_week(connection, point, week, rules, clock)
+    if kept := _outlived_records(connection, state, week, result, clock):
+        expire_week(connection, week.first_day, result.end, state.point_key)
+        return kept
     keep_built_in(connection, rules)
     return assessments.store_assessment(connection, state, week.first_day, result)
 
@@ -97,10 +139,28 @@ def _judge_week(
     site, span = load_site(connection, point), week.span(point.timezone)
     used = Span(max(span.start, within.start), min(span.end, within.end)) if within else span
     records = _load_records(connection, point, used, site.limits(rules))
-    events = summarise_events(load_events(connection, point.id, used), point.nominal_voltage, rules)
-    values = place_on_grid(records, site, week.first_day, week.days(point.timezone))
-    result = judge(point, records, values, events, rules)
+    events, context = load_events(connection, point.id, used), load_context(connection, point.id, used)
+    context = replace(context, doubts=[*context.doubts, *_event_doubts(events, point)])
+    values = place_on_grid(
+        records, site, week.first_day, week.days(point.timezone), events, context.exclusions
+    )
+    result = judge(
+        point, records, values, summarise_events(events, point.nominal_voltage, rules), rules, context
+    )
     return result.model_copy(update={"provisional": span.end > clock.closed_until, "assessed_at": clock.now})
+
+
+def _event_doubts(events: Sequence[Event], point: Point) -> Iterator[Doubt]:
+    """The recordings behind imported events are not stored, so those cannot be searched again."""
+    references = {
+        each.reference_voltage for each in events if each.origin == "import" and each.kind != "interruption"
+    }
+    for volts in sorted(filter(None, references - {point.nominal_voltage})):
+        text = (
+            f"Dips and swells were found against {volts:g} V, not the point's {point.nominal_voltage:g} V. "
+            "Their counts may be wrong."
+        )
+        yield Doubt(kind=DoubtKind.ASSUMED_NOMINAL, text=text)
 
 
 def _load_records(connection: Connection, point: Point, span: Span, limits: Sequence[Limit]) -> RecordColumns:
@@ -119,11 +179,19 @@ def load_site(connection: Connection, point: Point) -> Site:
 def judged_series(connection: Connection, point: Point, week: Week) -> dict[str, WeekSeries]:
     """What was measured of each quantity that limits can be set on, by the name that its checks carry."""
     quantities: Sequence[str] = [name for name in get_args(Quantity) if name != "signalling"]
-    records = load_columns(connection, point.id, week.span(point.timezone), sorted(fields_of(quantities)))
-    values = place_on_grid(records, load_site(connection, point), week.first_day, week.days(point.timezone))
+    span = week.span(point.timezone)
+    values = place_on_grid(
+        load_columns(connection, point.id, span, sorted(fields_of(quantities))),
+        load_site(connection, point),
+        week.first_day,
+        week.days(point.timezone),
+        load_events(connection, point.id, span),
+        load_context(connection, point.id, span).exclusions,
+    )
+    thd_order = max(limit.highest_order for limit in load_rules(connection, point.rules).limit)
     found: dict[str, WeekSeries] = {}
     for quantity in quantities:
-        series = values.series(quantity)
+        series = values.series(quantity, thd_order)
         if quantity.endswith("_harmonics"):
             found |= {f"{quantity[0]}_h{order}": series.pick(order) for order in range(2, HIGHEST_ORDER + 1)}
         else:

@@ -1,7 +1,7 @@
 """Weekly verdicts in PostgreSQL, and which of them are out of date."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from datetime import date, datetime
 from functools import cache
@@ -27,7 +27,7 @@ _HEADLINE = {
     "exceeded_percent",
     "verdict",
 }
-_FINDINGS = {"rules", "start", "end", "verdict", "coverage", "checks", "events"}
+_FINDINGS = {"rules", "start", "end", "verdict", "coverage", "checks", "events", "doubts", "excluded"}
 _DAYS_IN_A_WEEK = 7
 
 # A running week changes every ten minutes, so it is judged again only after `Clock.refresh`.
@@ -48,7 +48,7 @@ _BUS = select(bus).where(bus.c.id == bindparam("id"))
 _LOCK = text("SELECT pg_advisory_xact_lock(hashtextextended(:name, 0))")
 
 _STATE = text("""
-SELECT w.point_key, w.revision, w.ends, a.data_revision, a.rules_digest, a.provisional
+SELECT w.point_key, w.revision, w.ends, a.data_revision, a.rules_digest, a.provisional, w.records
 FROM point_week w
 JOIN point p ON p.key = w.point_key
 LEFT JOIN assessment a ON (a.point_key, a.monday) = (w.point_key, w.monday)
@@ -66,6 +66,8 @@ class AssessmentState:
     judged_revision: int | None
     judged_digest: str | None
     provisional: bool | None
+    records: int = 0
+    """How many were stored. If fewer are found, retention has deleted some."""
 
     def is_current(self, rules_digest: str, clock: Clock) -> bool:
         unchanged = (self.judged_revision, self.judged_digest) == (self.data_revision, rules_digest)
@@ -91,6 +93,9 @@ class Summary:
     worst_margin_percent: float | None
     headline: Mapping[str, Mapping[str, Any]]
     assessed_at: datetime
+    doubts: Sequence[str] = ()
+    not_covered: Sequence[str] = ()
+    verdict_without_exclusions: Verdict | None = None
 
 
 def due_assessments(connection: Connection, clock: Clock) -> list[Work]:
@@ -158,7 +163,7 @@ def store_assessment(
     findings = hashlib.sha256(result.model_dump_json(include=_FINDINGS).encode()).hexdigest()
     # A closed week stays closed, even for a process with a longer grace or a slower clock.
     provisional = result.provisional and state.provisional is not False
-    revision = 0 if provisional else _revision(connection, state, monday, findings)
+    revision = 0 if provisional else _revision(connection, state, monday, findings, result)
     result = result.model_copy(update={"provisional": provisional, "revision": revision or None})
     versions = {"data_revision": state.data_revision, "findings_digest": findings, "revision": revision}
     connection.execute(_upsert(assessment), key | versions | _summary(result))
@@ -169,12 +174,27 @@ def store_assessment(
     return result
 
 
-def _revision(connection: Connection, state: AssessmentState, monday: date, findings: str) -> int:
+def _revision(
+    connection: Connection, state: AssessmentState, monday: date, findings: str, result: Assessment
+) -> int:
     if state.judged_revision is None:
         return 1
     query = select(assessment.c.revision, assessment.c.findings_digest)
     before = connection.execute(query.filter_by(point_key=state.point_key, monday=monday)).one()
-    return int(before.revision + (before.revision == 0 or before.findings_digest != findings))
+    changed = before.revision == 0 or before.findings_digest != findings
+    if changed and before.revision:
+        earlier = load_assessment(connection, result.point, monday)
+        if earlier and earlier.basis.method != result.basis.method:
+            changed = _figures(earlier) != _figures(result)
+    return int(before.revision + changed)
+
+
+def _figures(result: Assessment) -> list[object]:
+    """What two methods can be compared by: a new wording alone is no reason to issue a report again."""
+    checks = [
+        (check.quantity, check.phase, check.verdict, check.value, check.limit) for check in result.checks
+    ]
+    return [result.rules, result.start, result.verdict, result.coverage, result.events, checks]
 
 
 @cache
@@ -205,11 +225,14 @@ def _summary(result: Assessment) -> dict[str, Any]:
         "worst_margin_percent": worst.margin_percent if worst else None,
         "headline": {name: check.model_dump(include=_HEADLINE) for name, check in worst_of.items()},
         "assessed_at": result.assessed_at,
+        "doubts": list(dict.fromkeys(doubt.sentence for doubt in result.doubts)),
+        "not_covered": result.not_covered,
+        "verdict_without_exclusions": result.verdict_without_exclusions,
     }
 
 
 def _is_heading_for_failure(check: Check) -> bool:
     """Failed already, or beyond the limit so far on at least a day's worth of values."""
-    a_day = (check.used + check.flagged + check.missing) / _DAYS_IN_A_WEEK
+    a_day = check.expected / _DAYS_IN_A_WEEK
     beyond = check.period == "week" and (check.margin_percent or 0) < 0
     return check.verdict == "fail" or (beyond and check.used >= a_day)

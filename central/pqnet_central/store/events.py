@@ -24,7 +24,11 @@ def store_events(connection: Connection, point_id: str, events: Sequence[Event])
     """One outcome for each event. A repeat may bring the profile or excerpt that the stored one lacks."""
     point = lock_point(connection, point_id)
     outcomes = [_store(connection, point.key, event) for event in events]
-    new = [event for event, outcome in zip(events, outcomes, strict=True) if outcome is STORED]
+    new = [
+        event
+        for event, outcome in zip(events, outcomes, strict=True)
+        if outcome is STORED or outcome.difference
+    ]
     note_changes(connection, point, other=[event.start for event in new])
     return outcomes
 

@@ -94,7 +94,9 @@ def _store_page(
 
     replaced = [start for start in changed if start in stored]
     _write(connection, point.key, list(changed.values()), replaced)
-    note_changes(connection, point, added=changed.keys() - stored.keys(), other=replaced)
+    # A conflict is a doubt in its week's verdict.
+    in_conflict = [each.start for each, outcome in zip(records, outcomes, strict=True) if outcome.difference]
+    note_changes(connection, point, added=changed.keys() - stored.keys(), other=[*replaced, *in_conflict])
     return outcomes
 
 

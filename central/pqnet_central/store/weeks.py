@@ -10,12 +10,21 @@ from pqnet_central.store.points import LockedPoint, point_key
 from pqnet_schema.db import core
 from pqnet_schema.periods import Span, Week
 
+# A week with a result but no row here has expired. Late data must not open it again.
 _RAISE = text("""
     INSERT INTO point_week (point_key, monday, starts, ends, revision, records)
-    VALUES (:key, :monday, :starts, :ends, 1, :records)
+    SELECT :key, :monday, :starts, :ends, 1, :records
+    WHERE EXISTS (SELECT FROM point_week WHERE point_key = :key AND monday = :monday)
+       OR NOT EXISTS (SELECT FROM assessment WHERE point_key = :key AND monday = :monday)
     ON CONFLICT (point_key, monday) DO UPDATE
     SET revision = point_week.revision + 1, records = point_week.records + excluded.records,
         starts = excluded.starts, ends = excluded.ends, changed = now()
+""")
+
+_EXPIRE_EMPTIED = text("""
+    DELETE FROM point_week w WHERE point_key = :key
+    AND records > (SELECT count(*) FROM record
+                   WHERE point_key = :key AND start >= w.starts AND start < w.ends)
 """)
 
 # The choice looks only at where records exist, never at their values, so it cannot favour an outcome.
@@ -59,9 +68,20 @@ def outdate_weeks(connection: Connection, point_keys: Collection[int]) -> None:
     )
 
 
+def outdate_span(connection: Connection, key: int, span: Span) -> None:
+    """Raise the revision of the point's weeks that `span` reaches into."""
+    weeks = core.point_week
+    connection.execute(
+        update(weeks)
+        .where(weeks.c.point_key == key, weeks.c.starts < span.end, weeks.c.ends > span.start)
+        .values(revision=weeks.c.revision + 1, changed=func.now())
+    )
+
+
 def recut_weeks(connection: Connection, point: LockedPoint) -> None:
     """Count the point's records again after its time zone has changed."""
     weeks = core.point_week
+    connection.execute(_EXPIRE_EMPTIED, {"key": point.key})
     mondays = connection.scalars(
         update(weeks).where(weeks.c.point_key == point.key).values(records=0).returning(weeks.c.monday)
     ).all()
@@ -123,7 +143,10 @@ def weeks_begun_before(connection: Connection, moment: datetime) -> list[date]:
     return list(connection.scalars(select(weeks.monday).where(*begun).distinct()))
 
 
-def expire_week(connection: Connection, monday: date, begun_before: datetime) -> None:
-    """Forget that the week holds data at the points where it began so early. Its results stay."""
+def expire_week(connection: Connection, monday: date, begun_before: datetime, key: int | None = None) -> None:
+    """Forget that the week holds data at the points where it began so early, or at one. Its results stay."""
     weeks = core.point_week
-    connection.execute(weeks.delete().where(weeks.c.monday == monday, weeks.c.starts < begun_before))
+    of_point = () if key is None else (weeks.c.point_key == key,)
+    connection.execute(
+        weeks.delete().where(weeks.c.monday == monday, weeks.c.starts < begun_before, *of_point)
+    )

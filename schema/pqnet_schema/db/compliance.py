@@ -15,7 +15,7 @@ from sqlalchemy import (
     Text,
     func,
 )
-from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy.dialects.postgresql import ARRAY, JSONB
 
 from pqnet_schema.db.base import metadata, point_key
 
@@ -64,6 +64,9 @@ assessment = Table(
     Column("worst_margin_percent", Double),
     Column("headline", JSONB, nullable=False),
     Column("assessed_at", _TIME, nullable=False),
+    Column("doubts", ARRAY(Text), nullable=False, server_default="{}"),
+    Column("not_covered", ARRAY(Text), nullable=False, server_default="{}"),
+    Column("verdict_without_exclusions", Text),
     # It holds all that the scheduler asks, which then need not read years of wide rows every minute.
     Index(
         "assessment_standing",

@@ -52,7 +52,7 @@ def _checks(criterion: Criterion, week: WeekValues, rules: RuleSet) -> list[Chec
         return [replace(criterion, quantities=[limit.quantity], uppers=[None]).not_measured(0, lacking)]
     if criterion.period == "day":
         return daily_checks(criterion, week, rules)
-    series = week.series(limit.quantity)
+    series = week.series(limit.quantity, limit.highest_order)
     if limit.orders:
         series = series.pick(list(limit.by_order))
     checks = weekly_checks(criterion, series, rules)
@@ -66,7 +66,9 @@ def _checks(criterion: Criterion, week: WeekValues, rules: RuleSet) -> list[Chec
 def _from_some_orders(criterion: Criterion, week: WeekValues, rules: RuleSet) -> list[Check]:
     """A part of the spectrum can prove that THD is too high, but not that it is low enough."""
     note = "Summed over only the orders that are recorded, so the THD is at least this."
-    checks = weekly_checks(criterion, replace(week.least_thd(), note=note), rules)
+    checks = weekly_checks(
+        criterion, replace(week.least_thd(criterion.limit.highest_order), note=note), rules
+    )
     if not any(check.verdict == "fail" for check in checks):
         return []
     return [c if c.verdict == "fail" else criterion.not_measured(0, phase=c.phase) for c in checks]

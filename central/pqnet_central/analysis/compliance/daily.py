@@ -65,6 +65,8 @@ def daily_checks(criterion: Criterion, week: WeekValues, rules: RuleSet) -> list
 def _groups(criterion: Criterion, week: WeekValues) -> list[_Ranked]:
     quantity, upper = criterion.limit.quantity, criterion.uppers[0]
     ranks = week.fields[RANKED_FIELDS[quantity]].swapaxes(1, 2)
+    if quantity == "u_thd":
+        ranks = week.thd_ranks(criterion.limit.highest_order)
     if quantity == "signalling":
         return _signalling(criterion, ranks, week)
     if quantity.startswith("i_"):
@@ -103,7 +105,9 @@ def _signalling(criterion: Criterion, volts: Floats, week: WeekValues) -> list[_
 
 def _check(criterion: Criterion, group: _Ranked, phase: int, week: WeekValues, rules: RuleSet) -> Check:
     known = ~np.isnan(group.values[phase]).any(axis=-1)
-    usable = known & ~(week.flagged & rules.exclude_flagged)
+    flags = week.flagging.left_out & rules.exclude_flagged
+    flagged, excluded = flags & (known | week.flagging.interrupted), week.excluded & ~flags
+    usable = known & ~flags & ~excluded
     worst = _worst_day(criterion.percentile, group, phase, usable, week, rules)
     undecided = worst is not None and not worst.broken and _exceeds(worst.at_most, group.limit)
     verdict: CheckVerdict = "pass"
@@ -111,15 +115,16 @@ def _check(criterion: Criterion, group: _Ranked, phase: int, week: WeekValues, r
         verdict = "not_measured"
     elif worst and worst.broken:
         verdict = "fail"
-    elif undecided or not is_enough(int(usable.sum()), len(usable), rules):
+    elif undecided or not is_enough(int(usable.sum()), len(usable), rules, int((flagged | excluded).sum())):
         verdict = "insufficient_data"
     why = "The ranked 3-second values leave open whether the limit was kept." if undecided else None
     return Check(
         phase=phase + 1,
         verdict=verdict,
         used=int(usable.sum()) * VALUES_PER_INTERVAL,
-        flagged=int((known & ~usable).sum()) * VALUES_PER_INTERVAL,
-        missing=int((~known).sum()) * VALUES_PER_INTERVAL,
+        flagged=int(flagged.sum()) * VALUES_PER_INTERVAL,
+        excluded=int(excluded.sum()) * VALUES_PER_INTERVAL,
+        missing=int((~(usable | flagged | excluded)).sum()) * VALUES_PER_INTERVAL,
         **replace(criterion, uppers=[group.limit]).describe(0, group.note, why),
         **(_figures(worst, group.limit) if worst else {}),
     )

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict
 from pqnet_central.analysis.compliance.names import family, harmonic_order, quantity_title
 from pqnet_central.analysis.dips import EventSummary
 from pqnet_central.rules.model import Period, Status
+from pqnet_schema.doubts import Doubt, Exclusion
 
 Verdict = Literal["pass", "fail", "insufficient_data"]
 CheckVerdict = Literal["pass", "fail", "insufficient_data", "not_measured"]
@@ -53,6 +54,10 @@ class Check(_Result):
     source: str
     status: Status
     note: str | None = None
+    excluded: int = 0
+    """Values left out because a person excluded their time."""
+    questioned: int = 0
+    """Values that no supply can have. They are not judged, and a pass must hold whatever they were."""
 
     @property
     def title(self) -> str:
@@ -64,9 +69,18 @@ class Check(_Result):
         return float(self.statistic.rpartition("p")[2])
 
     @property
+    def expected(self) -> int:
+        """The values that the week can hold."""
+        return self.used + self.flagged + self.excluded + self.questioned + self.missing
+
+    @property
     def usable_percent(self) -> float:
-        """Of the values that the week can hold."""
-        return 100 * self.used / (self.used + self.flagged + self.missing or 1)
+        return 100 * self.used / (self.expected or 1)
+
+    @property
+    def accounted_percent(self) -> float:
+        """The part of the values that were judged, or left out for a known reason."""
+        return 100 * (self.used + self.flagged + self.excluded) / (self.expected or 1)
 
     @property
     def gravity(self) -> tuple[int, float]:
@@ -97,6 +111,16 @@ class Basis(_Result):
     origins: list[str]
     data_digest: str
     """A BLAKE2 hash of the values that were judged."""
+    derived_flags: int = 0
+    """Those of the flagged records that pqnet flagged, not the meter."""
+    unknown_flags: int = 0
+    """Those that version 0.1 stored without saying who flagged them."""
+    sustained_records: int = 0
+    """Those that were judged all the same, because the voltage stayed low or high."""
+    interrupted_records: int = 0
+    excluded_records: int = 0
+    method: int = 1
+    """2 since long dips are judged and doubts are kept; 1 in the results of version 0.1."""
 
 
 class Assessment(_Result):
@@ -117,6 +141,13 @@ class Assessment(_Result):
     notes: list[str]
     """What a reader must know besides: unconfirmed limits, simulated data, records left aside."""
     basis: Basis
+    doubts: list[Doubt] = []
+    """What was skipped, guessed or found in conflict. Each is also one of the `notes`."""
+    not_covered: list[str] = []
+    """The limited quantities that were not judged, or only in part."""
+    excluded: list[Exclusion] = []
+    verdict_without_exclusions: Verdict | None = None
+    """The verdict with the excluded times put back; None if there are none."""
     provisional: bool = False
     """The week was not yet closed."""
     revision: int | None = None

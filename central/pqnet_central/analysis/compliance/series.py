@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from pqnet_central.analysis.compliance.flagging import Flagging, Mask
 from pqnet_central.analysis.compliance.site import Site
 from pqnet_central.analysis.compliance.statistics import Floats
 from pqnet_central.rules.model import Limit
@@ -23,7 +24,7 @@ _FREQUENCY_STEP = timedelta(seconds=10)
 _HIGHEST_THD_ORDER = 40
 
 _TEN_MINUTE_FIELDS = {
-    "frequency": ("frequency_10s", "frequency"),
+    "frequency": ("frequency_10s", "frequency", "frequency_min", "frequency_max"),
     "plt": ("pst", "plt"),
     "plt_emission": ("pst_emission",),
     "u_thd": ("u_thd", "u_harmonics", "u_rms"),
@@ -38,6 +39,8 @@ RANKED_FIELDS = {
     "i_tdd": "i_distortion_3s",
     "i_harmonics": "i_bands_3s",
 }
+_FOR_FLAGS = {"u_rms", "u_rms_min", "u_rms_max"}
+_FLICKER = ("pst", "plt", "pst_emission", "plt_emission")
 _UNITS = {"frequency": "Hz", "u_rms": "V", "pst": "", "plt": "", "pst_emission": "", "plt_emission": ""}
 
 
@@ -47,7 +50,7 @@ def unit_of(quantity: str) -> str:
 
 def fields_of(quantities: Iterable[str]) -> set[str]:
     """The record fields from which these quantities' weekly series are made."""
-    return {field for quantity in quantities for field in _TEN_MINUTE_FIELDS.get(quantity, (quantity,))}
+    return _FOR_FLAGS.union(*(_TEN_MINUTE_FIELDS.get(quantity, (quantity,)) for quantity in quantities))
 
 
 def fields_to_judge(limits: Sequence[Limit]) -> set[str]:
@@ -58,7 +61,8 @@ def fields_to_judge(limits: Sequence[Limit]) -> set[str]:
 def highest_order_judged(limits: Sequence[Limit]) -> int:
     if any(limit.quantity == "i_tdd" or (limit.orders and "day" in limit.periods) for limit in limits):
         return HIGHEST_ORDER
-    return max((max(limit.by_order) for limit in limits if limit.orders), default=2)
+    summed = (limit.highest_order for limit in limits if limit.highest_order > _HIGHEST_THD_ORDER)
+    return max([2, *summed, *(max(limit.by_order) for limit in limits if limit.orders)])
 
 
 def needs_whole_spectrum(records: RecordColumns) -> bool:
@@ -76,10 +80,16 @@ class WeekSeries:
     step: timedelta
     values: Floats
     flagged: NDArray[np.bool_]
+    """The times whose flag leaves the value out."""
     unit: str
     note: str | None = None
     begun: frozenset[int] = frozenset()
     """The phases, from 1, on which something was measured, though perhaps too little to make a value."""
+    excluded: Mask | np.bool_ = np.False_
+    """The times that a person left out."""
+    interrupted: Mask | np.bool_ = np.False_
+    """The times without supply. A value that is lacking there is not missing data."""
+    plausible: tuple[float, float] = (0, math.inf)
 
     def pick(self, orders: int | list[int]) -> "WeekSeries":
         """Some of a spectrum's orders."""
@@ -102,10 +112,18 @@ class WeekValues:
     """The first interval, counted from 1970."""
     present: NDArray[np.bool_]
     flagged: NDArray[np.bool_]
+    """As the records have it; `flagging` says what comes of each flag."""
     fields: Mapping[str, Floats]
+    flagging: Flagging
+    excluded: Mask
+    off_the_clock: Mask
+    zeros: Mapping[str, Mask]
+    """By field, the intervals in which an exact 0 was taken as not measured."""
+    placed: Mask
+    """Which of the records are on the grid."""
 
-    def series(self, quantity: str) -> WeekSeries:
-        """Harmonics have orders as a further, leading axis."""
+    def series(self, quantity: str, highest_order: int = _HIGHEST_THD_ORDER) -> WeekSeries:
+        """Harmonics have orders as a further, leading axis. THD is summed to `highest_order`."""
         match quantity:
             case "frequency":
                 return self._frequency
@@ -116,7 +134,7 @@ class WeekValues:
             case "u_harmonics":
                 return self._voltage_harmonics
             case "u_thd":
-                return self._every_interval(self._voltage_thd(), quantity)
+                return self._voltage_thd(highest_order)
             case "i_harmonics":
                 return self._current_harmonics
             case "i_tdd":
@@ -131,9 +149,9 @@ class WeekValues:
     def mean_frequency(self) -> WeekSeries:
         return self._every_interval(self.fields["frequency"], "frequency")
 
-    def least_thd(self) -> WeekSeries:
+    def least_thd(self, highest_order: int = _HIGHEST_THD_ORDER) -> WeekSeries:
         """The sum over just the orders that are recorded, which the THD cannot be below."""
-        orders = self._voltage_harmonics.values[2 : _HIGHEST_THD_ORDER + 1]
+        orders = self._voltage_harmonics.values[2 : highest_order + 1]
         least = np.where(np.isnan(orders).all(axis=0), np.nan, _root_sum_square(np.nan_to_num(orders)))
         return self._every_interval(least, "u_thd")
 
@@ -142,12 +160,25 @@ class WeekValues:
 
     def _every_interval(self, values: Floats, quantity: str) -> WeekSeries:
         start = np.datetime64(self.first_tick * INTERVAL_SECONDS, "s")
-        return WeekSeries(start, INTERVAL, np.atleast_2d(values), self.flagged, unit_of(quantity))
+        return WeekSeries(
+            start,
+            INTERVAL,
+            np.atleast_2d(values),
+            self.flagging.flicker_left_out if quantity in _FLICKER else self.flagging.left_out,
+            unit_of(quantity),
+            excluded=self.excluded,
+            interrupted=self.flagging.interrupted,
+            plausible=self.site.plausible(quantity),
+        )
 
     @cached_property
     def _frequency(self) -> WeekSeries:
         series = self._every_interval(self.fields["frequency_10s"].T.ravel(), "frequency")
-        return replace(series, step=_FREQUENCY_STEP, flagged=self.flagged.repeat(INTERVAL // _FREQUENCY_STEP))
+        masks = (self.flagging.left_out, self.excluded, self.flagging.interrupted)
+        flagged, excluded, interrupted = (mask.repeat(INTERVAL // _FREQUENCY_STEP) for mask in masks)
+        return replace(
+            series, step=_FREQUENCY_STEP, flagged=flagged, excluded=excluded, interrupted=interrupted
+        )
 
     def _plt(self, pst: Floats, imported: Floats | None) -> WeekSeries:
         """Over the two-hour blocks, from even UTC hours, that lie wholly within the week."""
@@ -161,10 +192,22 @@ class WeekValues:
         begun = ~np.isnan(pst).all(axis=-1)
         if (begun & np.isnan(values).all(axis=-1)).any():
             note = "Pst is recorded, but a Plt needs all twelve values of its two hours."
-        flagged = np.asarray(two_hour_blocks(self.flagged, self.first_tick).any(axis=-1))
+        masks = np.stack([self.flagging.flicker_left_out, self.excluded, self.flagging.interrupted])
+        flagged, excluded, interrupted = np.asarray(two_hour_blocks(masks, self.first_tick).any(axis=-1))
         start = np.datetime64((self.first_tick + -self.first_tick % PST_PER_PLT) * INTERVAL_SECONDS, "s")
         phases = frozenset((np.flatnonzero(begun) + 1).tolist())
-        return WeekSeries(start, PST_PER_PLT * INTERVAL, values, flagged, "", note, phases)
+        return WeekSeries(
+            start,
+            PST_PER_PLT * INTERVAL,
+            values,
+            flagged,
+            "",
+            note,
+            phases,
+            excluded,
+            interrupted,
+            self.site.plausible("plt"),
+        )
 
     @cached_property
     def _voltage_harmonics(self) -> WeekSeries:
@@ -180,14 +223,27 @@ class WeekValues:
     def _current_harmonics(self) -> WeekSeries:
         return self._every_interval(self.of_demand(self.fields["i_harmonics"]).swapaxes(0, 1), "i_harmonics")
 
-    def _voltage_thd(self) -> Floats:
-        reported = self.fields["u_thd"]
-        whole_spectrum = self.fields["u_harmonics"].shape[1] > _HIGHEST_THD_ORDER
-        if not (whole_spectrum and (np.isnan(reported) & self.present).any()):
-            return reported
-        return _first_known(
-            reported, _root_sum_square(self._voltage_harmonics.values[2 : _HIGHEST_THD_ORDER + 1])
-        )
+    def _voltage_thd(self, highest_order: int) -> WeekSeries:
+        """A meter's own THD usually ends at order 40. If the rule goes further, the spectrum adds to it."""
+        thd, note = self.fields["u_thd"], None
+        whole_spectrum = self.fields["u_harmonics"].shape[1] > highest_order
+        further = highest_order > _HIGHEST_THD_ORDER
+        if whole_spectrum and (further or (np.isnan(thd) & self.present).any()):
+            percent = self._voltage_harmonics.values
+            summed = _root_sum_square(percent[2 : highest_order + 1])
+            if further and (only_reported := np.isnan(summed) & ~np.isnan(thd)).any():
+                note = f"The meter's own THD stands in where not all orders to {highest_order} are recorded."
+                thd = np.where(only_reported, np.fmax(thd, self.least_thd(highest_order).values), thd)
+            thd = np.fmax(thd, summed) if further else _first_known(thd, summed)
+        return replace(self._every_interval(thd, "u_thd"), note=note)
+
+    def thd_ranks(self, highest_order: int) -> Floats:
+        """Phases x intervals x ranks. Orders that the meter's THD lacks add their 10-minute values."""
+        ranks = self.fields["u_thd_3s"].swapaxes(1, 2)
+        if highest_order <= _HIGHEST_THD_ORDER:
+            return ranks
+        lacking = np.nan_to_num(self._voltage_thd(highest_order).values ** 2 - self.fields["u_thd"] ** 2)
+        return np.asarray(np.sqrt(ranks**2 + lacking[..., None]))
 
     def _tdd(self) -> Floats:
         """Worked out for the point's demand current if possible, since a meter may be set to another."""

@@ -7,6 +7,16 @@ from typing import Self
 from pqnet_central.rules.model import Limit, RuleSet
 from pqnet_schema.network import Bus, Point
 
+# Beyond these, a value shows a wrong unit, a swapped pair of phases or a placeholder, not the supply.
+_HIGHEST_PLAUSIBLE = {
+    "pst": 100,
+    "plt": 100 / 12 ** (1 / 3),
+    "u_unbalance": 100.1,
+    "u_thd": 100,
+    "u_harmonics": 100,
+}
+_PLAUSIBLE_OF_NOMINAL = {"u_rms": (0, 2), "frequency": (0.5, 1.5)}  # a lost neutral gives at most 1.73
+
 
 @dataclass(frozen=True)
 class Site:
@@ -50,8 +60,17 @@ class Site:
         """What the quantity's limits are centred on, and given in percent of; 0 for most."""
         return {"u_rms": self.nominal_voltage, "frequency": self.nominal_frequency}.get(quantity, 0)
 
+    def plausible(self, quantity: str) -> tuple[float, float]:
+        """The range of the values that a supply can have."""
+        if quantity in _PLAUSIBLE_OF_NOMINAL:
+            low, high = _PLAUSIBLE_OF_NOMINAL[quantity]
+            return low * self.nominal(quantity), high * self.nominal(quantity)
+        return 0, _HIGHEST_PLAUSIBLE.get(quantity, math.inf)
+
     def lacks_for(self, limit: Limit) -> str | None:
         """Why this limit cannot be applied here, if so."""
+        if self.generating and not limit.covers_generating:
+            return "Generating plant takes its current limits from IEEE 1547 or 2800."
         if limit.quantity.startswith("i_") and not self.demand_current:
             return "Needs the point's demand_current."
         if (limit.from_ratio or limit.below_ratio) and not (self.short_circuit_current or self.generating):

@@ -48,8 +48,9 @@ class Criterion:
         return Check(verdict="not_measured", phase=phase, **self.describe(index, note))
 
 
-def is_enough(used: int, expected: int, rules: RuleSet) -> bool:
-    return used * 100 >= expected * rules.minimum_usable_percent - 1e-6
+def is_enough(used: int, expected: int, rules: RuleSet, left_out: int = 0) -> bool:
+    """Values `left_out` for a known reason are not missing, but they must not outnumber those `used`."""
+    return (used + left_out) * 100 >= expected * rules.minimum_usable_percent - 1e-6 and left_out <= used
 
 
 def significant(value: float) -> float:
@@ -72,18 +73,25 @@ def weekly_checks(criterion: Criterion, series: WeekSeries, rules: RuleSet) -> l
     beyond = statistics.above(values, upper)
     if criterion.lower:
         beyond |= statistics.below(values, criterion.lower)
-    left_out = series.flagged & rules.exclude_flagged
-    flagged, flagged_beyond = (
-        statistics.count_usable(values[..., left_out]),
-        beyond[..., left_out].sum(axis=-1),
-    )
-    usable = np.where(left_out, np.nan, values) if left_out.any() else values
+    questioned = np.zeros_like(beyond)
+    if beyond.any():
+        questioned = (values < series.plausible[0]) | (values > series.plausible[1])
+    flags = series.flagged & rules.exclude_flagged
+    excluded = series.excluded & ~flags
+    kept = ~(flags | excluded)
+    unused = questioned | ~kept
+    usable = np.where(unused, np.nan, values) if unused.any() else values
+    flagged = statistics.count_usable(values[..., flags])
+    without_supply = np.isnan(values[..., flags & series.interrupted]).sum(axis=-1)
     tallies = zip(
         _percentiles(usable, criterion).tolist(),
         statistics.count_usable(usable).tolist(),
-        (beyond.sum(axis=-1) - flagged_beyond).tolist(),
-        flagged.tolist(),
-        flagged_beyond.tolist(),
+        (beyond & ~unused).sum(axis=-1).tolist(),
+        (flagged + without_supply).tolist(),
+        beyond[..., flags].sum(axis=-1).tolist(),
+        np.broadcast_to(excluded.sum(), flagged.shape).tolist(),
+        (questioned & kept).sum(axis=-1).tolist(),
+        (~np.isnan(values)).any(axis=-1).tolist(),
         strict=True,
     )
     return [
@@ -115,12 +123,15 @@ class _Tally:
     beyond: int
     flagged: int
     flagged_beyond: int
+    excluded: int
+    questioned: int
+    measured: bool
 
 
 def _phase_checks(
     criterion: Criterion, index: int, phases: list[_Tally], series: WeekSeries, rules: RuleSet
 ) -> list[Check]:
-    measured = series.begun | {phase for phase, t in enumerate(phases, start=1) if t.used or t.flagged}
+    measured = series.begun | {phase for phase, t in enumerate(phases, start=1) if t.measured}
     if not measured:
         return [criterion.not_measured(index)]
     described, expected = criterion.describe(index, series.note), len(series.flagged)
@@ -133,7 +144,9 @@ def _phase_checks(
             used=tally.used,
             flagged=tally.flagged,
             flagged_beyond=tally.flagged_beyond,
-            missing=expected - tally.used - tally.flagged,
+            excluded=tally.excluded,
+            questioned=tally.questioned,
+            missing=expected - tally.used - tally.flagged - tally.excluded - tally.questioned,
             **(described | _figures(tally, criterion, index)),
         )
         for phase, tally in enumerate(phases, start=1)
@@ -141,8 +154,11 @@ def _phase_checks(
 
 
 def _verdict(tally: _Tally, expected: int, percentile: float, rules: RuleSet) -> CheckVerdict:
-    if is_enough(tally.used, expected, rules):
-        return "fail" if tally.beyond > statistics.allowed_beyond(percentile, tally.used) else "pass"
+    if is_enough(tally.used, expected, rules, tally.flagged + tally.excluded):
+        allowed = statistics.allowed_beyond(percentile, tally.used + tally.questioned)
+        if tally.beyond > allowed:
+            return "fail"
+        return "pass" if tally.beyond + tally.questioned <= allowed else "insufficient_data"
     # Beyond doubt: the limit is broken even if every value that is lacking would have kept it.
     return "fail" if tally.beyond > statistics.allowed_beyond(percentile, expected) else "insufficient_data"
 

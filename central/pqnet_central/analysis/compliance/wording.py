@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from pqnet_central.analysis.compliance.names import (
+    VERDICT_WORDS,
     family,
     list_quantities,
     listed,
@@ -14,25 +15,44 @@ from pqnet_central.analysis.compliance.names import (
 )
 from pqnet_central.analysis.compliance.results import Basis, Check, Verdict
 from pqnet_central.analysis.compliance.site import Site
+from pqnet_central.analysis.compliance.statistics import allowed_beyond
 from pqnet_central.rules.model import EMISSIONS, RuleSet
+from pqnet_schema.doubts import Doubt, Exclusion
 from pqnet_schema.network import Point
+from pqnet_schema.zones import time_zone
 
 
-def reason(verdict: Verdict, checks: Sequence[Check], basis: Basis) -> str:
+def reason(
+    verdict: Verdict,
+    checks: Sequence[Check],
+    basis: Basis,
+    doubts: Sequence[Doubt] = (),
+    without_exclusions: Verdict | None = None,
+) -> str:
     ranked = sorted(checks, key=lambda check: check.gravity)
+    blocking = [doubt.sentence for doubt in doubts if doubt.blocks_pass]
     if verdict == "fail":
-        sentences = _why_failed(ranked, basis)
+        sentences = list(_why_failed(ranked, basis))
     elif verdict == "pass":
-        sentences = _why_passed(ranked, basis)
+        sentences = list(_why_passed(ranked, basis, len(doubts)))
+    elif blocking and ranked and ranked[0].verdict == "pass":
+        sentences = [
+            f"No verdict under {basis.rules_title}: a doubt stands in the way of a pass.",
+            blocking[0],
+        ]
     else:
-        sentences = iter([f"No verdict under {basis.rules_title}: {_what_is_lacking(ranked, basis)}."])
+        sentences = [f"No verdict under {basis.rules_title}: {_what_is_lacking(ranked, basis)}."]
+    if without_exclusions:
+        sentences.append(
+            f"With the excluded times put back, the verdict is: {VERDICT_WORDS[without_exclusions]}."
+        )
     return " ".join(sentences)
 
 
 def _why_failed(ranked: Sequence[Check], basis: Basis) -> Iterator[str]:
     worst, failed = ranked[0], [check for check in ranked if check.verdict == "fail"]
     yield f"Fails {basis.rules_title}: {_subject(worst)} {_breach(worst)}."
-    if worst.usable_percent < basis.minimum_usable_percent:
+    if worst.accounted_percent < basis.minimum_usable_percent:
         yield "Values are lacking, but the limit is broken whatever they were."
     if others := [check.quantity for check in failed if check.quantity != worst.quantity]:
         yield f"Also beyond a limit: {list_quantities(others)}."
@@ -43,18 +63,36 @@ def _why_failed(ranked: Sequence[Check], basis: Basis) -> Iterator[str]:
         yield "This rests on a limit that is unconfirmed."
 
 
-def _why_passed(ranked: Sequence[Check], basis: Basis) -> Iterator[str]:
+def _why_passed(ranked: Sequence[Check], basis: Basis, doubts: int) -> Iterator[str]:
     nearest = ranked[0]
     judged = {check.quantity for check in ranked if check.verdict == "pass"}
     judged |= set(map(family, judged))
     lacking = [check.quantity for check in ranked if check.verdict == "not_measured"]
     never, partly = [q for q in lacking if q not in judged], [q for q in lacking if q in judged]
-    yield f"Meets {basis.rules_title}{' in everything that was measured' if lacking else ''}."
-    yield f"Nearest to its limit is {_subject(nearest)}: {_comparison(nearest)}."
+    phases = sorted({check.phase for check in ranked if check.phase and check.verdict == "pass"})
+    only = f", on phase{'s' * (len(phases) - 1)} {listed(list(map(str, phases)))} only" * (
+        0 < len(phases) < 3
+    )
+    yield f"Meets {basis.rules_title}{' in everything that was measured' if lacking else ''}{only}."
     if never:
         yield f"Not judged: {list_quantities(never)}."
     if partly:
         yield f"Judged only in part: {list_quantities(partly)}."
+    if left_out := _times_left_out(basis):
+        yield f"Of {basis.intervals} intervals, not judged: {listed(left_out)}."
+    if doubts:
+        yield f"See the notes for {doubts} doubt{'s' * (doubts > 1)} about the data."
+    yield f"Nearest to its limit is {_subject(nearest)}: {_comparison(nearest)}."
+
+
+def _times_left_out(basis: Basis) -> list[str]:
+    counts = {
+        "missing": basis.intervals - basis.records,
+        "flagged": (basis.flagged_records - basis.sustained_records) * basis.exclude_flagged,
+        "in an interruption": basis.interrupted_records * basis.exclude_flagged,
+        "excluded": basis.excluded_records,
+    }
+    return [f"{count} {why}" for why, count in counts.items() if count]
 
 
 def _what_is_lacking(ranked: Sequence[Check], basis: Basis) -> str:
@@ -65,8 +103,13 @@ def _what_is_lacking(ranked: Sequence[Check], basis: Basis) -> str:
     undecided = [check for check in ranked if check.verdict == "insufficient_data"]
     if not undecided:
         return "none of the quantities that they limit could be judged"
-    sparse = min(undecided, key=lambda check: check.usable_percent)
-    if sparse.usable_percent >= basis.minimum_usable_percent:
+    sparse = min(undecided, key=lambda check: (check.accounted_percent, check.usable_percent))
+    if sparse.questioned:
+        return f"{sparse.questioned} values of {_subject(sparse)} are implausible, so they cannot be judged"
+    if sparse.accounted_percent >= basis.minimum_usable_percent:
+        if (left_out := sparse.flagged + sparse.excluded) > sparse.used:
+            why = "flagged or excluded" if sparse.excluded else "flagged"
+            return f"most values of {_subject(sparse)} are {why} ({left_out} of {sparse.expected})"
         if sparse.quantity == "frequency":
             return (
                 f"10-minute means of the frequency were beyond its limit for {sparse.exceeded_percent:.3g} % "
@@ -115,7 +158,7 @@ def figure(value: float, beside: float | None = None) -> str:
     return text
 
 
-def notes(checks: Sequence[Check], basis: Basis, site: Site, marks: dict[str, int]) -> Iterator[str]:
+def notes(checks: Sequence[Check], basis: Basis, marks: dict[str, int]) -> Iterator[str]:
     if "simulation" in basis.origins:
         yield f"{'This week' if len(basis.origins) == 1 else 'Part of this week'} is simulated, not measured."
     judged = [check for check in checks if check.verdict != "not_measured"]
@@ -126,12 +169,20 @@ def notes(checks: Sequence[Check], basis: Basis, site: Site, marks: dict[str, in
     if marks:
         counted = [f"{mark.replace('_', ' ')} ({count})" for mark, count in sorted(marks.items())]
         yield f"Records carry these marks, which alone do not leave them out: {listed(counted)}."
-    yield from _voltage_notes([check for check in judged if check.quantity == "u_rms"], site)
-    yield from _setting_notes(checks, site)
+    yield from _flag_notes(judged, basis)
 
 
-def wiring_notes(point: Point, site: Site, rules: RuleSet) -> Iterator[str]:
-    """A round nominal voltage is usually one between lines. Says so where that would change the limits."""
+def exclusion_notes(exclusions: Sequence[Exclusion], zone: str) -> Iterator[str]:
+    for each in exclusions:
+        start, end = (f"{time.astimezone(time_zone(zone)):%Y-%m-%d %H:%M}" for time in (each.start, each.end))
+        yield f"Excluded by a person from {start} to {end}: {each.reason}"
+
+
+def nominal_doubts(checks: Sequence[Check], point: Point, site: Site, rules: RuleSet) -> Iterator[str]:
+    voltage = [check for check in checks if check.quantity == "u_rms" and check.verdict != "not_measured"]
+    if voltage and {c.phase for c in voltage if c.exceeded_percent == 100} == {c.phase for c in voltage}:
+        yield f"The voltage is never near {site.nominal_voltage:g} V. Is the point's nominal_voltage right?"
+    # A round nominal voltage is usually one between lines.
     if point.bus is None and point.wiring == "phase" and point.nominal_voltage % 500 == 0:
         between_lines = replace(site, kv=point.nominal_voltage / 1000)
         if between_lines.limits(rules) != site.limits(rules):
@@ -141,17 +192,30 @@ def wiring_notes(point: Point, site: Site, rules: RuleSet) -> Iterator[str]:
             )
 
 
-def _voltage_notes(voltage: Sequence[Check], site: Site) -> Iterator[str]:
-    if hidden := max((check.flagged_beyond for check in voltage), default=0):
+def _flag_notes(judged: Sequence[Check], basis: Basis) -> Iterator[str]:
+    if hidden := max((check.flagged_beyond for check in judged if check.quantity == "u_rms"), default=0):
         yield (
             f"Flagged 10-minute voltages outside the limits, left out of the verdict: {hidden}. "
-            "A voltage that stays too low or too high is flagged as one long dip or swell."
+            "They are put down to an interruption, or to a dip or swell of up to a minute."
         )
-    if voltage and {c.phase for c in voltage if c.exceeded_percent == 100} == {c.phase for c in voltage}:
-        yield f"The voltage is never near {site.nominal_voltage:g} V. Is the point's nominal_voltage right?"
+    if basis.sustained_records and basis.exclude_flagged:
+        yield (
+            f"Flagged intervals that are judged all the same: {basis.sustained_records}. "
+            "The voltage stayed low or high there for longer than a dip or swell lasts."
+        )
+    if decisive := [
+        check.quantity for check in judged if check.quantity != "u_rms" and _kept_by_flags(check)
+    ]:
+        yield f"With the flagged values put back, these would be beyond a limit: {list_quantities(decisive)}."
 
 
-def _setting_notes(checks: Sequence[Check], site: Site) -> Iterator[str]:
+def _kept_by_flags(check: Check) -> bool:
+    beyond = round((check.exceeded_percent or 0) * check.used / 100) + check.flagged_beyond
+    allowed = allowed_beyond(check.percentile, check.used + check.flagged)
+    return check.verdict == "pass" and beyond > allowed
+
+
+def setting_notes(checks: Sequence[Check], site: Site) -> Iterator[str]:
     asked = {family(check.quantity) for check in checks}
     if any(site.contract_limit(quantity) and quantity not in asked for quantity in EMISSIONS):
         yield "The point has a contractual emission limit, which these rules do not judge; iec61000-3-7 does."

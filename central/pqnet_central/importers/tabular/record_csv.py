@@ -7,6 +7,7 @@ from difflib import get_close_matches
 from typing import Any, get_args
 
 import numpy as np
+from pqnet_schema.tables.sheets import SheetTable
 
 from pqnet_central.importers.column_keys import RECORD_COLUMNS, Interpretation
 from pqnet_central.importers.intervals import StampConvention, StampedRows, snapped, to_trends, usual_step
@@ -14,7 +15,6 @@ from pqnet_central.importers.options import ImportOptions
 from pqnet_central.importers.reading import MOST_WARNINGS, Measurements, ParsedFile
 from pqnet_central.importers.tabular.columns import TableColumns, WantedColumns, read_columns
 from pqnet_central.importers.tabular.reader import checked_values, column_reports, distinct_columns
-from pqnet_central.importers.tabular.sheets import SheetTable
 from pqnet_central.importers.tabular.times import utc_stamps, written_times
 from pqnet_central.importers.trend import Trend, join
 from pqnet_schema.errors import InputError

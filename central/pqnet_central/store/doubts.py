@@ -1,0 +1,93 @@
+"""Doubts, exclusions and the sources of flags: what is stored beside a point's records."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+
+from sqlalchemy import Connection, insert, text, update
+
+from pqnet_central.analysis.compliance.context import RecordContext
+from pqnet_central.store.points import lock_point
+from pqnet_central.store.weeks import outdate_span
+from pqnet_schema.db import provenance
+from pqnet_schema.doubts import Doubt, DoubtKind, Exclusion
+from pqnet_schema.periods import ALL_TIME, Span
+from pqnet_schema.records import INTERVAL_SECONDS
+
+# One query, since it runs for every point-week that is judged.
+_CONTEXT = text("""
+WITH p AS (SELECT key FROM point WHERE id = :point)
+SELECT 'doubt' AS part, id, starts, ends, kind, text, quantities, blocks_pass, file
+FROM doubt WHERE point_key = (TABLE p) AND starts < :end AND ends > :start AND replaced_by IS NULL
+UNION ALL
+SELECT 'exclusion', id, starts, ends, NULL, reason, NULL, NULL, NULL
+FROM exclusion WHERE point_key = (TABLE p) AND starts < :end AND ends > :start AND removed_at IS NULL
+UNION ALL
+SELECT 'flag', NULL, start, NULL, source, NULL, NULL, NULL, NULL
+FROM record_flag WHERE point_key = (TABLE p) AND start >= :start AND start < :end
+UNION ALL
+SELECT 'conflict', count(DISTINCT (start, kind)), min(start), max(start), NULL,
+       (array_agg(difference ORDER BY start, difference))[1], NULL, NULL, NULL
+FROM conflict WHERE point_key = (TABLE p) AND start >= :start AND start < :end HAVING count(*) > 0
+ORDER BY part DESC, starts, id
+""")
+
+
+def load_context(connection: Connection, point_id: str, span: Span = ALL_TIME) -> RecordContext:
+    """Records and events that were set aside as conflicts make one doubt."""
+    doubts, exclusions, sources = [], [], {}
+    for row in connection.execute(_CONTEXT, {"point": point_id, "start": span.start, "end": span.end}):
+        if row.part == "flag":
+            sources[row.starts] = row.kind
+        elif row.part == "exclusion":
+            exclusions.append(Exclusion(id=row.id, start=row.starts, end=row.ends, reason=row.text))
+        elif row.part == "doubt":
+            own = {name: getattr(row, name) for name in ("kind", "text", "quantities", "blocks_pass", "file")}
+            doubts.append(Doubt(start=row.starts, end=row.ends, **own))
+        else:
+            words = (
+                f"Records or events in conflict with the stored ones were set aside: {row.id}. "
+                f"In the first, {row.text}."
+            )
+            end = row.ends + timedelta(seconds=INTERVAL_SECONDS)
+            doubts.append(Doubt(kind=DoubtKind.CONFLICT, text=words, start=row.starts, end=end))
+    return RecordContext(doubts, exclusions, sources)
+
+
+def load_doubts(connection: Connection, point_id: str, span: Span = ALL_TIME) -> list[Doubt]:
+    """Those of imports and conflicts. A week's verdict adds the ones that its values raise."""
+    return list(load_context(connection, point_id, span).doubts)
+
+
+def store_doubts(
+    connection: Connection, point_id: str, import_id: int, layout: str, span: Span, doubts: Sequence[Doubt]
+) -> None:
+    """They replace the doubts that earlier files with the same `layout` raised inside `span`."""
+    key, stored = lock_point(connection, point_id).key, provenance.doubt.c
+    same = (stored.point_key == key, stored.layout == layout, stored.replaced_by.is_(None))
+    inside = (stored.import_id != import_id, stored.starts >= span.start, stored.ends <= span.end)
+    replaced = connection.execute(
+        update(provenance.doubt)
+        .where(*same, *inside)
+        .values(replaced_by=import_id)
+        .returning(stored.text, stored.starts, stored.ends)
+    ).all()
+    rows = [
+        {"point_key": key, "import_id": import_id, "layout": layout, "starts": each.start, "ends": each.end}
+        | each.model_dump(mode="json", exclude={"start", "end"})
+        for each in (doubt.during(span) for doubt in doubts)
+    ]
+    if rows:
+        connection.execute(insert(provenance.doubt), rows)
+    if set(map(tuple, replaced)) != {(row["text"], row["starts"], row["ends"]) for row in rows}:
+        outdate_span(connection, key, span)
+
+
+def add_exclusion(
+    connection: Connection, point_id: str, span: Span, reason: str, *, import_id: int | None = None
+) -> int:
+    """Leave every interval that `span` touches out of the point's verdicts. Returns the exclusion's id."""
+    key = lock_point(connection, point_id).key
+    row = {"point_key": key, "starts": span.start, "ends": span.end, "reason": reason, "import_id": import_id}
+    added = connection.execute(insert(provenance.exclusion).returning(provenance.exclusion.c.id), row)
+    outdate_span(connection, key, span)
+    return int(added.scalar_one())
