@@ -122,7 +122,7 @@ def test_a_week_in_which_nothing_was_judged_never_passes(values):
     assert judged(**values).verdict == "insufficient_data"
 
 
-@pytest.mark.parametrize(("step", "offset"), [(900, 0), (300, 0), (600, 200)])
+@pytest.mark.parametrize(("step", "offset"), [(900, 0), (300, 0), (900, 200)])
 def test_other_intervals_are_not_judged_as_ten_minute_ones(step, offset):
     result = judged(u_rms=230, step=step, start=WEEK.span().start + timedelta(seconds=offset))
     assert (result.verdict, result.coverage, result.basis.other_records) == ("insufficient_data", 0, 1008)

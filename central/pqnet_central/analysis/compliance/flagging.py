@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pqnet_central.analysis.compliance.statistics import Floats, above, below
+from pqnet_central.analysis.compliance.statistics import Floats, above, below, percentiles
 from pqnet_schema.records import INTERVAL_SECONDS
 
 Mask = NDArray[np.bool_]
@@ -21,6 +21,7 @@ _EVENT_SHARE = LONGEST_DIP / INTERVAL_SECONDS
 _HIGHEST_SWELL = 3**0.5  # a sound phase during an earth fault
 _TOUCHED_BY_ONE_EVENT = 2  # intervals, unless the event fills one of them
 _STEP = 0.1  # a change as large as the shallowest dip, which raises Pst as that does
+_DRIFT_STEPS = 4  # the level may differ from its neighbour's by this many median steps: about 2.7 sigma
 _MOST_UNSEEN_INTERRUPTIONS = 10  # intervals: 1 % of a week
 
 
@@ -111,12 +112,15 @@ def _neighbours(values: Floats) -> tuple[Floats, Floats]:
 def _one_short_event(level: Floats, lowest: Floats, highest: Floats, low: Mask, high: Mask) -> Mask:
     """Whether one minute at the extreme voltage takes the level of the next interval to this one's."""
     before, after = _neighbours(np.where(low | high, np.nan, level))
+    drift = _DRIFT_STEPS * np.nan_to_num(percentiles(abs(np.diff(level)), 50))[:, None]
 
     def reached(usual: Floats, extreme: Floats) -> Floats:
         return np.asarray(np.sqrt((1 - _EVENT_SHARE) * usual**2 + _EVENT_SHARE * extreme**2))
 
-    by_dip = level >= reached(np.fmin(before, after), np.nan_to_num(lowest))
-    by_swell = level <= reached(np.fmax(before, after), np.nan_to_num(highest, nan=_HIGHEST_SWELL))
+    by_dip = level >= reached(np.maximum(np.fmin(before, after) - drift, DIP), np.nan_to_num(lowest))
+    by_swell = level <= reached(
+        np.minimum(np.fmax(before, after) + drift, SWELL), np.nan_to_num(highest, nan=_HIGHEST_SWELL)
+    )
     return ~_any_phase(low & ~by_dip | high & ~by_swell)
 
 

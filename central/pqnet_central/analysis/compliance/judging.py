@@ -132,7 +132,8 @@ def _touched(starts: Floats, spans: Sequence[Event | Exclusion]) -> Mask:
 
 def _blank_zeros(fields: dict[str, Floats], level: Floats, interrupted: Mask) -> dict[str, Mask]:
     """Also blanks ratios to the voltage on a phase that has none. Returns the zeros on live phases."""
-    dead, zeros = level < INTERRUPTION, {}
+    dead = level < INTERRUPTION
+    zeros: dict[str, Mask] = {}
     for name in fields.keys() & _NEVER_ZERO:
         if (zero := fields[name] == 0).any():
             fields[name] = np.where(zero, np.nan, fields[name])

@@ -91,7 +91,7 @@ def weekly_checks(criterion: Criterion, series: WeekSeries, rules: RuleSet) -> l
         beyond[..., flags].sum(axis=-1).tolist(),
         np.broadcast_to(excluded.sum(), flagged.shape).tolist(),
         (questioned & kept).sum(axis=-1).tolist(),
-        (~np.isnan(values)).any(axis=-1).tolist(),
+        (~np.asarray(np.isnan(values).all(axis=-1))).tolist(),
         strict=True,
     )
     return [
