@@ -15,6 +15,7 @@ x-mail: &mail
   PQNET_MAIL_FROM: ${PQNET_MAIL_FROM:-}
   PQNET_MAIL_TO: ${PQNET_MAIL_TO:-}
   PQNET_MAIL_POINTS_TO: ${PQNET_MAIL_POINTS_TO:-}
+  PQNET_MAIL_QUARTERS_TO: ${PQNET_MAIL_QUARTERS_TO:-}
 
 x-central: &central
   build: { context: ., dockerfile: infra/Dockerfile, target: central }

@@ -26,7 +26,7 @@ class Template:
     """One point's week. Its batches are compressed once, up to the point's id, which comes last."""
 
     def __init__(self, point, records, events):
-        self.point, self.records = point, records
+        self.point, self.records, self.events = point, records, events
         self._batches = []
         for first in range(0, len(records), BATCH):
             listed = [

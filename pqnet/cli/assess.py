@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from pqnet.cli.common import DataDir, FromOption, JsonFlag, WeekOption, chosen_week, err, track
+from pqnet.cli.common import DataDir, FromOption, JsonFlag, PeriodOption, WeekOption, chosen_week, err, track
 
 app = typer.Typer()
 
@@ -18,6 +18,7 @@ RulesOption = Annotated[
 def assess(
     week: WeekOption = None,
     first_day: FromOption = None,
+    period: PeriodOption = None,
     point: Annotated[
         list[str] | None, typer.Option(metavar="ID", help="Only this point; repeatable.")
     ] = None,
@@ -38,13 +39,16 @@ def assess(
     as_json: JsonFlag = False,
     data_dir: DataDir = None,
 ) -> None:
-    """Judge a week against the limits; by default the latest finished week that has records.
+    """Judge a week, month, quarter or year against the limits.
 
+    By default: each point's latest recording, whole; for a fixed monitor, the latest finished week.
     The result of an ISO week under a point's own rules is stored. Anything tried is only shown.
     """
+    from pqnet.cli.periods import print_periods
     from pqnet.cli.verdicts import print_assessments
     from pqnet.embedded import open_services
     from pqnet_central.services.assessment import assess_points
+    from pqnet_central.services.periods import PeriodVerdicts
 
     chosen = chosen_week(week, first_day)
     with open_services(data_dir) as services:
@@ -52,6 +56,7 @@ def assess(
             services.engine,
             point=point,
             week=chosen,
+            period=period,
             rules=rules,
             include_flagged=include_flagged,
             minimum_usable=minimum_usable,
@@ -63,5 +68,7 @@ def assess(
             err.print(note)
         if as_json:
             print(verdicts.to_json())
+        elif isinstance(verdicts, PeriodVerdicts):
+            print_periods(verdicts.points, every_week=every_check)
         else:
             print_assessments(list(verdicts) if every_check else verdicts, every_check=every_check)

@@ -5,7 +5,17 @@ from typing import Annotated
 
 import typer
 
-from pqnet.cli.common import DataDir, FromOption, JsonFlag, WeekOption, chosen_week, err, print_json, track
+from pqnet.cli.common import (
+    DataDir,
+    FromOption,
+    JsonFlag,
+    PeriodOption,
+    WeekOption,
+    chosen_week,
+    err,
+    print_json,
+    track,
+)
 
 app = typer.Typer()
 
@@ -17,6 +27,7 @@ def report(
     ] = None,
     week: WeekOption = None,
     first_day: FromOption = None,
+    period: PeriodOption = None,
     output: Annotated[
         Path, typer.Option("--output", "-o", help="A folder, or one .html, .pdf, .xlsx or .csv file.")
     ] = Path("reports"),
@@ -29,7 +40,7 @@ def report(
     as_json: JsonFlag = False,
     data_dir: DataDir = None,
 ) -> None:
-    """Write a week's report and print its paths; by default for the latest finished week with records."""
+    """Write the report of a week or a period and print its paths; by default for the days of `assess`."""
     from pqnet.embedded import open_services
     from pqnet_central.services.reporting import make_report
 
@@ -39,6 +50,7 @@ def report(
             services.engine,
             point=point,
             week=chosen,
+            period=period,
             output=output,
             formats=formats,
             mail=mail,

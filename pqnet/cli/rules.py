@@ -42,10 +42,10 @@ def show(
 ) -> None:
     """Print a rule set as a file to copy and change."""
     from pqnet.embedded import open_services
-    from pqnet_central.rules.catalogue import BUILT_IN, built_in_text
+    from pqnet_central.rules.catalogue import RESERVED, built_in_text
     from pqnet_central.services.rules import show_rules
 
-    if name.lower() in BUILT_IN:
+    if name.lower() in RESERVED:
         text = built_in_text(name.lower())
     else:
         with open_services(data_dir) as services:

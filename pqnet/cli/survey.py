@@ -6,7 +6,17 @@ from typing import Annotated
 import typer
 
 from pqnet.cli.assess import RulesOption
-from pqnet.cli.common import DataDir, FromOption, JsonFlag, WeekOption, chosen_week, err, print_json, track
+from pqnet.cli.common import (
+    DataDir,
+    FromOption,
+    JsonFlag,
+    PeriodOption,
+    WeekOption,
+    chosen_week,
+    err,
+    print_json,
+    track,
+)
 
 app = typer.Typer()
 
@@ -15,6 +25,7 @@ app = typer.Typer()
 def survey(
     week: WeekOption = None,
     first_day: FromOption = None,
+    period: PeriodOption = None,
     campaign: Annotated[str | None, typer.Option(metavar="ID", help="The stays of this campaign.")] = None,
     rules: RulesOption = None,
     output: Annotated[
@@ -34,7 +45,13 @@ def survey(
     chosen = chosen_week(week, first_day)
     with open_services(data_dir) as services:
         result = survey_points(
-            services.engine, week=chosen, campaign=campaign, rules=rules, output=output, progress=track
+            services.engine,
+            week=chosen,
+            period=period,
+            campaign=campaign,
+            rules=rules,
+            output=output,
+            progress=track,
         )
     for path in result.files:
         err.print(f"Wrote {path}", soft_wrap=True)

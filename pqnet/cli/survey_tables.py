@@ -16,12 +16,24 @@ def print_survey(survey: Survey) -> None:
     for table in (_sites(survey), _stations(survey), _groups(survey), *shares, _dips(survey)):
         if table.row_count:
             out.print(table)
+    if survey.points and survey.points[0].weeks:
+        out.print(_weeks(survey))
     for note in survey.notes:
         out.print(f"Note: {note}")
 
 
 def _number(value: float | None, style: str) -> str:
     return "" if value is None else format(value, style)
+
+
+def _weeks(survey: Survey) -> Table:
+    numbers, title = ("Passed (%)", "Failed", "No verdict"), "Weekly verdicts, on all quantities"
+    table = plain_table("Point", *numbers, title=title, numbers=numbers)
+    for point in survey.points:
+        verdicts = [week.verdict for week in point.weeks]
+        counts = (str(verdicts.count(verdict)) for verdict in ("fail", "insufficient_data"))
+        table.add_row(point.point, _number(point.weeks_passed_percent, ".1f"), *counts)
+    return table
 
 
 def _sites(survey: Survey) -> Table:

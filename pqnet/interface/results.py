@@ -1,18 +1,20 @@
 """The services' results as a notebook shows them. The words, tables and plots are those of the reports."""
 
 from collections.abc import Iterator, Sequence
-from datetime import UTC
+from datetime import UTC, datetime
 from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
 from pqnet.interface.figures import for_notebook
 from pqnet_central.analysis.compliance.names import quantity_title
 from pqnet_central.analysis.compliance.results import Assessment
+from pqnet_central.analysis.periods import PeriodResult
 from pqnet_central.reports.document import Block, Bullets, Callout, Cell, Column, Figure, Table, Tiles, Value
 from pqnet_central.reports.figures.bars import ranking_plot
 from pqnet_central.reports.figures.canvas import matplotlib_figure
 from pqnet_central.reports.html import template_environment
 from pqnet_central.reports.network.sources import sources_callout, sources_section, warning_blocks
+from pqnet_central.reports.period import period_document
 from pqnet_central.reports.survey import survey_document
 from pqnet_central.reports.text import counted
 from pqnet_central.reports.wording import (
@@ -28,6 +30,7 @@ from pqnet_central.services.assessment import Verdicts
 from pqnet_central.services.importing import ImportResult
 from pqnet_central.services.location import LocatedWeek
 from pqnet_central.services.network import NetworkChanges
+from pqnet_central.services.periods import PeriodVerdicts
 from pqnet_central.services.reporting import WrittenReport
 from pqnet_central.services.survey import SurveyResult
 from pqnet_schema.errors import InputError
@@ -146,6 +149,38 @@ class JudgedPoints(Result[Verdicts]):
 
     def _blocks(self) -> list[Block]:
         return [*_verdict_blocks(list(self)), Bullets(self._result.notes)]
+
+
+class JudgedPeriod(Result[PeriodVerdicts]):
+    """The verdicts of `Store.assess` for a period. Iterate over it, or index it by a point's id.
+
+    Each has `verdict`, `reason`, `weeks`, `weeks_passed_percent` and more. For one point, so has this.
+    """
+
+    def __iter__(self) -> Iterator[PeriodResult]:
+        return iter(self._result)
+
+    def __len__(self) -> int:
+        return len(self._result.points)
+
+    def __getitem__(self, point: str | int) -> PeriodResult:
+        return list(self)[point] if isinstance(point, int) else {each.point: each for each in self}[point]
+
+    def to_frame(self) -> "DataFrame":
+        """A row for each week of each point."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            {"point": each.point, **week.model_dump()} for each in self for week in each.weeks
+        )
+
+    def _subject(self) -> object:
+        return self[0] if len(self) == 1 else self._result
+
+    def _blocks(self) -> list[Block]:
+        period, points = self._result.period, self._result.points
+        document = period_document(period, points, datetime.now(UTC), of_point=len(points) == 1)
+        return [Bullets(document.stamps), *document.blocks]
 
 
 class LocatedSources(Result[LocatedWeek]):

@@ -16,7 +16,8 @@ from pqnet_central.services.exporting import export_point
 from pqnet_central.services.importing import import_files
 from pqnet_central.services.location import locate_sources
 from pqnet_central.services.network import load_network_file
-from pqnet_central.services.options import WeekLike
+from pqnet_central.services.options import PeriodLike, WeekLike
+from pqnet_central.services.periods import PeriodVerdicts
 from pqnet_central.services.records import Time, record_table
 from pqnet_central.services.reporting import make_report
 from pqnet_central.services.survey import survey_points
@@ -196,7 +197,7 @@ class Store:
         output : path
             The file to write. A name that ends in .pqd makes it PQDIF.
         start : str, optional
-            The first of any seven days. Default: all records.
+            The first of any seven days, or a local time for 7 x 24 hours. Default: all records.
         **options
             `week`, `columns`.
 
@@ -213,16 +214,19 @@ class Store:
         point: str | Sequence[str] | None = None,
         week: WeekLike | None = None,
         start: WeekLike | None = None,
+        period: PeriodLike | None = None,
         **options: Any,
-    ) -> results.JudgedPoints:
-        """Judge a week against each point's limits (EN 50160 by default), as `pqnet assess` does.
+    ) -> results.JudgedPoints | results.JudgedPeriod:
+        """Judge a week or a period against each point's limits (EN 50160 by default), as `pqnet assess` does.
 
         Parameters
         ----------
         point : str or list of str, optional
             Default: all points.
         week, start : str or date, optional
-            An ISO week (`2026-W02`), or the first of any seven days.
+            An ISO week (`2026-W02`), the first of any seven days, or a local time (`2026-01-06T10:30`).
+        period : str, optional
+            A month (`2026-03`), a quarter (`2026-Q1`) or a year (`2026`), in place of a week.
         **options
             `rules`, `include_flagged`, `minimum_usable` (%), `revision`.
 
@@ -231,8 +235,15 @@ class Store:
         >>> judged = store.assess("village", "2026-W02")
         >>> judged["village"].verdict, judged["village"].worst.quantity
         ('fail', 'plt')
+        >>> [week.verdict for week in store.assess("village", period="2026-01").weeks][:3]
+        ['insufficient_data', 'fail', 'insufficient_data']
         """
-        return results.JudgedPoints(self._call(assess_points, point=point, week=week, start=start, **options))
+        judged = self._call(assess_points, point=point, week=week, start=start, period=period, **options)
+        return (
+            results.JudgedPeriod(judged)
+            if isinstance(judged, PeriodVerdicts)
+            else results.JudgedPoints(judged)
+        )
 
     def locate(
         self, week: WeekLike | None = None, start: WeekLike | None = None, **options: Any
@@ -242,7 +253,7 @@ class Store:
         Parameters
         ----------
         week, start : str or date, optional
-            An ISO week (`2026-W02`), or the first of any seven days.
+            An ISO week (`2026-W02`), the first of any seven days, or a local time (`2026-01-06T10:30`).
         **options
             `exponent`: the summation exponent to try for the shares (IEC/TR 61000-3-7), from 1 to 4.
 
@@ -256,14 +267,20 @@ class Store:
         return results.LocatedSources(self._call(locate_sources, week=week, start=start, **options))
 
     def survey(
-        self, week: WeekLike | None = None, start: WeekLike | None = None, **options: Any
+        self,
+        week: WeekLike | None = None,
+        start: WeekLike | None = None,
+        period: PeriodLike | None = None,
+        **options: Any,
     ) -> results.SurveyedPoints:
         """Sum up flicker and dips over many points (Farsadi and Kalenderli), as `pqnet survey` does.
 
         Parameters
         ----------
         week, start : str or date, optional
-            An ISO week, or the first of any seven days. Default: each point's own measured days.
+            An ISO week, the first of any seven days, or a local time. Default: each point's own days.
+        period : str, optional
+            A month (`2026-03`), a quarter (`2026-Q1`) or a year (`2026`), in place of a week.
         **options
             `campaign`, `rules`, `output` (a folder or file for the report).
 
@@ -272,13 +289,16 @@ class Store:
         >>> [(each.point, each.outcome) for each in store.survey("2026-W02").points]
         [('village', 'problem')]
         """
-        return results.SurveyedPoints(self._call(survey_points, week=week, start=start, **options))
+        return results.SurveyedPoints(
+            self._call(survey_points, week=week, start=start, period=period, **options)
+        )
 
     def report(
         self,
         point: str | None = None,
         week: WeekLike | None = None,
         start: WeekLike | None = None,
+        period: PeriodLike | None = None,
         **options: Any,
     ) -> results.ReportFiles:
         """Write the report of a point or of the network, as `pqnet report` does.
@@ -288,7 +308,9 @@ class Store:
         point : str, optional
             Default: the network's report.
         week, start : str or date, optional
-            An ISO week (`2026-W02`), or the first of any seven days.
+            An ISO week (`2026-W02`), the first of any seven days, or a local time (`2026-01-06T10:30`).
+        period : str, optional
+            A month (`2026-03`), a quarter (`2026-Q1`) or a year (`2026`), in place of a week.
         **options
             `output` (a folder, or one .html, .pdf, .xlsx or .csv file), `formats`, `mail`.
 
@@ -297,7 +319,9 @@ class Store:
         >>> [path.name for path in store.report("village", output="village.xlsx").files]
         ['village.xlsx']
         """
-        return results.ReportFiles(self._call(make_report, point=point, week=week, start=start, **options))
+        return results.ReportFiles(
+            self._call(make_report, point=point, week=week, start=start, period=period, **options)
+        )
 
     def _call(self, service: Callable[..., _Result], *arguments: Any, **options: Any) -> _Result:
         if not self._close.alive:

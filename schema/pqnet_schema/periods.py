@@ -24,6 +24,9 @@ class Span:
         """How many 10-minute intervals fit: 1008 in a week, 1002 or 1014 when the clocks change."""
         return round((self.end - self.start).total_seconds() / INTERVAL_SECONDS)
 
+    def holds(self, other: "Span") -> bool:
+        return self.start <= other.start and other.end <= self.end
+
 
 ALL_TIME = Span(datetime(1900, 1, 1, tzinfo=UTC), datetime(2200, 1, 1, tzinfo=UTC))
 SEVEN_DAYS = timedelta(days=7)

@@ -9,8 +9,9 @@ from typing import Any, Literal, TypeVar
 from pydantic import BaseModel, ConfigDict
 
 from pqnet_central.analysis.compliance.names import listed
-from pqnet_central.analysis.compliance.results import Check
+from pqnet_central.analysis.compliance.results import Check, Verdict
 from pqnet_central.analysis.dips import Disturbance
+from pqnet_central.analysis.periods import WeekResult
 
 Outcome = Literal["problem", "within_limit", "undecided"]
 Group = Literal["problem, heavy industry", "problem, other loads", "within limit"]
@@ -26,7 +27,7 @@ class _Row(BaseModel):
 
 
 class SurveyPoint(_Row):
-    """One point's measured week."""
+    """One point's measured week, or its worst week of a period."""
 
     point: str
     station: str
@@ -48,6 +49,13 @@ class SurveyPoint(_Row):
     monitored_days: float
     """Time covered by records from a meter that reports events."""
     disturbances: list[Disturbance]
+    verdict: Verdict | None = None
+    """On all quantities, as `pqnet assess` gives it; `outcome` is on flicker alone."""
+    doubts: list[str] = []
+    """What is in doubt about the point's data."""
+    weeks: list[WeekResult] = []
+    """Only in the survey of a month, a quarter or a year."""
+    weeks_passed_percent: float | None = None
 
 
 class SiteCount(_Row):
@@ -121,7 +129,16 @@ def flicker_outcome(checks: Iterable[Check]) -> tuple[Check | None, Outcome]:
     return worst, outcomes.get(worst.verdict, "undecided")
 
 
-def survey(title: str, points: Sequence[SurveyPoint]) -> Survey:
+def period_outcome(weeks: Sequence[Sequence[Check]]) -> tuple[Check | None, Outcome]:
+    """From each week's checks. One week makes a problem; to be within the limit takes every week."""
+    judged = [flicker_outcome(checks) for checks in weeks]
+    worst, outcome = flicker_outcome(plt for plt, outcome in judged if plt and outcome != "undecided")
+    if outcome == "within_limit" and any(each == "undecided" for _, each in judged):
+        return worst, "undecided"
+    return worst, outcome
+
+
+def survey(title: str, points: Sequence[SurveyPoint], notes: Sequence[str] = ()) -> Survey:
     levels = dict(sorted(_grouped(points, lambda point: point.kv).items()))
     load_types = dict(sorted(_grouped(points, lambda point: point.load_type).items()))
     stations = [station for level in levels.values() for station in _ranked_stations(level)]
@@ -136,7 +153,7 @@ def survey(title: str, points: Sequence[SurveyPoint]) -> Survey:
         by_load_type=[_share(load_type, members) for load_type, members in load_types.items()],
         sarfi=_summed_sarfi(points),
         sarfi_per_30_days=_rates([point for point in points if point.monitored_days]),
-        notes=list(_notes(points)),
+        notes=[*notes, *_notes(points), *_doubts(points)],
     )
 
 
@@ -168,6 +185,16 @@ def _notes(points: Sequence[SurveyPoint]) -> Iterable[str]:
         yield f"Each point is held to its own rules ({listed(names)}), so their limits may differ."
     if unwatched := sum(point.coverage > 0 and not point.monitored_days for point in points):
         yield f"Dip rates leave out {unwatched} of the points: their imported records came with no dips."
+
+
+def _doubts(points: Sequence[SurveyPoint]) -> Iterable[str]:
+    """Each doubt once, with its points."""
+    doubted = defaultdict(list)
+    for point in points:
+        for text in point.doubts:
+            doubted[text].append(point.point)
+    for text, names in doubted.items():
+        yield f"{listed(names)}: {text}"
 
 
 def _grouped(

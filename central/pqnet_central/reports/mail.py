@@ -57,6 +57,8 @@ class MailSettings:
     password: str = field(default="", repr=False)
     network_recipients: tuple[str, ...] = ()
     point_recipients: tuple[str, ...] = ()
+    quarter_recipients: tuple[str, ...] = ()
+    """Those who get only the network's quarterly report, such as the regulator."""
 
 
 def mail_settings(environment: Mapping[str, str] = os.environ) -> MailSettings | None:
@@ -81,7 +83,8 @@ def mail_settings(environment: Mapping[str, str] = os.environ) -> MailSettings |
     if not (user + password).isascii():
         raise InputError("PQNET_SMTP_USER and PQNET_SMTP_PASSWORD must be ASCII")
     sender = _setting_address("PQNET_MAIL_FROM", given["PQNET_MAIL_FROM"])
-    recipients = (_recipients(given, name) for name in ("PQNET_MAIL_TO", "PQNET_MAIL_POINTS_TO"))
+    lists = ("PQNET_MAIL_TO", "PQNET_MAIL_POINTS_TO", "PQNET_MAIL_QUARTERS_TO")
+    recipients = (_recipients(given, name) for name in lists)
     return MailSettings(host, int(port), security, sender, user, password, *recipients)
 
 

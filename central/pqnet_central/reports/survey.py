@@ -1,5 +1,6 @@
 """The survey's report, with the tables and charts of Farsadi and Kalenderli's national flicker survey."""
 
+from collections import Counter
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from functools import partial
@@ -24,8 +25,9 @@ from pqnet_central.reports.document import (
 )
 from pqnet_central.reports.events import SARFI_NOTE, tolerance_figure
 from pqnet_central.reports.figures.bars import ranking_plot
+from pqnet_central.reports.period import calendar_figures
 from pqnet_central.reports.text import counted, listed
-from pqnet_central.reports.wording import footer, stamps
+from pqnet_central.reports.wording import footer, stamps, verdict_cell
 
 _OUTCOMES: dict[str, tuple[str, Tone]] = {
     "problem": ("Problem", "bad"),
@@ -145,7 +147,7 @@ def _dip_blocks(survey: Survey) -> list[Block]:
 
 
 def _points_table(survey: Survey) -> Table:
-    hidden = ("Station", "Load type", "Device", "Rules", "End (UTC)")
+    hidden = ("Station", "Load type", "Device", "Rules", "End (UTC)", "Doubts")
     columns = [Column("Point"), Column("Voltage level"), Column("Start (UTC)"), Column("Coverage (%)", 1)]
     columns += [Column("Plt", 3), Column("Limit", 2), Column("Time above (%)", 1), Column("Outcome")]
     rows: Rows = [
@@ -158,12 +160,31 @@ def _points_table(survey: Survey) -> Table:
             ),
             Cell(*_OUTCOMES[each.outcome]),
             *(each.station, each.load_type, each.device, each.rules, each.end.astimezone(UTC)),
+            " ".join(each.doubts) or None,
         ]
         for each in survey.points
     ]
     columns += [Column(title, export_only=True) for title in hidden]
     note = "Plt is the percentile that the point's rules name, on the phase that was longest above the limit."
     return Table("points", "", columns, rows, note, _MOST_POINTS)
+
+
+def _weeks_section(survey: Survey) -> Section:
+    counts = [(each, Counter(week.verdict for week in each.weeks)) for each in survey.points]
+    rows: Rows = [
+        [
+            p.point,
+            verdict_cell(p.verdict or "no_data"),
+            p.weeks_passed_percent,
+            n["fail"],
+            n["insufficient_data"],
+        ]
+        for p, n in counts
+    ]
+    columns = [Column("Point"), Column("Verdict"), Column("Weeks passed (%)", 1), Column("Failed", 0)]
+    table = Table("weeks", "", [*columns, Column("No verdict", 0)], rows, most_shown=_MOST_POINTS)
+    calendar = calendar_figures([(each.point, each.weeks) for each in survey.points])
+    return Section("Weekly verdicts, on all quantities", [table, *calendar])
 
 
 def survey_document(survey: Survey) -> Document:
@@ -185,6 +206,8 @@ def survey_document(survey: Survey) -> Document:
             Section("Dips, swells and interruptions", _dip_blocks(survey)),
             Section("Points", [_points_table(survey)]),
         ]
+        if survey.points[0].weeks:
+            sections.append(_weeks_section(survey))
     return Document(
         kind="Flicker survey",
         title=survey.title,

@@ -1,9 +1,8 @@
 """What `pqnet assess` does: choose the points and the week, and judge each."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -21,17 +20,25 @@ from pqnet_central.services.judging import (
 )
 from pqnet_central.services.options import (
     NO_POINTS,
+    PeriodLike,
     Progress,
     WeekLike,
+    chosen_period,
     chosen_week,
-    default_week,
-    latest_finished,
     no_progress,
 )
+from pqnet_central.services.periods import PeriodVerdicts, assess_period
 from pqnet_central.services.rules import find_rules
+from pqnet_central.services.stays import (
+    ChosenDays,
+    common_week,
+    days_note,
+    default_days,
+    spans_a_week,
+    with_notes,
+)
 from pqnet_central.store import assessments
 from pqnet_central.store.points import get_point, load_points
-from pqnet_central.store.weeks import weeks_with_records
 from pqnet_central.store.work import current_clock
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import Point
@@ -56,6 +63,7 @@ class Verdicts:
     """One week's assessments, and advice on the choice of the week. Iterate over it for the assessments."""
 
     week: Week
+    """If the points' recordings differ in their days, that of most."""
     assessments: Iterable[Assessment]
     notes: list[str]
 
@@ -77,14 +85,15 @@ def assess_points(
     point: str | Sequence[str] | None = None,
     week: WeekLike | None = None,
     start: WeekLike | None = None,
+    period: PeriodLike | None = None,
     rules: str | Path | None = None,
     include_flagged: bool = False,
     minimum_usable: float | None = None,
     revision: int | None = None,
     lazy: bool = False,
     progress: Progress = no_progress,
-) -> Verdicts:
-    """Judge a week against the limits.
+) -> Verdicts | PeriodVerdicts:
+    """Judge a week, a month, a quarter or a year against the limits.
 
     The result of an ISO week under a point's own rules is stored. With `rules`, `include_flagged` or
     `minimum_usable` nothing is stored.
@@ -96,7 +105,10 @@ def assess_points(
     point
         The id of one point, or of several; by default all.
     week, start
-        An ISO week, or the first of any seven days; by default the latest finished week that has records.
+        An ISO week, the first of any seven days, or a local time. By default each point's latest recording is
+        judged whole, and a fixed monitor's latest finished week.
+    period
+        A month, a quarter or a year, such as 2026-03, 2026-Q1 or 2026, in place of a week.
     rules
         The name or file of a rule set to try in place of each point's own.
     include_flagged
@@ -113,23 +125,40 @@ def assess_points(
 
     Returns
     -------
-    Verdicts
+    Verdicts, or PeriodVerdicts for a period
     """
     chosen, changes = chosen_week(week, start), _rule_changes(include_flagged, minimum_usable)
     if revision is not None and (rules or changes):
         raise InputError("--revision shows a stored result, which cannot be combined with other rules")
+    longer = chosen_period(period, chosen)
+    if revision is not None and longer:
+        raise InputError("--revision shows a week's stored result, so it cannot be combined with --period")
     names = [point] if isinstance(point, str) else dict.fromkeys(() if point is None else point)
-    notes: list[str] = []
     with engine.connect() as connection:
         points = [get_point(connection, name) for name in names] or load_points(connection)
-        if not points:
-            raise InputError(NO_POINTS)
-        if chosen is None:
-            chosen, notes = _latest_week(connection, points, every_point=not names)
-        if revision is not None:
-            return Verdicts(chosen, _stored_revision(connection, points, chosen, revision), notes)
-    results = _judge_points(engine, progress(points, description="Judging"), chosen, rules, changes)
-    return Verdicts(chosen, results if lazy else list(results), notes)
+    if not points:
+        raise InputError(NO_POINTS)
+    tried, clock = _tried_rules(rules, changes), current_clock()
+    if longer:
+        return assess_period(engine, points, longer, clock, tried, progress)
+
+    def judge(connection: Connection, point: Point, week: Week) -> Assessment:
+        if tried:
+            return assess(connection, point, week, tried(connection, point))
+        return update_assessment(connection, point, week)
+
+    days = (
+        {p.id: ChosenDays(chosen) for p in points} if chosen else default_days(engine, points, clock, judge)
+    )
+    if not days:
+        raise InputError("there are no records to judge yet")
+    common = common_week(list(days.values()))
+    notes = [] if chosen else [_choice_note(points, days)]
+    if revision is not None:
+        with engine.connect() as connection:
+            return Verdicts(common, _stored_revision(connection, points, common, revision), notes)
+    results = _judge_points(engine, progress(points, description="Judging"), days, judge)
+    return Verdicts(common, results if lazy else list(results), notes)
 
 
 def _rule_changes(include_flagged: bool, minimum_usable: float | None) -> dict[str, object]:
@@ -141,16 +170,29 @@ def _rule_changes(include_flagged: bool, minimum_usable: float | None) -> dict[s
     return changes | {"minimum_usable_percent": minimum_usable}
 
 
-def _latest_week(connection: Connection, points: list[Point], every_point: bool) -> tuple[Week, list[str]]:
-    """With a note if a single point's records fill only a part of that week."""
-    names, clock = [None] if every_point else [point.id for point in points], current_clock()
-    latest = latest_finished([week for name in names for week in weeks_with_records(connection, name)], clock)
-    if latest is None:
-        raise InputError("there are no records to judge yet")
-    if len(points) == 1 and (whole := default_week(connection, points[0], clock)) and whole < latest:
-        advice = f"For seven whole days: --from {whole.first_day}"
-        return latest, [f"The records fill only a part of {latest.label}. {advice}"]
-    return latest, []
+def _tried_rules(
+    rules: str | Path | None, changes: dict[str, object]
+) -> Callable[[Connection, Point], RuleSet] | None:
+    """What gives the rules to try at a point; None if each keeps its own."""
+    found: dict[str, RuleSet] = {}
+
+    def tried(connection: Connection, point: Point) -> RuleSet:
+        if (name := str(rules or point.rules)) not in found:
+            found[name] = RuleSet.model_validate(find_rules(connection, name).model_dump() | changes)
+        return found[name]
+
+    return tried if rules or changes else None
+
+
+def _choice_note(points: list[Point], days: dict[str, ChosenDays]) -> str:
+    if len({each.week for each in days.values()}) > 1:
+        return "The points were recorded on different days, and each is judged over its own."
+    chosen, zone = days[points[0].id], points[0].timezone
+    if chosen.recording and not chosen.notes and not chosen.week.is_iso and spans_a_week(chosen.recording):
+        partial_week = Week.containing(chosen.recording.end, zone).label
+        taken = f"For seven whole days: --from {chosen.week.label}, which is taken here."
+        return f"The records fill only a part of {partial_week}. {taken}"
+    return days_note(chosen.week)
 
 
 def _stored_revision(
@@ -158,6 +200,8 @@ def _stored_revision(
 ) -> list[Assessment]:
     if not 1 <= revision <= MAX_REVISION:
         raise InputError(f"--revision is a number from 1 to {MAX_REVISION}, not {revision}")
+    if not week.is_iso:
+        raise InputError(f"only ISO weeks have stored revisions, and {week.label} is none")
     found = [assessments.load_assessment(connection, point.id, week.first_day, revision) for point in points]
     if not any(found):
         raise InputError(f"no result of {week.label} has a revision {revision}")
@@ -165,18 +209,13 @@ def _stored_revision(
 
 
 def _judge_points(
-    engine: Engine, points: Iterable[Point], week: Week, rules: str | Path | None, changes: dict[str, object]
+    engine: Engine,
+    points: Iterable[Point],
+    days: dict[str, ChosenDays],
+    judge: Callable[[Connection, Point, Week], Assessment],
 ) -> Iterator[Assessment]:
     with engine.connect() as connection:
-
-        @cache
-        def tried(name: str) -> RuleSet:
-            return RuleSet.model_validate(find_rules(connection, name).model_dump() | changes)
-
         for point in points:
             with connection.begin():
-                if rules or changes:
-                    result = assess(connection, point, week, tried(str(rules or point.rules)))
-                else:
-                    result = update_assessment(connection, point, week)
-            yield result
+                result = judge(connection, point, days[point.id].week)
+            yield with_notes(result, days[point.id].notes)

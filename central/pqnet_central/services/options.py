@@ -11,13 +11,15 @@ from pqnet_central.store.weeks import weeks_with_records
 from pqnet_central.store.work import Clock
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import Point
-from pqnet_schema.periods import Week
+from pqnet_schema.periods import CalendarPeriod, Week
 from pqnet_schema.zones import time_zone
 
 _T = TypeVar("_T")
 
 WeekLike = Week | date | str
-"""A week as an object, as its first day, or as text such as 2026-W02 or 2026-01-05."""
+"""A week as an object, as its first day, as the time at which it starts, or as text such as 2026-W02."""
+PeriodLike = CalendarPeriod | str | int
+"""A month, a quarter or a year as an object, or as text such as 2026-03, 2026-Q1 or 2026."""
 
 NO_POINTS = "there are no points; add them with `pqnet network load` or `pqnet import`"
 
@@ -39,9 +41,17 @@ def chosen_week(week: WeekLike | None, start: WeekLike | None) -> Week | None:
     given = start if week is None else week
     if given is None or isinstance(given, Week):
         return given
-    if isinstance(given, datetime) and given.time() == time():
+    if isinstance(given, datetime) and given.time() == time() and given.tzinfo is None:
         given = given.date()
     return Week.parse(str(given))
+
+
+def chosen_period(period: PeriodLike | None, week: Week | None) -> CalendarPeriod | None:
+    if period is not None and week is not None:
+        raise InputError("give --period, or --week or --from, not both")
+    return (
+        period if period is None or isinstance(period, CalendarPeriod) else CalendarPeriod.parse(str(period))
+    )
 
 
 def latest_finished(weeks: Sequence[Week], clock: Clock, zone: str = "UTC") -> Week | None:

@@ -1,8 +1,11 @@
-"""Issuing a closed week's report, and mailing it once to each recipient."""
+"""Issuing the report of a closed week or period, and mailing it once to each recipient."""
 
 import hashlib
 import logging
+from collections.abc import Callable
+from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 
 from sqlalchemy import Connection, Engine
 
@@ -10,9 +13,12 @@ from pqnet_central.reports.document import Callout, Document, Table
 from pqnet_central.reports.files import render_files, report_stem
 from pqnet_central.reports.mail import Letter, MailRefusedError, MailSettings, send
 from pqnet_central.reports.network.report import network_document
+from pqnet_central.reports.period import period_document
 from pqnet_central.reports.point.report import point_document
 from pqnet_central.reports.wording import Revision
 from pqnet_central.services.assessment import update_assessment
+from pqnet_central.services.period_reports import period_basis, period_results
+from pqnet_central.services.periods import outdated_weeks
 from pqnet_central.services.report_inputs import load_network_week, load_point_week
 from pqnet_central.store import reports as store
 from pqnet_central.store.locations import load_location
@@ -21,9 +27,13 @@ from pqnet_central.store.reports import KEPT_FORMATS, Mailing, ReportRevision
 from pqnet_central.store.weeks import data_revision
 from pqnet_central.store.work import Clock, Work
 from pqnet_schema.errors import InputError, ServiceError
-from pqnet_schema.periods import Week
+from pqnet_schema.periods import CalendarPeriod, Week
 
 _log = logging.getLogger(__name__)
+
+
+def _days(work: Work) -> Week | CalendarPeriod:
+    return CalendarPeriod.parse(work.period) if work.period else Week(work.monday)
 
 
 def _callouts(document: Document) -> list[Callout]:
@@ -42,10 +52,10 @@ def _store(
 ) -> ReportRevision:
     callouts = _callouts(document)
     marks = "".join(f"[{stamp}] " for stamp in reversed(document.stamps))
-    subject = f"{marks}{document.title}, {Week(work.monday).label}: {callouts[0].headline}"
+    subject = f"{marks}{document.title}, {_days(work).label}: {callouts[0].headline}"
     summary = "\n\n".join("\n".join([each.headline, *each.lines]) for each in callouts)
     issued = ReportRevision(
-        work.point, work.monday, revision, basis, digest, subject, summary, datetime.now(UTC)
+        work.point, work.monday, revision, basis, digest, subject, summary, datetime.now(UTC), work.period
     )
     files = render_files(document, "", KEPT_FORMATS)
     store.store_revision(connection, issued, {name.lstrip("."): content for name, content in files.items()})
@@ -72,7 +82,27 @@ def _issue_network(connection: Connection, work: Work, clock: Clock) -> ReportRe
     if basis is None:
         return None
     data = load_network_week(connection, Week(work.monday), load_location(connection, work.monday), clock)
-    digest = _digest(network_document(data, clock.now))
+    return _revise(connection, work, basis, partial(network_document, data, clock.now))
+
+
+def _issue_period(connection: Connection, work: Work, clock: Clock) -> ReportRevision | None:
+    period = CalendarPeriod.parse(work.period)
+    basis = period_basis(connection, period, clock)  # before the results, so that a change leaves it due
+    results = period_results(connection, period, work.point, clock)
+    outdated = outdated_weeks(connection, period, clock)
+    if any(result.provisional or result.point in outdated for result in results):
+        return None
+    if not any(week.revision for result in results for week in result.weeks):
+        return None
+    document = partial(period_document, period, results, clock.now, of_point=work.point is not None)
+    return _revise(connection, work, basis, lambda revision: document(revision=revision))
+
+
+def _revise(
+    connection: Connection, work: Work, basis: str, document: Callable[[Revision | None], Document]
+) -> ReportRevision | None:
+    """Store the next revision, unless the latest says the same."""
+    digest = _digest(document(None))
     latest = store.latest_revision(connection, work)
     if latest and latest.digest == digest:
         store.confirm_revision(connection, latest, basis)
@@ -80,14 +110,14 @@ def _issue_network(connection: Connection, work: Work, clock: Clock) -> ReportRe
     revision = (
         Revision(latest.revision + 1, latest.summary.partition("\n")[0] + ".") if latest else Revision(1)
     )
-    return _store(
-        connection, work, network_document(data, clock.now, revision), revision.number, basis, digest
-    )
+    return _store(connection, work, document(revision), revision.number, basis, digest)
 
 
 def recipients(connection: Connection, work: Work, settings: MailSettings) -> tuple[str, ...]:
     if work.point is None:
-        return settings.network_recipients
+        days = _days(work)
+        quarterly = isinstance(days, CalendarPeriod) and days.kind == "quarter"
+        return (*settings.network_recipients, *(settings.quarter_recipients if quarterly else ()))
     return (*get_point(connection, work.point).recipients, *settings.point_recipients)
 
 
@@ -95,7 +125,9 @@ def issue_report(engine: Engine, work: Work, clock: Clock, settings: MailSetting
     """Store the report if its results are final and new. With `settings`, its mail is left waiting."""
     with engine.begin() as connection:
         store.lock_reports(connection, work)
-        if work.point is None:
+        if work.period:
+            issued = _issue_period(connection, work, clock)
+        elif work.point is None:
             issued = _issue_network(connection, work, clock)
         else:
             issued = _issue_point(connection, work, work.point, clock)
@@ -104,8 +136,8 @@ def issue_report(engine: Engine, work: Work, clock: Clock, settings: MailSetting
 
 
 def _letter(connection: Connection, issued: ReportRevision, recipient: str) -> Letter:
-    work = Work(issued.monday, issued.point)
-    stem = report_stem(issued.point, Week(issued.monday), issued.revision)
+    work = issued.work
+    stem = report_stem(issued.point, _days(work), issued.revision)
     files = {
         f"{stem}.{kind}": store.load_file(connection, work, issued.revision, kind) or b""
         for kind in KEPT_FORMATS
@@ -137,6 +169,17 @@ def _mail_one(connection: Connection, issued: ReportRevision, recipient: str, se
 
 def mail_report(engine: Engine, work: Work, settings: MailSettings) -> None:
     """Send what is waiting, each letter in a transaction of its own. One fault holds up no other."""
+    with engine.connect() as connection:
+        # A job knows only the Monday, on which a week and longer periods may begin.
+        periods = [work.period] if work.period else store.waiting_periods(connection, work)
+    faults = [
+        fault for period in periods for fault in _mail_all(engine, replace(work, period=period), settings)
+    ]
+    if faults:
+        raise faults[0]
+
+
+def _mail_all(engine: Engine, work: Work, settings: MailSettings) -> list[ServiceError]:
     faults: dict[str, ServiceError] = {}
     while True:
         with engine.begin() as connection:
@@ -144,13 +187,11 @@ def mail_report(engine: Engine, work: Work, settings: MailSettings) -> None:
             issued = store.latest_revision(connection, work)
             left = [each for each in _waiting(connection, issued) if each not in faults] if issued else []
             if not (issued and left):
-                break
+                return list(faults.values())
             try:
                 _mail_one(connection, issued, left[0], settings)
             except ServiceError as error:
                 faults[left[0]] = error
-    if faults:
-        raise next(iter(faults.values()))
 
 
 def mail_now(engine: Engine, work: Work, clock: Clock, settings: MailSettings) -> list[Mailing]:
@@ -160,9 +201,8 @@ def mail_now(engine: Engine, work: Work, clock: Clock, settings: MailSettings) -
         store.lock_reports(connection, work)
         issued, addresses = store.latest_revision(connection, work), recipients(connection, work, settings)
         if issued is None:
-            raise InputError(
-                f"there is no report to mail for {work}: only a closed ISO week with data has one"
-            )
+            kind = "period" if work.period else "ISO week"
+            raise InputError(f"there is no report to mail for {work}: only a closed {kind} with data has one")
         if not addresses:
             where = "the point's `recipients` or PQNET_MAIL_POINTS_TO" if work.point else "PQNET_MAIL_TO"
             raise InputError(f"nobody is to be mailed the report of {work}; set {where}")

@@ -26,7 +26,8 @@ JOIN point_week w USING (point_key, monday)
 JOIN point p ON p.key = a.point_key
 WHERE NOT a.provisional AND a.data_revision = w.revision
   AND NOT EXISTS (
-    SELECT FROM report r WHERE (r.monday, r.point_key, r.revision) = (a.monday, a.point_key, a.revision)
+    SELECT FROM report r
+    WHERE (r.monday, r.point_key, r.revision, r.period) = (a.monday, a.point_key, a.revision, '')
   )
 ORDER BY a.monday DESC, a.verdict <> 'fail', p.key
 """)
@@ -44,7 +45,7 @@ WITH ready AS (
        AND every((a.data_revision = w.revision AND NOT a.provisional) IS TRUE)
 )
 SELECT monday, basis FROM ready
-EXCEPT SELECT monday, basis FROM report WHERE point_key IS NULL
+EXCEPT SELECT monday, basis FROM report WHERE point_key IS NULL AND period = ''
 ORDER BY monday DESC
 """)
 
@@ -61,6 +62,12 @@ class ReportRevision:
     subject: str
     summary: str
     made_at: datetime
+    period: str = ""
+    """Empty for a week. Otherwise the month, quarter or year that begins on `monday`."""
+
+    @property
+    def work(self) -> Work:
+        return Work(self.monday, self.point, self.period)
 
 
 @dataclass(frozen=True)
@@ -93,6 +100,19 @@ def due_mailings(connection: Connection) -> list[Work]:
     ]
 
 
+def waiting_periods(connection: Connection, work: Work) -> list[str]:
+    """The periods, "" for the week, that begin on this Monday and have mail waiting."""
+    whose = core.point.c.id.is_not_distinct_from(work.point)
+    query = select(report.c.period).select_from(mailing.join(report).outerjoin(core.point)).distinct()
+    return sorted(connection.scalars(query.where(_WAITING, whose, report.c.monday == work.monday)))
+
+
+def period_bases(connection: Connection) -> set[tuple[str, str]]:
+    """The period and the basis of each of the network's reports of a period."""
+    query = select(report.c.period, report.c.basis).where(report.c.point_key.is_(None), report.c.period != "")
+    return {(period, basis) for period, basis in connection.execute(query)}
+
+
 def lock_reports(connection: Connection, work: Work) -> None:
     """Until the transaction ends, nobody else issues or mails a report of this week and point."""
     key = func.hashtextextended(f"report {work.monday} {work.point or ''}", 0)
@@ -102,14 +122,16 @@ def lock_reports(connection: Connection, work: Work) -> None:
 def _of(work: Work, revision: int | None = None) -> ColumnElement[bool]:
     key = select(core.point.c.key).where(core.point.c.id == work.point).correlate(None).scalar_subquery()
     whose = report.c.point_key.is_(None) if work.point is None else report.c.point_key == key
-    condition = whose & (report.c.monday == work.monday)
+    condition = whose & (report.c.monday == work.monday) & (report.c.period == work.period)
     return condition if revision is None else condition & (report.c.revision == revision)
 
 
+def _of_week(monday: date) -> ColumnElement[bool]:
+    return (report.c.monday == monday) & (report.c.period == "")
+
+
 def _key(issued: ReportRevision) -> ColumnElement[int]:
-    return (
-        select(report.c.key).where(_of(Work(issued.monday, issued.point), issued.revision)).scalar_subquery()
-    )
+    return select(report.c.key).where(_of(issued.work, issued.revision)).scalar_subquery()
 
 
 def _revisions() -> Select[*tuple[Any, ...]]:
@@ -129,13 +151,13 @@ def list_revisions(connection: Connection, monday: date) -> list[ReportRevision]
     order = (core.point.c.id.nulls_first(), report.c.revision.desc())
     return [
         ReportRevision(*row)
-        for row in connection.execute(_revisions().where(report.c.monday == monday).order_by(*order))
+        for row in connection.execute(_revisions().where(_of_week(monday)).order_by(*order))
     ]
 
 
 def store_revision(connection: Connection, issued: ReportRevision, files: Mapping[str, bytes]) -> None:
     """`files` is by format. Mail of earlier revisions that has not gone out yet never will."""
-    earlier = select(report.c.key).where(_of(Work(issued.monday, issued.point)))
+    earlier = select(report.c.key).where(_of(issued.work))
     connection.execute(delete(mailing).where(mailing.c.report_key.in_(earlier), _WAITING))
     row = {name: value for name, value in vars(issued).items() if name != "point"}
     row |= {**files, "html": gzip.compress(files["html"], 6)}
@@ -145,9 +167,7 @@ def store_revision(connection: Connection, issued: ReportRevision, files: Mappin
 
 def confirm_revision(connection: Connection, issued: ReportRevision, basis: str) -> None:
     """Note that newer results left this report as it was."""
-    connection.execute(
-        update(report).where(_of(Work(issued.monday, issued.point), issued.revision)).values(basis=basis)
-    )
+    connection.execute(update(report).where(_of(issued.work, issued.revision)).values(basis=basis))
 
 
 def load_file(connection: Connection, work: Work, revision: int, kind: str) -> bytes | None:
@@ -174,7 +194,7 @@ def load_mailings(connection: Connection, issue: ReportRevision) -> list[Mailing
 def mailings_of_week(connection: Connection, monday: date) -> dict[tuple[str | None, int], list[Mailing]]:
     """By point and revision."""
     query = select(core.point.c.id, report.c.revision, *(mailing.c[field.name] for field in fields(Mailing)))
-    query = query.select_from(mailing.join(report).outerjoin(core.point)).where(report.c.monday == monday)
+    query = query.select_from(mailing.join(report).outerjoin(core.point)).where(_of_week(monday))
     found = defaultdict(list)
     for point, revision, *facts in connection.execute(query.order_by(mailing.c.recipient)):
         found[point, revision].append(Mailing(*facts))

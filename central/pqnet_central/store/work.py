@@ -15,10 +15,12 @@ class Work:
 
     monday: date
     point: str | None = None
+    period: str = ""
+    """Only for reports: the month, quarter or year that begins with this week."""
 
     def __str__(self) -> str:
         year, number, _ = self.monday.isocalendar()
-        return f"{self.point or 'the network'}, {year}-W{number:02}"
+        return f"{self.point or 'the network'}, {self.period or f'{year}-W{number:02}'}"
 
 
 @dataclass(frozen=True)

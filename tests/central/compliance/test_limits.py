@@ -49,6 +49,8 @@ def flicker_cases():
     levels = {
         "en50160": [(kv, None, 1.0) for kv in (0.4, 20, 110)],
         "iec61000-3-7": [(0.4, 1.0, 0.8), (1, 1.0, 0.8), (35, 0.9, 0.7), (36, 0.8, 0.6), (380, 0.8, 0.6)],
+        "en50160-2022": [(0.4, None, 1.0)],
+        "erec-p28": [(0.4, 1.0, 0.8), (3.3, 0.9, 0.7), (33, 0.9, 0.7), (66, 0.8, 0.6), (400, 0.8, 0.6)],
         "turkey": [(0.4, 1.15, 0.85), (33, 1.0, 0.8), (66, 0.97, 0.72), (154, 0.97, 0.72), (380, 0.85, 0.63)],
     }
     for rules, rows in levels.items():
@@ -236,3 +238,24 @@ def test_harmonic_currents(kv, ratio, bands, tdd):
     doubled = {band[0]: 2 * limits[band[0]] for band in CURRENT_BANDS.values()}
     ranks = np.repeat(list(doubled.values()), 4) * 2
     daily_sides(point, "ieee519", "i_bands_3s", "i_harmonics", ranks, i_harmonics=spectrum(doubled, 200))
+
+
+@pytest.mark.parametrize(("kv", "ratio", "bands", "tdd"), IEEE_CURRENTS)
+def test_the_2022_edition_halves_only_orders_2_4_and_6(kv, ratio, bands, tdd):
+    result = judged(point_at(kv, demand_current=200, short_circuit_current=200 * ratio), "ieee519-2022")
+    limits = {check.quantity: check.upper for check in result.checks if check.statistic == "p95"}
+    for h in range(2, 51):
+        band = bands[np.searchsorted([11, 17, 23, 35], h, "right")]
+        assert limits[f"i_h{h}"] == pytest.approx(band / 2 if h in (2, 4, 6) else band)
+    assert limits["i_tdd"] == tdd
+
+
+def test_the_2022_edition_does_not_judge_the_currents_of_generating_plant():
+    point, amperes = point_at(demand_current=200, generating=True), spectrum({5: 30}, 200)
+    assert verdicts_of(point, "ieee519", ["i_tdd"], "p95", i_harmonics=amperes) == {"fail"}
+    assert verdicts_of(point, "ieee519-2022", ["i_tdd"], "p95", i_harmonics=amperes) == {"not_measured"}
+
+
+def test_what_is_not_known_of_en_50160_2022_is_unconfirmed():
+    known = {(x.quantity, x.above_kv) for x in built_in("en50160-2022").limit if x.status != "unconfirmed"}
+    assert known == {("u_rms", 0), ("u_unbalance", 1), ("u_unbalance", 36)}

@@ -1,7 +1,8 @@
 import pytest
 
-from pqnet_central.rules.catalogue import BUILT_IN, built_in, built_in_text, read_own_rules
+from pqnet_central.rules.catalogue import BUILT_IN, built_in, built_in_text, parse_rules, read_own_rules
 from pqnet_central.services.rules import find_rules
+from pqnet_central.store.rules import load_rules, store_rules
 from pqnet_schema.errors import InputError
 from tests.central.compliance.stored import OWN_RULES
 
@@ -85,3 +86,9 @@ def test_a_copy_saved_by_windows_reads_the_same(tmp_path, connection, name):
 def test_an_unknown_name_lists_the_known(connection):
     with pytest.raises(InputError, match="known: en50160, iec61000-3-7, ieee519, turkey"):
         find_rules(connection, "en5016")
+
+
+def test_own_rules_stored_under_a_name_that_is_now_built_in_stay(connection):
+    text = OWN_RULES.replace('"ours"', '"erec-p28"')
+    store_rules(connection, parse_rules(text), text)
+    assert load_rules(connection, "erec-p28").title == "Our limits"
