@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 from fastapi import APIRouter, Response
 
+from pqnet_central.api.dependencies import filters_by_point
 from pqnet_central.api.pages.page import WebPage, serve
 from pqnet_central.api.pages.request import CurrentRequest, PageRequest, point_link
 from pqnet_central.reports.document import (
@@ -20,7 +21,7 @@ from pqnet_central.reports.document import (
     Value,
 )
 from pqnet_central.reports.text import duration
-from pqnet_central.services.fleet import fleet_health
+from pqnet_central.services.browsing import visible_fleet
 from pqnet_central.store.fleet import PointHealth
 
 router = APIRouter()
@@ -65,7 +66,7 @@ def _row(health: PointHealth, now: datetime) -> list[Cell | Value]:
 
 def _build(request: PageRequest) -> WebPage:
     now = datetime.now(UTC)
-    fleet = fleet_health(request.connection, by_urgency=True)
+    fleet = visible_fleet(request.connection, request.access, by_urgency=True)
     found = request.search(fleet, lambda each: [each.point, each.version, each.problem])
     chosen = [each for each in found if request.get("state") in ("", each.state)]
     paging, counts = request.paging(len(chosen)), Counter[str](each.state for each in found)
@@ -83,5 +84,6 @@ def _build(request: PageRequest) -> WebPage:
 
 
 @router.get("/fleet")
+@filters_by_point
 def fleet_page(request: CurrentRequest) -> Response:
     return serve(request, _build)
