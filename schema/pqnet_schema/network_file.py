@@ -20,16 +20,17 @@ def read_network(
     encoding: str | None = None,
 ) -> Network:
     """The file may refer to the buses and branches of `known`, and must name its rules from `rule_sets`."""
-    check = partial(_problems, known=known or Network(), rule_sets=rule_sets)
+    check = partial(reference_problems, known=known or Network(), rule_sets=rule_sets)
     network = read_toml(path, Network, check=check, encoding=encoding)
     if not (network.points or network.buses or network.branches or network.infeeds or network.switching):
         raise InputError(f"{path}: holds no [[point]], [[bus]], [[branch]] or [[infeed]]")
     return network
 
 
-def _problems(
+def reference_problems(
     tables: Mapping[str, Any], known: Network, rule_sets: Collection[str] | None
 ) -> Iterator[Problem]:
+    """Ids that are used twice, and names of things that are neither in the tables nor in `known`."""
     entries = {kind: _entries(tables, kind) for kind in ("bus", "branch", "infeed", "point", "switching")}
     for kind in ("bus", "branch", "point", "switching"):
         yield from _repeated_ids(kind, entries[kind])

@@ -71,14 +71,26 @@ def read_toml(
 
 def parse_toml(text: str, model: type[_Model], *, name: str, check: CrossCheck | None = None) -> _Model:
     tables = _tables(text, name)
+    result, problems = validate_tables(tables, model, check)
+    if result is None:
+        raise InputError(_listing(problems, Places(text, tables), name))
+    return result
+
+
+def validate_tables(
+    tables: Mapping[str, Any], model: type[_Model], check: CrossCheck | None = None
+) -> tuple[_Model | None, list[Problem]]:
+    """The model, or all that is wrong with the tables."""
     problems = list(check(tables)) if check else []
     try:
         result = model.model_validate(tables)
     except ValidationError as error:
-        problems += [_problem(details, model) for details in error.errors()]
-    if problems:
-        raise InputError(_listing(problems, Places(text, tables), name))
-    return result
+        return None, problems + [_problem(details, model) for details in error.errors()]
+    return None if problems else result, problems
+
+
+def error_list(lines: list[str], name: str) -> str:
+    return lines[0] if len(lines) == 1 else "\n".join([f"{len(lines)} errors in {name}", *lines])
 
 
 def _tables(text: str, name: str) -> dict[str, Any]:
@@ -139,4 +151,4 @@ def _all_keys(model: type[BaseModel]) -> set[str]:
 def _listing(problems: list[Problem], places: Places, name: str) -> str:
     located = sorted({(places.line(p.place), places.describe(p.place), p.message) for p in problems})
     lines = [f"{name} line {line}: {what + ': ' if what else ''}{message}" for line, what, message in located]
-    return lines[0] if len(lines) == 1 else "\n".join([f"{len(lines)} errors in {name}", *lines])
+    return error_list(lines, name)

@@ -11,6 +11,10 @@ _POWER_FACTOR = 0.85
 _R_OVER_X = 0.05
 
 
+def impedance_keys(per_unit: complex | None, sequence: str = "") -> dict[str, float]:
+    return {} if per_unit is None else {f"r{sequence}_pu": per_unit.real, f"x{sequence}_pu": per_unit.imag}
+
+
 @dataclass
 class Draft:
     """Impedances are in per unit on `base_mva`."""
@@ -22,19 +26,19 @@ class Draft:
     assumptions: Counter[str] = field(default_factory=Counter)
     _parallel: Counter[str] = field(default_factory=Counter)
 
-    def add_branch(self, start: str, end: str, impedance: complex, name: str | None = None) -> None:
+    def add_branch(
+        self, start: str, end: str, impedance: complex | None, name: str | None = None, **keys: Any
+    ) -> None:
         """Without a name it is called after its ends; a second one of that name gets `#2`."""
         if start == end:
             return
         name = name or f"{start}-{end}"
         self._parallel[name] += 1
         name += f"#{self._parallel[name]}" if self._parallel[name] > 1 else ""
-        self.branches.append(
-            {"id": name, "from": start, "to": end, "r_pu": impedance.real, "x_pu": impedance.imag}
-        )
+        self.branches.append({"id": name, "from": start, "to": end, **impedance_keys(impedance), **keys})
 
-    def add_infeed(self, bus: str, impedance: complex) -> None:
-        self.infeeds.append({"bus": bus, "r_pu": impedance.real, "x_pu": impedance.imag})
+    def add_infeed(self, bus: str, impedance: complex, zero: complex | None = None) -> None:
+        self.infeeds.append({"bus": bus, **impedance_keys(impedance), **impedance_keys(zero, "0")})
 
     def add_generator(self, bus: str, mva: float, most_mw: float, reactance: float = 0) -> None:
         """Power-flow files seldom hold short-circuit data; 0 stands for a figure that is not given."""
@@ -49,14 +53,14 @@ class Draft:
         self.add_infeed(bus, complex(_R_OVER_X, 1) * x * self.base_mva)
 
     def network(self) -> Network:
-        return Network.model_validate({"base_mva": self.base_mva, **self._tables()})
+        return Network.model_validate({"base_mva": self.base_mva, **self.tables()})
 
     def describe(self, place: tuple[Any, ...]) -> str:
         """Words for the place of a validation error."""
         if len(place) < 2:
             return str(place[0])
-        entry = self._tables()[place[0]][place[1]]
+        entry = self.tables()[place[0]][place[1]]
         return " ".join([place[0], repr(entry.get("id", entry.get("bus"))), *map(str, place[2:])])
 
-    def _tables(self) -> dict[str, list[dict[str, Any]]]:
+    def tables(self) -> dict[str, list[dict[str, Any]]]:
         return {"bus": self.buses, "branch": self.branches, "infeed": self.infeeds}

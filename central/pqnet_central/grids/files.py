@@ -1,11 +1,11 @@
-"""Reads a network from a MATPOWER or pandapower file, whichever it is."""
+"""Reads a network from a MATPOWER, pandapower or OpenDSS file, whichever it is."""
 
 from collections.abc import Callable
 from pathlib import Path
 
 from pydantic import ValidationError
 
-from pqnet_central.grids import matpower, pandapower
+from pqnet_central.grids import matpower, opendss, pandapower
 from pqnet_central.grids.draft import Draft
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import Network
@@ -14,6 +14,7 @@ _READERS: dict[str, Callable[[Path], Draft]] = {
     ".m": matpower.read_script,
     ".mat": matpower.read_workspace,
     ".json": pandapower.read,
+    ".dss": opendss.read,
 }
 
 
