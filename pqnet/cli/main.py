@@ -30,6 +30,7 @@ COMMANDS: dict[str, dict[str, str]] = {
         "import": "Import meter exports or an agent's exported spool.",
         "export": "Export a point's records.",
         "events": "List a point's events, or save them as COMTRADE.",
+        "annotate": "Give an event a cause or a note.",
         "conflicts": "List records that contradict stored ones.",
     },
     "Results": {
