@@ -8,11 +8,12 @@ from sqlalchemy import Connection, Engine
 from pqnet_central.jobs.protocol import Job
 from pqnet_central.services.assessment import store_if_outdated
 from pqnet_central.services.location import current_location, due_locations
+from pqnet_central.services.period_reports import due_quarters, period_work
 from pqnet_central.store import assessments, reports, timescale
 from pqnet_central.store.weeks import expire_week, weeks_begun_before
 from pqnet_central.store.work import Clock, Work
 from pqnet_schema.errors import InputError
-from pqnet_schema.periods import ALL_TIME, Week
+from pqnet_schema.periods import ALL_TIME, CalendarPeriod, Week
 
 
 def _kept_from(connection: Connection, clock: Clock) -> datetime:
@@ -87,13 +88,20 @@ def _mail(engine: Engine, work: Work, clock: Clock) -> None:
     mail_report(engine, work, settings)
 
 
+def _issue_quarter(engine: Engine, work: Work, clock: Clock) -> None:
+    _issue(engine, period_work(CalendarPeriod.quarter_of(Week(work.monday))), clock)
+
+
+QUARTERLY_JOBS = (Job("quarter", due_quarters, _issue_quarter, time_limit=timedelta(minutes=30)),)
+
 REPORTING_JOBS = (
     Job("report", _due_reports, _issue),
     Job("mail", _due_mail, _mail, time_limit=timedelta(minutes=30)),
 )
 
 JOBS: dict[str, Job] = {
-    job.name: job for job in (*RETENTION_JOBS, *ASSESSMENT_JOBS, *LOCATION_JOBS, *REPORTING_JOBS)
+    job.name: job
+    for job in (*RETENTION_JOBS, *ASSESSMENT_JOBS, *LOCATION_JOBS, *QUARTERLY_JOBS, *REPORTING_JOBS)
 }
 
 
