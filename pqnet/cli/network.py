@@ -1,5 +1,6 @@
 """`pqnet network`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -13,7 +14,9 @@ app = typer.Typer(help="Load and show buses, branches and points.", no_args_is_h
 
 @app.command()
 def load(
-    file: Annotated[Path, typer.Argument(help="A network file (TOML), or a MATPOWER or pandapower grid.")],
+    file: Annotated[
+        Path, typer.Argument(help="TOML, a sheet (CSV, XLSX), or a MATPOWER, pandapower or OpenDSS grid.")
+    ],
     prune: Annotated[
         bool, typer.Option("--prune", help="Remove buses, branches and infeeds that the file does not list.")
     ] = False,
@@ -34,6 +37,24 @@ def load(
         return
     for line in changes.lines:
         out.print(line)
+
+
+@app.command()
+def export(
+    file: Annotated[
+        Path | None, typer.Argument(help="A .csv or .xlsx file (default: standard output).")
+    ] = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="The same as FILE.")] = None,
+    data_dir: DataDir = None,
+) -> None:
+    """Write the points as a sheet, which you can edit and load again."""
+    from pqnet.embedded import open_services
+    from pqnet_central.services.network import export_sites
+
+    with open_services(data_dir) as services:
+        sheet = export_sites(services.engine, file or output)
+    if not (file or output):
+        sys.stdout.buffer.write(sheet)
 
 
 @app.command()

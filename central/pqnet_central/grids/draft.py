@@ -9,10 +9,17 @@ from pqnet_schema.network import Network
 _SUBTRANSIENT_REACTANCE = 0.2
 _POWER_FACTOR = 0.85
 _R_OVER_X = 0.05
+_GRID_R_OVER_X = 0.1  # IEC 60909-0, where nothing better is known
 
 
 def impedance_keys(per_unit: complex | None, sequence: str = "") -> dict[str, float]:
     return {} if per_unit is None else {f"r{sequence}_pu": per_unit.real, f"x{sequence}_pu": per_unit.imag}
+
+
+def outside_grid_impedance(short_circuit_power: float, r_over_x: float = 0) -> complex:
+    """In per unit, from the short-circuit power in per unit; 0 stands for a ratio that is not given."""
+    direction = complex(r_over_x or _GRID_R_OVER_X, 1)
+    return direction / abs(direction) / short_circuit_power
 
 
 @dataclass
@@ -54,6 +61,15 @@ class Draft:
 
     def network(self) -> Network:
         return Network.model_validate({"base_mva": self.base_mva, **self.tables()})
+
+    def notes(self, name: str, has_supply: bool = False) -> list[str]:
+        """All that was assumed in the file of this name. `has_supply` if an infeed is stored already."""
+        notes = [f"{name}: {assumption} ({count} in all)" for assumption, count in self.assumptions.items()]
+        if not (self.infeeds or has_supply):
+            notes.append(
+                f"{name}: no generator or outside grid is in service; location will use topology alone"
+            )
+        return notes
 
     def describe(self, place: tuple[Any, ...]) -> str:
         """Words for the place of a validation error."""

@@ -75,7 +75,7 @@ class Equipment:
             at_bus[each.start].append((each, each.end, 1))
             at_bus[each.end].append((each, each.start, 0))
         kv, behind_one_phase = dict(self.kv), set[str]()
-        # Where no voltage is stated, a transformer's rating gives the first; the highest is nearest the supply.
+        # Where no voltage is stated, a transformer's rating gives the first; the highest is the supply's.
         rated = [(each.rated_kv[0], each.start) for each in elements if each.rated_kv]
         waiting = deque(kv)
         for rating, first in [(0.0, None), *sorted(rated, key=lambda pair: -pair[0])]:

@@ -32,8 +32,6 @@ def read_grid(path: Path, warn: Callable[[str], None] = lambda text: None) -> Ne
     except ValidationError as error:
         details = error.errors()[0]
         raise InputError(f"{path}: {draft.describe(details['loc'])}: {details['msg']}") from None
-    for assumption, count in draft.assumptions.items():
-        warn(f"{path.name}: {assumption} ({count} in all)")
-    if not network.infeeds:
-        warn(f"{path.name}: no generator or outside grid is in service; location will use topology alone")
+    for note in draft.notes(path.name):
+        warn(note)
     return network

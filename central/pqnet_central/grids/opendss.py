@@ -135,12 +135,18 @@ class _CircuitReader:
             to_earth = one_phase and len(_lateral(own_nodes) or "") < 2
             kv.append(self._number("kv") * (math.sqrt(3) if to_earth else 1))
             resistance.append(self._number("%r"))
-            kinds.append("D" if self._text("conn").startswith(("d", "ll")) else "Y" if own_nodes[-1] else "YN")
+            kinds.append(
+                "D" if self._text("conn").startswith(("d", "ll")) else "Y" if own_nodes[-1] else "YN"
+            )
         self.engine.Text.Command = f"edit {name} wdg=1"
         phases = _lateral(nodes[0])
         # The bank of three that a unit to earth would make. A unit between two phases is two in series.
         kva = self._number("kva") * ((2 if len(phases or "") == 2 else 3) if one_phase else 1)
-        pairs = {(0, 1): "xhx", (0, 2): "xht", (1, 2): "xxt"} if auto else {(0, 1): "xhl", (0, 2): "xht", (1, 2): "xlt"}
+        pairs = (
+            {(0, 1): "xhx", (0, 2): "xht", (1, 2): "xxt"}
+            if auto
+            else {(0, 1): "xhl", (0, 2): "xht", (1, 2): "xlt"}
+        )
         leads = self._text("leadlag") in ("lead", "euro")
 
         def percent(a: int, b: int) -> complex:
@@ -170,7 +176,9 @@ class _CircuitReader:
         elements = self.equipment.elements
         short = [(each.name or "").partition(".")[2] for each in elements]
         counts = Counter(short)
-        elements[:] = [replace(e, name=s) if counts[s] == 1 else e for e, s in zip(elements, short, strict=True)]
+        elements[:] = [
+            replace(e, name=s) if counts[s] == 1 else e for e, s in zip(elements, short, strict=True)
+        ]
 
     def _infeed(self, name: str, kv: dict[str, float]) -> None:
         self.circuit.SetActiveElement(name)
@@ -181,7 +189,8 @@ class _CircuitReader:
             base = kv[bus] ** 2 / _BASE_MVA
             # Rounding may leave a pure reactance with a resistance just below zero.
             positive, zero = (
-                complex(max(z.real, 0), z.imag) / base for z in _sequence_impedances(self._series_admittance())
+                complex(max(z.real, 0), z.imag) / base
+                for z in _sequence_impedances(self._series_admittance())
             )
             self.draft.add_infeed(bus, positive, zero if zero.imag >= 0 else None)
         elif self._number("model") != _INVERTER_MODEL:

@@ -6,7 +6,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from pqnet_central.grids.draft import Draft
+from pqnet_central.grids.draft import Draft, outside_grid_impedance
 from pqnet_schema.errors import InputError
 from pqnet_schema.text import read_text
 
@@ -189,8 +189,9 @@ class _Reader:
             self.draft.assumptions[
                 f"outside grids without s_sc_max_mva were given {_ASSUMED_FAULT_KA} kA"
             ] += 1
-        direction = complex(_given(row, "rx_max") or 0.1, 1)
-        self.draft.add_infeed(self.ids[row["bus"]], direction / abs(direction) * _BASE_MVA / mva)
+        self.draft.add_infeed(
+            self.ids[row["bus"]], outside_grid_impedance(mva / _BASE_MVA, _given(row, "rx_max"))
+        )
 
     def _generator(self, index: int, row: _Row) -> None:
         if self._is_connected("gen", index, row["bus"]):

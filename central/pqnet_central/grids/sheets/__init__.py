@@ -1,0 +1,1 @@
+"""Networks and lists of sites in CSV files and workbooks."""
