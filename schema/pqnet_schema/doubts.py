@@ -1,12 +1,12 @@
 """Doubts: what was skipped, guessed or found in conflict. They are stored, and travel with every result."""
 
-from datetime import datetime
 from enum import StrEnum
 from typing import Self
 
 from pydantic import BaseModel, ConfigDict
 
 from pqnet_schema.periods import Span
+from pqnet_schema.values import UtcTime
 
 
 class DoubtKind(StrEnum):
@@ -37,8 +37,8 @@ class Doubt(BaseModel):
 
     An unread column names those that it may hold.
     """
-    start: datetime | None = None
-    end: datetime | None = None
+    start: UtcTime | None = None
+    end: UtcTime | None = None
     """The time that it concerns. A reader may leave both out: the import then fills in the file's span."""
     file: str | None = None
     blocks_pass: bool = False
@@ -63,6 +63,9 @@ class Exclusion(BaseModel):
     model_config = ConfigDict(frozen=True)
 
     id: int | None = None
-    start: datetime
-    end: datetime
+    start: UtcTime
+    end: UtcTime
     reason: str
+
+    def overlaps(self, span: Span) -> bool:
+        return self.start < span.end and self.end > span.start

@@ -26,6 +26,10 @@ KEY_COLUMNS = ("point", "start", "flagged", "duration", "marks", "origin", "wiri
 WORD_COLUMNS = ("flicker_direction", "impedance_source")
 VALUE_COLUMNS = tuple(column for quantity in QUANTITIES.values() for column in quantity.columns)
 ALL_COLUMNS = (*KEY_COLUMNS, *WORD_COLUMNS, *VALUE_COLUMNS)
+# An export has these too, if there is anything to put in them.
+ANNOTATION_COLUMNS = ("flag_source", "doubts", "exclusions")
+FLAG_SOURCES = ("meter", "derived", "derived_from_events", "unknown")
+OWN_OBSERVATION = "pqnet's own channels"  # in PQDIF
 
 
 def as_datetime64(moment: datetime) -> np.datetime64:

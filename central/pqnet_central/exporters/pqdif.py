@@ -1,32 +1,50 @@
 """Write a point's records and events as PQDIF, for the tools that a utility already has."""
 
+import json
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from itertools import chain, groupby
-from typing import BinaryIO
+from typing import BinaryIO, get_args
 
 import numpy as np
 
+from pqnet_central.analysis.compliance.context import RecordContext
+from pqnet_central.analysis.compliance.series import RANKED_FIELDS, fields_of
+from pqnet_central.exporters.annotations import as_json, flag_source
+from pqnet_central.rules.model import Quantity as LimitedQuantity
 from pqnet_schema.events import Event
 from pqnet_schema.network import Point
+from pqnet_schema.periods import Span
 from pqnet_schema.pqdif.ids import Characteristic, Measured, Phase, QuantityType, Unit, ValueType
 from pqnet_schema.pqdif.model import Channel, FloatArray, Instrument, Observation, Series
 from pqnet_schema.pqdif.quantities import FLAG_CHANNEL, IDENTIFIERS, PHASES, UNITS
 from pqnet_schema.pqdif.writer import write_observations
 from pqnet_schema.record_arrays import flatten
-from pqnet_schema.records import QUANTITIES, Record, Wiring
+from pqnet_schema.record_columns import FLAG_SOURCES, OWN_OBSERVATION
+from pqnet_schema.records import QUANTITIES, Mark, Record, Wiring
 
 _PHASE_IDS = {conductors: phase for phase, conductors in PHASES.items()}
 _UNIT_IDS = {text: unit for unit, text in UNITS.items()} | {"": Unit.PER_UNIT}
 _VALUE_TYPES = {"": ValueType.AVG, "_min": ValueType.MIN, "_max": ValueType.MAX}
+_JUDGED_WITHOUT_IDENTIFIER = sorted(
+    {*fields_of(get_args(LimitedQuantity)), *RANKED_FIELDS.values()}
+    - {name + suffix for name in IDENTIFIERS for suffix in _VALUE_TYPES}
+    - {"frequency_10s"}
+)
 _VOLTAGE_EVENTS = ("dip", "swell", "interruption")
 
 
 def write_pqdif(
-    file: BinaryIO, point: Point, records: Iterable[Record], events: Sequence[Event], *, created: datetime
+    file: BinaryIO,
+    point: Point,
+    records: Iterable[Record],
+    events: Sequence[Event],
+    *,
+    created: datetime,
+    context: RecordContext | None = None,
 ) -> None:
     """One observation for each week of records and for each event. Stamps are UTC and end their interval."""
-    observations = chain(_trends(point, records), _events(point, events))
+    observations = chain(_trends(point, records, context), _events(point, events))
     write_observations(file, observations, name=f"{point.id}.pqd", created=created)
 
 
@@ -34,7 +52,7 @@ def _source(point: Point, simulated: bool) -> Instrument:
     return Instrument(point.id, "UTC", point.nominal_frequency, simulated)
 
 
-def _trends(point: Point, records: Iterable[Record]) -> Iterator[Observation]:
+def _trends(point: Point, records: Iterable[Record], context: RecordContext | None) -> Iterator[Observation]:
     def batch(record: Record) -> tuple[int, Wiring, bool]:
         return record.start.toordinal() // 7, record.wiring or point.wiring, record.origin == "simulation"
 
@@ -46,6 +64,43 @@ def _trends(point: Point, records: Iterable[Record]) -> Iterator[Observation]:
         for name in IDENTIFIERS:
             channels += _channels(name, week, ends, wiring, point.nominal_voltage)
         yield Observation("Trends", start.replace(tzinfo=None), _source(point, simulated), tuple(channels))
+        if context and (own := tuple(_own_channels(point, week, ends, context))):
+            yield Observation(OWN_OBSERVATION, start.replace(tzinfo=None), _source(point, simulated), own)
+
+
+def _own_channels(
+    point: Point, records: list[Record], ends: FloatArray, context: RecordContext
+) -> Iterator[Channel]:
+    """What a verdict needs and PQDIF has no identifier for. Each channel's name says what it holds."""
+    lengths = np.array([record.duration for record in records])
+
+    def channel(
+        name: str, values: FloatArray, times: FloatArray = ends, seconds: FloatArray = lengths
+    ) -> Iterator[Channel]:
+        if (known := ~np.isnan(values)).any():
+            series = (
+                Series(ValueType.VAL, Characteristic.NONE, Unit.NONE, values[known]),
+                Series(ValueType.INTERVAL, Characteristic.NONE, Unit.SECONDS, seconds[known]),
+            )
+            yield Channel(name, QuantityType.TREND, Measured.NONE, Phase.NONE, times[known], series)
+
+    hertz = flatten(records, [QUANTITIES["frequency_10s"]])
+    times = (ends - lengths)[:, None] + 10.0 * np.arange(1, hertz.shape[1] + 1)
+    yield from channel("frequency_10s", hertz.ravel(), times.ravel(), np.full(hertz.size, 10.0))
+    for quantity in (QUANTITIES[name] for name in _JUDGED_WITHOUT_IDENTIFIER):
+        for column, values in zip(quantity.columns, flatten(records, [quantity]).T, strict=True):
+            yield from channel(column, values)
+    for mark in Mark:
+        yield from channel(
+            f"mark: {mark}", np.where([mark in record.marks for record in records], 1.0, np.nan)
+        )
+    sources = np.array([flag_source(record, context, point.nominal_voltage) for record in records])
+    for source in FLAG_SOURCES:
+        yield from channel(f"flag_source: {source}", np.where(sources == source, 1.0, np.nan))
+    span = Span(records[0].start, records[-1].end)
+    for name, items in (("doubts", context.doubts), ("exclusions", context.exclusions)):
+        if text := as_json(item for item in items if item.overlaps(span)):
+            yield from channel(f"{name}: {json.dumps(json.loads(text))}", np.ones(1), ends[:1], lengths[:1])
 
 
 def _flags(records: list[Record], ends: FloatArray) -> Channel:

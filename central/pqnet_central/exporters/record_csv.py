@@ -4,11 +4,13 @@ import csv
 import io
 from collections.abc import Iterable, Iterator, Sequence
 from fnmatch import fnmatchcase
-from itertools import islice
+from itertools import islice, repeat
 
+from pqnet_central.analysis.compliance.context import RecordContext
+from pqnet_central.exporters.annotations import annotation_cells
 from pqnet_schema.errors import InputError
 from pqnet_schema.record_arrays import flatten
-from pqnet_schema.record_columns import ALL_COLUMNS, KEY_COLUMNS
+from pqnet_schema.record_columns import ALL_COLUMNS, ANNOTATION_COLUMNS, KEY_COLUMNS
 from pqnet_schema.records import QUANTITIES, Record
 from pqnet_schema.text import spreadsheet_text
 
@@ -34,15 +36,23 @@ def select_columns(patterns: str | Iterable[str] | None) -> list[str]:
     return list(dict.fromkeys(chosen))
 
 
-def csv_lines(point: str, records: Iterable[Record], columns: Sequence[str] = ALL_COLUMNS) -> Iterator[str]:
-    """The header and then the rows, each with its line end."""
-    yield _line(columns)
+def csv_lines(
+    point: str,
+    records: Iterable[Record],
+    columns: Sequence[str] = ALL_COLUMNS,
+    context: RecordContext | None = None,
+    nominal_voltage: float = 1,
+) -> Iterator[str]:
+    """The header and then the rows, each with its line end. A `context` may add three columns."""
+    annotated = context is not None and any(vars(context).values())
+    yield _line([*columns, *ANNOTATION_COLUMNS * annotated])
     positions = [ALL_COLUMNS.index(column) for column in columns]
     remaining = iter(records)
     while batch := list(islice(remaining, _BATCH)):
+        more = annotation_cells(batch, context, nominal_voltage) if context and annotated else repeat([])
         for record, values in zip(batch, flatten(batch, list(QUANTITIES.values())).tolist(), strict=True):
             cells = _labels(point, record) + [_number(value) for value in values]
-            yield _line([cells[position] for position in positions])
+            yield _line([*(cells[position] for position in positions), *next(more)])
 
 
 def _labels(point: str, record: Record) -> list[str]:

@@ -13,6 +13,7 @@ from pqnet_central.exporters.pqdif import write_pqdif
 from pqnet_central.exporters.record_csv import csv_lines, select_columns
 from pqnet_central.services.options import WeekLike
 from pqnet_central.services.records import chosen_span
+from pqnet_central.store.doubts import load_context
 from pqnet_central.store.events import load_events
 from pqnet_central.store.points import get_point
 from pqnet_central.store.records import iter_records, load_records
@@ -60,12 +61,14 @@ def export_point(
         events = load_events(connection, point, span) if as_pqdif else []
         if as_pqdif and not events and not load_records(connection, point, span, limit=1):
             raise InputError(f"point {point!r} has no records or events to export")
+        context = load_context(connection, point, span)
         records = iter_records(connection, point, span)
         with _opened(target) as file:
             if as_pqdif:
-                write_pqdif(file, stored, records, events, created=datetime.now(UTC))
+                write_pqdif(file, stored, records, events, created=datetime.now(UTC), context=context)
             else:
-                file.writelines(line.encode() for line in csv_lines(point, records, chosen))
+                lines = csv_lines(point, records, chosen, context, stored.nominal_voltage)
+                file.writelines(line.encode() for line in lines)
             file.flush()
 
 

@@ -9,25 +9,32 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from sqlalchemy import Connection, Engine
 
+from pqnet_central.analysis.compliance.flagging import INTERRUPTION
 from pqnet_central.analysis.compliance.results import Assessment
 from pqnet_central.importers.conversion.building import build_records, rescaled
 from pqnet_central.importers.conversion.preparation import Prepared, prepare
-from pqnet_central.importers.conversion.targets import by_point, settle_point
+from pqnet_central.importers.conversion.targets import Target, by_point, settle_point, span_of
 from pqnet_central.importers.conversion.voltages import WORDS, mains_frequency
 from pqnet_central.importers.formats import read_file
 from pqnet_central.importers.options import ImportOptions, checked_options
-from pqnet_central.importers.reading import Measurements, ParsedFile
+from pqnet_central.importers.reading import ParsedFile
 from pqnet_central.importers.trend import Trend, moment
 from pqnet_central.services.assessment import update_assessment
 from pqnet_central.services.ingest import import_spool
+from pqnet_central.store.columns import load_columns
+from pqnet_central.store.doubts import add_exclusion, load_context, store_doubts
 from pqnet_central.store.events import store_events
+from pqnet_central.store.flags import update_derived_flags
+from pqnet_central.store.imports import Offer, begin_import, log_events, log_point, log_records
 from pqnet_central.store.network import store_network
 from pqnet_central.store.outcomes import StoreOutcome
 from pqnet_central.store.points import UnknownPointError, get_point, load_points, lock_point
 from pqnet_central.store.records import load_records, replace_records, store_records
 from pqnet_central.store.rules import load_rules
+from pqnet_schema.doubts import Doubt
 from pqnet_schema.errors import InputError
 from pqnet_schema.events import Event
 from pqnet_schema.json_values import json_values
@@ -38,6 +45,9 @@ from pqnet_schema.spool_export import is_spool_export
 from pqnet_schema.zones import time_zone
 
 _BATCH = 1000
+_NEARBY = timedelta(days=7)
+# What a file says of a flag, in the words of the table `import_record`.
+_SAID = {"meter": "set", "derived": "none", "derived_from_events": "derived", "unknown": "unknown"}
 _STATUSES = ("stored", "merged", "duplicate", "conflict")
 
 
@@ -80,6 +90,7 @@ class ImportResult:
     weeks: list[FirstWeek] = field(default_factory=list)
     preview: bool = False
     data_dir: Path | None = None
+    import_id: int | None = None
 
     @property
     def week_note(self) -> str | None:
@@ -187,7 +198,7 @@ def import_files(
         result = store_files(connection, files, chosen, keep_stored=keep_stored or preview, progress=progress)
         if preview:
             connection.rollback()
-            return replace(result, preview=True)
+            return replace(result, preview=True, import_id=None)
         weeks = _judge_first_weeks(connection, result.points, output)
         connection.commit()
     return replace(result, weeks=weeks, data_dir=data_dir)
@@ -261,30 +272,35 @@ def store_files(
     readings = [reading for path in paths if path not in spools for reading in read_file(path, options)]
     targets = by_point(readings, options)
     points: list[Imported] = []
+    given = {name: value for name, value in vars(options).items() if value and not name.startswith("point_")}
+    import_id = begin_import(connection, [path.name for path in paths], json_values(given))
 
     def advance(part: float) -> None:
         progress(len(points) + part, len(targets))
 
     for point_id, measured in targets.items():
-        points.append(_import_point(connection, point_id, measured, options, advance))
+        points.append(_import_point(connection, import_id, point_id, measured, options, advance))
         if points[-1].conflicts and not keep_stored:
             raise InputError(_conflict_message(points[-1]))
     for path in spools:
         readings.append(ParsedFile(path.name, "agent's spool"))
-        points += _import_spool(connection, path, options)
-    return ImportResult(readings, points)
+        for each in _import_spool(connection, path, options):
+            log_point(connection, import_id, each.point.id, each.span, None)
+            points.append(each)
+    return ImportResult(readings, points, import_id=import_id)
 
 
 def _import_point(
     connection: Connection,
+    import_id: int,
     point_id: str,
-    measured: Measurements,
+    measured: Target,
     options: ImportOptions,
     advance: Callable[[float], None],
 ) -> Imported:
     stored = _stored_point(connection, point_id, options)
     point, wiring = settle_point(point_id, stored, measured, options)
-    prepared = prepare(measured, point.nominal_voltage, wiring)
+    prepared = prepare(measured, point.nominal_voltage, wiring, _connected(connection, stored, measured))
     if not any(map(len, prepared.trends)) and not prepared.events:
         why = " ".join(prepared.notes) or "Its rows hold no values."
         raise InputError(
@@ -294,21 +310,60 @@ def _import_point(
         load_rules(connection, point.rules)
         store_network(connection, Network(points=(point,)))
     lock_point(connection, point.id)
-    imported = Imported(point, created=stored is None, span=_span(prepared), notes=prepared.notes)
+    imported = Imported(point, created=stored is None, span=span_of(prepared.trends), notes=prepared.notes)
     if stored is None and not (options.nominal_frequency or mains_frequency(measured)):
         imported.note("The files show no frequency: 50 Hz is assumed (--nominal-frequency sets it).")
     if wiring != point.wiring:
         imported.note(
             f'The voltages are {WORDS[wiring]}: set wiring = "{wiring}" for the point in its network file.'
         )
+    columns = {key.column for trend in prepared.trends for key in trend.values}
+    log_point(connection, import_id, point.id, imported.span, columns, created=imported.created)
     for trend in prepared.trends:
         for first in range(0, len(trend), _BATCH):
-            _store_rows(connection, trend.rows(slice(first, first + _BATCH)), prepared, imported)
+            rows = trend.rows(slice(first, first + _BATCH))
+            log_records(
+                connection, import_id, point.id, _store_rows(connection, rows, measured, prepared, imported)
+            )
             advance(imported.records.total() / sum(map(len, prepared.trends)))
     if imported.other_flags:
         imported.note(f"Flags that differ from the stored ones (the flag wins): {imported.other_flags:,}.")
-    _tally(prepared.events, store_events(connection, point.id, prepared.events), imported.events, imported)
+    outcomes = store_events(connection, point.id, prepared.events)
+    _tally(prepared.events, outcomes, imported.events, imported)
+    log_events(connection, import_id, point.id, prepared.events, outcomes)
+    times = [time for each in (*prepared.events, imported.span) if each for time in (each.start, each.end)]
+    span = Span(min(times), max(times))
+    flagged = update_derived_flags(connection, point, span)
+    imported.flagged = len(flagged & {moment(start) for trend in prepared.trends for start in trend.starts})
+    _store_annotations(connection, import_id, point.id, span, measured, prepared.doubts)
     return imported
+
+
+def _connected(connection: Connection, stored: Point | None, measured: Target) -> list[int]:
+    """The phases that are known to be in use, from the records around these."""
+    if measured.exported or stored is None or not (span := span_of(measured.trends)):
+        return [1, 2, 3] * measured.exported
+    volts = load_columns(connection, stored.id, Span(span.start - _NEARBY, span.end + _NEARBY), ["u_rms"])[
+        "u_rms"
+    ]
+    return [
+        int(index) + 1
+        for index in np.flatnonzero((volts > INTERRUPTION * stored.nominal_voltage).any(axis=0))
+    ]
+
+
+def _store_annotations(
+    connection: Connection, import_id: int, point_id: str, span: Span, measured: Target, shared: list[Doubt]
+) -> None:
+    """`shared` are the doubts that no single file raised."""
+    for number, file in enumerate(measured.files):
+        own = [each.during(span) for each in shared] if number == 0 else []
+        reach = span if own or file.span is None else file.span
+        doubts = [each.during(file.span or span) for each in file.doubts]
+        store_doubts(connection, point_id, import_id, file.layout, reach, doubts + own)
+    known = {(each.start, each.end, each.reason) for each in load_context(connection, point_id).exclusions}
+    for start, end, reason in sorted({(e.start, e.end, e.reason) for e in measured.exclusions} - known):
+        add_exclusion(connection, point_id, Span(start, end), reason, import_id=import_id)
 
 
 def _stored_point(connection: Connection, point_id: str, options: ImportOptions) -> Point | None:
@@ -320,29 +375,38 @@ def _stored_point(connection: Connection, point_id: str, options: ImportOptions)
         return None
 
 
-def _span(prepared: Prepared) -> Span | None:
-    filled = [trend for trend in prepared.trends if len(trend)]
-    if not filled:
-        return None
-    return Span(moment(min(t.starts.min() for t in filled)), moment(max(t.ends.max() for t in filled)))
-
-
-def _store_rows(connection: Connection, rows: Trend, prepared: Prepared, imported: Imported) -> None:
+def _store_rows(
+    connection: Connection, rows: Trend, measured: Target, prepared: Prepared, imported: Imported
+) -> list[Offer]:
+    """Only the meter's flags are stored with the records; the others follow from the offers returned."""
     point = imported.point
     stored: dict[datetime, Record] = {}
+    of_pqnet: set[datetime] = set()
     if not imported.created:
         span = Span(moment(rows.starts.min()), moment(rows.starts.max()) + timedelta(seconds=1))
         stored = {record.start: record for record in load_records(connection, point.id, span)}
+        of_pqnet = set(load_context(connection, point.id, span).flag_sources)
+    unflagged = "none" if rows.flagged is None else "clear"
+    said = [
+        _SAID[measured.flag_sources.get(start, "meter")] if flagged else unflagged
+        for start, flagged in zip(rows.starts.tolist(), rows.flags.tolist(), strict=True)
+    ]
+    rows = replace(rows, flagged=np.array(said) == "set")
     records, lost = build_records(rows, point.nominal_voltage, prepared.wiring, stored)
     mended = (rescaled(stored[record.start], record) for record in records if record.start in stored)
     replace_records(connection, point.id, list(filter(None, mended)))
     outcomes = store_records(connection, point.id, records, merge=True)
     _tally(records, outcomes, imported.records, imported)
-    imported.other_flags += sum(
-        record.start in stored and record.flagged != stored[record.start].flagged and not outcome.difference
-        for record, outcome in zip(records, outcomes, strict=True)
-    )
-    imported.flagged += sum(record.flagged for record in records)
+    offers = []
+    for record, outcome, flag in zip(records, outcomes, said, strict=True):
+        earlier = stored.get(record.start)
+        if earlier and flag != "none" and not outcome.difference:
+            imported.other_flags += record.flagged != (earlier.flagged and record.start not in of_pqnet)
+        lowest, highest = prepared.row_extremes.get(record.start.timestamp(), (None, None))
+        before = (
+            earlier.model_dump_json(exclude_none=True) if earlier and outcome.status == "merged" else None
+        )
+        offers.append(Offer(record.start, outcome.status, flag, bool(record.u_rms), lowest, highest, before))
     if lost:
         imported.note(
             "Current harmonics in percent were left out where the RMS current is unknown; "
@@ -353,6 +417,7 @@ def _store_rows(connection: Connection, rows: Trend, prepared: Prepared, importe
             "Voltage harmonics came in percent without the voltage: they are stored for a fundamental at "
             "nominal voltage, and rescaled when you import the file that holds it."
         )
+    return offers
 
 
 def _tally(

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from sqlalchemy import Connection, Table, delete, func, select, text
 from sqlalchemy.dialects.postgresql import insert
 
+from pqnet_central.store.flags import update_derived_flags
 from pqnet_central.store.points import load_points, lock_point
 from pqnet_central.store.weeks import outdate_weeks, recut_weeks
 from pqnet_schema.db import core
@@ -148,6 +149,8 @@ def _outdate_results(connection: Connection, before: Network, after: Network) ->
         if point.id in earlier and (point != earlier[point.id] or point.bus in changed_buses):
             locked = lock_point(connection, point.id)
             outdated.append(locked.key)
+            if point.nominal_voltage != earlier[point.id].nominal_voltage:
+                update_derived_flags(connection, point)
             if point.timezone != earlier[point.id].timezone:
                 recut_weeks(connection, locked)
     if outdated:

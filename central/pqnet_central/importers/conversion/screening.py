@@ -1,16 +1,15 @@
-"""Rows that must not pass for normal values: those at 0 V, and those that a dip or swell ran through."""
+"""Rows and phases at 0 V, which must not pass for normal values."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from pqnet_central.importers.column_keys import ColumnKey
-from pqnet_central.importers.conversion.events import DIP, INTERRUPTION, SWELL, runs
+from pqnet_central.importers.conversion.events import INTERRUPTION, runs
 from pqnet_central.importers.trend import FloatArray, Mask, Trend, moment
 from pqnet_schema.events import Event
+from pqnet_schema.records import INTERVAL_SECONDS
 
-LONGEST_DIP = 60  # seconds (EN 50160); a longer excursion is an under- or overvoltage, and is to be judged
 _NEED_VOLTAGE = ("frequency", "u_unbalance", "u_thd", "pst", "pinst", "power_factor")
 
 
@@ -33,24 +32,22 @@ def unconnected_phases(trend: Trend, nominal: float) -> list[int]:
 
 
 def screen(trend: Trend, nominal: float) -> Trend:
-    """Flag the disturbed rows, and blank what a meter cannot know without voltage."""
-    levels = voltage_levels(trend, nominal)
-    dead = levels < INTERRUPTION
-    lowest, highest = trend.array("u_rms_min") / nominal, trend.array("u_rms_max") / nominal
-    flagged = trend.flags | (dead | (lowest < INTERRUPTION)).any(axis=1)
-    outside = _on_any_phase((levels < DIP) | (levels > SWELL))
-    if trend.flagged is None:
-        flagged |= ~outside & ((lowest < DIP) | (highest > SWELL)).any(axis=1)
-    for first, after in runs(outside):
-        brief = trend.durations[first:after].sum() <= LONGEST_DIP
-        flagged[first:after] |= brief
-    # The rows on either side of an interruption hold its beginning and its end.
-    for first, after in runs(_on_any_phase(dead)):
-        for edge in (first - 1, after):
-            if 0 <= edge < len(trend) and outside[edge]:
-                flagged[edge] = True
+    """Blank what a meter cannot know without voltage."""
+    dead = voltage_levels(trend, nominal) < INTERRUPTION
     values = {meaning: _blanked(meaning, column, dead) for meaning, column in trend.values.items()}
-    return replace(trend, flagged=flagged, values=values)
+    return replace(trend, values=values)
+
+
+def row_extremes(trend: Trend) -> dict[float, tuple[float, float]]:
+    """By 10-minute tick, the lowest and the highest voltage of the rows that reach into its interval."""
+    volts = np.tile(trend.array("u_rms"), (2, 1))
+    times = np.concatenate([trend.starts, trend.ends - 1e-3])
+    ticks, bins = np.unique(times // INTERVAL_SECONDS * INTERVAL_SECONDS, return_inverse=True)
+    lowest, highest = np.full((2, len(ticks)), np.nan)
+    np.fmin.at(lowest, bins, np.fmin.reduce(volts, axis=1))
+    np.fmax.at(highest, bins, np.fmax.reduce(volts, axis=1))
+    found = zip(ticks.tolist(), lowest.tolist(), highest.tolist(), strict=True)
+    return {tick: (low, high) for tick, low, high in found if not np.isnan(low)}
 
 
 def _on_any_phase(mask: Mask) -> Mask:
@@ -90,10 +87,3 @@ def interruptions(trend: Trend, nominal: float) -> list[Event]:
                 )
             )
     return events
-
-
-def overlapped(starts: FloatArray, ends: FloatArray, events: Sequence[Event]) -> Mask:
-    """Which of these spans an event reaches into."""
-    begun = np.searchsorted(np.sort([event.start.timestamp() for event in events]), ends, side="left")
-    over = np.searchsorted(np.sort([event.end.timestamp() for event in events]), starts, side="right")
-    return begun > over

@@ -1,30 +1,65 @@
 """Which point each part of the files belongs to, and the point itself: stored already, or new."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 from pydantic import ValidationError
 
+from pqnet_central.importers.annotations import AnnotatedMeasurements
+from pqnet_central.importers.conversion.unread import layout_digest, unread_doubts
 from pqnet_central.importers.conversion.voltages import choose_wiring, mains_frequency
 from pqnet_central.importers.options import ImportOptions
 from pqnet_central.importers.reading import Measurements, ParsedFile
+from pqnet_central.importers.trend import Trend, moment
+from pqnet_schema.doubts import Doubt
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import DEFAULT_RULES, Point
+from pqnet_schema.periods import Span
 from pqnet_schema.records import Wiring
 
 
-def by_point(readings: Sequence[ParsedFile], options: ImportOptions) -> dict[str, Measurements]:
-    gathered: dict[str, Measurements] = {}
+@dataclass
+class Target(AnnotatedMeasurements):
+    """What all the files hold for one point."""
+
+    files: list["FileDoubts"] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class FileDoubts:
+    layout: str
+    span: Span | None
+    doubts: list[Doubt]
+
+
+def by_point(readings: Sequence[ParsedFile], options: ImportOptions) -> dict[str, Target]:
+    gathered: dict[str, Target] = {}
     for reading in readings:
+        layout, unread = layout_digest(reading), list(unread_doubts(reading, options))
         for source in _chosen_sources(reading, options):
             point = options.point or source
             if not point:
                 raise InputError(f"{reading.file}: does not say which point it belongs to; give --point ID")
-            part, whole = reading.sources[source], gathered.setdefault(point, Measurements())
+            part, whole = reading.sources[source], gathered.setdefault(point, Target())
             whole.trends += part.trends
             whole.captures += part.captures
             whole.zone = whole.zone or part.zone
             whole.nominal_frequency = whole.nominal_frequency or part.nominal_frequency
+            whole.files.append(
+                FileDoubts(layout, span_of(part.trends), [*unread, *reading.doubts, *part.doubts])
+            )
+            if isinstance(part, AnnotatedMeasurements):
+                whole.exclusions += part.exclusions
+                whole.flag_sources |= part.flag_sources
+                whole.exported |= part.exported
     return dict(sorted(gathered.items()))
+
+
+def span_of(trends: Sequence[Trend]) -> Span | None:
+    filled = [trend for trend in trends if len(trend)]
+    if not filled:
+        return None
+    return Span(moment(min(t.starts.min() for t in filled)), moment(max(t.ends.max() for t in filled)))
 
 
 def _chosen_sources(reading: ParsedFile, options: ImportOptions) -> list[str]:

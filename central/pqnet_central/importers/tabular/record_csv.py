@@ -7,19 +7,20 @@ from difflib import get_close_matches
 from typing import Any, get_args
 
 import numpy as np
-from pqnet_schema.tables.sheets import SheetTable
 
+from pqnet_central.importers.annotations import AnnotatedMeasurements
 from pqnet_central.importers.column_keys import RECORD_COLUMNS, Interpretation
 from pqnet_central.importers.intervals import StampConvention, StampedRows, snapped, to_trends, usual_step
 from pqnet_central.importers.options import ImportOptions
-from pqnet_central.importers.reading import MOST_WARNINGS, Measurements, ParsedFile
+from pqnet_central.importers.reading import MOST_WARNINGS, ParsedFile
 from pqnet_central.importers.tabular.columns import TableColumns, WantedColumns, read_columns
 from pqnet_central.importers.tabular.reader import checked_values, column_reports, distinct_columns
 from pqnet_central.importers.tabular.times import utc_stamps, written_times
 from pqnet_central.importers.trend import Trend, join
 from pqnet_schema.errors import InputError
-from pqnet_schema.record_columns import ALL_COLUMNS, KEY_COLUMNS, WORD_COLUMNS
+from pqnet_schema.record_columns import ALL_COLUMNS, ANNOTATION_COLUMNS, KEY_COLUMNS, WORD_COLUMNS
 from pqnet_schema.records import INTERVAL_SECONDS, Direction, ImpedanceSource, Mark, Origin, Wiring
+from pqnet_schema.tables.sheets import SheetTable
 from pqnet_schema.text import from_spreadsheet_text
 
 _TRUE = ("true", "t", "1", "1.0", "yes", "y", "x", "wahr", "vrai", "prawda", "doğru", "verdadero")
@@ -30,7 +31,7 @@ _WORDS = {
     "flicker_direction": Direction,
     "impedance_source": ImpedanceSource,
 }
-_KNOWN = frozenset(ALL_COLUMNS)
+_KNOWN = frozenset(ALL_COLUMNS + ANNOTATION_COLUMNS)
 
 
 def _column_name(heading: str) -> str:
@@ -52,7 +53,11 @@ def read_record_csv(table: SheetTable, options: ImportOptions) -> ParsedFile:
         if name in RECORD_COLUMNS
     }
     used = distinct_columns(table, known, options, reading)
-    keys = {name: names.index(name) for name in (*KEY_COLUMNS, *WORD_COLUMNS) if name in names}
+    keys = {
+        name: names.index(name)
+        for name in (*KEY_COLUMNS, *WORD_COLUMNS, *ANNOTATION_COLUMNS)
+        if name in names
+    }
     numbers = dict.fromkeys([*used, *([keys["duration"]] if "duration" in keys else [])], "")
     wanted = WantedColumns((keys["start"],), set(keys.values()) - {keys["start"], *numbers}, numbers)
     columns = read_columns(table, wanted, options.decimal, reading.warn)
@@ -79,7 +84,12 @@ def read_record_csv(table: SheetTable, options: ImportOptions) -> ParsedFile:
             reading.warn(
                 f"The file was read as {table.sheet.guessed_encoding}; for a wrong name, give --encoding."
             )
-        reading.sources[point] = Measurements(_with_intervals(trend, keys, options, reading))
+        reading.sources[point] = measured = AnnotatedMeasurements(
+            _with_intervals(trend, keys, options, reading)
+        )
+        for name in keys.keys() & ANNOTATION_COLUMNS:
+            for row, start in zip(rows.tolist(), trend.starts.tolist(), strict=True):
+                measured.add(columns.place(row), name, columns.texts[keys[name]][row], start)
     return reading
 
 
