@@ -1,4 +1,4 @@
-"""Import meter exports and agents' spool exports, and judge their first seven days."""
+"""Import meter exports and agents' spool exports, and judge the recordings."""
 
 import shlex
 from collections import Counter
@@ -13,7 +13,6 @@ import numpy as np
 from sqlalchemy import Connection, Engine
 
 from pqnet_central.analysis.compliance.flagging import INTERRUPTION
-from pqnet_central.analysis.compliance.results import Assessment
 from pqnet_central.importers.conversion.building import build_records, rescaled
 from pqnet_central.importers.conversion.preparation import Prepared, prepare
 from pqnet_central.importers.conversion.targets import Target, by_point, settle_point, span_of
@@ -22,7 +21,7 @@ from pqnet_central.importers.formats import read_file
 from pqnet_central.importers.options import ImportOptions, checked_options
 from pqnet_central.importers.reading import ParsedFile
 from pqnet_central.importers.trend import Trend, moment
-from pqnet_central.services.assessment import update_assessment
+from pqnet_central.services.imported_weeks import FirstWeek, judge_imports, week_note
 from pqnet_central.services.ingest import import_spool
 from pqnet_central.store.columns import load_columns
 from pqnet_central.store.doubts import add_exclusion, load_context, store_doubts
@@ -39,10 +38,9 @@ from pqnet_schema.errors import InputError
 from pqnet_schema.events import Event
 from pqnet_schema.json_values import json_values
 from pqnet_schema.network import Network, Point
-from pqnet_schema.periods import Span, Week
+from pqnet_schema.periods import Span
 from pqnet_schema.records import Mark, Record
 from pqnet_schema.spool_export import is_spool_export
-from pqnet_schema.zones import time_zone
 
 _BATCH = 1000
 _NEARBY = timedelta(days=7)
@@ -70,17 +68,6 @@ class Imported:
             self.notes.append(text)
 
 
-@dataclass(frozen=True)
-class FirstWeek:
-    """The verdict that follows an import."""
-
-    week: Week
-    whole: bool  # whether the import spans all seven days
-    assessment: Assessment
-    reports: list[Path]
-    more_days: bool = False  # whether it spans other seven days too
-
-
 @dataclass
 class ImportResult:
     """How each file was read, what became of each point's data, and the verdicts."""
@@ -94,14 +81,8 @@ class ImportResult:
 
     @property
     def week_note(self) -> str | None:
-        """Which days were judged, if the import has more or fewer than seven."""
-        if not all(each.whole for each in self.weeks):
-            return "The import does not span seven whole days; these are the seven that it covers best."
-        if any(each.more_days for each in self.weeks):
-            return (
-                "These are the first seven whole days; `pqnet report --point ID --from DAY` takes later ones."
-            )
-        return None
+        """Which days were judged, if the recording has fewer than seven."""
+        return week_note(self.weeks)
 
     @property
     def notes(self) -> list[str]:
@@ -113,7 +94,7 @@ class ImportResult:
         return [*of_files, *of_points, *filter(None, [self.week_note])]
 
     def report_command(self, first: FirstWeek) -> str:
-        words = ["pqnet", "report", "--point", first.assessment.point, "--from", str(first.week.first_day)]
+        words = ["pqnet", "report", "--point", first.assessment.point, "--from", first.week.start_text]
         return shlex.join([*words, *(["--data-dir", str(self.data_dir)] if self.data_dir else [])])
 
     def to_dict(self) -> dict[str, Any]:
@@ -155,7 +136,7 @@ def import_files(
     progress: Callable[[float, float], None] = lambda done, total: None,
     **options: Any,
 ) -> ImportResult:
-    """Import files, all or nothing, and judge the first seven days of each point.
+    """Import files, all or nothing, and judge each point's recording whole.
 
     Parameters
     ----------
@@ -199,7 +180,7 @@ def import_files(
         if preview:
             connection.rollback()
             return replace(result, preview=True, import_id=None)
-        weeks = _judge_first_weeks(connection, result.points, output)
+        weeks = judge_imports(connection, [(p.point, p.span) for p in result.points if p.span], output)
         connection.commit()
     return replace(result, weeks=weeks, data_dir=data_dir)
 
@@ -215,43 +196,6 @@ def _check_paths(files: list[Path], report: Path | None, preview: bool) -> None:
 
 def _spool_exports(paths: Sequence[Path]) -> list[Path]:
     return [path for path in paths if path.is_file() and is_spool_export(path)]
-
-
-def _judge_first_weeks(
-    connection: Connection, points: list[Imported], report: Path | None
-) -> list[FirstWeek]:
-    spans = [(each.point, each.span) for each in points if each.span]
-    if report and report.suffix and not report.is_dir() and len(spans) > 1:
-        raise InputError("the files hold several points, so --report should name a folder")
-    try:
-        return [judge_first_week(connection, point, span, report) for point, span in spans]
-    except InputError as error:
-        raise InputError(f"{error}; nothing was imported") from None
-
-
-def first_week(recorded: Span, zone: str) -> tuple[Week, bool]:
-    """The first seven local days that the recording spans, and True; or the best covered, and False."""
-    first_day = recorded.start.astimezone(time_zone(zone)).date()
-
-    def missing(week: Week) -> timedelta:
-        days = week.span(zone)
-        return max(recorded.start - days.start, timedelta()) + max(days.end - recorded.end, timedelta())
-
-    week = min((Week(first_day), Week(first_day + timedelta(days=1))), key=missing)
-    return week, not missing(week)
-
-
-def judge_first_week(connection: Connection, point: Point, recorded: Span, report: Path | None) -> FirstWeek:
-    week, whole = first_week(recorded, point.timezone)
-    assessment = update_assessment(connection, point, week)
-    more_days = Week(week.first_day + timedelta(days=1)).span(point.timezone).end <= recorded.end
-    if report is None:
-        return FirstWeek(week, whole, assessment, [], more_days)
-    from pqnet_central.services.reporting import write_report  # loads the plotting libraries
-
-    return FirstWeek(
-        week, whole, assessment, write_report(connection, week, report, point=point.id), more_days
-    )
 
 
 def store_files(
