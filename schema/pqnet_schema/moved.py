@@ -134,6 +134,8 @@ MOVED = {
     "pqnet_central.importers.reading:Reading": "pqnet_central.importers.reading:ParsedFile",
     "pqnet_central.importers.record_csv": "pqnet_central.importers.tabular.record_csv",
     "pqnet_central.importers.screening": "pqnet_central.importers.conversion.screening",
+    "pqnet_central.importers.screening:LONGEST_DIP": "pqnet_central.analysis.compliance.flagging",
+    "pqnet_central.importers.screening:overlapped": "pqnet_central.analysis.compliance.derived_flags",
     "pqnet_central.importers.table_times": "pqnet_central.importers.tabular.times",
     "pqnet_central.importers.tabular.columns:Columns": (
         "pqnet_central.importers.tabular.columns:TableColumns"
