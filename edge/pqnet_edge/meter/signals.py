@@ -10,6 +10,7 @@ from pqnet_edge.dsp.health import Screen
 from pqnet_edge.dsp.resampling import REACH, continue_periodically, interpolation_table
 from pqnet_edge.dsp.sliding_buffer import SlidingBuffer
 from pqnet_edge.dsp.synchronisation import Tracker, edge_frequency
+from pqnet_edge.dsp.zero_crossings import ZeroCrossings
 from pqnet_edge.meter.layout import ChannelLayout
 
 LOOKAHEAD_SECONDS = 1.4
@@ -37,8 +38,11 @@ class Signals:
         self.decimator = Decimator(self.raw, layout.phases, layout.rate, mains)
         self.demodulator = Demodulator(self.decimator.signals, self.decimator.rate, mains)
         self.stride = self.decimator.factor * self.demodulator.factor
+        crossings = ZeroCrossings(
+            self.decimator.signals, layout.phases, self.decimator.factor, layout.cycle, self._floor
+        )
         self.tracker = Tracker(
-            self.demodulator.envelopes, layout.phases, layout.rate, self.stride, mains, self._floor
+            self.demodulator.envelopes, layout.phases, layout.rate, self.stride, mains, self._floor, crossings
         )
 
     def advance(self, *, final: bool = False) -> None:
