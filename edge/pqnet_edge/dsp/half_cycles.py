@@ -13,6 +13,8 @@ from pqnet_edge.dsp.synchronisation import Tracker
 # can be from the crossings of a three-phase supply, so that no value is taken twice or skipped.
 _LEAD = 1 / 12
 _MANY_SAMPLES = 48
+_JUMP = 0.02  # Of the period, from one window to the next.
+_STRADDLING = 4  # Windows either side of a jump that may hold some of both frequencies.
 
 
 def crossing_number(tracker: Tracker, position: float) -> int:
@@ -36,7 +38,30 @@ def cycle_rms(raw: SlidingBuffer, rows: slice, starts: Floats, periods: Floats) 
     """The RMS of each of these rows over its windows, whose edges fall between samples."""
     values = np.empty(starts.shape)
     _cycle_rms(raw.data[rows], starts - raw.start, np.ascontiguousarray(periods), values)
+    for jump in np.flatnonzero(np.abs(np.diff(periods)) > _JUMP * periods[1:]):
+        near = slice(max(jump + 1 - _STRADDLING, 0), jump + 1 + _STRADDLING)
+        samples = raw.view(raw.start, raw.end)[rows]
+        _between_crossings(samples, starts[:, near] - raw.start, periods[near], values[:, near])
     return values
+
+
+def _between_crossings(samples: Floats, starts: Floats, periods: Floats, values: Floats) -> None:
+    """No one period fits a window with two frequencies in it, so measure the two half-waves nearest to it."""
+    shortest, longest = 0.95 * periods.min(), 1.05 * periods.max()
+    for row, wave in enumerate(samples):
+        first = max(int(starts[row, 0] - longest), 0)
+        part = wave[first : int(starts[row, -1] + 2 * longest)].astype(np.float64)
+        before = np.flatnonzero((part[:-1] < 0) != (part[1:] < 0))
+        crossings = before + part[before] / (part[before] - part[before + 1])
+        crossings = crossings[np.diff(crossings, prepend=-np.inf) > shortest / 4]  # Noise crosses again.
+        if crossings.size < 3:
+            continue
+        energy = np.interp(crossings + 0.5, np.arange(part.size + 1), np.r_[0, np.cumsum(part**2)])
+        lengths, middles = crossings[2:] - crossings[:-2], (crossings[2:] + crossings[:-2]) / 2
+        apart = np.abs(middles - (starts[row] - first + periods / 2)[:, None])
+        at = apart.argmin(axis=1)
+        fits = (lengths[at] > shortest) & (lengths[at] < longest) & (apart.min(axis=1) < longest / 3)
+        values[row, fits] = np.sqrt((energy[2:] - energy[:-2]) / lengths)[at[fits]]
 
 
 @kernel

@@ -24,8 +24,9 @@ _ARC_POINTS, _ARC_HERTZ, _ARC_MOVES = 5, 0.12, 8
 _FREQUENCY, _CYCLES, _LOCKED, _ANGLES = range(4)
 # How far the zero crossings must be from the transform to overrule it. Without a dip or a trip nearby it
 # takes more, since an interharmonic of 10 % moves them by 1 % or 2 %.
-_OVERRULING, _OVERRULING_IF_STEADY = 0.005, 0.04
+_OVERRULING, _OVERRULING_IF_STEADY = 0.002, 0.04
 _STEADY = 0.7  # The envelope's lowest over its highest.
+_ALIKE = 0.9
 _RISING = 0.75  # Where a cosine crosses zero upwards, in turns.
 
 
@@ -45,6 +46,8 @@ def edge_frequency(voltages: Floats, rate: float, mains: float, floor: float) ->
         advance = np.vdot(early, late) * np.exp(-2j * np.pi * length / cycle)
         if abs(advance) <= floor**2:
             break
+        if cycles > 2 and abs(advance) < _ALIKE * max(np.vdot(early, early).real, np.vdot(late, late).real):
+            break  # A fault lies within these cycles, and what follows it may have another frequency.
         frequency += float(np.angle(advance)) * rate / (2 * np.pi * length)
         frequency = min(max(frequency, (1 - _RANGE) * mains), (1 + _RANGE) * mains)
     return frequency

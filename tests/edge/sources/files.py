@@ -1,6 +1,6 @@
 """Signals with known values, written in each format without the product's help."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
@@ -47,12 +47,13 @@ def joined(stream):
 def write_comtrade(
     path, values, *, rate=1600, data_type="BINARY", revision=1999, names=NAMES, units=UNITS, rates=None,
     stamps=None, start=START, skews=None, ratings="1,1,P", status=3, tail=(), encoding="utf-8", first=1,
+    hertz=50, trigger=0,
 ):  # fmt: skip
     """Writes a .cfg and its .dat, or a .cff. NaN becomes the format's mark of a missing sample."""
     channels, count = values.shape
     gains = np.maximum(np.nan_to_num(np.abs(values)).max(axis=1), 1e-9) / 30_000
     rates = [(rate, count)] if rates is None else rates
-    stamp = f"{start:%m/%d/%y,%H:%M:%S.%f}" if revision == 1991 else f"{start:%d/%m/%Y,%H:%M:%S.%f}"
+    form = "%m/%d/%y,%H:%M:%S.%f" if revision == 1991 else "%d/%m/%Y,%H:%M:%S.%f"
     lines = [
         "North,recorder" + ("" if revision == 1991 else f",{revision}"),
         f"{channels + status},{channels}A,{status}D",
@@ -62,11 +63,11 @@ def write_comtrade(
         lines.append(line if revision == 1991 else f"{line},{ratings}")
     lines += [f"{n + 1},trip {n},,,0" for n in range(status)]
     lines += [
-        "50",
+        str(hertz),
         str(len(rates) if rates[0][0] else 0),
         *(f"{r},{last}" for r, last in rates),
-        stamp,
-        stamp,
+        start.strftime(form),
+        (start + timedelta(seconds=trigger)).strftime(form),
         data_type,
     ]
     config = "\r\n".join([*lines, *([] if revision == 1991 else ["1"]), *tail, ""]).encode(encoding)
@@ -175,4 +176,25 @@ def write_pqdif(path, *observed, rate=1600):
     ]
     with path.open("wb") as file:
         write_observations(file, observations, name=path.name, created=start)
+    return path
+
+
+def write_cev(path, values, *, per_cycle=16, hertz=60, labels=None, trigger=0, peaks=False, rms_current=0):
+    """Voltages above currents, in V and A, as SEL scales them: a sine's peak is its RMS value."""
+    labels = labels or ["VA(kV)", "VB(kV)", "VC(kV)", "IA", "IB", "IC"]
+    scaled = values / (1 if peaks else np.sqrt(2)) / [[1000 if "kV" in label else 1] for label in labels]
+    at = START + timedelta(seconds=trigger / per_cycle / hertz)
+    lines = [
+        '"FID",',
+        '"FID=SEL-351-5-R100-V0-Z001001-D20200101",',
+        '"MONTH","DAY","YEAR","HOUR","MIN","SEC","MSEC",',
+        f"{at.month},{at.day},{at.year},{at.hour},{at.minute},{at.second},{round(at.microsecond / 1000)},",
+        '"FREQ","SAM/CYC_A","SAM/CYC_D","NUM_OF_CYC","EVENT","IA",',
+        f'{hertz:.2f},{per_cycle},4,{values.shape[1] // per_cycle},"AG T",{rms_current},',
+        "".join(f'"{label}",' for label in labels) + '"TRIG","TRIP 51G * *",',
+    ]
+    for n, row in enumerate(scaled.T):
+        lines.append("".join(f"{value:.4f}," for value in row) + ('">"' if n == trigger else " ") + ',"C0",')
+    text = "".join(f'{line}"{sum(line.encode()) % 65536:04X}"\r\n' for line in [*lines, '"SETTINGS",'])
+    path.write_bytes(f'{text}"\r\nCTR := 120  PTR := 180\r\n","0000"\r\n'.encode())
     return path

@@ -1,8 +1,10 @@
 """Small files of every format, and seeded damage to them."""
 
 import re
+import shutil
 import warnings
 from datetime import timedelta
+from pathlib import Path
 
 import numpy as np
 
@@ -44,9 +46,24 @@ def write_originals(folder):
         files.write_capture(
             folder / "bus.pcap", files.sv_frames(files.steady(0.04, 4000), first=3900, per_frame=2)
         ),
+        files.write_cev(folder / "raw.cev", values, per_cycle=32, hertz=50, rms_current=10),
+        _without_checksums(
+            files.write_cev(folder / "edited.cev", files.steady(0.2, 200), per_cycle=4, hertz=50)
+        ),
+        *(
+            Path(shutil.copy(case, folder))
+            for case in sorted(Path(__file__).with_name("cases").iterdir())
+            if case.suffix != ".csv"
+        ),
         *sorted(folder.glob("*.csv")),
     ]
     return [(path, path) for path in paths] + [(path.with_suffix(".dat"), path) for path in paths[:3]]
+
+
+def _without_checksums(path):
+    """So that damage reaches the parser."""
+    path.write_text(re.sub(r'"\w{4}"\n', "\n", path.read_text()))
+    return path
 
 
 def damaged(content, random):

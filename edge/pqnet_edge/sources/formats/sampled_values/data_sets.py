@@ -52,7 +52,10 @@ class DataSet:
         else:
             volts, amperes = COUNTS if options.scale else "V", COUNTS if options.current_scale else "A"
             units = [volts if n in voltages else amperes if voltages else COUNTS for n in range(1, count + 1)]
-            self.channels = tuple(AnalogChannel(f"ch{n}", unit) for n, unit in enumerate(units, 1))
+            phases = _phases_of_currents(count, voltages)
+            self.channels = tuple(
+                AnalogChannel(f"ch{n}", unit, phases.get(n, "")) for n, unit in enumerate(units, 1)
+            )
             if {"V", "A"} & set(units):
                 self.notes = (
                     "A count is assumed to be 10 mV or 1 mA, as in IEC 61869-9 (--scale, --current-scale).",
@@ -69,6 +72,16 @@ class DataSet:
         """Channels x samples; NaN where the merging unit does not vouch for a value."""
         words = _words(payloads)
         return np.ascontiguousarray(np.where(words[1] & self._unusable, np.nan, words[0]) * self._factors)
+
+
+def _phases_of_currents(count: int, voltages: set[int]) -> dict[int, str]:
+    """By number from 1. Beside three voltages, values come in threes, or in fours with the neutral last."""
+    size = 4 if count % 4 == 0 and min(voltages, default=0) % 4 == 1 else 3
+    if len(voltages) != 3 or count % size:
+        return {}
+    # IEC 61869-9 puts the currents first, so what follows the voltages is more voltages.
+    numbers = range(1, min(voltages)) or range(size + 1, count + 1)
+    return {number: "ABCN"[(number - 1) % size] for number in numbers}
 
 
 def count_marks(payloads: list[bytes]) -> Counter[str]:
