@@ -34,6 +34,22 @@ def test_a_mains_wave_is_one_whatever_word_is_in_its_name(tmp_path):
     assert (setup.voltage_channels, setup.nominal_voltage, setup.nominal_frequency) == (tuple(names), 230, 50)
 
 
+def test_a_unit_for_each_side_of_the_transformer(tmp_path):
+    path = write_comtrade(tmp_path / "a.cfg", steady(volts=59)[:3], units=["В/кВ"] * 3, ratings="220,100,S")
+    stream = stream_of(path)
+    assert stream.setup.nominal_voltage == pytest.approx(220e3 / np.sqrt(3))
+    assert joined(stream)[1].std() == pytest.approx(59 * 2200, rel=1e-4)
+
+
+def test_currents_whose_names_show_no_phases_are_a_set_by_their_angles(tmp_path):
+    names = ["BUSA", "BUSB", "BUSC", "BUSA-ENDA", "BUSB-ENDB", "BUSC-ENDC"]
+    (measured,) = pqnet.measure_files(write_comtrade(tmp_path / "a.cfg", steady(), names=names))
+    assert (measured.source.current_channels, measured.source.currents_are_guessed) == (
+        tuple(names[3:]),
+        True,
+    )
+
+
 def heater(folder, rate, seconds, switched, before, after, order):
     """Two columns with no heading. The voltage has a 5th harmonic, and the current has none."""
     times = np.arange(seconds * rate) / rate

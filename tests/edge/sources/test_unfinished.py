@@ -45,6 +45,16 @@ def test_a_wav_header_that_was_not_brought_up_to_date(tmp_path, subtype, counted
     assert "never closed" in recording.notes[0]
 
 
+def test_a_flac_header_with_no_length(tmp_path):
+    path = files.write_wav(tmp_path / "a.flac", steady(10)[0] / 400)
+    content = bytearray(path.read_bytes())
+    content[22:42] = bytes(20)  # the number of samples and their checksum
+    path.write_bytes(content[:-10])
+    recording, values = stored(path)
+    assert values.shape[1] > 12_000 and "never closed" in recording.notes[0]
+    np.testing.assert_allclose(values[0], steady(10)[0, : values.shape[1]] / 400, atol=1e-4)
+
+
 def test_a_chunk_after_the_samples_is_no_samples(tmp_path):
     path = files.write_wav(tmp_path / "a.wav", steady()[0] / 400)
     path.write_bytes(path.read_bytes() + b"LIST\x04\0\0\0INFO")

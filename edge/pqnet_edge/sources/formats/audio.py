@@ -3,7 +3,7 @@
 import io
 import struct
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -32,6 +32,8 @@ _UNKNOWN_LENGTHS = (
     0xFFFFFFFF,
 )  # left by programs that write to a pipe
 _MAX_CHUNKS = 1000
+_UNCOUNTED = 2**62  # libsndfile gives the largest length that it can for FLAC that states none
+_FLAC_STEP = 256
 _NEVER_CLOSED = (
     "The recorder never closed this file: its header does not count all the samples. They are read."
 )
@@ -57,6 +59,8 @@ def read(path: Path, options: RecordingOptions) -> Recording:
                 AnalogChannel(f"ch{n + 1}", FULL_SCALE, full_scale=limit) for n in range(file.channels)
             )
             run = Run(0, float(file.samplerate), file.frames)
+            if file.frames > _UNCOUNTED:
+                run, notes = Run(0, run.rate, _count(file)), (_NEVER_CLOSED,)
             encoding, stated_date = f"{file.format} {file.subtype}", file.date
     except (soundfile.SoundFileError, UnicodeError) as error:
         raise InputError(f"{path.name}: the audio header is damaged ({_reason(error)})") from None
@@ -94,13 +98,24 @@ def _samples(path: Path, lengths: Lengths, declared: int, channels: Sequence[int
     done = 0
     try:
         with _opened(path, lengths) as file:
-            while len(frames := file.read(block_length(file.channels), always_2d=True)):
+            while len(frames := file.read(min(block_length(file.channels), declared - done), always_2d=True)):
                 done += len(frames)
                 yield np.ascontiguousarray(frames.T[list(channels)])
     except soundfile.SoundFileError as error:
         raise InputError(
             f"{path.name} is damaged or cut off after sample {done} of {declared} ({_reason(error)})"
         ) from None
+
+
+def _count(file: Any) -> int:
+    """The samples that can be decoded. A last frame that is broken is left out."""
+    import soundfile
+
+    count = 0
+    with suppress(soundfile.SoundFileError):
+        while length := len(file.read(_FLAC_STEP)):
+            count += length
+    return count
 
 
 def _reason(error: Exception) -> str:

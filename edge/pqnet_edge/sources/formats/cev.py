@@ -12,6 +12,7 @@ import numpy as np
 from pqnet_edge.sources.formats.text_table import decode_head, read_number
 from pqnet_edge.sources.options import RecordingOptions
 from pqnet_edge.sources.recording import (
+    LOWEST_RATE,
     AnalogChannel,
     FloatArray,
     Recording,
@@ -61,9 +62,10 @@ def read(path: Path, options: RecordingOptions) -> Recording:
         values[waves] *= math.sqrt(2)
         notes.append("SEL scales samples so that their peak is the RMS value; they are multiplied by √2.")
     if per_cycle == _FILTERED:
-        values, rate = _doubled(values, waves), 2 * rate
+        while LOWEST_RATE / 4 < rate < LOWEST_RATE:
+            values, rate = _doubled(values, waves, rate / hertz), 2 * rate
         notes.append(
-            "The report is filtered to the fundamental at 4 samples a cycle, and is interpolated to 8. "
+            "The report is filtered to the fundamental at 4 samples a cycle, and is interpolated. "
             "Its harmonics mean nothing, and the edges of an event are spread over a cycle."
         )
     elif per_cycle > _FILTERED:
@@ -200,15 +202,16 @@ def _holds_peaks(
     return bool(abs(amplitude / math.sqrt(2) - stated[index]) < 0.1 * stated[index])
 
 
-def _doubled(values: FloatArray, waves: list[int]) -> FloatArray:
-    """Midway between two samples a quarter of a cycle apart, a sine is their sum over √2.
+def _doubled(values: FloatArray, waves: list[int], per_cycle: float) -> FloatArray:
+    """Adds a sample midway between each two, from the nearest four.
 
-    With the next two samples as well, that also holds within 2 % for a ring-down at 0.6 of the frequency.
+    The weights are exact for the mains and for two thirds of its frequency, where an open line may ring.
     """
+    half_steps = np.pi / per_cycle * np.array([1, 2 / 3])
+    inner, outer = np.linalg.solve(2 * np.cos(np.outer(half_steps, [1, 3])), np.ones(2))
     doubled, near = np.repeat(values, 2, axis=1)[:, :-1], values[waves, :-1] + values[waves, 1:]
-    doubled[waves, 1::2] = near / math.sqrt(2)
-    far = values[waves, :-3] + values[waves, 3:]
-    doubled[waves, 3:-2:2] = (near[:, 1:-1] + far) / math.sqrt(3) - far / math.sqrt(2)
+    doubled[waves, 1::2] = near / (2 * np.cos(half_steps[0]))
+    doubled[waves, 3:-2:2] = inner * near[:, 1:-1] + outer * (values[waves, :-3] + values[waves, 3:])
     return doubled
 
 

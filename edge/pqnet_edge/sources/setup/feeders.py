@@ -125,7 +125,12 @@ def _circuits(
     channels: Sequence[AnalogChannel], currents: list[int], phases: int, probe: Probe
 ) -> list[PhaseSet]:
     sets = [found for found in phase_sets(channels, currents) if not found.line_to_line]
-    if phases == 1:
+    if phases == 3 and not sets:
+        loaded = [index for index in currents if probe.is_voltage_like(index)]
+        for three in _three_phases(loaded, probe):
+            if not any(set(three) & set(found.indices) for found in sets):
+                sets.append(PhaseSet(three, channels[three[0]].name, is_guessed=True))
+    elif phases == 1:
         sets = [PhaseSet((index,), channels[index].circuit or channels[index].name) for index in currents]
         # Of the three phases of one feeder, nothing tells which belongs to this voltage.
         sets = [] if any(not found.label[-1].isdigit() for found in phase_sets(channels, currents)) else sets
@@ -154,7 +159,15 @@ def _pair(
     for circuit, scores in zip(circuits, shared, strict=True):
         busbar = busbars[scores.index(max(scores))]
         guessed = scores.count(max(scores)) > 1 or max(scores) == 0 < closest
-        feeders.append(Feeder(circuit.label, busbar.indices, circuit.indices, busbar.line_to_line, guessed))
+        feeders.append(
+            Feeder(
+                circuit.label,
+                busbar.indices,
+                circuit.indices,
+                busbar.line_to_line,
+                guessed or circuit.is_guessed,
+            )
+        )
     return feeders
 
 

@@ -54,6 +54,7 @@ class PhaseSet:
     indices: tuple[int, ...]
     label: str
     line_to_line: bool = False
+    is_guessed: bool = False  # only their angles make them a set, and their order gives the phases
 
 
 def is_unit(text: str) -> bool:

@@ -150,12 +150,16 @@ def _rejoin_name(cells: list[str]) -> list[str]:
 def _analog(lines: _Lines, cells: list[str], number: int) -> Analog:
     primary, secondary = (lines.number(cell, "a transformer rating", 0) for cell in cells[10:12])
     rated = primary > 0 and secondary > 0
+    unit, is_secondary = cells[4], rated and cells[12].upper().startswith("S")
+    # V/kV gives the units of the secondary and the primary side, and so of the two ratings.
+    if sides := re.fullmatch(r"(\w) ?/ ?([kк]\1)", unit, re.I):
+        unit, primary = sides[1 if is_secondary else 2], 1000 * primary
     channel = AnalogChannel(
         name=cells[1] or f"ch{number}",
         phase=cells[2],
         circuit=cells[3],
-        unit=cells[4],
-        ratio=primary / secondary if rated and cells[12].upper().startswith("S") else 1.0,
+        unit=unit,
+        ratio=primary / secondary if is_secondary else 1.0,
         rated_primary=primary if rated and primary != secondary else None,
         skew=lines.number(cells[7], "the skew", 0) * 1e-6,
     )
