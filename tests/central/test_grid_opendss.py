@@ -27,7 +27,7 @@ Solve
 Export voltages written.csv
 """
 LINES = """\
-New Linecode.cable r1=0.2 x1=0.1 r0=0.8 x0=0.4 c1=0 c0=0 units=km
+New Linecode.cable r1=0.2 x1=0.1 r0=0.8 x0=0.4 units=km
 New Wiredata.acsr gmrac=0.5 gmrunits=cm rac=0.3 runits=km diam=1.4 radunits=cm
 New LineGeometry.pole nconds=4 nphases=3 reduce=yes units=m
 ~ cond=1 wire=acsr x=-1 h=9

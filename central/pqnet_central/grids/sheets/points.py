@@ -63,7 +63,8 @@ def _cell(value: Any) -> str | float:
 def sites_sheet(points: Sequence[Point], workbook: bool) -> bytes:
     """The sheet that loads as these points: XLSX, or CSV with the byte-order mark that Excel needs."""
     keys = list(Point.model_fields)
-    rows = [keys, *([_cell(getattr(point, key)) for key in keys] for point in points)]
+    rows: list[Sequence[str | float]] = [keys]
+    rows += [[_cell(getattr(point, key)) for key in keys] for point in points]
     if not workbook:
         text = io.StringIO()
         csv.writer(text).writerows(
