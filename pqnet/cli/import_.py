@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from pqnet.cli.common import DataDir, JsonFlag, print_json, progress
+from pqnet.cli.common import DataDir, JsonFlag, err, print_json, progress
 
 if TYPE_CHECKING:
     from sqlalchemy import Engine
@@ -68,6 +68,10 @@ def import_(
     preview: Annotated[
         bool, typer.Option("--preview", help="Show how each column is read; store nothing.")
     ] = False,
+    write_mapping: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Preview, and write what was read and left as a mapping to edit."),
+    ] = None,
     keep_stored: Annotated[
         bool, typer.Option("--keep-stored", help="Set aside what contradicts the store, and import the rest.")
     ] = False,
@@ -80,12 +84,35 @@ def import_(
 ) -> None:
     """Import meter exports, and judge their first seven days.
 
-    Reads Sonel, A. Eberle and Fluke exports, PQDIF and pqnet's own CSV.
+    Reads meters' tables with headings in ten languages, PQDIF and pqnet's own CSV.
     Give all files of a recording together.
     """
     from pqnet.cli.import_output import print_import
     from pqnet_central.services.importing import import_files
 
+    options: dict[str, Any] = {
+        "source": source,
+        "nominal_voltage": nominal_voltage,
+        "nominal_frequency": nominal_frequency,
+        "wiring": wiring,
+        "rules": rules,
+        "timezone": timezone,
+        "repeated_hour": repeated_hour,
+        "date_order": date_order,
+        "stamps": stamps,
+        "interval": interval,
+        "mapping": mapping,
+        "encoding": encoding,
+        "decimal": decimal,
+        "harmonics": harmonics,
+        "phase": phase,
+        "skip_column": skip_column,
+    }
+    if write_mapping:
+        from pqnet_central.services import mapping_draft
+
+        mapping_draft.write_mapping(files, write_mapping, **options)
+        err.print(f"Wrote {write_mapping}. Edit it, and import with --mapping.", soft_wrap=True)
     with ExitStack() as stack, progress() as bar:
 
         def open_engine() -> "Engine":
@@ -98,27 +125,12 @@ def import_(
             open_engine,
             files,
             point,
-            preview=preview,
+            preview=preview or write_mapping is not None,
             keep_stored=keep_stored,
             report=report,
             data_dir=data_dir,
             progress=lambda done, total: bar.update(task, completed=done, total=total),
-            source=source,
-            nominal_voltage=nominal_voltage,
-            nominal_frequency=nominal_frequency,
-            wiring=wiring,
-            rules=rules,
-            timezone=timezone,
-            repeated_hour=repeated_hour,
-            date_order=date_order,
-            stamps=stamps,
-            interval=interval,
-            mapping=mapping,
-            encoding=encoding,
-            decimal=decimal,
-            harmonics=harmonics,
-            phase=phase,
-            skip_column=skip_column,
+            **options,
         )
     if as_json:
         print_json(result.to_dict())

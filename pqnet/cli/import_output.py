@@ -22,7 +22,9 @@ def print_import(result: ImportResult) -> None:
     for imported in result.points:
         _print_point(imported)
     if result.preview:
-        out.print("This was a preview: nothing was stored.")
+        out.print(
+            "This was a preview: nothing was stored. --write-mapping FILE writes it as a mapping to edit."
+        )
     if not result.weeks:
         return
     out.print()

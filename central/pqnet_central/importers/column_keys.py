@@ -62,6 +62,7 @@ class Interpretation:
     meaning: ColumnKey
     scale: float = 1.0
     unit: str = ""  # as written
+    exact: bool = False  # its unit is certain although none is written: by a mapping, or a record's column
 
     @property
     def percent_of(self) -> str:

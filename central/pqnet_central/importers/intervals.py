@@ -1,6 +1,8 @@
 """From stamps to intervals: how long each row is, and which end of it the stamp marks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -10,6 +12,7 @@ from pqnet_central.importers.column_keys import ColumnKey
 from pqnet_central.importers.options import ImportOptions, Stamps
 from pqnet_central.importers.reading import ParsedFile
 from pqnet_central.importers.trend import FloatArray, Mask, Trend
+from pqnet_schema.doubts import DoubtKind
 from pqnet_schema.errors import InputError
 from pqnet_schema.plt import PST_PER_PLT, long_term_severity
 from pqnet_schema.records import INTERVAL_SECONDS, Mark
@@ -40,6 +43,50 @@ class StampConvention:
     stamps: Stamps
     reason: str
     certain: bool = False
+    guessed: bool = False
+
+    @classmethod
+    def named(cls, stamps: Stamps) -> Self:
+        return cls(stamps, "as the column's name says", certain=True)
+
+    @classmethod
+    def assumed(cls, stamps: Stamps = "end") -> Self:
+        reason = "assumed, as in IEC 61000-4-30; --stamps start if not"
+        return cls(stamps, reason if stamps == "end" else "assumed; --stamps end if not", guessed=True)
+
+
+BOTH_ENDS = StampConvention("start", "each value is written at both ends of its interval", certain=True)
+
+
+class UnknownStampsError(InputError):
+    """Nothing shows which end of its interval a stamp marks."""
+
+
+def shared_convention(
+    parts: Sequence[StampedRows], own: Sequence[StampConvention | None]
+) -> list[StampConvention | None]:
+    """The tables or time axes of one file stamp the same end, so what one of them shows holds for all."""
+    shown = next(filter(None, (_shown_by_plt_of(part, parts) for part in parts)), None)
+    known = min(filter(None, own), key=lambda each: each.guessed or each.certain, default=None)
+    if shown:
+        known = StampConvention(shown, "as the file's Plt and Pst show")
+    return [each if each and (each.certain or not shown) else known for each in own]
+
+
+def _shown_by_plt_of(rows: StampedRows, parts: Sequence[StampedRows]) -> Stamps | None:
+    """Plt may have rows of its own, every two hours."""
+    pst = {meaning: values for meaning, values in rows.values.items() if meaning.quantity == "pst"}
+    if not pst or usual_step(rows.stamps) != INTERVAL_SECONDS:
+        return None
+    stamps = snapped(rows.stamps, INTERVAL_SECONDS)
+    for part in parts:
+        for meaning in (each for each in part.values if each.quantity == "plt"):
+            _, mine, theirs = np.intersect1d(
+                stamps, snapped(part.stamps, INTERVAL_SECONDS), return_indices=True
+            )
+            pst[meaning] = np.full(len(stamps), np.nan)
+            pst[meaning][mine] = part.values[meaning][theirs]
+    return _shown_by_plt(stamps, pst)
 
 
 def usual_step(stamps: FloatArray) -> float | None:
@@ -72,6 +119,9 @@ def to_trends(
         f"Rows are {length_text(step)} long; "
         f"stamps mark the {convention.stamps} of each ({convention.reason})."
     )
+    if convention.guessed and step > INSTANT:
+        text = f"The file's times are assumed to mark the {convention.stamps} of each interval."
+        reading.doubt(DoubtKind.GUESSED_STAMP, text)
     at_end = convention.stamps == "end"
     durations = _durations(stamps, step, at_end) if rows.durations is None else rows.durations
     starts = np.round(stamps - durations, 3) if at_end else stamps
@@ -129,6 +179,8 @@ def _convention(
     reading: ParsedFile,
 ) -> StampConvention:
     shown = _shown_by_plt(stamps, rows.values) if step == INTERVAL_SECONDS else None
+    if usual is BOTH_ENDS:
+        return BOTH_ENDS
     if options.stamps:
         if shown and shown != options.stamps:
             reading.warn(
@@ -142,8 +194,8 @@ def _convention(
     if usual:
         return usual
     if step <= INSTANT:
-        return StampConvention("start", "assumed; --stamps end if not")
-    raise InputError(
+        return StampConvention.assumed("start")
+    raise UnknownStampsError(
         f"{rows.file}: nothing shows whether a stamp marks the start or the end of its {length_text(step)}; "
         "give --stamps start or --stamps end"
     )

@@ -9,6 +9,7 @@ import numpy as np
 from pqnet_central.importers.options import ImportOptions
 from pqnet_central.importers.reading import ParsedFile
 from pqnet_central.importers.trend import FloatArray, moment
+from pqnet_schema.doubts import DoubtKind
 from pqnet_schema.errors import InputError
 from pqnet_schema.zones import time_zone
 
@@ -44,6 +45,7 @@ def choose_zone(reading: ParsedFile, stated: str | None, source: str, options: I
         )
     else:
         reading.warn("The file states no time zone; times are read as UTC (--timezone sets another).")
+        reading.doubt(DoubtKind.GUESSED_STAMP, "The file states no time zone; its times were read as UTC.")
     return time_zone(stated or options.timezone or point_zone or "UTC")
 
 

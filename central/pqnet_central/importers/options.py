@@ -41,6 +41,12 @@ class ImportOptions:
     phase: int | None = None
     skipped_columns: tuple[str, ...] = ()
 
+    point_voltages: Mapping[str, float] = field(default_factory=dict)  # nominal, of the points already stored
+
+    def nominal_of(self, source: str) -> float | None:
+        """The nominal voltage of the point that a file's `source` goes to, if it is known."""
+        return self.point_voltages.get(self.point or source) or self.nominal_voltage
+
     def skips(self, column: str) -> bool:
         name = column.strip(" '").casefold()
         patterns = (pattern.strip(" '").casefold() for pattern in self.skipped_columns)
@@ -51,7 +57,9 @@ def checked_options(given: Mapping[str, Any]) -> ImportOptions:
     """From the options of `pqnet import`, named as there but with underscores. None is "not given"."""
     values = {name: value for name, value in given.items() if value is not None}
     skipped = values.pop("skip_column", ())
-    if unknown := values.keys() - ({each.name for each in fields(ImportOptions)} - {"point_zones"}):
+    if unknown := values.keys() - (
+        {each.name for each in fields(ImportOptions)} - {"point_zones", "point_voltages"}
+    ):
         raise InputError(f"an import has no option {min(unknown)!r}")
     values.setdefault("skipped_columns", [skipped] if isinstance(skipped, str) else skipped)
     try:

@@ -14,6 +14,7 @@ from pqnet_schema.periods import Span
 from pqnet_schema.records import Wiring
 
 MOST_WARNINGS = 12
+NOT_IMPORTED = "not imported"  # the meaning of a column that pqnet does not know
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,10 @@ class ColumnReport:
     minimum: float | None = None
     maximum: float | None = None
     p95: float | None = None
+
+    @classmethod
+    def left_out(cls, name: str, reason: str | None) -> Self:
+        return cls(name, f"left out: {reason}" if reason else NOT_IMPORTED)
 
     @classmethod
     def of_values(cls, name: str, meaning: ColumnKey, values: FloatArray) -> Self:
@@ -49,6 +54,17 @@ class RmsProfile:
     highest: FloatArray
     per_unit: bool = False  # of the nominal voltage; otherwise volts
     listed: bool = False
+    waveform: "Waveform | None" = None  # if the profile was worked out from one
+
+
+@dataclass(frozen=True, eq=False)
+class Waveform:
+    """The samples of one captured voltage, from `start` (UTC seconds) on, and its phase's current."""
+
+    start: float
+    rate: float
+    voltage: FloatArray
+    current: FloatArray | None = None
 
 
 @dataclass
@@ -60,6 +76,8 @@ class Measurements:
     zone: str | None = None  # as the file states it
     nominal_frequency: float | None = None
     doubts: list[Doubt] = field(default_factory=list)  # of this point alone; the file's concern every point
+    site: str | None = None  # this and the instrument's serial number, as the file states them
+    serial: str | None = None
 
 
 @dataclass
@@ -71,14 +89,25 @@ class ParsedFile:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     doubts: list[Doubt] = field(default_factory=list)
+    settled_units: dict[str, str] = field(default_factory=dict)  # by heading, where the numbers showed one
 
     def doubt(
         self, kind: DoubtKind, text: str, quantities: Iterable[str] = (), span: Span | None = None
     ) -> None:
-        """Store a guess or an omission with the records. Unlike a note or warning, it reaches every result."""
+        """Store a guess or an omission with the records. Unlike a note, it reaches every result."""
         doubt = Doubt(kind=kind, text=text, quantities=tuple(quantities), file=self.file)
         if (doubt := doubt.during(span) if span else doubt) not in self.doubts:
             self.doubts.append(doubt)
+
+    def guess(self, kind: DoubtKind, text: str, quantities: Iterable[str] = ()) -> None:
+        """A doubt that is also a note."""
+        self.note(text)
+        self.doubt(kind, text, quantities)
+
+    def caution(self, kind: DoubtKind, text: str, quantities: Iterable[str] = ()) -> None:
+        """A doubt that is also a warning."""
+        self.warn(text)
+        self.doubt(kind, text, quantities)
 
     def note(self, text: str) -> None:
         if text not in self.notes:

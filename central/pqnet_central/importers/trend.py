@@ -114,7 +114,8 @@ def _fill(target: FloatArray, rows: NDArray[np.intp], trend: Trend, meaning: Col
         (earlier, "another file gives {:g}. Are both of one point, and of the same phase?"),
         (
             target[rows],
-            "an earlier row gives {:g}. If the clocks went back, give --timezone such as Europe/Warsaw",
+            "an earlier row gives {:g}. Mend or delete one of them; or, if the clocks went back there, "
+            "give --timezone such as Europe/Warsaw",
         ),
     ):
         differs = np.abs(other - offered) > 1e-6 * np.abs(offered)

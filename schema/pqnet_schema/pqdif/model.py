@@ -43,6 +43,7 @@ class Instrument:
     time_zone: str = ""  # free text
     nominal_frequency: float | None = None
     simulated: bool = False
+    serial: str = ""
 
 
 @dataclass(frozen=True, eq=False)

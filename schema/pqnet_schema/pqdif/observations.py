@@ -73,7 +73,8 @@ def _channels(body: Collection, list_tag: Tag, item_tag: Tag) -> list[Collection
 
 def _read_source(body: Collection) -> _Instrument:
     simulated = body.guid(Tag.DATA_SOURCE_TYPE_ID) == SIMULATED_SOURCE
-    source = Instrument(body.text(Tag.NAME_DS), body.text(Tag.TIME_ZONE_DS), simulated=simulated)
+    name, zone, serial = map(body.text, (Tag.NAME_DS, Tag.TIME_ZONE_DS, Tag.SERIAL_NUMBER_DS))
+    source = Instrument(name, zone, simulated=simulated, serial=serial)
     channels = _channels(body, Tag.CHANNEL_DEFNS, Tag.ONE_CHANNEL_DEFN)
     return _Instrument(source, [_read_definition(channel) for channel in channels], {})
 

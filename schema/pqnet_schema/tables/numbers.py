@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 DecimalMark = Literal["point", "comma"]
 
 LARGEST = 1e12
-_NO_VALUE = re.compile(r"[-–—*?]*|#?n/?a|#[a-z/0]+[!?]|nan|null|none|\\n", re.IGNORECASE)
+_NO_VALUE = re.compile(r"[-–—*? ]*|#?n/?a|#[a-z/0]+[!?]|nan|null|none|\\n", re.IGNORECASE)
 _SPACING = re.compile(r"(?<=\d)[ \xa0\u202f\u2009'’](?=\d{3})")
 _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = {

@@ -1,12 +1,10 @@
-"""A CSV file or a workbook as numbered rows of cells, and the search for its header."""
+"""A CSV file or a workbook as numbered rows of cells."""
 
 import csv
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
-from typing import TypeVar
 
 from pqnet_schema.errors import InputError
 from pqnet_schema.tables.workbooks import is_zip, read_sheets
@@ -15,16 +13,11 @@ from pqnet_schema.text import decode_text
 MAX_LINES = 5_000_000
 MAX_COLUMNS = 5000
 MAX_LINE_CHARACTERS = 500_000
-MAX_TITLE_ROWS = 200
 
 Row = tuple[int, list[str]]  # a line number and its cells
-_Found = TypeVar("_Found")
 
 _DELIMITERS = ";\t,|"
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
-_UNIT = re.compile(
-    r"[\[(]?\s*(k?[va]|[km]?(?:w|va|var)|ma|hz|%[a-z ]{0,20}|p\.?u\.?)\s*[\])]?", re.IGNORECASE
-)
 
 
 @dataclass(frozen=True)
@@ -43,10 +36,17 @@ class SheetTable:
     sheet: Sheet
     titles: list[Row]
     header: list[str]
-    skipped: int  # rows up to and including the header
+    bodies: list[range]  # the lines under each copy of the header
 
     def body(self) -> Iterator[Row]:
-        return islice(self.sheet.rows(), self.skipped, None)
+        at = 0
+        for row in self.sheet.rows():
+            while row[0] >= self.bodies[at].stop:
+                at += 1
+                if at == len(self.bodies):
+                    return
+            if row[0] >= self.bodies[at].start:
+                yield row
 
 
 def open_sheets(data: bytes, name: str, encoding: str | None) -> Iterator[list[Sheet]]:
@@ -95,57 +95,3 @@ def _lines(text: str, name: str) -> Iterator[str]:
                 f"{name} line {number}: longer than the limit of {MAX_LINE_CHARACTERS:,} characters"
             )
         yield line[0]
-
-
-def find_table(
-    ways: list[Sheet], recognise: Callable[[list[str]], _Found | None]
-) -> tuple[SheetTable, _Found] | None:
-    """The table under the first row that `recognise` takes for a header, and what it made of that row."""
-    faults = []
-    for sheet in ways:
-        try:
-            if found := _find_header(sheet, recognise):
-                return found
-        except InputError as fault:
-            faults.append(fault)  # perhaps only because this is the wrong delimiter
-    if faults:
-        raise faults[0]
-    return None
-
-
-def _find_header(
-    sheet: Sheet, recognise: Callable[[list[str]], _Found | None]
-) -> tuple[SheetTable, _Found] | None:
-    titles: list[Row] = []
-    for line, cells in islice(sheet.rows(), MAX_TITLE_ROWS):
-        if len(cells) > MAX_COLUMNS:
-            raise InputError(f"{sheet.name} line {line}: more than the limit of {MAX_COLUMNS:,} columns")
-        header = [" ".join(cell.split())[:200] for cell in cells]
-        if found := recognise(header):
-            table = SheetTable(sheet, titles, header, len(titles) + 1)
-            with_units = _with_units(table)
-            return (with_units, recognise(with_units.header) or found) if with_units else (table, found)
-        titles.append((line, cells))
-    return None
-
-
-def _with_units(table: SheetTable) -> SheetTable | None:
-    """The table with a row of units under its header, if it has one, made part of the header."""
-    _, cells = next(table.body(), (0, []))
-    units = [_UNIT.fullmatch(cell.strip()) for cell in cells]
-    if not any(units) or re.search(r"\d\d", "".join(cells)):
-        return None
-    header = list(table.header)
-    for index, unit in enumerate(units[: len(header)]):
-        if unit:
-            header[index] += f" [{unit[1]}]"
-    return SheetTable(table.sheet, table.titles, header, table.skipped + 1)
-
-
-def likely_header(ways: list[Sheet]) -> list[str]:
-    """For a message about a file that nothing recognised: its first row with the most words."""
-    rows = (cells for sheet in ways for _, cells in islice(sheet.rows(), 30))
-    widest = max(
-        rows, key=lambda cells: sum(bool(re.search(r"[^\W\d_e]", c, re.I)) for c in cells), default=[]
-    )
-    return [cell.strip() for cell in widest if cell.strip()]

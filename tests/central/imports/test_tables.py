@@ -152,7 +152,8 @@ FAULTS = {
     "binary data": bytes(range(256)) * 4,
     "cut off or corrupt": workbook(Data=cells(SONEL))[:-200],
     "line 3: expected a date and time .* found 'later'": "start,pst_1\n2026-01-19 00:00,1\nlater,2\n",
-    "line 4: expected a date and time in 'Date', found 'Date'": EBERLE + EBERLE.replace("U12", "U23"),
+    "line 4: expected a date and time in 'Date', found 'Day no.'": EBERLE
+    + EBERLE.replace("Date;Time", "Day no.;t"),
     "line 7: the file is cut off: expected a whole row": SONEL[: SONEL.index("G; ; ;2026") + 1],
     "did you mean pst_1": "point,start,pts_1\na,2026-01-19 00:00,1\n",
     "impossible date or number": impossible_date(),

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from pqnet_central.importers.local_time import stated_zone
-from pqnet_central.services.importing import first_week
+from pqnet_central.services.imported_weeks import first_week
 from pqnet_schema.errors import InputError
 from pqnet_schema.periods import Span
 from tests.central.imports.exports import START, read, table

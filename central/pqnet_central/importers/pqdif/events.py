@@ -17,7 +17,9 @@ _MAGNITUDES = (ValueType.VAL, ValueType.AVG, ValueType.INST, ValueType.MIN, Valu
 def is_event_channel(channel: Channel) -> bool:
     """Some programs write trends as phasors too; the profile of a disturbance has steps of a few cycles."""
     if channel.quantity_type == QuantityType.PHASOR:
-        return len(channel.times) > 1 and bool(np.diff(channel.times).min() < 0.15)
+        # A value at both ends of its interval gives steps of nothing, but never two short ones in a row.
+        short = np.diff(channel.times) < 0.15
+        return bool((short[1:] & short[:-1]).any() or short[:1].any())
     return channel.quantity_type == QuantityType.EVENT_LIST
 
 

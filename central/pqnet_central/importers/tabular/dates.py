@@ -1,7 +1,7 @@
 """Dates and times of day in the spellings that meters and spreadsheets use."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from typing import Literal
@@ -15,14 +15,27 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 
 DAY = 86400
 FIRST_YEAR, LAST_YEAR = 1970, 2100
+_LONGEST_STEP = 2 * 3600  # between two rows of a running recording; that of Plt
 _EPOCH = date(1970, 1, 1)
 _SPREADSHEET_EPOCH_DAY = 25569
 _MONTH_NAMES = (
-    "jan sty ene oca", "feb lut fév fev şub", "mar mär mrz", "apr kwi avr abr nis", "may mai maj mag",
+    "jan sty ene oca gen", "feb lut fév fev şub", "mar mär mrz", "apr kwi avr abr nis", "may mai maj mag máj",
     "jun cze juin giu haz", "jul lip juil lug tem", "aug sie aoû ago ağu", "sep wrz set eyl",
     "oct okt paź ott out eki", "nov lis kas", "dec dez gru déc dic ara",
 )  # fmt: skip
 _MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+# Hours ahead of UTC, for the letters that have one meaning only.
+_ZONE_LETTERS = {
+    name: hours * 3600.0
+    for hours, names in {
+        -8: "pst", -7: "pdt mst", -6: "mdt", -5: "est", -4: "edt", -3: "brt art", 0: "wet wez",
+        1: "cet mez met hnec seč west wesz bst wat", 2: "cest mesz mest haec selč eet oez sast",
+        3: "eest oesz trt msk", 8: "awst hkt sgt", 9: "jst kst", 10: "aest",
+        11: "aedt", 12: "nzst", 13: "nzdt",
+    }.items()
+    for name in names.split()
+}  # fmt: skip
+_LETTERS_AFTER = re.compile(r"(?<=[\dm])\s+\(?(?!utc|gmt|[ap]\.?m)([a-zč]{2,3}[tzcčk])\)?$")
 _WEEKDAY = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _MERIDIEM = r"[ap]\.?\s?m\b\.?"
 _CLOCK = re.compile(
@@ -44,19 +57,33 @@ class WrittenTimes:
 
     clock: NDArray[np.float64]  # seconds since 1970 on the file's own clock
     offsets: NDArray[np.float64]  # seconds ahead of UTC; NaN where a stamp does not say
+    unclear_zone: str | None = (
+        None  # letters after the time, such as CST or IST, that stand for several zones
+    )
 
 
 def read_times(cells: Sequence[str], order: DateOrder | None = None) -> WrittenTimes:
     """Read a column of stamps. Each is a date with a time, a spreadsheet's day number, or Unix time."""
     if iso := _read_iso(cells):
         return iso
-    parts = [_split(position, cell) for position, cell in enumerate(cells)]
+    letters = [
+        _LETTERS_AFTER.search(cell.lower()) if ":" in cell else None for cell in map(str.rstrip, cells)
+    ]
+    bare = (cell[: found.start()] if found else cell for cell, found in zip(cells, letters, strict=True))
+    parts = [_split(position, cell) for position, cell in enumerate(bare)]
     first_use: dict[str, int] = {}
     for position, (day, _, _) in enumerate(parts):
         first_use.setdefault(day, position)
-    midnights = _read_dates(first_use, order)
-    clock = np.array([midnights[day] + seconds for day, seconds, _ in parts], dtype=np.float64)
-    return WrittenTimes(clock, np.array([offset for _, _, offset in parts], dtype=np.float64))
+
+    def clock(midnights: dict[str, float]) -> NDArray[np.float64]:
+        return np.array([midnights[day] + seconds for day, seconds, _ in parts], dtype=np.float64)
+
+    offsets = np.array([offset for _, _, offset in parts], dtype=np.float64)
+    named = np.array([_ZONE_LETTERS.get(found[1], np.nan) if found else np.nan for found in letters])
+    unclear = next((found[1].upper() for found in letters if found and found[1] not in _ZONE_LETTERS), None)
+    return WrittenTimes(
+        clock(_read_dates(first_use, order, clock)), np.where(np.isnan(offsets), named, offsets), unclear
+    )
 
 
 def _read_iso(cells: Sequence[str]) -> WrittenTimes | None:
@@ -121,7 +148,11 @@ def _not_a_time(position: int, cell: str) -> BadCellError:
     )
 
 
-def _read_dates(first_use: dict[str, int], order: DateOrder | None) -> dict[str, float]:
+def _read_dates(
+    first_use: dict[str, int],
+    order: DateOrder | None,
+    clock: Callable[[dict[str, float]], NDArray[np.float64]],
+) -> dict[str, float]:
     """Midnight of each date. One order of day, month and year must hold for the whole file."""
     orders: list[DateOrder] = [order] if order else ["dmy", "mdy", "ymd"]
     readings = {each: {text: _read_date(text, each) for text in first_use} for each in orders}
@@ -137,6 +168,10 @@ def _read_dates(first_use: dict[str, int], order: DateOrder | None) -> dict[str,
             first_use[text], f"expected a date from {FIRST_YEAR} to {LAST_YEAR}, found {text!r}"
         )
     candidates = _usual_readings(complete)
+    if len(candidates) > 1:
+        # Rows that run on through midnight show which date is the next day.
+        joined = {each: _midnights_crossed(clock(midnights)) for each, midnights in candidates.items()}
+        candidates = {each: candidates[each] for each in joined if joined[each] == max(joined.values())}
     best = min(candidates, key=lambda each: _extent(candidates[each]))
     for other, midnights in candidates.items():
         text = next((text for text in first_use if midnights[text] != candidates[best][text]), "")
@@ -147,6 +182,11 @@ def _read_dates(first_use: dict[str, int], order: DateOrder | None) -> dict[str,
                 f"give --date-order {best} or --date-order {other}",
             )
     return candidates[best]
+
+
+def _midnights_crossed(clock: NDArray[np.float64]) -> int:
+    ordered = np.unique(clock)
+    return int(np.count_nonzero((np.diff(ordered // DAY) > 0) & (np.diff(ordered) <= _LONGEST_STEP)))
 
 
 def _usual_readings(readings: dict[DateOrder, dict[str, float]]) -> dict[DateOrder, dict[str, float]]:

@@ -10,11 +10,11 @@ from pydantic import AfterValidator, Field, model_validator
 from pqnet_central.importers.column_keys import RECORD_COLUMNS, Interpretation, in_unit
 from pqnet_central.importers.options import ImportOptions, Stamps
 from pqnet_central.importers.tabular.dates import DateOrder
-from pqnet_central.importers.vendors.layout import VendorLayout
-from pqnet_central.importers.vendors.names import split_heading
+from pqnet_central.importers.vendors.headings import bracketed_unit
+from pqnet_central.importers.vendors.layout import VendorLayout, known_but_left
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import ZoneName
-from pqnet_schema.records import Wiring
+from pqnet_schema.records import Mark, Wiring
 from pqnet_schema.tables.numbers import DecimalMark
 from pqnet_schema.toml_file import Table, read_toml
 
@@ -32,6 +32,7 @@ class MappedColumn(Table):
     column: Annotated[str, AfterValidator(_record_column)] = Field(alias="is")
     unit: str = ""
     scale: float = Field(default=1, ge=-1e9, le=1e9)
+    wiring: Wiring | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -57,6 +58,7 @@ class ColumnMapping(Table):
     timezone: ZoneName | None = None
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
+    marks: dict[str, Mark] = Field(default_factory=dict)
     columns: dict[str, MappedColumn] = Field(min_length=1)
 
     def with_defaults(self, options: ImportOptions) -> ImportOptions:
@@ -72,38 +74,42 @@ class ColumnMapping(Table):
     def recognise(self, header: list[str]) -> VendorLayout | None:
         """Columns that the header lacks are passed over, so one mapping serves all files of a recording."""
         times = [_position(header, name) for name in (self.date, self.time) if name]
+        if None in times:
+            return None
         values = {
             index: self._interpret(header[index], target)
             for name, target in self.columns.items()
             if (index := _position(header, name)) is not None
         }
-        if None in times or not values:
-            return None
         flag = _position(header, self.flag) if self.flag else None
-        if self.flag and flag is None:
+        if self.flag and flag is None and values:
             raise InputError(f"the mapping's flag column {self.flag!r} is not in the file")
+        marks: dict[int, Mark | None] = {
+            index: mark for name, mark in self.marks.items() if (index := _position(header, name)) is not None
+        }
         return VendorLayout(
             "mapped table",
             tuple(index for index in times if index is not None),
             values,
-            flags={} if flag is None else {flag: None},
+            flags=marks if flag is None else {flag: None, **marks},
+            left=known_but_left(header, values),
             flag_values=tuple(str(value).casefold() for value in self.flag_values),
             no_value=tuple(map(str, self.no_value)),
             zone=self.timezone,
         )
 
-    def absent_from(self, header: list[str]) -> list[str]:
-        return [name for name in self.columns if _position(header, name) is None]
+    def absent_from(self, headers: list[list[str]]) -> list[str]:
+        return [name for name in self.columns if all(_position(each, name) is None for each in headers)]
 
     def _interpret(self, heading: str, target: MappedColumn) -> Interpretation:
-        meaning = RECORD_COLUMNS[target.column].wired(self.wiring)
-        unit = target.unit or split_heading(heading).unit
+        meaning = RECORD_COLUMNS[target.column].wired(target.wiring or self.wiring)
+        unit = target.unit or bracketed_unit(heading)
         found = in_unit(meaning, unit)
         if found is None:
             raise InputError(
                 f"column {heading!r} is in {unit!r}, which {target.column} cannot be; map its unit"
             )
-        return replace(found, scale=found.scale * target.scale)
+        return replace(found, scale=found.scale * target.scale, exact=True)
 
 
 def read_mapping(path: Path) -> ColumnMapping:
