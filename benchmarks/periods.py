@@ -78,9 +78,8 @@ def main(report=None):
         print(f"judging again, from {len(originals)} weeks: {again:.0f} s, or {again / summing:.0f} times")
         print(f"survey --period: {timed(lambda: survey_points(engine, period=YEAR))[1]:.1f} s")
         output = report or f"{folder}/year.pdf"
-        print(
-            f"report --period, as PDF: {timed(lambda: make_report(engine, period=YEAR, output=output))[1]:.1f} s"
-        )
+        _, writing = timed(lambda: make_report(engine, period=YEAR, output=output))
+        print(f"report --period, as PDF: {writing:.1f} s")
 
 
 if __name__ == "__main__":

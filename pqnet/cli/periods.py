@@ -30,6 +30,9 @@ def print_periods(results: Sequence[PeriodResult], *, every_week: bool = False) 
     kinds = {
         "With simulated data": sum(r.simulated for r in results),
         "With doubts about the data": sum(any(week.doubts for week in r.weeks) for r in results),
+        "With times excluded by hand": sum(
+            any(w.verdict_without_exclusions for w in r.weeks) for r in results
+        ),
         "Passing without covering every quantity": sum(
             any(week.not_covered for week in r.weeks if week.verdict == "pass") for r in results
         ),

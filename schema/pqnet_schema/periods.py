@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
-from functools import total_ordering
+from functools import cached_property, total_ordering
 from itertools import pairwise
 from typing import Self
 
@@ -104,7 +104,7 @@ class Week:
         start = datetime.combine(self.first_day, self.start_time)
         return start.isoformat(timespec="seconds" if start.second else "minutes")
 
-    @property
+    @cached_property
     def label(self) -> str:
         """The text that `parse` reads back."""
         return self.first_day.strftime("%G-W%V") if self.is_iso else self.start_text
@@ -165,7 +165,7 @@ class CalendarPeriod:
         part = {"month": f"-{self.first_month:02}", "quarter": f"-Q{self.first_month // 3 + 1}", "year": ""}
         return f"{self.year}{part[self.kind]}"
 
-    @property
+    @cached_property
     def weeks(self) -> list[Week]:
         first = date(self.year, self.first_month, 1)
         years, month = divmod(self.first_month - 1 + self.months, 12)

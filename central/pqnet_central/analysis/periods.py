@@ -2,10 +2,11 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from itertools import combinations
 from statistics import median
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
@@ -30,6 +31,25 @@ class _Result(BaseModel):
     model_config = ConfigDict(frozen=True)
 
 
+@dataclass(frozen=True)
+class JudgedWeek:
+    """A weekly result, of whose checks only those on frequency need to be there, and its margins."""
+
+    result: Assessment
+    worst_quantity: str | None
+    worst_margin_percent: float | None
+    margins: Mapping[str, float | None]
+    """Of each quantity's worst check."""
+
+    @classmethod
+    def of(cls, result: Assessment) -> Self:
+        worst = result.worst
+        margins = {name: check.margin_percent for name, check in result.worst_by_family.items()}
+        return cls(
+            result, worst.quantity if worst else None, worst.margin_percent if worst else None, margins
+        )
+
+
 class WeekResult(_Result):
     """One week of a period. A week without records has no verdict: it is `insufficient_data`."""
 
@@ -46,6 +66,8 @@ class WeekResult(_Result):
     """The least margin of each quantity, in percent."""
     doubts: list[Doubt] = []
     not_covered: list[str] = []
+    verdict_without_exclusions: Verdict | None = None
+    """None unless a person has excluded a part of the week."""
 
 
 class YearlyFrequency(_Result):
@@ -106,10 +128,10 @@ class PeriodResult(_Result):
 
 
 def sum_up(
-    point: Point, period: CalendarPeriod, judged: Mapping[Week, Assessment], closed_until: datetime
+    point: Point, period: CalendarPeriod, judged: Mapping[Week, JudgedWeek], closed_until: datetime
 ) -> PeriodResult:
-    """`judged` lacks the weeks that have no result. Of a week's checks it needs each quantity's worst."""
-    results = {week.label: judged[week] for week in period.weeks if week in judged}
+    """`judged` lacks the weeks that have no result."""
+    results = {week.label: judged[week].result for week in period.weeks if week in judged}
     weeks = [_week(week, judged.get(week), point.timezone, closed_until) for week in period.weeks]
     counts, span = Counter(week.verdict for week in weeks), period.span(point.timezone)
     frequency = _frequency(period, list(results.values()), point.timezone)
@@ -142,13 +164,12 @@ def sum_up(
     )
 
 
-def _week(week: Week, result: Assessment | None, zone: str, closed_until: datetime) -> WeekResult:
-    if result is None:
+def _week(week: Week, judged: JudgedWeek | None, zone: str, closed_until: datetime) -> WeekResult:
+    if judged is None:
         is_open = week.span(zone).end > closed_until
         reason = "No records yet." if is_open else "No records."
         return WeekResult(week=week.label, verdict="insufficient_data", reason=reason, provisional=is_open)
-    worst_of = result.worst_by_family
-    worst = next((check for check in worst_of.values() if check.verdict != "not_measured"), None)
+    result = judged.result
     return WeekResult(
         week=week.label,
         verdict=result.verdict,
@@ -156,11 +177,12 @@ def _week(week: Week, result: Assessment | None, zone: str, closed_until: dateti
         coverage=result.coverage,
         provisional=result.provisional,
         revision=result.revision,
-        worst_quantity=worst.quantity if worst else None,
-        margin_percent=worst.margin_percent if worst else None,
-        margins={name: c.margin_percent for name, c in worst_of.items() if c.margin_percent is not None},
-        doubts=getattr(result, "doubts", []),
-        not_covered=getattr(result, "not_covered", []),
+        worst_quantity=judged.worst_quantity,
+        margin_percent=judged.worst_margin_percent,
+        margins={name: margin for name, margin in sorted(judged.margins.items()) if margin is not None},
+        doubts=result.doubts,
+        not_covered=result.not_covered,
+        verdict_without_exclusions=result.verdict_without_exclusions,
     )
 
 
@@ -198,6 +220,12 @@ def _reason(weeks: Sequence[WeekResult], frequency: YearlyFrequency | None) -> s
         sentences.append(f"No verdict: {week_ranges(of['insufficient_data'])}")
     if frequency and frequency.verdict == "fail":
         sentences.append("The yearly frequency limit is broken")
+    if excluded := [week for week in weeks if week.verdict_without_exclusions]:
+        sentences.append(f"Times were excluded by hand in {week_ranges([week.week for week in excluded])}")
+        if saved := [
+            w.week for w in excluded if w.verdict != "fail" and w.verdict_without_exclusions == "fail"
+        ]:
+            sentences.append(f"With those times, {week_ranges(saved)} would fail")
     if doubted := [week.week for week in weeks if week.doubts]:
         sentences.append(f"The data is in doubt in {week_ranges(doubted)}: see the notes")
     return ". ".join(sentences) + "."
@@ -237,7 +265,7 @@ def _frequency(period: CalendarPeriod, results: Sequence[Assessment], zone: str)
         each.span(zone).intervals * _FREQUENCIES_AN_INTERVAL for each in (period, CalendarPeriod(period.year))
     )
     limit, verdict = checks[-1], None
-    accounted = used + sum(check.flagged for check in checks)
+    accounted = used + sum(check.flagged + check.excluded for check in checks)
     if beyond > allowed_beyond(limit.percentile, of_year):
         verdict = "fail"
     elif period.kind == "year" and 100 * accounted < expected * results[-1].basis.minimum_usable_percent:
@@ -257,7 +285,7 @@ def _frequency(period: CalendarPeriod, results: Sequence[Assessment], zone: str)
 
 def _is_yearly(check: Check, result: Assessment) -> bool:
     """And made from 10-second values: 10-minute means say too little of them."""
-    ten_seconds = check.used + check.flagged + check.missing > result.basis.intervals
+    ten_seconds = check.expected > result.basis.intervals
     return (
         (check.quantity, check.statistic) == ("frequency", YEARLY_STATISTIC)
         and ten_seconds
@@ -267,7 +295,7 @@ def _is_yearly(check: Check, result: Assessment) -> bool:
 
 def _notes(results: Mapping[str, Assessment]) -> list[PeriodNote]:
     """Doubts first."""
-    doubts = {doubt.text for result in results.values() for doubt in getattr(result, "doubts", [])}
+    doubts = {doubt.text for result in results.values() for doubt in result.doubts}
     weeks = defaultdict(list)
     for label, result in results.items():
         for text in dict.fromkeys(result.notes):

@@ -80,6 +80,8 @@ def network_callout(results: Sequence[PeriodResult]) -> Callout:
         lines.append(f"Most weeks failed: {listed(failed)}.")
     if doubted := [r.point for r in results if any(week.doubts for week in r.weeks)]:
         lines.append(f"The data is in doubt at {counted(len(doubted), 'point')}: see Doubts and notes.")
+    if excluded := [r.point for r in results if any(week.verdict_without_exclusions for week in r.weeks)]:
+        lines.append(f"Times were excluded by hand at {listed(excluded)}: see Doubts and notes.")
     uncovered = Counter(
         name for r in results for name in {n for w in r.weeks if w.verdict == "pass" for n in w.not_covered}
     )
@@ -220,6 +222,9 @@ def _frequency_blocks(period: CalendarPeriod, results: Sequence[PeriodResult]) -
     if period.kind != "year":
         words += f" A {period.kind} can break that limit, but cannot show that it was kept."
     words += " The weekly verdicts apply the same share to each week, which is stricter."
+    if len(results) > 1 and (verdicts := Counter(f.verdict for _, f in known if f.verdict)):
+        counts = [f"{VERDICTS[verdict][0].lower()} {count:,}" for verdict, count in sorted(verdicts.items())]
+        words += f" Points by their verdict on it: {', '.join(counts)}."
     if lacking := len(results) - len(known):
         words += f" Not judged, for lack of such values or of such a limit: {counted(lacking, 'point')}."
     return [
@@ -266,20 +271,26 @@ def _dip_classes_table(results: Sequence[PeriodResult]) -> Table:
     return Table("events-by-point", "Dips and swells of each point", columns, rows)
 
 
-def notes_blocks(results: Sequence[PeriodResult]) -> list[Block]:
-    """Doubts first. A note that several points share in the same weeks stands once."""
+def _notes_blocks(results: Sequence[PeriodResult]) -> list[Block]:
+    """Doubts first. A note that several points share stands once."""
     doubts = {doubt.text for result in results for week in result.weeks for doubt in week.doubts}
-    points = defaultdict(list)
+    points, weeks = defaultdict(list), defaultdict(set)
     for result in results:
         for note in result.notes:
-            points[note.text, week_ranges(note.weeks, None)].append(result.point)
-    rows: Rows = [
-        [listed(names, most=3), weeks, Cell(text, "caution" if text in doubts else None), ", ".join(names)]
-        for (text, weeks), names in sorted(points.items(), key=lambda item: item[0][0] not in doubts)
-    ]
-    columns = [Column("Points", export_only=len(results) == 1), Column("Weeks"), Column("Note")]
-    columns.append(Column("All these points", export_only=True))
-    return [Table("notes", "", columns, rows, most_shown=_MOST_NOTES)] if rows else []
+            points[note.text].append(result.point)
+            weeks[note.text].update(note.weeks)
+    lines = []
+    for text in sorted(points, key=lambda text: text not in doubts):
+        where = f"{listed(points[text], most=4)}, within " * (len(results) > 1)
+        lines.append(f"{where}{week_ranges(sorted(weeks[text]))}: {text}")
+    if len(lines) > _MOST_NOTES:
+        lines[_MOST_NOTES:] = [f"And {len(lines) - _MOST_NOTES:,} more; the XLSX and CSV files hold all."]
+    return [Bullets(lines)] if lines else []
+
+
+def _notes_table(results: Sequence[PeriodResult]) -> Table:
+    rows: Rows = [[r.point, week_ranges(note.weeks, None), note.text] for r in results for note in r.notes]
+    return Table("notes", "Doubts and notes", [Column("Point"), Column("Weeks"), Column("Note")], rows)
 
 
 def period_title(period: CalendarPeriod) -> str:
@@ -308,9 +319,9 @@ def period_document(
         Section(
             "", [*opening, _tiles(results), *(calendar if of_point else []), *_margin_figure(period, results)]
         ),
-        Section("Doubts and notes", notes_blocks(results) if of_point else []),
+        Section("Doubts and notes", _notes_blocks(results) if of_point else []),
         Section("Weeks", [weeks]) if of_point else Section("Verdicts", [points, *calendar]),
-        Section("Doubts and notes", [] if of_point else notes_blocks(results)),
+        Section("Doubts and notes", [] if of_point else _notes_blocks(results)),
         Section("Frequency", _frequency_blocks(period, results)),
         Section("Dips, swells and interruptions", _event_blocks(results)),
         Section("Method", [Bullets([rules, *_METHOD])]),
@@ -326,6 +337,6 @@ def period_document(
         subtitle=period_title(period),
         stamps=marks,
         sections=[section for section in sections if section.blocks],
-        data=[points] if of_point else [weeks, _dip_classes_table(results)],
+        data=[*([points] if of_point else [weeks, _dip_classes_table(results)]), _notes_table(results)],
         footer=footer(now),
     )

@@ -74,7 +74,10 @@ def week_note(weeks: Sequence[FirstWeek]) -> str | None:
 
 
 def first_week(recorded: Span, zone: str) -> tuple[Week, bool]:
-    """The first seven local days that the recording spans, and True; or the best covered, and False."""
+    """The first seven local days that the recording spans, and True; or the best covered, and False.
+
+    For programs written against 0.1. The commands use `weeks_to_judge`.
+    """
     first_day = recorded.start.astimezone(time_zone(zone)).date()
 
     def missing(week: Week) -> timedelta:

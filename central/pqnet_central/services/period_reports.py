@@ -30,9 +30,9 @@ def period_results(
     return [stored_period(connection, point, period, clock) for point in points]
 
 
-def period_basis(connection: Connection, period: CalendarPeriod, clock: Clock) -> str:
+def period_basis(connection: Connection, period: CalendarPeriod) -> str:
     """A text that changes with any result of the period."""
-    return _basis(period, closed_results(connection, clock))
+    return _basis(period, closed_results(connection))
 
 
 def _basis(period: CalendarPeriod, closed: Mapping[date, object]) -> str:
@@ -44,7 +44,7 @@ def due_quarters(connection: Connection, clock: Clock) -> list[Work]:
 
     Each is named by its first Monday.
     """
-    closed, issued = closed_results(connection, clock), period_bases(connection)
+    closed, issued = closed_results(connection), period_bases(connection)
     quarters = [
         quarter
         for quarter in sorted({CalendarPeriod.quarter_of(Week(monday)) for monday in closed}, reverse=True)

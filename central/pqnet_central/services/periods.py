@@ -7,8 +7,7 @@ from typing import Any
 from pydantic_core import to_json
 from sqlalchemy import Connection, Engine
 
-from pqnet_central.analysis.compliance.results import Assessment
-from pqnet_central.analysis.periods import PeriodResult, sum_up
+from pqnet_central.analysis.periods import JudgedWeek, PeriodResult, sum_up
 from pqnet_central.rules.model import RuleSet
 from pqnet_central.services.judging import assess, store_if_outdated
 from pqnet_central.services.options import Progress, no_progress
@@ -71,10 +70,10 @@ def stored_period(connection: Connection, point: Point, period: CalendarPeriod, 
 
 def tried_weeks(
     connection: Connection, point: Point, period: CalendarPeriod, rules: RuleSet, clock: Clock
-) -> dict[Week, Assessment]:
+) -> dict[Week, JudgedWeek]:
     """The period's weeks that have records, judged by other rules. Stores nothing."""
     weeks = set(weeks_with_records(connection, point.id)).intersection(period.weeks)
-    return {week: assess(connection, point, week, rules, clock) for week in weeks}
+    return {week: JudgedWeek.of(assess(connection, point, week, rules, clock)) for week in weeks}
 
 
 def assess_period(

@@ -87,7 +87,7 @@ def _issue_network(connection: Connection, work: Work, clock: Clock) -> ReportRe
 
 def _issue_period(connection: Connection, work: Work, clock: Clock) -> ReportRevision | None:
     period = CalendarPeriod.parse(work.period)
-    basis = period_basis(connection, period, clock)  # before the results, so that a change leaves it due
+    basis = period_basis(connection, period)  # before the results, so that a change leaves it due
     results = period_results(connection, period, work.point, clock)
     outdated = outdated_weeks(connection, period, clock)
     if any(result.provisional or result.point in outdated for result in results):

@@ -11,7 +11,7 @@ from sqlalchemy import Connection, Engine
 from pqnet_central.analysis.compliance.results import Assessment
 from pqnet_central.analysis.compliance.site import Site
 from pqnet_central.analysis.dips import disturbances, sarfi, shows_short_events
-from pqnet_central.analysis.periods import sum_up
+from pqnet_central.analysis.periods import JudgedWeek, sum_up
 from pqnet_central.analysis.stays import on_ticks, recording_note, weeks_to_judge
 from pqnet_central.analysis.survey import (
     UNSTATED,
@@ -205,14 +205,24 @@ def survey_period(
         if rules:
             judged = tried_weeks(connection, point, period, rules, clock)
         else:
-            judged = load_period_results(connection, point.id, period)
-            judged |= {w: assess(connection, point, w, clock=clock) for w in outdated.get(point.id, ())}
+            judged = load_period_results(connection, point.id, period, ("frequency", "plt"))
+            judged |= {
+                w: JudgedWeek.of(assess(connection, point, w, clock=clock))
+                for w in outdated.get(point.id, ())
+            }
         total = sum_up(point, period, judged, clock.closed_until)
-        plt, outcome = period_outcome([judged[w].checks if w in judged else [] for w in period.weeks])
+        plt, outcome = period_outcome([judged[w].result.checks if w in judged else [] for w in period.weeks])
         findings = {"plt": plt, "outcome": outcome, "rules": ", ".join(total.rules)}
         findings |= {name: getattr(total, name) for name in _OF_PERIOD}
         points.append(
-            _point(connection, point, buses, list(judged.values()), period.span(point.timezone), findings)
+            _point(
+                connection,
+                point,
+                buses,
+                [w.result for w in judged.values()],
+                period.span(point.timezone),
+                findings,
+            )
         )
     return survey(period.label, points, [_PERIOD_NOTE])
 
@@ -271,8 +281,11 @@ def _point(
         sarfi=sarfi(events),
         monitored_days=records / _INTERVALS_A_DAY if shows_short_events(origins == {"import"}, events) else 0,
         disturbances=events,
-        doubts=list(
-            dict.fromkeys(doubt.text for result in results for doubt in getattr(result, "doubts", []))
-        ),
+        doubts=list(dict.fromkeys(text for result in results for text in _doubts(result))),
         **{"device": None, **findings},
     )
+
+
+def _doubts(result: Assessment) -> list[str]:
+    by_hand = ["Times were excluded by hand; the point's report says which and why."] * bool(result.excluded)
+    return [*(doubt.text for doubt in result.doubts), *by_hand]
