@@ -17,6 +17,7 @@ from pqnet_edge.agent.link import (
     TooLargeError,
     UnreachableError,
 )
+from pqnet_edge.agent.older_centre import UnknownFields
 from pqnet_edge.spool.items import OutgoingBatch
 from pqnet_edge.spool.queue import MAX_OUTGOING_BYTES, Spool
 from pqnet_schema.errors import PqnetError, ServiceError
@@ -79,6 +80,7 @@ class Sender:
     ) -> None:
         self._spool, self._link, self._points = spool, link, points
         self._batch_bytes = _FIRST_BATCH_BYTES
+        self._unknown_fields = UnknownFields()
         self._version = version("pqnet")
         self._health = health or {point: MeteringStatus() for point in points}
         self.outcomes: Counter[tuple[str, str]] = Counter()
@@ -187,7 +189,7 @@ class Sender:
         batch = self._spool.next_batch(point, self._batch_bytes)
         if batch is None:
             return False
-        body = batch.to_json()
+        body = self._unknown_fields.removed_from(batch.to_json())
         try:
             outcomes = self._exchange(batch, body, timeout)
         except TooLargeError as error:
@@ -195,7 +197,8 @@ class Sender:
                 self._batch_bytes = len(body) // 2
                 return True
             outcomes = [Outcome(status="rejected", reason=str(error))]
-        self._settle(batch, outcomes)
+        if not self._unknown_fields.learn(outcomes[: batch.count("record")]):
+            self._settle(batch, outcomes)
         return True
 
     def _exchange(self, batch: OutgoingBatch, body: bytes, timeout: float) -> list[Outcome]:
