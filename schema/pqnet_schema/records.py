@@ -12,6 +12,7 @@ from typing import Annotated, Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, Field
 
 from pqnet_schema.quantities import CURRENT_BANDS, HIGHEST_ORDER, RANKS, Aggregation, Quantity
+from pqnet_schema.signatures import SignatureText
 from pqnet_schema.values import (
     Amperes,
     EachPhase,
@@ -220,6 +221,8 @@ class Record(BaseModel):
         None
     )
     variation_frequency: Annotated[Size | None, _single("Hz", _MAX, "Largest frequency deviation")] = None
+
+    signature: SignatureText | None = Field(default=None, description="The flicker signature, in base64")
 
     @property
     def end(self) -> datetime:

@@ -15,6 +15,7 @@ from pqnet_schema.quantities import Quantity
 from pqnet_schema.record_arrays import flatten, phase_count
 from pqnet_schema.record_columns import LABELS
 from pqnet_schema.records import Record
+from pqnet_schema.signatures import from_text
 
 COPY_HEADER = b"PGCOPY\n\xff\r\n\x00" + bytes(8)
 COPY_TRAILER = b"\xff\xff"
@@ -35,6 +36,7 @@ def record_rows(point_key: int, records: Sequence[Record]) -> bytes:
         _fields(flatten(records, core.PLAIN), ">f4"),
         _arrays(millihertz, ">i2", core.TEN_SECONDS),
         *(_halves(flatten(records, [quantity])) for quantity in core.RANKED),
+        [_sized(from_text(record.signature)) if record.signature else _NULL for record in records],
     )
 
 

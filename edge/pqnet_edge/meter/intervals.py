@@ -9,6 +9,7 @@ import numpy as np
 from pqnet_edge.dsp.arrays import Floats
 from pqnet_edge.dsp.windows import Windows
 from pqnet_edge.flicker.attribution import FLICKER_FIELDS, Attribution
+from pqnet_edge.flicker.signature import SignatureMeter
 from pqnet_edge.meter.aggregator import Aggregator
 from pqnet_edge.meter.clock import TWO_HOURS, SampleClock
 from pqnet_edge.meter.layout import ChannelLayout, FeederRows
@@ -47,11 +48,19 @@ class Intervals:
         clock: SampleClock,
         stages: dict[str, Attribution],
         pinst_rate: float,
+        envelope_rate: float,
         *,
         partial: bool,
     ) -> None:
         self._layout, self._clock, self._stages, self._partial = layout, clock, stages, partial
         self._pinst_values = INTERVAL_SECONDS * pinst_rate
+        self._signatures = SignatureMeter(
+            rate=envelope_rate,
+            phases=layout.phases,
+            channels=layout.channels,
+            nominal_voltage=layout.settings.nominal_voltage,
+            line_to_line=layout.settings.line_to_line,
+        )
         self._slack = layout.slack / layout.rate
         self._open: _Interval | None = None
         self._break: Mark | None = None
@@ -114,6 +123,7 @@ class Intervals:
             interval.aggregator.marks[feeder.name] |= batch.marks[feeder.name]
             currents = batch.envelopes[feeder.rows] if feeder.rows else None
             self._stages[feeder.name].feed(batch.envelopes[self._layout.voltages], currents)
+        self._signatures.feed(batch.envelopes, batch.envelope_start - interval.start)
         self._measured += batch.end - batch.start
         self._last = batch.end
 
@@ -128,6 +138,10 @@ class Intervals:
             aggregator.add_windows(Windows.join(interval.windows))
         self._recording.merge(aggregator)
         attributions = {name: stage.close_interval() for name, stage in self._stages.items()}
+        signature = self._signatures.close_interval(round(self._clock.moment(interval.start).timestamp()))
+        for feeder in self._layout.feeders:
+            fields = attributions[feeder.name]
+            fields["signature"] = signature.text(feeder.rows, fields, feeder.settings.impedance)
         complete = (
             interval.seen_from_start and seen_to_end and interval.measured >= _COVERAGE * INTERVAL_SECONDS
         )

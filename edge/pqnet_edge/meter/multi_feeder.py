@@ -100,7 +100,9 @@ class _Run:
         self._stages = {
             feeder.name: _attribution(layout, feeder, envelope_rate, trace) for feeder in layout.feeders
         }
-        self._intervals = Intervals(layout, self._clock, self._stages, pinst_rate, partial=partial)
+        self._intervals = Intervals(
+            layout, self._clock, self._stages, pinst_rate, envelope_rate, partial=partial
+        )
         self._tracer = TraceRecorder(layout, self._clock.origin, pinst_rate, envelope_rate) if trace else None
         self._history = self._nothing()
         self._frequency: deque[FrequencyReading] = deque(maxlen=None if history else 0)

@@ -50,6 +50,7 @@ class MeasuredBatch:
     half_cycles: PhaseSeries
     pinst: Floats
     envelopes: Complexes
+    envelope_start: float
 
 
 class Pipeline:
@@ -130,6 +131,7 @@ class Pipeline:
             envelopes=self.signals.demodulator.envelopes.view(
                 math.ceil(start / stride), math.ceil(end / stride)
             ),
+            envelope_start=clock.seconds(math.ceil(start / stride) * stride),
         )
 
     def _frequency(self, tick: int, end: float) -> FrequencyReading | None:

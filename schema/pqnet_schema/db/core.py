@@ -123,6 +123,7 @@ record = Table(
     *(Column(name, REAL) for quantity in PLAIN for name in quantity.columns),
     Column(TEN_SECONDS.name, ARRAY(SmallInteger)),
     *(Column(quantity.name, LargeBinary) for quantity in RANKED),
+    Column("signature", LargeBinary),
 )
 
 spectrum = Table(
