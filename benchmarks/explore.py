@@ -2,7 +2,7 @@
 
     python -m benchmarks.explore
 
-Ten points get a year of records with every value filled, about 1 GB. Each view is opened five times, and the
+Ten points get a year of records with every value filled, about 1 GB. Each view is opened three times, and the
 medians are shown. The time runs from the start of the navigation to the frame after the last plot is drawn.
 The processor time of the browser, the API and PostgreSQL together is what a busy machine cannot stretch.
 The baseline is one bare SQL query that takes the same minima and maxima.
@@ -26,7 +26,7 @@ from tests.central.reports.browser import chromium
 from tests.central.reports.samples import add_point
 
 POINTS = [f"p{number}" for number in range(10)]
-DAYS, RUNS, PEAK = 365, 5, 9
+DAYS, RUNS, PEAK = 365, 3, 9
 YEAR = Span(MONDAY, MONDAY + timedelta(days=DAYS))
 EXTREMES = ", ".join(
     f"{end}({name}_{n})" for end in ("min", "max") for name in ("u_rms", "pst") for n in "123"

@@ -39,6 +39,11 @@ class Trend:
     left_out: Flags
 
     @classmethod
+    def of(cls, records: RecordColumns, values: Floats, left_out: Flags) -> Self:
+        starts = records.start.astype(np.int64) / 1e6
+        return cls(starts, starts + records.duration, values, left_out)
+
+    @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         return cls(
             *(np.concatenate(arrays) for arrays in zip(*(vars(each).values() for each in parts), strict=True))
@@ -47,8 +52,11 @@ class Trend:
     def rows(self, chosen: Flags) -> Self:
         return self if chosen.all() else type(self)(*(array[chosen] for array in vars(self).values()))
 
+    def touching(self, span: Span) -> Flags:
+        return (self.ends > span.start.timestamp()) & (self.starts < span.end.timestamp())
+
     def during(self, span: Span) -> Self:
-        return self.rows((self.ends > span.start.timestamp()) & (self.starts < span.end.timestamp()))
+        return self.rows(self.touching(span))
 
     def usable(self) -> Self:
         return self.rows(~self.left_out)
@@ -61,13 +69,12 @@ class Trend:
 def trend_of(
     records: RecordColumns, left_out: Flags, quantity: TrendQuantity, nominal_voltage: float
 ) -> Trend:
-    starts = records.start.astype(np.int64) / 1e6
     values = records[quantity.field]
     if quantity.element is not None:
         values = values[..., quantity.element]
     if quantity.of_fundamental:
         values = values * percent_per_volt(records, nominal_voltage)
-    trend = Trend(starts, starts + records.duration, values if values.ndim > 1 else values[:, None], left_out)
+    trend = Trend.of(records, values if values.ndim > 1 else values[:, None], left_out)
     return (
         _plt(trend, records["plt"] if quantity.name == "plt" else None)
         if quantity.name in PLT_FROM

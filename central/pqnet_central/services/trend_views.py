@@ -22,14 +22,17 @@ from pqnet_central.analysis.trends import (
     duration_curve,
     paired,
 )
+from pqnet_central.reports.text import listed
 from pqnet_central.reports.wording import phase_names
 from pqnet_central.rules.model import Limit
 from pqnet_central.services.assessment import load_site
-from pqnet_central.services.trends import PointTrends, Selection, load_spectra, load_trends
+from pqnet_central.services.trends import MARKS, PointTrends, Selection, load_selection, load_spectra
+from pqnet_central.store.assessments import list_summaries
 from pqnet_central.store.event_search import EventQuery, cluster_events
 from pqnet_central.store.rules import load_rules, rule_names
 from pqnet_schema.addresses import event_address
 from pqnet_schema.network import Point
+from pqnet_schema.periods import Week
 from pqnet_schema.quantities import HIGHEST_ORDER
 from pqnet_schema.record_arrays import SINGLE_DIGITS, significant
 from pqnet_schema.zones import time_zone
@@ -42,13 +45,14 @@ VIEWS = {
     "spectrum": "Spectrum",
     "scatter": "One against another",
 }
+_MOST_REMARKS = 8
 _SPECTRUM_PERCENTILE = 95
 _ORDERS = range(2, HIGHEST_ORDER + 1)
 
 
-def _listed(values: Floats) -> list[Any]:
-    listed: list[Any] = significant(values, SINGLE_DIGITS).tolist()
-    return listed
+def _plain(values: Floats) -> list[Any]:
+    numbers: list[Any] = significant(values, SINGLE_DIGITS).tolist()
+    return numbers
 
 
 @dataclass(frozen=True)
@@ -81,12 +85,12 @@ class _PointView:
                 yield {
                     "label": label,
                     "colour": phase,
-                    "low": _listed(low[:, phase]),
-                    "high": _listed(high[:, phase]),
+                    "low": _plain(low[:, phase]),
+                    "high": _plain(high[:, phase]),
                 }
         elif measured:
             low, high = np.fmin.reduce(low, axis=1), np.fmax.reduce(high, axis=1)
-            yield {"label": self.point.id, "colour": self.number, "low": _listed(low), "high": _listed(high)}
+            yield {"label": self.point.id, "colour": self.number, "low": _plain(low), "high": _plain(high)}
 
 
 def _in_percent(selection: Selection, quantity: TrendQuantity) -> bool:
@@ -131,11 +135,11 @@ def explore(
         for name in {each.rules for each in selection.points}
         if name in known_rules
     }
-    views = []
+    views, loaded = [], load_selection(connection, selection)
     for number, point in enumerate(selection.points):
         site = load_site(connection, point)
         limits = site.limits(rules[point.rules]) if point.rules in rules else []
-        views.append(_PointView(selection, number, site, limits, load_trends(connection, point, selection)))
+        views.append(_PointView(selection, number, site, limits, loaded[number]))
     beside = {
         "duration": lambda: _duration(views, of),
         "heat": lambda: _heat(views, of),
@@ -158,21 +162,20 @@ def explore(
             }
             for quantity in selection.quantities
         ],
-        "remarks": [],
+        "remarks": [remark for each in views for remark in _remarks(connection, each)],
         "view": view,
         "beside": beside[view](),
     }
 
 
 def _marks(connection: Connection, view: _PointView, grid: TimeGrid) -> Plain:
-    flagged, excluded = view.loaded.marked(0), view.loaded.marked(1)
+    marked = {mark: view.loaded.marked(mark) for mark in MARKS}
     wanted = EventQuery(view.selection.span, [view.point.id], notes=False)
     return {
         "id": view.point.id,
         "records": len(view.loaded.marks.starts),
         "left_out": int(view.loaded.marks.left_out.sum()),
-        "flagged": grid.spans(flagged.starts, flagged.ends),
-        "excluded": grid.spans(excluded.starts, excluded.ends),
+        **{mark: grid.spans(each.starts, each.ends) for mark, each in marked.items()},
         "events": [
             {
                 "time": each.start.timestamp(),
@@ -183,6 +186,31 @@ def _marks(connection: Connection, view: _PointView, grid: TimeGrid) -> Plain:
             for each in cluster_events(connection, wanted, timedelta(seconds=grid.step))
         ],
     }
+
+
+def _remarks(connection: Connection, view: _PointView) -> Iterator[Plain]:
+    """The doubts of the data and of the weeks' verdicts, and the reasons for exclusions."""
+    point, span, context = view.point, view.selection.span, view.loaded.context
+    doubts = [each.sentence for each in context.doubts if each.overlaps(span)]
+    weeks: dict[str, list[str]] = {}
+    for summary in reversed(list_summaries(connection, point_id=point.id)):
+        days = Week(summary.monday).span(point.timezone) if summary.doubts else None
+        for text in summary.doubts if days and days.start < span.end and span.start < days.end else ():
+            weeks.setdefault(text, []).append(Week(summary.monday).label)
+    doubts += [f"{listed(labels)}: {text}" for text, labels in weeks.items() if text not in doubts]
+    zone = time_zone(view.selection.points[0].timezone)
+    exclusions = [
+        f"{each.start.astimezone(zone):%Y-%m-%d %H:%M} to "
+        f"{each.end.astimezone(zone):%Y-%m-%d %H:%M}: {each.reason}"
+        for each in context.exclusions
+        if each.start < span.end and span.start < each.end
+    ]
+    for what, texts in (("Doubts", list(dict.fromkeys(doubts))), ("Exclusions", exclusions)):
+        if texts:
+            more = [f"And {len(texts) - _MOST_REMARKS:,} more: zoom in to see them."] * (
+                len(texts) > _MOST_REMARKS
+            )
+            yield {"headline": f"{what} at {point.id}", "lines": texts[:_MOST_REMARKS] + more}
 
 
 def _duration(views: list[_PointView], quantity: TrendQuantity) -> list[Plain]:
@@ -214,7 +242,7 @@ def _heat(views: list[_PointView], quantity: TrendQuantity) -> list[Plain]:
                     "zone": view.point.timezone,
                     "first_day": first_day,
                     "centre": centre,
-                    "values": _listed(values),
+                    "values": _plain(values),
                 }
             )
     return maps
@@ -246,8 +274,8 @@ def _spectrum(connection: Connection, views: list[_PointView], symbol: str) -> l
             {
                 "title": f"{what} at {view.point.id}",
                 "orders": list(_ORDERS),
-                "p95": _listed(usual),
-                "highest": _listed(highest),
+                "p95": _plain(usual),
+                "highest": _plain(highest),
                 "limits": [min(each)[0] if each else None for each in levels],
             }
         )
@@ -264,6 +292,6 @@ def _scatter(views: list[_PointView], of: TrendQuantity, against: TrendQuantity 
         )
         if len(x):
             label = view.point.id + (f" (r = {correlation:.2f})" if correlation == correlation else "")
-            clouds.append({"label": label, "colour": view.number, "x": _listed(x), "y": _listed(y)})
+            clouds.append({"label": label, "colour": view.number, "x": _plain(x), "y": _plain(y)})
     x_title = _title(selection, against) if against else f"{_title(selection, of)} at {first.point.id}"
     return [{"title": _title(selection, of), "x_title": x_title, "clouds": clouds}] if clouds else []

@@ -2,14 +2,18 @@ from datetime import UTC, datetime
 
 import pytest
 
+from pqnet_central.services.assessment import update_assessment
 from pqnet_central.services.events import annotate_event
 from pqnet_central.services.report_revisions import issue_report
+from pqnet_central.store.doubts import add_exclusion
+from pqnet_central.store.points import load_points
 from pqnet_central.store.tokens import create_token
 from pqnet_central.store.work import Work, current_clock
+from pqnet_schema.periods import Span
 from pqnet_schema.wire import Heartbeat
 from tests.central.pages.customers import DIP_START, HOSTILE, OTHER, fill
 from tests.central.reports.browser import chromium
-from tests.central.reports.samples import WEEK
+from tests.central.reports.samples import WEEK, at
 from tests.centre import running_centre
 
 
@@ -19,6 +23,10 @@ def workbench(databases, tmp_path_factory):
     with running_centre(databases, tmp_path_factory.mktemp("workbench")) as centre:
         with centre.engine.begin() as connection:
             fill(connection)
+            add_exclusion(connection, "mill", Span(at(800), at(850)), HOSTILE)
+            add_exclusion(connection, OTHER, Span(at(800), at(850)), "Work at zebra yard")
+            for point in load_points(connection):
+                update_assessment(connection, point, WEEK)
             agent = create_token(connection, ["mill", OTHER]).secret
         for point in ("mill", OTHER):
             beat = Heartbeat(sent_at=datetime.now(UTC), version="1.0", problem=f"no signal at {OTHER}")

@@ -5,7 +5,6 @@ from datetime import timedelta
 import numpy as np
 
 from pqnet_central.analysis.location.results import Incident, IncidentPoint
-from pqnet_central.services.assessment import update_assessment
 from pqnet_central.store.events import store_events
 from pqnet_central.store.locations import store_location
 from pqnet_central.store.network import store_network
@@ -120,7 +119,6 @@ def fill(connection):
             else dip(start).model_copy(update={"extreme_voltage": 9000.0 - 2000 * number})
         )
         store_events(connection, point.id, [event])
-        update_assessment(connection, point, WEEK)
         seen.append(
             IncidentPoint(
                 point=point.id,
@@ -133,7 +131,6 @@ def fill(connection):
             )
         )
     store_events(connection, "mill", [Event(kind="dip", start=at(600), duration=0.6, extreme_voltage=195.5)])
-    update_assessment(connection, network.points[0], WEEK)
     found = location("zebra-bus", [OTHER, *OWN])
     theirs = found.sources[0].model_copy(update={"feeder_point": OTHER})
     ours = theirs.model_copy(

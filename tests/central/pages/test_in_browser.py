@@ -75,6 +75,7 @@ def test_two_points_are_compared_in_every_view_and_a_hostile_name_stays_text(wor
     assert query(screen)["id"] == list(OWN)
     assert screen.texts("#plots h3") == ["Supply voltage (% of nominal)", "Harmonic voltage 5 (%)"]
     assert screen.texts("#plots .u-label") == ["Time", *OWN] * 2
+    assert screen.texts("#remarks p")[-1].endswith(f": {HOSTILE}")
     for view in list(VIEWS)[1:]:
         screen.choose(f"option[value={view}]")
         screen.drawn()

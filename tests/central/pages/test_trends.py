@@ -17,7 +17,11 @@ from pqnet_central.analysis.trends import (
 )
 from pqnet_central.services.trend_views import explore
 from pqnet_central.services.trends import Selection, trends_csv
+from pqnet_central.store.columns import load_columns
+from pqnet_central.store.doubts import add_exclusion
 from pqnet_central.store.points import get_point
+from pqnet_central.store.records import store_records
+from pqnet_central.store.trend_columns import load_trend_columns
 from pqnet_schema.periods import Span
 from pqnet_schema.records import Record
 from tests.central.full_records import full_records
@@ -105,11 +109,28 @@ def test_limits_are_in_the_unit_of_the_plot(connection):
         [47, 49.5, 50.5, 52],
     ]
     assert found["trends"][0]["bands"][0]["high"] == pytest.approx([5] * 20 + [20])
-    assert found["points"][0]["flagged"] == [[at(20).timestamp(), at(21).timestamp()]]
+    assert found["points"][0]["meter_flag"] == [[at(20).timestamp(), at(21).timestamp()]]
     (spectrum,) = found["beside"]
     assert [spectrum[name][3] for name in ("orders", "p95", "highest", "limits")] == pytest.approx(
         [5, 5, 5, 6]
     )
+
+
+def test_an_exclusion_is_drawn_and_explained_and_only_a_short_event_s_flag_hides_a_value(connection):
+    volts = [230] * 10 + [226] + [230] * 9 + [190] * 10 + [230] * 10 + [260] * 2
+    flagged = {10, *range(20, 30)}
+    stored = [Record(start=at(n), u_rms=[each] * 3, flagged=n in flagged) for n, each in enumerate(volts)]
+    add_point(connection, stored=stored)
+    add_exclusion(connection, "mill", Span(at(40), at(42)), "Test of the tap changer")
+    store_records(connection, "mill", [Record(start=at(0), u_rms=[231] * 3)])
+    found = explored(connection, Span(at(0), at(42)), "u_rms")
+    (point,), curve = found["points"], found["beside"][0]["bands"][0]["high"]
+    assert point["excluded"] == [[at(40).timestamp(), at(42).timestamp()]]
+    assert (len(point["meter_flag"]), point["left_out"], set(curve)) == (2, 3, {190, 230})
+    assert max(found["trends"][0]["bands"][0]["high"]) == 260, "the trend hides nothing"
+    doubts, exclusions = (each["lines"] for each in found["remarks"])
+    assert "in conflict" in doubts[0]
+    assert exclusions == ["2026-01-05 06:40 to 2026-01-05 07:00: Test of the tap changer"]
 
 
 def test_every_quantity_can_be_drawn_and_downloaded(connection):
@@ -129,6 +150,25 @@ def test_every_quantity_can_be_drawn_and_downloaded(connection):
     assert float(cells["u_h5_percent_3"]) == pytest.approx(
         100 * record.u_harmonics[2][5] / record.u_harmonics[2][1], 1e-5
     )
+
+
+def test_the_quick_loader_gives_what_the_usual_one_does(connection):
+    stored = [
+        *full_records(3)[::-1],
+        *records([5], flagged=True, origin="simulation", duration=60.5, pst=[1]),
+    ]
+    add_point(connection, stored=stored)
+    names, span = ["pst", "frequency", "impedance", "u_harmonics", "u_interharmonics"], Span(at(1), at(9))
+    quick, usual = (
+        load_trend_columns(connection, "mill", span, names, [1, 7]),
+        load_columns(connection, "mill", span, names, rounded=False),
+    )
+    for name in ("start", "duration", "flagged"):
+        np.testing.assert_array_equal(getattr(quick, name), getattr(usual, name))
+    for name in names:
+        part = (..., [1, 7]) if name.endswith("harmonics") else ...
+        np.testing.assert_array_equal(quick[name][part], usual[name][part])
+    assert quick.labels["origin"].tolist() == ["", "", "simulation"]
 
 
 def test_records_far_apart_are_all_found(connection):

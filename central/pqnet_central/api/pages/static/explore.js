@@ -5,7 +5,7 @@
   const { element, number, colour, painter, extent, axis, valueAxis } = plots;
   const MINUTE = 60, INTERVAL = 600, DAY = 86400;
   const EARLIEST = Date.UTC(1901, 0) / 1000, LATEST = Date.UTC(2199, 0) / 1000;
-  const FLAGGED = "#f6d98f", EXCLUDED = "#cbb8e3";
+  const MARKS = { meter_flag: "#f6d98f", derived_flag: "#b5ddd0", excluded: "#cbb8e3" };
   const RAMP = [[253, 246, 217], [161, 213, 178], [59, 158, 184], [36, 82, 152], [16, 24, 72]];
   const NEAR = 9; // pixels from an event's mark
   const byId = id => document.getElementById(id);
@@ -66,31 +66,40 @@
     }
   }
 
-  // The area between a band's lowest and highest values. Each value lasts for `step`.
-  const bandPath = (band, step) => (plot, _, first, last) => {
-    const path = new Path2D(), times = plot.data[0];
-    const to = (time, value) => path.lineTo(plot.valToPos(time, "x", true), plot.valToPos(value, "y", true));
-    last = Math.min(last + 1, times.length - 1);
-    for (let start = Math.max(first - 1, 0), end; start <= last; start = end + 1) {
-      for (end = start; end <= last && band.high[end] != null; end++);
-      if (end == start) continue;
-      path.moveTo(plot.valToPos(times[start], "x", true), plot.valToPos(band.high[start], "y", true));
-      for (let at = start; at < end; at++) to(times[at], band.high[at]), to(times[at] + step, band.high[at]);
-      for (let at = end - 1; at >= start; at--) to(times[at] + step, band.low[at]), to(times[at], band.low[at]);
-      path.closePath();
-    }
-    const clip = new Path2D();
-    clip.rect(plot.bbox.left, plot.bbox.top - pixel, plot.bbox.width, plot.bbox.height + 2 * pixel);
-    return { stroke: path, fill: path, clip };
-  };
+  // Bands between lowest and highest values, each of which lasts for `step`. They are drawn as upright
+  // rectangles on whole pixels: a browser takes many times longer to fill and outline a jagged path.
+  const bandAreas = (bands, step) => plot => painter((ctx, x, y) => {
+    const edges = plot.data[0].map(time => [Math.round(x(time)), Math.round(x(time + step))]), line = Math.max(Math.round(1.2 * pixel), 1);
+    bands.forEach((band, index) => {
+      if (!plot.series[index + 1].show) return;
+      const columns = [];
+      band.high.forEach((high, at) => {
+        if (high == null) return;
+        const [left, right] = edges[at], [top, bottom] = [high, band.low[at]].map(value => Math.round(y(value) - line / 2));
+        const last = columns.at(-1);
+        if (last?.left == left) Object.assign(last, { right, top: Math.min(top, last.top), bottom: Math.max(bottom, last.bottom) });
+        else columns.push({ left, right, top, bottom, before: band.high[at - 1] == null ? null : last });
+      });
+      ctx.fillStyle = colour(band.colour) + "40";
+      for (const { left, right, top, bottom } of columns) if (bottom > top) ctx.fillRect(left, top, Math.max(right - left, 1), bottom - top);
+      ctx.fillStyle = colour(band.colour);
+      for (const column of columns) {
+        for (const edge of ["top", "bottom"]) {
+          const level = column[edge], from = column.before?.[edge] ?? level, width = column.right - column.left;
+          ctx.fillRect(column.left, Math.min(level, from), line, Math.abs(level - from) + line);
+          if (width > line) ctx.fillRect(column.left, level, width, line);
+        }
+      }
+    });
+  })(plot);
 
-  const bandSeries = (band, step) => ({
+  const bandSeries = band => ({
     label: band.label,
     stroke: colour(band.colour),
     fill: colour(band.colour) + "40",
     width: 1.1,
     points: { show: false },
-    paths: bandPath(band, step),
+    paths: () => null,
     value: (_, high, __, at) => (high == null || band.low[at] == high ? number(high) : `${number(band.low[at])} to ${number(high)}`),
   });
 
@@ -118,9 +127,9 @@
   const shading = painter((ctx, x, _, area) => {
     const lane = area.height / data.points.length;
     data.points.forEach((point, index) => {
-      for (const [spans, fill] of [[point.flagged, FLAGGED], [point.excluded, EXCLUDED]]) {
+      for (const [mark, fill] of Object.entries(MARKS)) {
         ctx.fillStyle = fill + "b0";
-        for (const [from, to] of spans) ctx.fillRect(x(from), area.top + index * lane, Math.max(x(to) - x(from), pixel), lane);
+        for (const [from, to] of point[mark]) ctx.fillRect(x(from), area.top + index * lane, Math.max(x(to) - x(from), pixel), lane);
       }
     });
   });
@@ -183,9 +192,9 @@
       tzDate: time => uPlot.tzDate(new Date(1000 * time), data.zone),
       scales: { x: { range: () => [data.from, data.to] }, y: { range: bandRange(trend, 0.06) } },
       cursor: { sync: { key: "trends" }, dataIdx: (_, __, ___, time) => Math.max(0, Math.min(Math.floor((time - start) / step), count - 1)) },
-      series: [{ label: "Time", value: (_, time) => (time == null ? "–" : local(time)) }, ...trend.bands.map(band => bandSeries(band, step))],
+      series: [{ label: "Time", value: (_, time) => (time == null ? "–" : local(time)) }, ...trend.bands.map(bandSeries)],
       axes: [timeAxis(local), valueAxis()],
-      hooks: { drawClear: [shading], draw: [limitLines(trend.limits), eventMarks] },
+      hooks: { drawClear: [shading], draw: [bandAreas(trend.bands, step), limitLines(trend.limits), eventMarks] },
     };
     const columns = trend.bands.map(band => [...band.high, null]);
     if (!columns.length) {
@@ -201,10 +210,10 @@
   function duration(box, curve) {
     const options = {
       height: 300,
-      scales: { x: { time: false }, y: { range: bandRange(curve, 0) } },
-      series: [{ label: "Exceeded for", value: (_, percent) => `${number(percent)} %` }, ...curve.bands.map(band => bandSeries(band, 0))],
+      scales: { x: { time: false, range: () => [0, 100.5] }, y: { range: bandRange(curve, 0) } },
+      series: [{ label: "Exceeded for", value: (_, percent) => `${number(percent)} %` }, ...curve.bands.map(bandSeries)],
       axes: [axis({ label: "Part of the time above the value (%)" }), valueAxis()],
-      hooks: { draw: [limitLines(curve.limits)] },
+      hooks: { draw: [bandAreas(curve.bands, curve.x[1]), limitLines(curve.limits)] },
     };
     sayLimits(plots.add(box, curve.title, options, [curve.x, ...curve.bands.map(band => band.high)]), curve.limits);
   }
@@ -298,7 +307,7 @@
     for (const each of data.beside) ({ duration, heat, spectrum, scatter })[data.view](box, each);
     const total = name => data.points.reduce((sum, point) => sum + point[name], 0).toLocaleString("en");
     const nothing = data.view == "scatter" ? "This needs two quantities or two points with values at the same times." : "There are no such values in this time.";
-    element(box, "p", data.beside.length ? `From ${total("records")} records, less ${total("left_out")} that are flagged or excluded.` : nothing, "note");
+    element(box, "p", data.beside.length ? `From ${total("records")} records, less ${total("left_out")} that a verdict leaves out as flagged or excluded.` : nothing, "note");
   }
 
   function submit() {
