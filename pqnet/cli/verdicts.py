@@ -8,10 +8,11 @@ from rich.table import Table
 from rich.text import Text
 
 from pqnet.cli.common import out
-from pqnet_central.analysis.compliance.names import VERDICT_WORDS, family, quantity_title
+from pqnet_central.analysis.compliance.names import VERDICT_WORDS, family, list_quantities, quantity_title
 from pqnet_central.analysis.compliance.results import Assessment, Check
 from pqnet_central.analysis.compliance.wording import figure
 from pqnet_central.analysis.dips import EventSummary
+from pqnet_central.reports.text import listed
 from pqnet_schema.zones import time_zone
 
 _WIDE = 112  # columns that the table of checks needs in full
@@ -46,6 +47,10 @@ def _verdict(verdict: str, provisional: bool = False) -> Text:
     return Text(VERDICT_WORDS[verdict] + " so far" * provisional, _STYLES[verdict])
 
 
+def _is_partial(result: Assessment) -> bool:
+    return result.verdict == "pass" and bool(result.not_covered)
+
+
 def _first_day(result: Assessment) -> str:
     return f"{result.start.astimezone(time_zone(result.timezone)):%Y-%m-%d}"
 
@@ -67,15 +72,22 @@ def _print_overview(results: Iterable[Assessment]) -> None:
         "Limit",
         numbers=numbers,
     )
-    simulated = unconfirmed = 0
+    simulated = unconfirmed = partial = 0
+    doubted = []
     for result in results:
         worst = result.worst
         check = (f"{worst.title}, {worst.statistic}", _value(worst), _limit(worst)) if worst else ()
         verdict = _verdict(result.verdict, result.provisional)
         table.add_row(result.point, _first_day(result), result.rules, verdict, _coverage(result), *check)
         simulated += result.simulated
+        partial += _is_partial(result)
+        doubted += [result.point] if result.doubts or result.excluded else []
         unconfirmed += bool(result.unconfirmed)
     out.print(table)
+    if partial:
+        out.print(f"Passes that do not cover every limited quantity: {partial}; --point shows which.")
+    if doubted:
+        out.print(f"Doubts about the data, or excluded times, at {listed(doubted)}; --point shows them.")
     if simulated:
         out.print(f"Simulated, not measured: {simulated} of these {table.row_count} weeks.")
     if unconfirmed:
@@ -87,7 +99,8 @@ def _print_overview(results: Iterable[Assessment]) -> None:
 def _print_one(result: Assessment, every_check: bool) -> None:
     revision = f", revision {result.revision}" if (result.revision or 0) > 1 else ""
     heading = f"{result.point}, seven days from {_first_day(result)} ({result.timezone}){revision}: "
-    out.print(Text.assemble((heading, "bold"), _verdict(result.verdict, result.provisional)))
+    lacking = f", not covering {list_quantities(result.not_covered)}" * _is_partial(result)
+    out.print(Text.assemble((heading, "bold"), _verdict(result.verdict, result.provisional), lacking))
     out.print(result.reason)
     basis = result.basis
     if basis.records:

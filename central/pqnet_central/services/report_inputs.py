@@ -10,7 +10,7 @@ from pqnet_central.analysis.location.results import Location
 from pqnet_central.reports.network.report import NetworkWeek
 from pqnet_central.reports.network.verdicts import point_result
 from pqnet_central.reports.point.inputs import PointWeek, RecordFacts
-from pqnet_central.services.assessment import assess, judged_series, load_disturbances
+from pqnet_central.services.judging import assess, judged_series, load_disturbances
 from pqnet_central.store.assessments import load_assessment
 from pqnet_central.store.columns import load_columns
 from pqnet_central.store.events import load_events
@@ -64,6 +64,8 @@ def load_network_week(
     results, unconfirmed = [], 0
     for point in network.points:
         assessment = assess(connection, point, week, clock=clock)
-        results.append(point_result(point, assessment))
+        interrupted = assessment.events.short_interruptions + assessment.events.long_interruptions
+        outages = load_events(connection, point.id, week.span(point.timezone)) if interrupted else []
+        results.append(point_result(point, assessment, outages))
         unconfirmed += bool(assessment.unconfirmed)
     return NetworkWeek(network, week, results, location, unconfirmed)

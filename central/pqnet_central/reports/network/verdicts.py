@@ -1,17 +1,18 @@
 """Every point's verdict in one table."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from pqnet_central.analysis.compliance.names import mid_sentence, quantity_title
+from pqnet_central.analysis.compliance.names import list_quantities, mid_sentence, quantity_title
 from pqnet_central.analysis.compliance.results import Assessment
 from pqnet_central.reports.document import Callout, Cell, Column, Figure, Table, Tile, Value
 from pqnet_central.reports.figures.bars import ranking_plot
-from pqnet_central.reports.text import counted, listed
+from pqnet_central.reports.text import counted, duration, listed
 from pqnet_central.reports.wording import VERDICTS, PointLink, decimals_for, limit_used_cell, verdict_cell
+from pqnet_schema.events import Event
 from pqnet_schema.network import Point
 
 ORDER = ("fail", "insufficient_data", "no_data", "waiting", "pass")
@@ -32,6 +33,9 @@ class PointResult:
     headline: Headline = field(default_factory=dict)
     provisional: bool = False
     simulated: bool = False
+    doubts: Sequence[str] = ()
+    not_covered: Sequence[str] = ()
+    interruptions: Sequence[Event] = ()
 
     @property
     def nearest(self) -> Mapping[str, Any]:
@@ -45,7 +49,7 @@ class PointResult:
         return (plt["value"], plt["limit"]) if plt and plt["verdict"] in ("pass", "fail") else None
 
 
-def point_result(point: Point, assessment: Assessment) -> PointResult:
+def point_result(point: Point, assessment: Assessment, events: Sequence[Event] = ()) -> PointResult:
     basis = assessment.basis
     return PointResult(
         point,
@@ -55,6 +59,9 @@ def point_result(point: Point, assessment: Assessment) -> PointResult:
         {name: vars(check) for name, check in assessment.worst_by_family.items()},
         assessment.provisional,
         assessment.simulated,
+        list(dict.fromkeys(doubt.sentence for doubt in assessment.doubts)),
+        assessment.not_covered,
+        [event for event in events if event.kind == "interruption"],
     )
 
 
@@ -64,6 +71,19 @@ def worst_first(results: Sequence[PointResult]) -> list[PointResult]:
     )
 
 
+def _caveats(results: Sequence[PointResult]) -> Iterator[str]:
+    """What the count of passes must not hide."""
+    if partial_passes := [result for result in results if result.verdict == "pass" and result.not_covered]:
+        lacking = list_quantities(name for result in partial_passes for name in result.not_covered)
+        yield f"At {counted(len(partial_passes), 'point')}, the pass does not cover some of: {lacking}."
+    if doubted := [result.point.id for result in results if result.doubts]:
+        yield f"There are doubts about the data of {listed(doubted)}: see each point's own report."
+    outages = {r.point.id: sum(each.duration for each in r.interruptions) for r in results if r.interruptions}
+    if outages:
+        longest = sorted(outages, key=lambda point: -outages[point])
+        yield f"The supply was interrupted at {listed([f'{p} ({duration(outages[p])})' for p in longest])}."
+
+
 def verdict_callout(results: Sequence[PointResult]) -> Callout:
     failing = [result for result in worst_first(results) if result.verdict == "fail"]
     passing = sum(result.verdict == "pass" for result in results)
@@ -71,6 +91,7 @@ def verdict_callout(results: Sequence[PointResult]) -> Callout:
     lines = (
         [f"{counted(open_count, 'point')} had too little data, or none, for a verdict."] if open_count else []
     )
+    lines += _caveats(results)
     if failing:
         causes = Counter(
             name for r in failing for name, check in r.headline.items() if check["verdict"] == "fail"
@@ -122,7 +143,10 @@ def _row(result: PointResult, link: PointLink) -> list[Cell | Value]:
             point.load_type,
             "yes" if result.simulated else "no",
             result.reason,
+            list_quantities(result.not_covered),
+            " ".join(result.doubts),
         ),
+        len(result.doubts) or None,
     ]
 
 
@@ -135,8 +159,9 @@ def verdicts_table(results: Sequence[PointResult], link: PointLink, most_shown: 
         Column("Nearest its limit"),
     ]
     columns += [Column("Limit used (%)", 0), Column("Plt", 2), Column("Coverage (%)", 1)]
-    hidden = ("Name", "Bus", "Customer", "Load type", "Simulated", "Reason")
+    hidden = ("Name", "Bus", "Customer", "Load type", "Simulated", "Reason", "Not covered", "Doubts in words")
     columns += [Column(title, export_only=True) for title in hidden]
+    columns.append(Column("Doubts", 0))
     note = "Worst first. Plt is the worst phase's weekly percentile, as the point's rules define it."
     return Table("verdicts", "", columns, [_row(result, link) for result in results], note, most_shown)
 

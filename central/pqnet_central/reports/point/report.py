@@ -2,11 +2,12 @@
 
 from datetime import datetime
 
+from pqnet_central.analysis.compliance.names import list_quantities
 from pqnet_central.reports.document import Block, Bullets, Callout, Document, Facts, Section
 from pqnet_central.reports.point.findings import events_section, flicker_side_section
 from pqnet_central.reports.point.inputs import PointWeek
 from pqnet_central.reports.point.margins import checks_table, margins_section
-from pqnet_central.reports.point.method import coverage_section, method_section
+from pqnet_central.reports.point.method import coverage_section, doubts_table, method_section
 from pqnet_central.reports.point.trends import harmonics_section, trends_section, values_table
 from pqnet_central.reports.text import counted, duration, listed
 from pqnet_central.reports.wording import VERDICTS, footer, stamps, week_title
@@ -53,6 +54,10 @@ def _facts(data: PointWeek) -> Facts:
 def _opening(data: PointWeek) -> Section:
     assessment = data.assessment
     headline = _HEADLINES[assessment.verdict]
+    if assessment.verdict == "pass" and assessment.not_covered:
+        headline += f", not covering {list_quantities(assessment.not_covered)}"
+    elif assessment.verdict == "insufficient_data" and any(doubt.blocks_pass for doubt in assessment.doubts):
+        headline = "No verdict: the data are in doubt"
     blocks: list[Block] = [
         Callout(VERDICTS[assessment.verdict][1], headline, [assessment.reason, *_interruptions(data)])
     ]
@@ -76,6 +81,10 @@ def point_document(data: PointWeek, now: datetime) -> Document:
         subtitle=week_title(data.week),
         stamps=stamps(data.simulated, data.assessment.provisional, data.assessment.revision),
         sections=[section for section in sections if section.blocks],
-        data=[checks_table(data), values_table(data)],
+        data=[
+            checks_table(data),
+            values_table(data),
+            *([doubts_table(data)] if data.assessment.doubts else []),
+        ],
         footer=footer(now),
     )

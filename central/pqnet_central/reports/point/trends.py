@@ -34,7 +34,7 @@ _MOST_STEPS = 1100
 def _traces(data: PointWeek, series: WeekSeries) -> list[PlottedSeries]:
     starts = series.times.astype("datetime64[s]").astype(float)
     step = series.step.total_seconds()
-    left_out = series.flagged & data.assessment.basis.exclude_flagged
+    left_out = series.flagged & data.assessment.basis.exclude_flagged | series.excluded
     if len(starts) > _MOST_STEPS:
         return _extremes(PlottedSeries("", starts, starts + step, series.values[0], left_out), step)
     names = data.phases if len(series.values) > 1 else ["Measured"]
@@ -126,7 +126,7 @@ def trends_section(data: PointWeek) -> Section:
     if data.timeline.flagged:
         words += " Yellow bands are flagged, as happens for a dip, swell or interruption."
         if data.assessment.basis.exclude_flagged:
-            words += " Their values are left out of the verdict and drawn as dots (off scale: triangles)."
+            words += " Values that are left out of the verdict are drawn as dots (off scale: triangles)."
     return Section("The week in plots", [Paragraph(words), *figures])
 
 
