@@ -32,6 +32,7 @@ def records_frame(records: Sequence[Record]) -> "DataFrame":
     quantities = list(QUANTITIES.values())
     columns = [column for quantity in quantities for column in quantity.columns]
     values = pd.DataFrame(flatten(records, quantities), index, columns)
+    values = values.assign(signature=[record.signature or "" for record in records])
     return pd.concat([pd.DataFrame(keys, index).astype({"flagged": bool, "duration": float}), values], axis=1)
 
 

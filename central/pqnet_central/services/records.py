@@ -12,6 +12,7 @@ from pqnet_central.exporters.record_csv import select_columns
 from pqnet_central.services.options import WeekLike, chosen_week
 from pqnet_central.store.columns import load_columns
 from pqnet_central.store.points import get_point
+from pqnet_central.store.signatures import signature_texts
 from pqnet_schema.errors import InputError
 from pqnet_schema.periods import ALL_TIME, Span
 from pqnet_schema.records import QUANTITIES, Mark
@@ -84,6 +85,7 @@ def record_table(
     with engine.connect() as connection:
         span = chosen_span(get_point(connection, point).timezone, start=start, end=end)
         records = load_columns(connection, point, span, names)
+        signatures = signature_texts(connection, point, records.start) if "signature" in wanted else []
     count = len(records.start)
     marked = {mark: records.marked(mark) for mark in Mark}
     marks = [" ".join(mark for mark in Mark if marked[mark][row]) for row in range(count)]
@@ -94,6 +96,7 @@ def record_table(
         "duration": records.duration,
         "marks": np.array(marks, dtype=str),
         **records.labels,
+        "signature": np.array(signatures, dtype=str),
     }
     for name in names:
         headings = QUANTITIES[name].columns

@@ -51,6 +51,11 @@ def additions(stored: Record, offered: Record, *, partial: bool) -> dict[str, An
             )
             if filled is not None:
                 changes[name] = field_value(quantity, filled.reshape(quantity.shape), phases)
+    # The same recording has no signature when an older agent measures it, so a missing one is no conflict.
+    if offered.signature not in (None, stored.signature):
+        if stored.signature:
+            raise ContradictionError("signature", "one", "another")
+        changes["signature"] = offered.signature
     return changes
 
 

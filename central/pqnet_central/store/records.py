@@ -11,6 +11,7 @@ from pqnet_central.store.outcomes import DUPLICATE, MERGED, STORED, StoreOutcome
 from pqnet_central.store.points import lock_point, point_key
 from pqnet_central.store.reconcile import ContradictionError, additions
 from pqnet_central.store.record_rows import record_rows, spectrum_rows
+from pqnet_central.store.signatures import with_signatures
 from pqnet_central.store.weeks import note_changes
 from pqnet_schema.db import core
 from pqnet_schema.periods import ALL_TIME, Span
@@ -47,7 +48,8 @@ def load_records(
     connection: Connection, point_id: str, span: Span = ALL_TIME, *, limit: int | None = None
 ) -> list[Record]:
     """The records that start in `span`, oldest first."""
-    return load_columns(connection, point_id, span, limit=limit).to_records()
+    records = load_columns(connection, point_id, span, limit=limit).to_records()
+    return with_signatures(connection, point_id, records)
 
 
 def iter_records(connection: Connection, point_id: str, span: Span = ALL_TIME) -> Iterator[Record]:
