@@ -12,6 +12,8 @@ interval_part = Table(
     metadata,
     point_key(),
     Column("start", DateTime(timezone=True), primary_key=True),
-    Column("import_id", Integer, ForeignKey(provenance.import_run.c.id, ondelete="CASCADE"), primary_key=True),
+    Column(
+        "import_id", Integer, ForeignKey(provenance.import_run.c.id, ondelete="CASCADE"), primary_key=True
+    ),
     Column("parts", JSONB, nullable=False),
 )

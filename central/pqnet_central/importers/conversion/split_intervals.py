@@ -50,11 +50,15 @@ def find_split_intervals(trends: Sequence[Trend], kept: Iterable[Document]) -> S
     edges = {(start, frozenset(each.values)) for each in short for start in _edge_intervals(each)}
     for key in sorted(earlier.keys() | edges, key=lambda each: each[0]):
         start, columns = key
-        offered = [rows for each in short if each.values.keys() == columns if len(rows := _inside(each, start))]
+        offered = [
+            rows for each in short if each.values.keys() == columns if len(rows := _inside(each, start))
+        ]
         old = earlier.get(key, [])
         if not offered or any(_differ(one, other) for one in old for other in offered):
             continue  # a contradiction, which the store will report
-        new_starts, old_starts = ({time for each in parts for time in each.starts} for parts in (offered, old))
+        new_starts, old_starts = (
+            {time for each in parts for time in each.starts} for parts in (offered, old)
+        )
         found.lent += [each.rows(~np.isin(each.starts, list(new_starts))) for each in old]
         if new_starts - old_starts:
             found.to_keep.setdefault(moment(start), []).extend(_document(each, start) for each in offered)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pqnet_central.importers.annotations import OwnObservations
 from pqnet_central.importers.column_keys import POWERS, ColumnKey, impossible
 from pqnet_central.importers.intervals import (
     BOTH_ENDS,
@@ -63,7 +64,10 @@ class _Gathered:
 def read_pqdif(path: Path, options: ImportOptions) -> ParsedFile:
     reading = ParsedFile(path.name, "PQDIF")
     instruments: dict[str, _Gathered] = {}
+    own = OwnObservations(path.name)
     for observation in read_observations(path, reading.warn):
+        if own.take(observation):
+            continue
         gathered = instruments.setdefault(observation.source.name, _Gathered(observation.source))
         _gather(observation, gathered, options, reading)
     for name, gathered in instruments.items():
@@ -72,6 +76,7 @@ def read_pqdif(path: Path, options: ImportOptions) -> ParsedFile:
         gathered.captures += filter(None, captures)
         if gathered.series or gathered.captures:
             reading.sources[name] = _measurements(gathered, options, reading)
+    own.add_to(reading)
     if not reading.sources:
         raise InputError(
             f"{path.name}: holds no trend or event that pqnet knows; for waveforms use pqnet measure"
