@@ -9,13 +9,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pqnet_schema.record_arrays import field_value, flatten, phase_count
-from pqnet_schema.records import QUANTITIES, Direction, ImpedanceSource, Mark, Origin, Record, Wiring
+from pqnet_schema.records import (
+    QUANTITIES,
+    Direction,
+    FlickerRole,
+    ImpedanceRefusal,
+    ImpedanceSource,
+    Mark,
+    Origin,
+    Record,
+    Wiring,
+)
 
 LABELS: dict[str, tuple[str, ...]] = {
     "origin": get_args(Origin),
     "wiring": get_args(Wiring),
     "flicker_direction": get_args(Direction),
     "impedance_source": get_args(ImpedanceSource),
+    "flicker_role": get_args(FlickerRole),
+    "impedance_refusal": get_args(ImpedanceRefusal),
 }
 """The record's text fields and the values each can take."""
 
@@ -23,7 +35,7 @@ _MARK_BITS = {mark: 1 << position for position, mark in enumerate(Mark)}
 
 # The columns of the record CSV, in their order.
 KEY_COLUMNS = ("point", "start", "flagged", "duration", "marks", "origin", "wiring")
-WORD_COLUMNS = ("flicker_direction", "impedance_source")
+WORD_COLUMNS = ("flicker_direction", "impedance_source", "flicker_role", "impedance_refusal")
 VALUE_COLUMNS = tuple(column for quantity in QUANTITIES.values() for column in quantity.columns)
 ALL_COLUMNS = (*KEY_COLUMNS, *WORD_COLUMNS, *VALUE_COLUMNS)
 # An export has these too, if there is anything to put in them.

@@ -32,6 +32,8 @@ Origin = Literal["agent", "import", "simulation"]
 Wiring = Literal["phase", "line"]
 Direction = Literal["downstream", "upstream", "both", "undetermined"]
 ImpedanceSource = Literal["declared", "estimated", "held"]
+FlickerRole = Literal["source", "damped_source", "damping", "bystander"]
+ImpedanceRefusal = Literal["too_few_changes", "follows_voltage", "misfit", "uncertain", "wiring"]
 
 
 class Mark(StrEnum):
@@ -181,6 +183,7 @@ class Record(BaseModel):
     ] = None
     flicker_share: Annotated[_Phases[Signed], _About("", _NONE, "This feeder's part of the flicker")] = None
     flicker_direction: Direction | None = None
+    flicker_role: FlickerRole | None = None
     pst_emission: Annotated[_Phases[Size], _About("", _CUBIC, "Pst of this feeder's current alone")] = None
     pst_discriminated: Annotated[_Phases[Size], _About("", _CUBIC, "Geiger's Pst of this load alone")] = None
     pst_background: Annotated[_Phases[Size], _About("", _CUBIC, "Pst without this feeder")] = None
@@ -192,6 +195,7 @@ class Record(BaseModel):
         Size | None, _single("ohm", _NONE, "Uncertainty of the estimated impedance, at 95 %")
     ] = None
     impedance_source: ImpedanceSource | None = None
+    impedance_refusal: ImpedanceRefusal | None = None
     short_circuit_power: Annotated[
         Size | None, _single("VA", _NONE, "Short-circuit power that the estimate implies")
     ] = None
@@ -221,6 +225,16 @@ class Record(BaseModel):
         None
     )
     variation_frequency: Annotated[Size | None, _single("Hz", _MAX, "Largest frequency deviation")] = None
+
+    pst_plant_emission: Annotated[
+        _Phases[Size], _About("", _CUBIC, "Pst of the summed currents of a source and its compensator")
+    ] = None
+    improvement_factor: Annotated[
+        Size | None, _single("", _NONE, "Pst without this damping feeder, over Pst with it")
+    ] = None
+    impedance_misfit: Annotated[
+        Size | None, _single("", _NONE, "How far -ΔV/ΔI is from a resistance and an inductance, over |Z|")
+    ] = None
 
     signature: SignatureText | None = Field(default=None, description="The flicker signature, in base64")
 

@@ -10,7 +10,7 @@ from pqnet_central.analysis.compliance.context import RecordContext
 from pqnet_central.exporters.annotations import annotation_cells
 from pqnet_schema.errors import InputError
 from pqnet_schema.record_arrays import flatten
-from pqnet_schema.record_columns import ALL_COLUMNS, ANNOTATION_COLUMNS, KEY_COLUMNS
+from pqnet_schema.record_columns import ALL_COLUMNS, ANNOTATION_COLUMNS, KEY_COLUMNS, WORD_COLUMNS
 from pqnet_schema.records import QUANTITIES, Record
 from pqnet_schema.text import spreadsheet_text
 
@@ -64,8 +64,7 @@ def _labels(point: str, record: Record) -> list[str]:
         " ".join(record.marks),
         record.origin,
         record.wiring or "",
-        record.flicker_direction or "",
-        record.impedance_source or "",
+        *(getattr(record, name) or "" for name in WORD_COLUMNS),
     ]
 
 

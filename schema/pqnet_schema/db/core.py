@@ -119,6 +119,8 @@ record = Table(
     Column("wiring", Text),
     Column("flicker_direction", Text),
     Column("impedance_source", Text),
+    Column("flicker_role", Text),
+    Column("impedance_refusal", Text),
     Column("marks", ARRAY(Text)),
     *(Column(name, REAL) for quantity in PLAIN for name in quantity.columns),
     Column(TEN_SECONDS.name, ARRAY(SmallInteger)),

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from difflib import get_close_matches
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
@@ -18,19 +18,13 @@ from pqnet_central.importers.tabular.reader import checked_values, column_report
 from pqnet_central.importers.tabular.times import utc_stamps, written_times
 from pqnet_central.importers.trend import Trend, join
 from pqnet_schema.errors import InputError
-from pqnet_schema.record_columns import ALL_COLUMNS, ANNOTATION_COLUMNS, KEY_COLUMNS, WORD_COLUMNS
-from pqnet_schema.records import INTERVAL_SECONDS, Direction, ImpedanceSource, Mark, Origin, Wiring
+from pqnet_schema.record_columns import ALL_COLUMNS, ANNOTATION_COLUMNS, KEY_COLUMNS, LABELS, WORD_COLUMNS
+from pqnet_schema.records import INTERVAL_SECONDS, Mark
 from pqnet_schema.tables.sheets import SheetTable
 from pqnet_schema.text import from_spreadsheet_text
 
 _TRUE = ("true", "t", "1", "1.0", "yes", "y", "x", "wahr", "vrai", "prawda", "doğru", "verdadero")
 _FALSE = ("false", "f", "0", "0.0", "no", "n", "", "falsch", "faux", "fałsz", "yanliş", "yanlış", "falso")
-_WORDS = {
-    "origin": Origin,
-    "wiring": Wiring,
-    "flicker_direction": Direction,
-    "impedance_source": ImpedanceSource,
-}
 _KNOWN = frozenset(ALL_COLUMNS + ANNOTATION_COLUMNS)
 
 
@@ -157,9 +151,7 @@ def _rows_by_point(columns: TableColumns, index: int | None) -> dict[str, np.nda
 
 def _labels(columns: TableColumns, keys: dict[str, int]) -> np.ndarray:
     labels: list[dict[str, Any]] = [{} for _ in columns.lines]
-    parsers: dict[str, Callable[[str], Any]] = {
-        name: _one_of(get_args(words)) for name, words in _WORDS.items()
-    }
+    parsers: dict[str, Callable[[str], Any]] = {name: _one_of(words) for name, words in LABELS.items()}
     parsers["marks"] = lambda cell: [_one_of(tuple(Mark))(word) for word in re.findall(r"\w+", cell)]
     for name in parsers.keys() & keys.keys():
         for label, value in zip(labels, _parsed(columns, keys[name], parsers[name]), strict=True):
