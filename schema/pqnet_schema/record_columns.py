@@ -37,7 +37,7 @@ _MARK_BITS = {mark: 1 << position for position, mark in enumerate(Mark)}
 KEY_COLUMNS = ("point", "start", "flagged", "duration", "marks", "origin", "wiring")
 WORD_COLUMNS = ("flicker_direction", "impedance_source", "flicker_role", "impedance_refusal")
 VALUE_COLUMNS = tuple(column for quantity in QUANTITIES.values() for column in quantity.columns)
-ALL_COLUMNS = (*KEY_COLUMNS, *WORD_COLUMNS, *VALUE_COLUMNS)
+ALL_COLUMNS = (*KEY_COLUMNS, *WORD_COLUMNS, *VALUE_COLUMNS, "signature")
 # An export has these too, if there is anything to put in them.
 ANNOTATION_COLUMNS = ("flag_source", "doubts", "exclusions")
 FLAG_SOURCES = ("meter", "derived", "derived_from_events", "unknown")

@@ -51,7 +51,7 @@ def csv_lines(
     while batch := list(islice(remaining, _BATCH)):
         more = annotation_cells(batch, context, nominal_voltage) if context and annotated else repeat([])
         for record, values in zip(batch, flatten(batch, list(QUANTITIES.values())).tolist(), strict=True):
-            cells = _labels(point, record) + [_number(value) for value in values]
+            cells = _labels(point, record) + [_number(value) for value in values] + [record.signature or ""]
             yield _line([*(cells[position] for position in positions), *next(more)])
 
 

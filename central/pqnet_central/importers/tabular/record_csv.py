@@ -20,6 +20,7 @@ from pqnet_central.importers.trend import Trend, join
 from pqnet_schema.errors import InputError
 from pqnet_schema.record_columns import ALL_COLUMNS, ANNOTATION_COLUMNS, KEY_COLUMNS, LABELS, WORD_COLUMNS
 from pqnet_schema.records import INTERVAL_SECONDS, Mark
+from pqnet_schema.signatures import checked_signature
 from pqnet_schema.tables.sheets import SheetTable
 from pqnet_schema.text import from_spreadsheet_text
 
@@ -49,7 +50,7 @@ def read_record_csv(table: SheetTable, options: ImportOptions) -> ParsedFile:
     used = distinct_columns(table, known, options, reading)
     keys = {
         name: names.index(name)
-        for name in (*KEY_COLUMNS, *WORD_COLUMNS, *ANNOTATION_COLUMNS)
+        for name in (*KEY_COLUMNS, *WORD_COLUMNS, *ANNOTATION_COLUMNS, "signature")
         if name in names
     }
     numbers = dict.fromkeys([*used, *([keys["duration"]] if "duration" in keys else [])], "")
@@ -153,19 +154,23 @@ def _labels(columns: TableColumns, keys: dict[str, int]) -> np.ndarray:
     labels: list[dict[str, Any]] = [{} for _ in columns.lines]
     parsers: dict[str, Callable[[str], Any]] = {name: _one_of(words) for name, words in LABELS.items()}
     parsers["marks"] = lambda cell: [_one_of(tuple(Mark))(word) for word in re.findall(r"\w+", cell)]
+    parsers["signature"] = lambda cell: checked_signature(cell) if cell else None
     for name in parsers.keys() & keys.keys():
-        for label, value in zip(labels, _parsed(columns, keys[name], parsers[name]), strict=True):
+        values = _parsed(columns, keys[name], parsers[name], keep_case=name == "signature")
+        for label, value in zip(labels, values, strict=True):
             if value is not None:
                 label[name] = value
     return np.array(labels, dtype=object)
 
 
-def _parsed(columns: TableColumns, index: int, parse: Callable[[str], Any]) -> list[Any]:
+def _parsed(
+    columns: TableColumns, index: int, parse: Callable[[str], Any], keep_case: bool = False
+) -> list[Any]:
     parsed = {}
     for row, cell in enumerate(columns.texts[index]):
         try:
             if cell not in parsed:
-                parsed[cell] = parse(cell.lower())
+                parsed[cell] = parse(cell if keep_case else cell.lower())
         except ValueError as error:
             raise InputError(
                 f"{columns.place(row)}, column {columns.table.header[index]!r}: "
