@@ -1,5 +1,6 @@
 """A watched folder. Consecutive files go to one meter, so its filters run on."""
 
+import heapq
 import logging
 import shutil
 import time
@@ -148,18 +149,25 @@ def _measure(
         (min(starts), *each) for each in opened if (starts := [file.start for file in each[1] if file])
     ]
     for _, entry, files in sorted(readable, key=lambda each: each[0]):
-        complete = all(files)
-        for target, file in zip(targets, files, strict=True):
-            try:
-                for delivery in target.deliver(file) if file else ():
-                    if stop.is_set():
-                        return
-                    yield delivery
-            except InputError as error:
-                complete = False
-                log.error("Point %s: %s. The file is left where it is.", target.point, error)
-        if processed and complete:
+        failed: list[str] = []
+        # In step, since the points of one busbar share a meter.
+        each = [
+            _until_error(target, file, failed) for target, file in zip(targets, files, strict=True) if file
+        ]
+        for delivery in heapq.merge(*each, key=lambda delivery: delivery.samples.time):
+            if stop.is_set():
+                return
+            yield delivery
+        if processed and all(files) and not failed:
             _put_away(entry, processed)
+
+
+def _until_error(target: "_FolderPoint", file: _File, failed: list[str]) -> Iterator[Delivery]:
+    try:
+        yield from target.deliver(file)
+    except InputError as error:
+        failed.append(target.point)
+        log.error("Point %s: %s. The file is left where it is.", target.point, error)
 
 
 def _put_away(entry: _Entry, folder: Path) -> None:
