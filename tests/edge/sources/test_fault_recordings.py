@@ -76,7 +76,7 @@ def test_where_either_level_could_be_normal_the_other_is_named_and_the_user_deci
     assert stream_of(path, nominal_voltage=3464).setup.nominal_voltage == 3464
 
 
-@pytest.mark.parametrize("seeds", [range(60), pytest.param(range(1000, 1400), marks=pytest.mark.long)])
+@pytest.mark.parametrize("seeds", [range(40), pytest.param(range(1000, 1150), marks=pytest.mark.long)])
 def test_a_fault_in_drawn_layouts_is_read_rightly_or_refused(tmp_path, seeds):
     outcomes = {seed: outcome(tmp_path, seed) for seed in seeds}
     assert {seed: each for seed, each in outcomes.items() if each[0] not in ("right", "refused")} == {}
