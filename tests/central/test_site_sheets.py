@@ -131,6 +131,11 @@ def test_a_grid_in_ohms_and_per_kilometre_becomes_per_unit(tmp_path):
     assert abs(complex(network.infeeds[0].r_pu, network.infeeds[0].x_pu)) == pytest.approx(100 / 2000)
 
 
+def test_a_row_of_units_completes_the_headings_and_a_row_of_sums_is_no_site(tmp_path):
+    network = read(tmp_path, "id,nominal_voltage\n,kV\na,20\nTotal,20\n")
+    assert network.points == (Point(id="a", nominal_voltage=20_000),)
+
+
 def test_branches_take_their_voltage_from_a_stored_bus(tmp_path):
     network = read(tmp_path, "from,to,r_ohm,x_ohm\nmv,new,4,8\n", known=Network(buses=[Bus(id="mv", kv=20)]))
     assert (network.buses, network.branches[0].x_pu) == ((Bus(id="new", kv=20),), 2)

@@ -61,6 +61,9 @@ _POINT_HEADINGS = dict.fromkeys(Point.model_fields, "") | {
     "demand_current": "demandcurrenta",
     "short_circuit_current": "shortcircuitcurrenta",
 }
+_UNIT = re.compile(r"[\[(]?(k?v|a|hz|k?m|[km]va|%|p\.?u\.?|(ω|ohms?)(/km)?|-)?[\])]?", re.IGNORECASE)
+_NO_ENTRY = re.compile(r"#.*|```.*|(grand )?total:?|sum", re.IGNORECASE)  # a comment, or a row of sums
+_CELL_UNITS = {"nominal_voltage": "V", "kv": "kV", "length_km": "km", "length_m": "m"}
 _YES, _NO = {"yes", "y", "true", "1", "x", "on", "closed"}, {"no", "n", "false", "0", "off", "open"}
 
 
@@ -98,7 +101,7 @@ class SheetRow:
         try:
             if unsure and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text):
                 raise BadCellError(0, f"the point in {text!r} may mark decimals or thousands")
-            value = float(read_numbers([text], table.mark, "V" if key == "nominal_voltage" else "")[0])
+            value = float(read_numbers([text], table.mark, _CELL_UNITS.get(key, ""))[0])
         except BadCellError as error:
             problem = str(error).partition("; give --decimal")[0]
             self.fail(
@@ -172,13 +175,23 @@ def _tables_of(sheet: Sheet) -> Iterator[HeadedTable]:
                     table.rows.pop()  # the title of the next table
                 yield _finished(table)
             table = following
-        elif table and not cells[0].startswith("#"):
+        elif table and not table.rows and all(_UNIT.fullmatch(cell) for cell in cells):
+            table = _with_units(table, cells)
+        elif table and not _NO_ENTRY.fullmatch(cells[0]):
             filled = {key: cell for key, cell in zip(table.keys, cells, strict=False) if key and cell}
             table.rows.append(SheetRow(table, line, filled))
             if any(cells[len(table.keys) :]):
                 table.rows[-1].fail("has more cells than there are headings; does a cell hold the separator?")
     if table:
         yield _finished(table)
+
+
+def _with_units(table: HeadedTable, units: list[str]) -> HeadedTable:
+    """A row of units below the headings completes them: "length" over "m" is `length_m`."""
+    known = _POINT_KEYS if table.kind == "point" else _GRID_KEYS
+    for place, (heading, unit) in enumerate(zip(table.headings, units, strict=False)):
+        table.keys[place] = known.get(plain_heading(heading + unit), table.keys[place])
+    return table
 
 
 def _finished(table: HeadedTable) -> HeadedTable:
