@@ -21,6 +21,7 @@ from pqnet_central.services.browsing import (
 )
 from pqnet_central.services.records import chosen_span
 from pqnet_central.store.assessments import Summary
+from pqnet_central.store.doubts import load_context
 from pqnet_central.store.event_search import EVENT_COLUMNS, EventQuery, ListedEvent, list_events, load_event
 from pqnet_central.store.fleet import PointHealth, State
 from pqnet_central.store.points import get_point, load_points
@@ -90,7 +91,8 @@ def records(
     if format == "json":
         return paging.json_page(found, link)
     chosen = select_columns(columns)
-    return paging.csv_page("".join(csv_lines(point, found, chosen)), link)
+    context, nominal = load_context(connection, point, span), get_point(connection, point).nominal_voltage
+    return paging.csv_page("".join(csv_lines(point, found, chosen, context, nominal)), link)
 
 
 @router.get("/points/{point:path}/events/{kind}/{start}")

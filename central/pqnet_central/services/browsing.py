@@ -53,7 +53,15 @@ def stored_results(connection: Connection, week: Week) -> list[PointResult]:
             return PointResult(point, "waiting" if point.id in waiting else "no_data")
         of = summaries[point.id]
         return PointResult(
-            point, of.verdict, of.reason, of.coverage, of.headline, of.provisional, of.simulated
+            point,
+            of.verdict,
+            of.reason,
+            of.coverage,
+            of.headline,
+            of.provisional,
+            of.simulated,
+            of.doubts,
+            of.not_covered,
         )
 
     return [result(point) for point in current_network(connection).points]

@@ -132,7 +132,7 @@ def test_the_map_and_the_overview_s_numbers_lead_to_the_data(workbench, screen):
     screen.follow("Long-term flicker")
     assert query(screen)["quantity"] == ["plt"]
     screen.open(workbench.url)
-    screen.choose("tbody tr:first-child td:last-child a")
+    screen.choose("tbody a[href^=explore]")
     screen.drawn()
     assert np.diff(ranges(screen)[0]) == 7 * 86400
 

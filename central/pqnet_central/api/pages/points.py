@@ -29,10 +29,12 @@ router = APIRouter()
 def _table(results: Sequence[PointResult], week: Week) -> Table:
     table = verdicts_table(results, point_link(week))
     nearest = [trend_link(each.point, week, each.nearest.get("quantity")) for each in results]
+    whole_week = [trend_link(each.point, week) for each in results]
     links = {
         "Limit used (%)": nearest,
         "Plt": [trend_link(each.point, week, "plt") for each in results],
-        "Coverage (%)": [trend_link(each.point, week) for each in results],
+        "Coverage (%)": whole_week,
+        "Doubts": whole_week,
     }
     return with_links(
         table, {at: links[each.title] for at, each in enumerate(table.columns) if each.title in links}
