@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 
+import psutil
 from sqlalchemy import text
 
 from benchmarks.scale_data import WEEK, national_network, templates
@@ -17,7 +18,6 @@ from pqnet.embedded import open_services
 from pqnet_central.rules.catalogue import built_in
 from pqnet_central.services.assessment import assess_points
 from pqnet_central.services.reporting import make_report
-from pqnet_central.services.survey import survey_points
 from pqnet_central.store.events import store_events
 from pqnet_central.store.network import store_network
 from pqnet_central.store.records import store_records
@@ -39,9 +39,19 @@ WHERE p.n % 10 <> 0 OR (p.n + w.m) % 23 <> 0
 """
 
 
-def timed(work):
-    began = time.perf_counter()
-    return work(), time.perf_counter() - began
+def timed(engine, work):
+    """The result, and the CPU seconds of this process and the server together. Also prints them."""
+    with engine.connect() as connection:
+        server = psutil.Process(connection.scalar(text("SELECT pg_backend_pid()"))).parent()
+
+    def cpu():
+        return time.process_time() + sum(sum(each.cpu_times()[:2]) for each in server.children())
+
+    began, used = time.perf_counter(), cpu()
+    result = work()
+    seconds = cpu() - used
+    print(f"{seconds:.1f} s of CPU, {time.perf_counter() - began:.1f} s in all")
+    return result, seconds
 
 
 def fill(engine):
@@ -64,22 +74,25 @@ def fill(engine):
     return originals
 
 
+def compare(engine, originals):
+    other = built_in("en50160").minimum_usable_percent + 1  # so that no stored result answers
+    print(f"judging {len(originals)} weeks:", end=" ")
+    _, judging = timed(
+        engine, lambda: assess_points(engine, point=originals, week=WEEK, minimum_usable=other)
+    )
+    print("assess --period:", end=" ")
+    year, summing = timed(engine, lambda: assess_points(engine, period=YEAR))
+    stored = sum(bool(week.revision) for point in year for week in point.weeks)
+    ratio = judging / len(originals) * stored / summing
+    print(f"Judging the {stored:,} weeks of {len(year.points)} points would take {ratio:.0f} times as long.")
+
+
 def main(report=None):
     with tempfile.TemporaryDirectory() as folder, open_services(folder) as services:
         engine = services.engine
-        originals = fill(engine)
-        usable = built_in("en50160").minimum_usable_percent + 1  # so that no stored result answers
-        _, judging = timed(lambda: assess_points(engine, point=originals, week=WEEK, minimum_usable=usable))
-        year, summing = timed(lambda: assess_points(engine, period=YEAR))
-        stored = sum(bool(week.revision) for point in year for week in point.weeks)
-        again = judging / len(originals) * stored
-        print(f"{len(year.points)} points, {stored:,} stored weeks of {YEAR.label}")
-        print(f"assess --period: {summing:.1f} s")
-        print(f"judging again, from {len(originals)} weeks: {again:.0f} s, or {again / summing:.0f} times")
-        print(f"survey --period: {timed(lambda: survey_points(engine, period=YEAR))[1]:.1f} s")
-        output = report or f"{folder}/year.pdf"
-        _, writing = timed(lambda: make_report(engine, period=YEAR, output=output))
-        print(f"report --period, as PDF: {writing:.1f} s")
+        compare(engine, fill(engine))
+        print("report --period, as PDF:", end=" ")
+        timed(engine, lambda: make_report(engine, period=YEAR, output=report or f"{folder}/year.pdf"))
 
 
 if __name__ == "__main__":
