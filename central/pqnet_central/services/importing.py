@@ -211,8 +211,12 @@ def store_files(
     Values that contradict stored ones stop the import, unless `keep_stored` lets them be set aside.
     """
     spools = _spool_exports(paths)
-    zones = {point.id: point.timezone for point in load_points(connection)}
-    options = replace(options, point_zones=zones)
+    known = load_points(connection)
+    options = replace(
+        options,
+        point_zones={point.id: point.timezone for point in known},
+        point_voltages={point.id: point.nominal_voltage for point in known},
+    )
     readings = [reading for path in paths if path not in spools for reading in read_file(path, options)]
     targets = by_point(readings, options)
     points: list[Imported] = []

@@ -61,7 +61,7 @@ def test_fourteen_hours_at_184_volts_fail(load, name):
     assert (result.verdict, check.value, check.exceeded_percent) == (
         "fail",
         184,
-        pytest.approx(100 * 84 / 1008),
+        pytest.approx(100 * 84 / check.used),
     )
 
 

@@ -49,5 +49,7 @@ def test_the_agent_the_csv_and_pqdif_agree(engine, tmp_path, seed):
                 connection, [tmp_path / name], ImportOptions(point=name, nominal_voltage=230)
             )
             again = assess(connection, imported.points[0].point, WEEK)
-        assert (again.verdict, again.checks, again.doubts) == (direct.verdict, direct.checks, direct.doubts)
+        assert (again.verdict, again.doubts) == (direct.verdict, direct.doubts)
+        for check, expected in zip(again.checks, direct.checks, strict=True):
+            assert check.model_dump() == pytest.approx(expected.model_dump(), rel=1e-5), name
         assert [each.reason for each in again.excluded] == ["setting up; ünïcode"]

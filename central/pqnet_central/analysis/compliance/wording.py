@@ -86,9 +86,10 @@ def _why_passed(ranked: Sequence[Check], basis: Basis, doubts: int) -> Iterator[
 
 
 def _times_left_out(basis: Basis) -> list[str]:
+    flagged = basis.flagged_records - basis.sustained_records - basis.interrupted_records
     counts = {
         "missing": basis.intervals - basis.records,
-        "flagged": (basis.flagged_records - basis.sustained_records) * basis.exclude_flagged,
+        "flagged": max(flagged, 0) * basis.exclude_flagged,
         "in an interruption": basis.interrupted_records * basis.exclude_flagged,
         "excluded": basis.excluded_records,
     }
