@@ -99,7 +99,7 @@ MOVED = {
     "pqnet_central.api.pages.page:Page": "pqnet_central.api.pages.page:WebPage",
     "pqnet_central.api.pages.queries": "pqnet_central.store.overview",
     "pqnet_central.api.pages.queries:current_network": "pqnet_central.store.network",
-    "pqnet_central.api.pages.queries:list_events": "pqnet_central.store.overview:latest_events",
+    "pqnet_central.api.pages.queries:list_events": "pqnet_central.store.event_search",
     "pqnet_central.api.pages.visit": "pqnet_central.api.pages.request",
     "pqnet_central.api.pages.visit:CurrentVisit": "pqnet_central.api.pages.request:CurrentRequest",
     "pqnet_central.api.pages.visit:Paging": "pqnet_central.api.pages.request:Pagination",
