@@ -64,7 +64,7 @@ class Score:
         for index, bus in enumerate(case.buses):
             source = paired.get(index)
             self.listed.append(bool(source) and bus in [each.bus for each in source.candidates])
-            self.first.append(bool(source) and source.bus == bus)
+            self.first.append(bool(source) and [each.bus for each in source.candidates[:1]] == [bus])
             self.loudest_point.append(bus in [points[row].bus for row in highest])
             shares = [source.shares.get(point.id, 0) if source else 0 for point in points]
             self.share_error.append(np.abs(shares - case.shares[index])[pst95 >= 0.1].max())

@@ -90,5 +90,6 @@ def _shares(location: Location) -> _Rows:
                 "plt_limit": point.limit,
             }
             for point in location.points
+            if point.point in source.shares
         ]
     return rows

@@ -1,6 +1,7 @@
 """The network's topology and, where they are all known, its transfer impedances."""
 
-from collections.abc import Collection, Iterable
+import math
+from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from pqnet_central.analysis.location.arrays import Complexes, Floats, Indices, Mask
 from pqnet_schema.errors import InputError
-from pqnet_schema.network import Network, Point
+from pqnet_schema.network import Branch, Network, Point, Switching
 
 NO_BUS = -1
 _COUPLER = 1e-6j  # per unit: a branch declared with no impedance at all
@@ -18,30 +19,61 @@ _OWN_BUS_WEIGHT = 1.5  # against 1 for a bus beside it; tuned
 _BUSES_PER_SOLVE = 256  # bounds the memory
 
 
+def incidence(ends: Sequence[tuple[int, int]], buses: int) -> sparse.csr_array:
+    """Elements x buses: 1 at an element's first end and -1 at its second, unless that is NO_BUS (earth)."""
+    columns = np.array(ends, dtype=int).reshape(-1, 2)
+    rows, side = np.nonzero(columns != NO_BUS)
+    return sparse.csr_array((1.0 - 2 * side, (rows, columns[rows, side])), shape=(len(columns), buses))
+
+
+def factorised(elements: sparse.csr_array, admittance: Complexes, unused: Mask) -> SuperLU:
+    """Of the nodal admittance matrix; `unused` buses are earthed to keep it regular."""
+    nodal = elements.T @ sparse.diags_array(admittance) @ elements
+    try:
+        return splu((nodal + sparse.diags_array(1.0 * unused)).tocsc())
+    except RuntimeError:
+        raise InputError(
+            "the network's impedances cancel each other; check those that are negative"
+        ) from None
+
+
 class Grid:
-    """Buses are numbered in the network's order.
+    """The network in one switching state. Buses are numbered in the network's order.
 
     An island is `modelled` when it has an infeed and every branch in it has an impedance; elsewhere all
-    transfer impedances are 0. `elements` are the modelled branches followed by the infeeds.
+    transfer impedances are 0. `elements` are the modelled branches followed by the modelled `infeeds`.
     """
 
-    def __init__(self, network: Network) -> None:
-        self.network = network
+    def __init__(self, network: Network, states: Collection[Switching] = ()) -> None:
+        self.network, self.states = network, tuple(states)
         self.names = [bus.id for bus in network.buses]
+        self.kv = np.array([bus.kv for bus in network.buses])
         self.number = {name: number for number, name in enumerate(self.names)}
         self.ends = {b.id: (self.number[b.from_bus], self.number[b.to_bus]) for b in network.branches}
+        opened = {b.id for b in network.branches if b.normally_open}
+        opened = opened.difference(*(s.closed for s in states)).union(*(s.opened for s in states))
+        self.branches = [b for b in network.branches if b.id not in opened]
         self.links: list[list[tuple[str, int]]] = [[] for _ in self.names]
-        for branch, (a, b) in self.ends.items():
-            self.links[a].append((branch, b))
-            self.links[b].append((branch, a))
-        self.fed = {self.number[infeed.bus] for infeed in network.infeeds}
+        for branch in self.branches:
+            a, b = self.ends[branch.id]
+            self.links[a].append((branch.id, b))
+            self.links[b].append((branch.id, a))
+        infeeds = [i for i in network.infeeds if not any(i.bus in s.infeeds_off for s in states)]
+        self.fed = {self.number[infeed.bus] for infeed in infeeds}
         self.modelled = self._modelled_buses()
+        self.infeeds = [infeed for infeed in infeeds if self.modelled[self.number[infeed.bus]]]
+        self.infeed_factor = math.prod(state.infeed_factor for state in states)
         self.branch_admittance = {
             b.id: 1 / (complex(b.r_pu or 0, b.x_pu or 0) or _COUPLER)
-            for b in network.branches
+            for b in self.branches
             if self.modelled[self.number[b.from_bus]]
         }
-        self.elements, self.admittance = self._elements()
+        ends = [self.ends[branch] for branch in self.branch_admittance]
+        self.elements = incidence(
+            [*ends, *((self.number[i.bus], NO_BUS) for i in self.infeeds)], len(self.kv)
+        )
+        of_infeeds = [1 / (complex(i.r_pu, i.x_pu) * self.infeed_factor) for i in self.infeeds]
+        self.admittance = np.array([*self.branch_admittance.values(), *of_infeeds], dtype=complex)
 
     def bus_of(self, point: Point) -> int:
         return self.number.get(point.bus or "", NO_BUS)
@@ -66,11 +98,30 @@ class Grid:
         rows: Complexes = self._factors.solve(unit).T
         return rows
 
+    def voltages(self, currents: Complexes) -> Complexes:
+        """At every bus, for each row of currents into the buses."""
+        voltages: Complexes = self._factors.solve(np.asarray(currents, dtype=complex).T).T
+        return voltages
+
     @cached_property
     def own_impedance(self) -> Complexes:
         """The diagonal of the bus impedance matrix."""
-        chunks = np.array_split(np.arange(len(self.names)), len(self.names) // _BUSES_PER_SOLVE + 1)
-        return np.concatenate([self.impedances(buses)[np.arange(len(buses)), buses] for buses in chunks])
+        return self._across(sparse.eye_array(len(self.names), format="csr")) * self.modelled
+
+    @cached_property
+    def element_impedance(self) -> Complexes:
+        """The impedance of the whole network, seen between the two ends of each element."""
+        return self._across(self.elements)
+
+    def _across(self, ends: sparse.csr_array) -> Complexes:
+        chunks = (ends[k : k + _BUSES_PER_SOLVE].toarray() for k in range(0, ends.shape[0], _BUSES_PER_SOLVE))
+        return np.concatenate([np.zeros(0, complex), *((self.voltages(x) * x).sum(axis=1) for x in chunks)])
+
+    def islands(self, branches: Iterable[Branch]) -> Indices:
+        """A label for each bus, shared by the buses that these branches join."""
+        joined = incidence([self.ends[branch.id] for branch in branches], len(self.names))
+        labels: Indices = connected_components(joined.T @ joined, directed=False)[1]
+        return labels
 
     def region(self, starts: Iterable[int], boundary: Collection[int]) -> set[int]:
         """The buses reached from `starts` without entering one of `boundary`."""
@@ -84,31 +135,12 @@ class Grid:
 
     @cached_property
     def _factors(self) -> SuperLU:
-        nodal = self.elements.T @ sparse.diags_array(self.admittance) @ self.elements
-        try:
-            return splu((nodal + sparse.diags_array(1.0 * ~self.modelled)).tocsc())
-        except RuntimeError:
-            raise InputError(
-                "the network's impedances cancel each other; check those that are negative"
-            ) from None
+        return factorised(self.elements, self.admittance, ~self.modelled)
 
     def _modelled_buses(self) -> Mask:
-        a, b = np.array(list(self.ends.values()), dtype=int).reshape(-1, 2).T
-        graph = sparse.coo_array((np.ones(len(a)), (a, b)), shape=(len(self.names),) * 2)
-        island = connected_components(graph, directed=False)[1]
-        unknown = [self.ends[b.id][0] for b in self.network.branches if b.r_pu is None and b.x_pu is None]
+        island = self.islands(self.branches)
+        unknown = [self.ends[b.id][0] for b in self.branches if b.r_pu is None and b.x_pu is None]
         return np.isin(island, island[list(self.fed)]) & ~np.isin(island, island[unknown])
-
-    def _elements(self) -> tuple[sparse.csr_array, Complexes]:
-        """The incidence matrix (elements x buses) and each element's admittance."""
-        infeeds = [infeed for infeed in self.network.infeeds if self.modelled[self.number[infeed.bus]]]
-        incidence = sparse.lil_array((len(self.branch_admittance) + len(infeeds), len(self.names)))
-        for row, branch in enumerate(self.branch_admittance):
-            incidence[row, self.ends[branch][0]], incidence[row, self.ends[branch][1]] = 1, -1
-        for row, infeed in enumerate(infeeds, len(self.branch_admittance)):
-            incidence[row, self.number[infeed.bus]] = 1
-        admittance = [*self.branch_admittance.values(), *(1 / complex(i.r_pu, i.x_pu) for i in infeeds)]
-        return incidence.tocsr(), np.array(admittance, dtype=complex)
 
 
 class Monitors:
@@ -133,7 +165,7 @@ class Monitors:
         """
         near, far = self.transfer[row], self.grid.impedances(self.far_buses[[row]])[0]
         rise = np.divide(far - near, near, out=np.zeros_like(near), where=np.abs(near) > 1e-30)
-        admittance = self.grid.branch_admittance[str(self.points[row].branch)]
+        admittance = self.grid.branch_admittance.get(str(self.points[row].branch), 0)
         shares: Floats = (self.own_impedance(row) * admittance * rise).real
         return shares
 

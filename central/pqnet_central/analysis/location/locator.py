@@ -1,49 +1,42 @@
 """Source location from end to end. The package's docstring lists the steps."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pqnet_central.analysis.location.arrays import Floats, known_quantile
-from pqnet_central.analysis.location.findings import propagation, wording
-from pqnet_central.analysis.location.findings.notices import model_notices, rank_notices, reading_notices
-from pqnet_central.analysis.location.findings.shares import fractions_of, plt95, transfers, weekly_shares
+from pqnet_central.analysis.location.arrays import Floats
+from pqnet_central.analysis.location.findings import notices, propagation, wording
+from pqnet_central.analysis.location.findings.apportioning import Apportioning
+from pqnet_central.analysis.location.findings.shares import fractions_of
 from pqnet_central.analysis.location.grid import Grid, Monitors
-from pqnet_central.analysis.location.identification.components import find_components
-from pqnet_central.analysis.location.identification.matching import Component
+from pqnet_central.analysis.location.identification.component import Component
 from pqnet_central.analysis.location.incidents import find_incidents
-from pqnet_central.analysis.location.observations import Observations
+from pqnet_central.analysis.location.measured import with_measured
+from pqnet_central.analysis.location.observations import MeasuredPatterns, Observations
 from pqnet_central.analysis.location.placement import feeders
-from pqnet_central.analysis.location.placement.buses import Placement, next_monitor, place
+from pqnet_central.analysis.location.placement.buses import Placement, place
 from pqnet_central.analysis.location.placement.directions import DirectionReadings, direction_readings
-from pqnet_central.analysis.location.results import Location, Outcome, PointSeverity, Relief, Source, Transfer
-from pqnet_central.analysis.location.screening import Screened, screen
-from pqnet_central.analysis.location.separation.factorisation import factorise
-from pqnet_central.analysis.location.separation.subspace import fit_subspace
+from pqnet_central.analysis.location.results import Location, Outcome, Source
+from pqnet_central.analysis.location.screening import LEAST_INTERVALS, Screened, screen
+from pqnet_central.analysis.location.states import Fit, fit_week
 from pqnet_schema.events import Event
 from pqnet_schema.network import Network
-from pqnet_schema.records import INTERVAL_SECONDS
 
 # A week is called quiet only if this part of it was seen.
 _SEEN_FOR_QUIET = 0.5
-_LEAST_SHARE_FOR_RELIEF, _LEAST_SHARE_IF_FAILING = 0.05, 0.005
-# A reversed meter lowers the confidence in a source that has this share at its point.
-_SHARE_AT_SUSPECT_METER = 0.3
+_LEAST_INTERVALS_IF_MEASURED = 6
 
 
 @dataclass(frozen=True)
 class _Findings:
-    """The named sources, strongest first; `fitted` is the exponent that the week's readings show."""
+    """The named sources, strongest first, and the components that count as background."""
 
     sources: list[Placement]
     faint: list[Placement]
-    contributions: Floats
-    background: Floats
-    fitted: float
+    local: list[Placement]
     meters: list[DirectionReadings]
     reversed_monitors: set[int]
-    patterns: int
 
 
 def locate(
@@ -53,6 +46,7 @@ def locate(
     events: Mapping[str, Sequence[Event]] | None = None,
     limits: Mapping[str, float | None] | None = None,
     exponent: float | None = None,
+    patterns: MeasuredPatterns | None = None,
 ) -> Location:
     """Find a week's flicker sources, their buses, and their shares of each point's flicker.
 
@@ -68,6 +62,8 @@ def locate(
         Each point's limit for the 95 % value of Plt. [unitless]
     exponent : float, optional
         The summation exponent for shares and relief. By default 2, 3 or 4, whichever fits the week.
+    patterns : MeasuredPatterns, optional
+        The sources that flicker signatures show. They replace what Pst suggests at those points.
 
     Returns
     -------
@@ -100,7 +96,8 @@ def locate(
     >>> locate(Network(), observe(Week(date(2026, 1, 5)).span(), [], {})).outcome
     'insufficient_data'
     """
-    grid, screened, span = Grid(network), screen(observations), observations.span
+    grid, span = Grid(network), observations.span
+    screened = screen(observations, _LEAST_INTERVALS_IF_MEASURED if patterns else LEAST_INTERVALS)
     incidents = find_incidents(observations, Monitors(grid, observations.points), events) if events else []
     location = Location(
         start=span.start,
@@ -115,59 +112,91 @@ def locate(
     if len(screened.rows) == 0:
         return location
     monitors = Monitors(grid, (observations.points[row] for row in screened.rows))
-    found = _find(observations, screened, monitors)
-    shares = _Apportioning(observations, screened, monitors, found, limits or {}, exponent or found.fitted)
-    sources = [shares.source(index) for index in range(len(found.sources))]
+    fit = fit_week(screened, monitors, span, 2 if patterns and patterns.values.size else None)
+    if patterns:
+        fit = with_measured(fit, patterns, screened)
+    found = _find(observations, screened, monitors, fit, patterns.followers if patterns else frozenset())
+    background = [*found.faint, *found.local]
+    shares = Apportioning(
+        observations,
+        screened,
+        monitors,
+        fit,
+        found.sources,
+        background,
+        limits or {},
+        exponent or fit.exponent,
+    )
+    sources = [shares.source(index, found.reversed_monitors) for index in range(len(found.sources))]
+    points = [shares.severity(row) for row in range(len(screened.rows))]
     outcome, summary = _verdict(sources, screened, span.intervals)
     watts = observations.watts[np.ix_(screened.rows, screened.columns)]
-    notices = reading_notices(observations, screened.rows, found.reversed_monitors, found.sources)
-    notices += rank_notices(found.patterns)
+    changes = [notices.network_change(change, monitors, span) for change in fit.changes if sources]
+    local = fit.local.copy()
+    for each in found.local:
+        row = each.component.loudest
+        local[row] = max(local[row], wording.level(each.component, fit.exponent))
+    warnings = [
+        *notices.reading_notices(observations, screened.rows, found.reversed_monitors, found.sources),
+        *notices.misfit_notices(monitors, found.sources),
+        *(notice for _, notice in changes),
+        *notices.rank_notices(max(state.rank for state in fit.states)),
+        *([] if sources else notices.failing_notices(points)),
+        *notices.model_notices(monitors, found.faint, fit.exponent),
+        *screened.notices,
+        *notices.local_notices(monitors, local),
+    ]
     return location.model_copy(
         update={
             "outcome": outcome,
             "summary": summary,
             "exponent": round(shares.exponent, 2),
             "sources": sources,
-            "points": [shares.severity(row) for row in range(len(screened.rows))],
+            "points": points,
             "transfer": shares.transfers(),
             "flows": propagation.flows(monitors, found.meters, watts),
             "balances": propagation.balances(monitors, found.meters, watts),
             "traces": propagation.traces(monitors, found.meters, screened.pst) if sources else [],
-            "warnings": [*notices, *model_notices(monitors, found.faint, found.fitted), *screened.notices],
+            "changes": [change for change, _ in changes],
+            "warnings": warnings,
         }
     )
 
 
-def _find(observations: Observations, screened: Screened, monitors: Monitors) -> _Findings:
-    fit = fit_subspace(screened.pst)
-    fitted = fit.readings.exponent
-    components, baseline = find_components(factorise(fit), monitors)
+def _find(
+    observations: Observations, screened: Screened, monitors: Monitors, fit: Fit, followers: frozenset[str]
+) -> _Findings:
+    exponent, baseline = fit.exponent, fit.baseline
 
-    def contributions(some: list[Component]) -> Floats:
-        return np.array([each.contribution() for each in some]).reshape(len(some), *screened.pst.shape)
+    def fractions(components: list[Component]) -> Floats:
+        parts = np.array([each.contribution() for each in components]).reshape(-1, *screened.pst.shape)
+        return fractions_of(parts, baseline, exponent, 2)
 
     meters = direction_readings(observations, screened.rows, screened.columns, monitors)
-    fractions = fractions_of(contributions(components), baseline[:, None], fitted, 2)
     components = [
         piece
-        for each, fraction in zip(components, fractions, strict=True)
+        for each, fraction in zip(fit.components, fractions(fit.components), strict=True)
         for piece in feeders.split(each, fraction, meters)
     ]
-    fractions = fractions_of(contributions(components), baseline[:, None], fitted, 2)
-    placements, reversed_monitors = place(components, fractions, meters, monitors, fitted)
-    meters = [meter for meter in meters if meter.row not in reversed_monitors]
-    sources, faint = [], []
-    for placement, fraction in zip(placements, fractions, strict=True):
-        if wording.is_source(placement, baseline, monitors, fitted):
-            sources.append(feeders.with_feeder(placement, fraction, meters, monitors))
+    parts = fractions(components)
+    placements, reversed_monitors = place(components, parts, meters, monitors, exponent)
+    found = _Findings([], [], [], [x for x in meters if x.row not in reversed_monitors], reversed_monitors)
+    nameable = [meter for meter in found.meters if monitors.points[meter.row].id not in followers]
+    for placement, fraction in zip(placements, parts, strict=True):
+        placement = feeders.with_feeder(placement, fraction, nameable, monitors)
+        component = placement.component
+        measured = component.feeder is not None or component.pattern is not None
+        if not measured and wording.is_local(component, screened.pst, exponent):
+            found.local.append(placement)
+        elif wording.is_source(placement, np.median(baseline, axis=1), monitors, exponent):
+            found.sources.append(placement)
         else:
-            faint.append(placement)
-    background = baseline[:, None] + contributions([each.component for each in faint]).sum(axis=0)
-    if fitted == 2:
-        sources = feeders.with_measured_activity(sources, background, meters)
-    sources.sort(key=lambda source: -source.component.contribution().sum())
-    named = contributions([each.component for each in sources])
-    return _Findings(sources, faint, named, background, fitted, meters, reversed_monitors, fit.rank)
+            found.faint.append(placement)
+    sources = found.sources
+    if exponent == 2:
+        background = baseline + sum(each.component.contribution() for each in (*found.faint, *found.local))
+        sources = feeders.with_measured_activity(sources, background, found.meters)
+    return replace(found, sources=sorted(sources, key=lambda source: -source.component.contribution().sum()))
 
 
 def _verdict(sources: list[Source], screened: Screened, intervals: int) -> tuple[Outcome, str]:
@@ -182,100 +211,3 @@ def _verdict(sources: list[Source], screened: Screened, intervals: int) -> tuple
             f"No source stands out, but only {100 * seen:.0f} % of the week was measured.",
         )
     return "quiet", f"No source of flicker stands out from the background at the {points} measured."
-
-
-class _Apportioning:
-    """Divides each point's flicker among the sources, and builds the result models."""
-
-    def __init__(
-        self,
-        observations: Observations,
-        screened: Screened,
-        monitors: Monitors,
-        found: _Findings,
-        limits: Mapping[str, float | None],
-        exponent: float,
-    ) -> None:
-        self.screened, self.monitors, self.found, self.exponent = screened, monitors, found, exponent
-        self.names = [point.id for point in monitors.points]
-        self.limits = [limits.get(name) for name in self.names]
-        parts = found.contributions, found.background, found.fitted
-        self.own = fractions_of(*parts, found.fitted)
-        self.shares = weekly_shares(fractions_of(*parts, exponent), screened.pst, exponent)
-        self.phase_pst = observations.phase_pst[screened.rows]
-        self.intervals = observations.span.intervals
-        self.first_interval = round(observations.span.start.timestamp() / INTERVAL_SECONDS)
-        self.plt = [plt95(pst, self.first_interval) for pst in self.phase_pst]
-
-    def source(self, index: int) -> Source:
-        placement, monitors, fitted = self.found.sources[index], self.monitors, self.found.fitted
-        component, names = placement.component, monitors.grid.names
-        loudest = component.reference_row
-        measured = np.isfinite(self.screened.pst[loudest]).sum()
-        doubted = any(
-            self.shares[index, row] > _SHARE_AT_SUSPECT_METER for row in self.found.reversed_monitors
-        )
-        grade = wording.confidence(placement, measured / self.intervals, measured, doubted)
-        best = placement.candidates[0] if len(placement.candidates) else None
-        activity = np.full(self.intervals, np.nan)
-        activity[self.screened.columns] = self.found.contributions[index, loudest] ** (1 / fitted)
-        extra = next_monitor(placement, monitors) if component.feeder is None else None
-        return Source(
-            number=index + 1,
-            bus=None if best is None else names[best],
-            summary=wording.summary(placement, monitors, grade),
-            confidence=grade,
-            candidates=wording.candidates(placement, monitors),
-            reasons=wording.reasons(placement, monitors, fitted),
-            monitored=component.feeder is not None or (best is not None and best in monitors.buses),
-            feeder_point=None if component.feeder is None else self.names[component.feeder],
-            next_monitor=None if extra is None else names[extra],
-            loudest_point=self.names[loudest],
-            pst95=round(wording.level(component, fitted), 3),
-            active_percent=round(wording.active_percent(component, fitted), 1),
-            activity=[None if np.isnan(value) else value for value in activity.round(3).tolist()],
-            shares=dict(zip(self.names, self.shares[index].round(4).tolist(), strict=True)),
-            relief=[relief for row in range(len(self.names)) if (relief := self._relief(index, row))],
-        )
-
-    def severity(self, row: int) -> PointSeverity:
-        plt, pst = self.plt[row], self.phase_pst[row]
-        return PointSeverity(
-            point=self.names[row],
-            bus=self.monitors.points[row].bus,
-            intervals=int(np.isfinite(pst).any(axis=1).sum()),
-            pst95=round(np.nanmax(known_quantile(pst.T, 0.95)), 3),
-            plt95=None if plt is None else round(plt, 3),
-            limit=self.limits[row],
-            background_share=round(1 - self.shares[:, row].sum(), 4),
-        )
-
-    def transfers(self) -> list[Transfer]:
-        pst, fitted = self.screened.pst, self.found.fitted
-        return [
-            transfer
-            for index, source in enumerate(self.found.sources)
-            for transfer in transfers(
-                index + 1, source.component.reference_row, self.own[index], pst, fitted, self.names
-            )
-        ]
-
-    def _relief(self, index: int, row: int) -> Relief | None:
-        plt, limit = self.plt[row], self.limits[row]
-        failing = plt is not None and limit is not None and plt > limit
-        if plt is None or self.shares[index, row] < (
-            _LEAST_SHARE_IF_FAILING if failing else _LEAST_SHARE_FOR_RELIEF
-        ):
-            return None
-        # The summation law takes the source's own Pst out of the measured one. Intervals that were left
-        # out of the analysis are taken at its weekly share.
-        left = np.full(self.intervals, 1 - self.shares[index, row])
-        left[self.screened.columns] = 1 - self.own[index, row] ** (self.exponent / self.found.fitted)
-        without = plt95(self.phase_pst[row] * left[:, None] ** (1 / self.exponent), self.first_interval)
-        return Relief(
-            point=self.names[row],
-            limit=limit,
-            plt95=round(plt, 3),
-            plt95_without=round(without or 0, 3),
-            failing=failing,
-        )

@@ -62,6 +62,32 @@ class Observations:
         return np.sqrt(known_mean(self.phase_pst**2, axis=2))
 
 
+@dataclass(frozen=True)
+class MeasuredPatterns:
+    """The sources that flicker signatures show: source k adds `values[:, k]` x `activity[k]` to Pst squared.
+
+    Attributes
+    ----------
+    points
+        The ids of the points that have signatures. No other source is common to two of them.
+    values, errors
+        Points x sources, and their standard errors.
+    activity
+        Sources x the span's intervals; NaN where it is unknown.
+    feeders
+        For each source, the point whose feeder was measured to carry it, if any.
+    followers
+        Points whose feeder was measured to carry no source.
+    """
+
+    points: Sequence[str]
+    values: Floats
+    errors: Floats
+    activity: Floats
+    feeders: Sequence[str | None] = ()
+    followers: frozenset[str] = frozenset()
+
+
 def observe(span: Span, points: Sequence[Point], records: Mapping[str, RecordColumns]) -> Observations:
     """Line up the FIELDS of each point's records, without flagged or mistimed readings."""
     shape = (len(points), span.intervals)

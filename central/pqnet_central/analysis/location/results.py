@@ -1,12 +1,13 @@
 """What source location says about a week. `Location` is also the JSON of `pqnet locate`."""
 
 from datetime import datetime
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 LIKELY = 0.5  # probability: more likely than not
 Confidence = Literal["high", "medium", "low"]
+Basis = Literal["measured", "inferred"]
 Side = Literal["downstream", "upstream", "both", "undetermined"]
 Outcome = Literal["sources_found", "quiet", "insufficient_data"]
 
@@ -55,7 +56,8 @@ class Source(_Result):
     number
         1 for the strongest source.
     bus
-        The likeliest bus; None when the evidence does not place the source.
+        The bus at which it is more likely than not. None where that cannot be told; the confidence is then
+        low, and `candidates` still lists the possible buses.
     confidence
         In the bus, not in the shares.
     candidates
@@ -66,6 +68,14 @@ class Source(_Result):
         Intervals in which its Pst is above a fifth of `pst95`. [%]
     shares
         By point id: its part of the week's sum of Pst ** exponent. [0 to 1]
+    share_ranges, share_basis
+        By point id: the range in which the share lies, and whether it was measured or inferred from Pst.
+    hourly
+        By point id, where it was measured: the share and its range in each hour from the start.
+    through
+        For a source outside the network model, the buses by which its flicker enters.
+    pattern
+        The number of its pattern among those that signatures measured, from 0.
     relief
         Plt without it, at points where its share is 5 %, or 0.5 % if the point is over its limit.
     """
@@ -89,12 +99,25 @@ class Source(_Result):
     )
     shares: dict[str, float]
     relief: list[Relief]
+    share_ranges: dict[str, tuple[float, float]] = {}
+    share_basis: dict[str, Basis] = {}
+    hourly: dict[str, list[tuple[float, float, float] | None]] = {}
+    through: list[str] = []
+    pattern: int | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_no_mere_guess(cls, data: Any) -> Any:
+        """The one place that decides "cannot tell", also for results that version 0.1 stored."""
+        if not isinstance(data, dict) or data.get("feeder_point"):
+            return data
+        best = max((dict(each)["score"] for each in data.get("candidates", ())), default=0)
+        return data if best >= LIKELY and data.get("bus") else data | {"bus": None, "confidence": "low"}
 
     @property
     def likely_bus(self) -> str | None:
-        """The best candidate, unless the source is more likely than not at another one."""
-        best = max((each.score for each in self.candidates), default=0)
-        return self.bus if self.feeder_point or best >= LIKELY else None
+        """The same as `bus`."""
+        return self.bus
 
 
 class PointSeverity(_Result):
@@ -143,6 +166,7 @@ class Transfer(_Result):
     high: float
     intervals: int
     source: int
+    basis: Basis = "inferred"
 
 
 class Flow(_Result):
@@ -223,10 +247,31 @@ class Incident(_Result):
     points: list[IncidentPoint]
 
 
+class NetworkChange(_Result):
+    """A time in which the readings show the network in a state that the network file does not have.
+
+    Attributes
+    ----------
+    start, end
+        Of the first such time. They are only as exact as the sources' activity lets them be seen.
+    daily
+        It comes at the same times every day.
+    points
+        Where the flicker changed most, against the rest.
+    """
+
+    start: datetime
+    end: datetime
+    daily: bool
+    points: list[str]
+
+
 class Notice(_Result):
     """Something about the data or the model that the reader should know before trusting the result."""
 
-    kind: Literal["missing_data", "flagged", "reversed_ct", "disagreeing_point", "network", "unexplained"]
+    kind: Literal[
+        "missing_data", "flagged", "reversed_ct", "disagreeing_point", "network", "unexplained", "signature"
+    ]
     point: str | None = None
     text: str
 
@@ -248,6 +293,8 @@ class Location(_Result):
         How flicker travels, where currents are measured.
     incidents
         Dips seen at several points.
+    changes
+        Changes of the network that its file does not have. Each has a warning too.
     warnings
         Problems with the data or the network model.
     """
@@ -266,4 +313,5 @@ class Location(_Result):
     balances: list[Balance] = []
     traces: list[Trace] = []
     incidents: list[Incident] = []
+    changes: list[NetworkChange] = []
     warnings: list[Notice] = []

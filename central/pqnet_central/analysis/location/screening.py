@@ -1,8 +1,10 @@
 """Step 2: leave out the readings that cannot be trusted, and say which and why."""
 
 from dataclasses import dataclass
+from datetime import timedelta
 
 import numpy as np
+from scipy.ndimage import binary_opening, grey_opening
 
 from pqnet_central.analysis.location.arrays import Floats, Indices, Mask, known_mean, ratio
 from pqnet_central.analysis.location.observations import Observations
@@ -16,6 +18,11 @@ _MANY_FLAGGED = 0.03  # of the week; more gives a warning
 # One interval for a meter that stamps the end of its intervals; whole hours for a wrong time zone.
 _CLOCK_OFFSETS = (1, 6, 12, 18)
 _FLAG_SIGMAS = 3  # standard deviations of a Poisson count
+_BRIEF = 2  # intervals
+_MOST_DIPS = 0.05  # of the week; what comes more often is a load
+# A peak is this many times the Pst around it, and higher by this much; at this part of the points, or more.
+_PEAK_RATIO, _LEAST_PEAK, _PEAK_PART, _LEAST_PEAKING = 1.5, 0.1, 0.6, 3
+_ALIKE = 0.12  # the RMS difference of two patterns of Pst, as a ratio
 # Correlations of two points' changes in Pst; tuned.
 _CORRELATED = 0.7
 _GAIN_BY_SHIFT = 0.3  # over the best correlation without a shift
@@ -24,19 +31,33 @@ _PEAK_MARGIN = 0.1  # of the best lag over the next best
 
 @dataclass(frozen=True)
 class Screened:
-    """`pst` holds the `rows` (points) and `columns` (intervals) of the observations that are used."""
+    """`phase_pst` holds the `rows` (points) and `columns` (intervals) of the observations that are used.
+
+    `pst` is its RMS over the phases.
+    """
 
     rows: Indices
     columns: Indices
     pst: Floats
+    phase_pst: Floats
     notices: list[Notice]
 
 
-def screen(observations: Observations) -> Screened:
-    pst = np.where(_disturbed(observations.flagged), np.nan, observations.pst)
-    counts = np.isfinite(pst).sum(axis=1)
-    usable = counts >= LEAST_INTERVALS
+def screen(observations: Observations, least_intervals: int = LEAST_INTERVALS) -> Screened:
+    flagged = _flagged_dips(observations.flagged)
+    pst = np.where(flagged, np.nan, observations.pst)
+    unflagged = _unflagged_dips(pst)
+    pst[:, unflagged] = np.nan
+    usable = np.isfinite(pst).sum(axis=1) >= least_intervals
     notices = _coverage_notices(observations, usable)
+    if count := int(unflagged.sum()):
+        first = observations.span.start + timedelta(seconds=INTERVAL_SECONDS * int(unflagged.argmax()))
+        text = (
+            f"Pst has a brief peak at most points in {count} interval{'s' * (count > 1)}, first on "
+            f"{first:%Y-%m-%d at %H:%M} UTC. Such peaks are dips that the meters did not flag. They were "
+            "left out, and count for no source."
+        )
+        notices.append(Notice(kind="flagged", text=text))
     for row, minutes in _clock_offsets(pst, usable).items():
         usable[row] = False
         name = observations.points[row].id
@@ -47,14 +68,38 @@ def screen(observations: Observations) -> Screened:
         notices.append(Notice(kind="disagreeing_point", point=name, text=text))
     rows = np.flatnonzero(usable)
     columns = np.flatnonzero(np.isfinite(pst[rows]).any(axis=0))
-    return Screened(rows, columns, pst[np.ix_(rows, columns)], notices)
+    used = np.ix_(rows, columns)
+    return Screened(rows, columns, pst[used], observations.phase_pst[used], notices)
 
 
-def _disturbed(flagged: Mask) -> Mask:
-    """Intervals flagged at more points than chance explains: a dip too shallow to flag still raises Pst."""
+def _flagged_dips(flagged: Mask) -> Mask:
+    """Intervals briefly flagged at more points than chance explains: a shallower dip still raises Pst.
+
+    Flags that last are no passing fault. A large source causes them while it works, so they hide nothing.
+    """
     count = flagged.sum(axis=0)
-    disturbed: Mask = count > count.mean() + _FLAG_SIGMAS * np.sqrt(count.mean())
-    return disturbed
+    many = count > count.mean() + _FLAG_SIGMAS * np.sqrt(count.mean())
+    brief: Mask = many & ~binary_opening(many, np.ones(_BRIEF + 1))
+    habitual = brief.mean() > _MOST_DIPS and (flagged[:, brief].mean(axis=1) > 0.9).any()
+    return brief & (not habitual)
+
+
+def _unflagged_dips(pst: Floats) -> Mask:
+    """Rare, brief peaks at most points, in proportions that no lasting flicker has."""
+    known = np.isfinite(pst)
+    usual = grey_opening(np.where(known, pst, np.inf), size=(1, _BRIEF + 1))
+    peaks = (pst > _PEAK_RATIO * usual) & (pst > usual + _LEAST_PEAK)
+    wide: Mask = peaks.sum(axis=0) >= np.maximum(_PEAK_PART * known.sum(axis=0), _LEAST_PEAKING)
+    if wide.mean() > _MOST_DIPS:
+        return np.zeros(len(wide), bool)
+    logs = np.log(pst)
+    for interval in np.flatnonzero(wide):
+        gap = logs[:, ~wide] - logs[:, [interval]]
+        size = known_mean(gap, axis=0)
+        spread = np.sqrt(known_mean((gap - size) ** 2, axis=0))
+        alike = (np.abs(size) < np.log(_PEAK_RATIO)) & (spread < _ALIKE)
+        wide[interval] = alike.sum() < _BRIEF + 1
+    return wide
 
 
 def _coverage_notices(observations: Observations, usable: Mask) -> list[Notice]:

@@ -31,12 +31,12 @@ Rows = list[list[Cell | Value]]
 
 
 def place_text(source: Source) -> str:
-    """The bus to print as a source's place. `source.bus` alone may be only the best of many guesses."""
-    return source.likely_bus or CANNOT_TELL
+    """What to print as a source's place."""
+    return source.bus or ("Outside the model" if source.through else CANNOT_TELL)
 
 
 def _name(source: Source) -> str:
-    return f"Source {source.number}" + (f": {bus}" if (bus := source.likely_bus) else "")
+    return f"Source {source.number}" + (f": {bus}" if (bus := source.bus) else "")
 
 
 def sources_callout(location: Location) -> Callout:
@@ -69,7 +69,7 @@ def _sources_table(location: Location) -> Table:
             source.number,
             place_text(source),
             Cell(source.confidence.capitalize(), "caution" if source.confidence == "low" else None),
-            listed([each.bus for each in source.candidates if each.bus != source.likely_bus], most=8) or None,
+            listed([each.bus for each in source.candidates if each.bus != source.bus], most=8) or None,
             source.active_percent,
             source.loudest_point,
             source.pst95,
@@ -107,6 +107,8 @@ def _shares_figure(location: Location) -> Figure:
     shares = {_name(source): [source.shares.get(name, 0.0) for name in names] for source in location.sources}
     which = "Points" if len(worst) == len(location.points) else f"The {len(worst)} points with most flicker,"
     caption = f"{which} in order of their Pst. Sources are summed with exponent {location.exponent:.3g}."
+    if any(name not in source.shares for source in location.sources for name in names):
+        caption += " A share that Pst cannot settle is not drawn; its range is in the XLSX and CSV files."
     draw = partial(shares_plot, names, shares, "Share of the point's flicker (%)")
     return Figure("Whose flicker each point sees", draw, caption)
 
@@ -186,11 +188,17 @@ def _records_table(name: str, title: str, fields: Sequence[str], rows: Rows) -> 
     return [Table(name, title, [Column(field) for field in fields], rows)] if rows else []
 
 
+def _share_row(source: Source, point: str) -> list[Cell | Value]:
+    parts = (source.shares.get(point), *source.share_ranges.get(point, (None, None)))
+    return [source.number, point, *(None if part is None else 100 * part for part in parts)]
+
+
 def location_data(location: Location) -> list[Table]:
     """The full lists behind the report's summaries."""
     sources = location.sources
     candidates: Rows = [[s.number, c.bus, c.score, c.reason] for s in sources for c in s.candidates]
-    shares: Rows = [[s.number, point, 100 * share] for s in sources for point, share in s.shares.items()]
+    shares: Rows = [_share_row(s, point) for s in sources for point in s.shares | s.share_ranges]
+    share_fields = ("Source", "Point", "Share (%)", "At least (%)", "At most (%)")
     flows: Rows = [
         [f.point, f.bus, f.branch, f.feeder, f.watts, f.towards_bus_percent, f.away_percent]
         for f in location.flows
@@ -199,7 +207,7 @@ def location_data(location: Location) -> list[Table]:
     remarks: Rows = [[warning.point, warning.text] for warning in location.warnings]
     return [
         *_records_table("candidates", "Possible places", ("Source", "Bus", "Score", "Reason"), candidates),
-        *_records_table("shares", "Shares of each point's flicker", ("Source", "Point", "Share (%)"), shares),
+        *_records_table("shares", "Shares of each point's flicker", share_fields, shares),
         *_records_table("flows", "Flicker flow", flow_fields, flows),
         *_records_table("remarks", "Remarks on the data", ("Point", "Remark"), remarks),
     ]

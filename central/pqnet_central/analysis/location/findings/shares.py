@@ -6,10 +6,14 @@ import numpy as np
 
 from pqnet_central.analysis.compliance.statistics import count_usable, percentiles
 from pqnet_central.analysis.location.arrays import Floats, ratio
+from pqnet_central.analysis.location.identification.component import Component
 from pqnet_central.analysis.location.identification.matching import GAIN_ERROR
 from pqnet_central.analysis.location.results import Transfer
 from pqnet_schema.plt import PST_PER_PLT, long_term_severity, two_hour_blocks
 
+UNSETTLED = 0.5  # a share whose range is wider than this is given only as that range
+_SHARE_ERROR, _BACKGROUND_ERROR = 0.03, 0.25  # of any share, and as a part of the background's share
+_BESIDE = 0.8  # of a source's highest Pst
 _LEAST_TRANSFER_INTERVALS = 6
 # The source's own Pst over the measured one, from which an interval counts for a transfer coefficient.
 _DOMINANT_AT_ORIGIN, _DOMINANT_ELSEWHERE = 0.9, 0.7
@@ -29,6 +33,27 @@ def weekly_shares(fractions: Floats, pst: Floats, exponent: float) -> Floats:
     """Sources x points: each one's part of the week's sum of Pst ** exponent."""
     weight = np.nan_to_num(pst) ** exponent
     return ratio((fractions * weight).sum(axis=2), weight.sum(axis=1))
+
+
+def share_ranges(components: list[Component], shares: Floats, exponent: float) -> Floats:
+    """Sources x points x 2: the lowest and the highest share that the readings allow."""
+    background, ranges = 1 - shares.sum(axis=0), np.zeros((*shares.shape, 2))
+    for index, (each, share) in enumerate(zip(components, shares, strict=True)):
+        relative = np.minimum(2 * ratio(each.doubt, np.abs(each.values) + each.doubt), 1)
+        # What another source gains or loses by its own doubt, this one loses or gains.
+        spread = (1 - background) * ratio(each.doubt, sum(np.abs(x.values) + x.doubt for x in components))
+        margin = _SHARE_ERROR + np.maximum(relative * share * (1 - share), spread)
+        margin += _BACKGROUND_ERROR * np.minimum(background, 4 * share) * (1 - background)
+        low, high = share - np.minimum(margin, UNSETTLED / 2.1), share + np.minimum(margin, UNSETTLED / 2.1)
+        if (each.steady or each.correlated) and each.feeder is None and each.pattern is None:
+            # Nothing in time tells such sources apart, so away from it any of them may be the cause.
+            away = each.values < _BESIDE**exponent * each.values.max()
+            alike = sum(
+                other for x, other in zip(components, shares, strict=True) if x.steady or x.correlated
+            )
+            low, high = np.where(away, 0, low), np.where(away, np.maximum(high, alike), high)
+        ranges[index] = np.column_stack([low, high])
+    return np.clip(ranges, 0, 1)
 
 
 def plt95(pst: Floats, first_interval: int) -> float | None:

@@ -4,11 +4,12 @@ import numpy as np
 
 from pqnet_central.analysis.location.arrays import Floats
 from pqnet_central.analysis.location.grid import Monitors
-from pqnet_central.analysis.location.identification.matching import Component
+from pqnet_central.analysis.location.identification.component import Component
 from pqnet_central.analysis.location.placement.buses import Placement, own_pst, working_level
 from pqnet_central.analysis.location.placement.directions import Direction
-from pqnet_central.analysis.location.results import LIKELY, Candidate, Confidence
+from pqnet_central.analysis.location.results import Candidate, Confidence
 from pqnet_central.analysis.location.screening import INTERVALS_PER_DAY
+from pqnet_central.analysis.location.separation.local import MOST_LOCAL_PST, switches
 
 LOUD_PST = 0.6  # at a monitor: enough for a source, even if no bus fits
 # IEC TR 61000-3-7 lets any installation emit Pst 0.35; nothing near that is named.
@@ -40,9 +41,23 @@ def active_percent(component: Component, exponent: float) -> float:
     return float(100 * np.mean(component.activity > _ACTIVE**exponent * working_level(component)))
 
 
+def is_local(component: Component, pst: Floats, exponent: float) -> bool:
+    """Seen at one monitor only, of a size that small loads reach, and without the on and off of one load."""
+    row, scale = component.loudest, working_level(component)
+    elsewhere = np.delete(component.values - _SEEN_SIGMAS * component.errors, row).max(initial=0)
+    highest = np.nanmax(component.by_phase[:, row]) * scale
+    return bool(
+        elsewhere * scale < _LEAST_SEEN_PST**exponent
+        and highest < MOST_LOCAL_PST**exponent
+        and not switches(pst[row][np.isfinite(pst[row])])
+    )
+
+
 def is_source(placement: Placement, baseline: Floats, monitors: Monitors, exponent: float) -> bool:
     """Loud, or standing out from the background with a pattern that only a sizeable source can make."""
     component, seen = placement.component, level(placement.component, exponent)
+    if component.pattern is not None:
+        return True
     working = np.count_nonzero(component.activity > _ACTIVE * working_level(component))
     if working < max(_LEAST_WORKING_INTERVALS, _LEAST_WORKING * len(component.activity)):
         return False
@@ -84,14 +99,18 @@ def confidence(placement: Placement, coverage: float, intervals: int, doubted: b
     grade = 2 if best[:1].sum() >= _HIGH_BEST else 1 if best[:3].sum() >= _MEDIUM_BEST_THREE else 0
     if component.match is None:
         grade = 1 if component.feeder is not None else 0
-    elif not component.match.fits:
+    elif not component.match.fits and component.feeder is None:
         grade = 0
+    if placement.bus is None and component.feeder is None:
+        return "low"
     weak_data = coverage < _LEAST_COVERAGE or intervals < INTERVALS_PER_DAY
     poor_fit = (
         component.match is not None and component.match.chi_squared > component.match.freedom + _POOR_FIT
     )
     several = component.correlated or component.perhaps_two or (component.steady and component.feeder is None)
-    unclear = poor_fit or several or component.ignored is not None
+    unclear = (
+        poor_fit or several or component.changed or bool(component.match and not component.match.as_drawn)
+    )
     grade -= weak_data or doubted or unclear
     grades: tuple[Confidence, ...] = ("low", "medium", "high")
     return grades[max(grade, 0)]
@@ -117,6 +136,8 @@ def _why(placement: Placement, bus: int, best: int, monitors: Monitors) -> str:
         return "no other monitor lies between it and the loudest one"
     if not component.match.fits:
         return "the flicker is strong nearby, though no bus fits its pattern well"
+    if bus in component.match.through and placement.outside > placement.scores[bus]:
+        return "the flicker may enter here from outside the model"
     if bus == best:
         return "its transfer impedances match the flicker at the monitors best"
     a, b = (np.abs(monitors.transfer[:, each]) for each in (bus, best))
@@ -138,6 +159,8 @@ def reasons(placement: Placement, monitors: Monitors, exponent: float) -> list[s
     ]
     if component.match is None:
         said.append("The network's impedances are not known here, so only topology and directions were used.")
+    elif component.match.wrong_model:
+        said.append(f"Its pattern fits if {component.match.wrong_model}.")
     elif component.match.fits:
         said.append("Its attenuation from point to point agrees with the network's impedances.")
     else:
@@ -148,16 +171,20 @@ def reasons(placement: Placement, monitors: Monitors, exponent: float) -> list[s
         if direction == Direction.LEAVES and (points[row].branch or component.feeder in (None, row)):
             through = f"branch {points[row].branch}" if points[row].branch else "its feeder"
             said.append(f"{points[row].id} measures it coming from {through}.")
+    if component.match and component.match.turning is not None:
+        said.append("It is connected to one phase, or between two.")
+    if placement.bus in monitors.grid.fed and component.feeder is None:
+        said.append("This bus has an infeed. A source beyond that, outside the model, would look the same.")
+    if component.changed:
+        said.append("Its pattern changes with the network during the week; see the warnings.")
     if component.correlated:
         said.append("It works at the same times as another source; only the impedances separate the two.")
     if component.steady:
         said.append("Its flicker hardly varies, so several steady sources could look the same.")
     if component.perhaps_two:
         said.append("It may be two sources close together: the readings suggest this, but do not prove it.")
-    if component.ignored is not None:
-        said.append(
-            f"{points[component.ignored].id} disagrees with the other points and was not used to place it."
-        )
+    if component.match and (row := component.match.wrong_monitor) is not None:
+        said.append(f"{points[row].id} disagrees with the other points and was not used to place it.")
     return said
 
 
@@ -169,7 +196,10 @@ def summary(placement: Placement, monitors: Monitors, grade: Confidence) -> str:
         return f"A source on the feeder of {monitors.points[component.feeder].id}{at} ({grade} confidence)."
     if not names:
         return f"A source is strongest at {loudest}. Where it is cannot be told: that point has no bus."
-    if placement.scores.max() < LIKELY:
+    if placement.through:
+        entries = " and ".join(sorted(monitors.grid.names[bus] for bus in placement.through))
+        return f"A source outside the network model. Its flicker enters through {entries}."
+    if placement.bus is None:
         listed = ", ".join(names[:4]) + (f" or one of {len(names) - 4} more" if len(names) > 4 else "")
         return f"A source near {loudest}. The monitors cannot tell at which bus: {listed}."
     unmonitored = "" if placement.candidates[0] in monitors.buses else ", which has no monitor"

@@ -6,14 +6,10 @@ import numpy as np
 from scipy.optimize import nnls
 
 from pqnet_central.analysis.location.arrays import Floats
-from pqnet_central.analysis.location.grid import Monitors
-from pqnet_central.analysis.location.identification.correlated import explain_misfit
-from pqnet_central.analysis.location.identification.matching import (
-    MOST_CROSSTALK,
-    Component,
-    Pattern,
-    matched,
-)
+from pqnet_central.analysis.location.channels import Channels
+from pqnet_central.analysis.location.identification.component import Component, matched
+from pqnet_central.analysis.location.identification.correlated import in_step
+from pqnet_central.analysis.location.identification.matching import MOST_CROSSTALK, Pattern
 from pqnet_central.analysis.location.separation.factorisation import Factors
 
 # The baseline is attributed to a source from these Pst values on.
@@ -54,16 +50,15 @@ def with_constant_activity(
     return raised, np.maximum(baseline - shapes[:, :-1] @ levels, _LEAST_BASELINE**exponent)
 
 
-def steady_sources(baseline: Floats, monitors: Monitors, factors: Factors) -> tuple[list[Component], Floats]:
+def steady_sources(baseline: Floats, channels: Channels, factors: Factors) -> tuple[list[Component], Floats]:
     """The constant sources in a high baseline, and the background that is left."""
     if baseline.max() <= _BASELINE_OF_STEADY_SOURCE**factors.exponent:
         return [], baseline
     even = np.full(len(baseline), min(np.quantile(baseline, 0.3), _EVEN_BACKGROUND**factors.exponent))
     errors, always = 0.3 * factors.exponent * even, np.ones(factors.activity.shape[1])
     pattern = Pattern(baseline - even, errors, factors.exponent, even[:, None], np.array([MOST_CROSSTALK]))
-    parts = explain_misfit(
-        matched(Component(baseline - even, errors, always, always), pattern, monitors), pattern, monitors
-    )
+    steady = Component(baseline - even, errors, always, always, doubt=pattern.doubt)
+    parts = in_step(matched(steady, pattern, channels, rivals=True), pattern, channels)
     # With no variation in time, only the network can tell a faint share from the background.
     faint = baseline - even < 3 * errors
     parts = [replace(x, values=np.where(faint, x.match.own if x.match else 0, x.values)) for x in parts]

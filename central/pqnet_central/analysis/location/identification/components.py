@@ -5,21 +5,17 @@ from itertools import combinations
 
 import numpy as np
 
-from pqnet_central.analysis.location.arrays import Complexes, Floats, is_clustered, ratio
-from pqnet_central.analysis.location.grid import Monitors
+from pqnet_central.analysis.location.arrays import Floats, ratio
+from pqnet_central.analysis.location.channels import Channels
 from pqnet_central.analysis.location.identification.background import (
     steady_sources,
     with_constant_activity,
     without_common_background,
 )
-from pqnet_central.analysis.location.identification.correlated import explain_misfit, unmixed
-from pqnet_central.analysis.location.identification.matching import (
-    MOST_CROSSTALK,
-    Component,
-    matched,
-    pattern_among,
-)
-from pqnet_central.analysis.location.separation.collinear import are_collinear, difference
+from pqnet_central.analysis.location.identification.component import Component, matched, pattern_among
+from pqnet_central.analysis.location.identification.correlated import in_step, unmixed
+from pqnet_central.analysis.location.identification.matching import MOST_CROSSTALK, Match
+from pqnet_central.analysis.location.separation.collinear import are_collinear, difference, take_turns
 from pqnet_central.analysis.location.separation.factorisation import Factors
 
 _SOME_MIXED_IN = 0.15
@@ -31,19 +27,28 @@ _STEEPEST = 1.5  # the difference of two tangents, for power angles some 40 degr
 _UNEXPLAINED_CHANGE = 0.03  # of Pst: loads that come and go change the attenuation
 
 
-def find_components(factors: Factors, monitors: Monitors) -> tuple[list[Component], Floats]:
+def find_components(factors: Factors, channels: Channels) -> tuple[list[Component], Floats]:
     """The components, and the background that they leave at each monitor."""
-    found, baseline = _components(factors, monitors)
+    found, crosstalk = _independent(factors, channels)
     if factors.most_distinct and not all(map(_agrees, found)):
-        other, other_baseline = _components(factors.most_distinct, monitors)
+        other, other_crosstalk = _independent(factors.most_distinct, channels)
         whole = len(other) == len(found) and all(each.match for each in other)
         if whole and _misfit(other) < _misfit(found) - _CLEARLY_BETTER:
-            return other, other_baseline
-    return found, baseline
+            found, crosstalk, factors = other, other_crosstalk, factors.most_distinct
+    patterns = [pattern_among(found, index, crosstalk[index], factors) for index in range(len(found))]
+    found = [
+        replace(matched(each, pattern, channels, rivals=True), doubt=pattern.doubt)
+        for each, pattern in zip(found, patterns, strict=True)
+    ]
+    found, baseline = without_common_background(unmixed(found, crosstalk), factors)
+    found, baseline = with_constant_activity(found, baseline, factors.exponent)
+    found = [part for pair in zip(found, patterns, strict=True) for part in in_step(*pair, channels)]
+    steady, baseline = steady_sources(baseline, channels, factors)
+    return found + steady, baseline
 
 
-def _components(factors: Factors, monitors: Monitors) -> tuple[list[Component], Floats]:
-    exponent = factors.exponent
+def _independent(factors: Factors, channels: Channels) -> tuple[list[Component], Floats]:
+    """The factors, merged where several are one source; and the crosstalk between them."""
     found = [
         Component(
             factors.patterns[:, k],
@@ -57,28 +62,22 @@ def _components(factors: Factors, monitors: Monitors) -> tuple[list[Component], 
     crosstalk = factors.crosstalk.copy()
     while True:
         for index in range(len(found)):
-            found[index], crosstalk[index] = _matched_among(found, index, crosstalk[index], monitors, factors)
-        merged = _merge_one_pair(found, crosstalk, monitors, factors)
+            found[index], crosstalk[index] = _matched_among(found, index, crosstalk[index], channels, factors)
+        merged = _merge_one_pair(found, crosstalk, channels, factors)
         if merged is None:
-            break
+            return found, crosstalk
         found, crosstalk = merged
-    patterns = [pattern_among(found, index, crosstalk[index], factors) for index in range(len(found))]
-    found, baseline = without_common_background(unmixed(found, crosstalk), factors)
-    found, baseline = with_constant_activity(found, baseline, exponent)
-    found = [part for pair in zip(found, patterns, strict=True) for part in explain_misfit(*pair, monitors)]
-    steady, baseline = steady_sources(baseline, monitors, factors)
-    return found + steady, baseline
 
 
 def _matched_among(
-    found: list[Component], index: int, crosstalk: Floats, monitors: Monitors, factors: Factors
+    found: list[Component], index: int, crosstalk: Floats, channels: Channels, factors: Factors
 ) -> tuple[Component, Floats]:
     """A pattern that fits no bus may hold more of the others than was thought."""
-    close = matched(found[index], pattern_among(found, index, crosstalk, factors), monitors)
+    close = matched(found[index], pattern_among(found, index, crosstalk, factors), channels)
     if close.match is None or close.match.fits or len(found) == 1:
         return close, crosstalk
     wider = np.maximum(crosstalk, MOST_CROSSTALK)
-    loose = matched(found[index], pattern_among(found, index, wider, factors), monitors)
+    loose = matched(found[index], pattern_among(found, index, wider, factors), channels)
     return (loose, wider) if loose.match and loose.match.fits else (close, crosstalk)
 
 
@@ -92,7 +91,7 @@ def _misfit(components: list[Component]) -> float:
 
 
 def _merge_one_pair(
-    found: list[Component], crosstalk: Floats, monitors: Monitors, factors: Factors
+    found: list[Component], crosstalk: Floats, channels: Channels, factors: Factors
 ) -> tuple[list[Component], Floats] | None:
     """Merge two components that are one source with a varying power angle; None if no pair is."""
     exponent = factors.exponent
@@ -102,15 +101,15 @@ def _merge_one_pair(
             continue
         gain = factors.split_gain[np.ix_(a.factor_indices, b.factor_indices)].min()
         # Too few intervals, or too many collinear factors, leave a pair without a mixture or a gain.
-        separate = gain > _SURELY_TWO if gain else _take_turns(a.free, b.free)
+        separate = gain > _SURELY_TWO if gain else take_turns(a.free, b.free)
         if separate:
             continue
         fewer, crosstalks = _merged(found, crosstalk, first, second)
-        one = matched(fewer[first], pattern_among(fewer, first, crosstalks[first], factors), monitors).match
+        one = matched(fewer[first], pattern_among(fewer, first, crosstalks[first], factors), channels).match
         if one is None:
             same = difference(a.values, b.values, exponent) < _CLOSE_WITHOUT_NETWORK
         else:
-            same = one.fits and _angle_could_explain(a, b, exponent, monitors.transfer[:, one.best])
+            same = one.fits and _angle_could_explain(a, b, exponent, one, channels)
         if same:
             unsure = gain > _PERHAPS_TWO or a.perhaps_two or b.perhaps_two
             fewer[first] = replace(fewer[first], perhaps_two=unsure)
@@ -118,25 +117,20 @@ def _merge_one_pair(
     return None
 
 
-def _angle_could_explain(a: Component, b: Component, exponent: float, transfer: Complexes) -> bool:
+def _angle_could_explain(a: Component, b: Component, exponent: float, one: Match, channels: Channels) -> bool:
     """At one bus, another power angle changes each monitor's Pst by its transfer impedance's angle."""
+    transfer = channels.monitors.transfer[channels.point, one.best]
     clear = (transfer != 0) & (a.values > 3 * a.errors) & (b.values > 3 * b.errors)
     if clear.sum() < 4:
         return True
     change = np.log(a.values[clear] / b.values[clear]) / exponent
     noise = np.hypot(a.errors[clear] / a.values[clear], b.errors[clear] / b.values[clear]) / exponent
     weights = 1 / np.hypot(noise, _UNEXPLAINED_CHANGE + 0.15 * np.ptp(change))
-    angles = np.angle(transfer[clear])
+    angles = (np.angle(transfer) if one.turning is None else one.turning)[clear]
     angles, change = (x - np.average(x, weights=weights**2) for x in (angles, change))
     slope = ratio((angles * weights) @ (change * weights), (angles * weights) @ (angles * weights))
     residual = change - np.clip(slope, -_STEEPEST, _STEEPEST) * angles
     return bool(np.abs(residual * weights).max() < 1.5)
-
-
-def _take_turns(a: Floats, b: Floats) -> bool:
-    """Whether the mix of two free activities falls into clusters, as when each works without the other."""
-    loud = a + b > 0.3 * np.quantile(a + b, 0.95)
-    return is_clustered(a[loud] / (a + b)[loud])
 
 
 def _merged(

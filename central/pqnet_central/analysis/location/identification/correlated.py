@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from pqnet_central.analysis.location.arrays import Floats, ratio
-from pqnet_central.analysis.location.grid import Monitors
-from pqnet_central.analysis.location.identification.matching import Component, Match, Pattern, match
+from pqnet_central.analysis.location.channels import Channels
+from pqnet_central.analysis.location.identification.component import Component
+from pqnet_central.analysis.location.identification.matching import Match, Pattern, match
 
 _MANY_MONITORS = 100
 _MUCH_MIXED_IN = 0.3
 _LEAST_CROSSTALK_UNMIXED = 0.1
 _LEAST_DETERMINANT = 0.2  # below this, unmixing would amplify the errors
-_LEAST_MONITORS = 5  # to test for an outlier or a second source
+_LEAST_MONITORS = 5  # to test for a second source
 _PAIR_PENALTY = 10  # chi-squared
 _DOMINANT = 0.7  # each of two sources must have this part of the pattern at some monitor
 
@@ -35,27 +36,30 @@ def unmixed(found: list[Component], crosstalk: Floats) -> list[Component]:
     return [replace(each, values=v, activity=a) for each, v, a in zip(found, values.T, activity, strict=True)]
 
 
-def explain_misfit(component: Component, pattern: Pattern, monitors: Monitors) -> list[Component]:
-    """A pattern that fits no bus may have one wrong monitor, or be two correlated sources."""
-    first = component.match
-    if first is None or first.fits or monitors.modelled.sum() < _LEAST_MONITORS:
+def in_step(component: Component, pattern: Pattern, channels: Channels) -> list[Component]:
+    """Two sources in place of one, where they explain a pattern far better than any error of the model."""
+    one = component.match
+    if one is None or (one.fits and one.as_drawn) or channels.monitors.modelled.sum() < _LEAST_MONITORS:
         return [component]
-    errors = np.where(np.arange(len(pattern.errors)) == first.worst_monitor, np.inf, pattern.errors)
-    without = match(monitors, replace(pattern, errors=errors))
-    pair = _two_sources(pattern, first, monitors)
-    if pair and (not without.fits or max(x.chi_squared for x in pair) + _PAIR_PENALTY < without.chi_squared):
-        total = pair[0].own + pair[1].own
-        return [
-            replace(component, values=component.values * ratio(x.own, total), match=x, correlated=True)
-            for x in pair
-        ]
-    return [replace(component, match=without, ignored=first.worst_monitor) if without.fits else component]
+    pair = _two_sources(pattern, match(channels, pattern), channels)
+    # Steady sources are always in step. For two that vary, it is a coincidence.
+    penalty = -_PAIR_PENALTY * (one.wrong_model is not None) if component.steady else _PAIR_PENALTY
+    if pair is None or max(x.chi_squared for x in pair) + penalty > one.chi_squared:
+        return [component]
+    total = pair[0].own + pair[1].own
+    return [
+        replace(component, values=component.values * ratio(x.own, total), match=x, correlated=True)
+        for x in pair
+    ]
 
 
-def _two_sources(pattern: Pattern, single: Match, monitors: Monitors) -> tuple[Match, Match] | None:
+def _two_sources(pattern: Pattern, single: Match, channels: Channels) -> tuple[Match, Match] | None:
     """Start with a source at the loudest monitor, then place each of the two in turn beside the other."""
-    loudest = np.where(monitors.modelled, pattern.values, 0).argmax()
-    near = np.abs(monitors.transfer[:, monitors.buses[loudest]] / monitors.own_impedance(int(loudest)))
+    if single.fits:
+        return None
+    monitors, loudest = channels.monitors, np.where(channels.modelled, pattern.values, 0).argmax()
+    point = int(channels.point[loudest])
+    near = np.abs(monitors.transfer[channels.point, monitors.buses[point]] / monitors.own_impedance(point))
     last = before = replace(single, own=pattern.values[loudest] * near**pattern.exponent)
     for _ in range(5 if len(pattern.values) <= _MANY_MONITORS else 3):
         rest = replace(
@@ -63,7 +67,7 @@ def _two_sources(pattern: Pattern, single: Match, monitors: Monitors) -> tuple[M
             interferers=np.column_stack([pattern.interferers, last.own]),
             crosstalk=np.append(pattern.crosstalk, 1.0),
         )
-        before, last = last, match(monitors, rest)
+        before, last = last, match(channels, rest)
     apart = all(ratio(a.own, a.own + b.own).max() > _DOMINANT for a, b in ((before, last), (last, before)))
     better = max(before.chi_squared, last.chi_squared) < single.chi_squared / 3
     return (before, last) if before.fits and last.fits and apart and better else None

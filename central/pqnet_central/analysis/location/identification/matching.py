@@ -1,42 +1,68 @@
-"""How well a source at each bus explains a pattern of flicker over the monitors.
+"""One likelihood for a pattern of flicker over the monitors, and for every rival explanation of it.
 
 A source at bus k shows at monitor j in proportion to the transfer impedance Z_jk. Errors in the network's
-impedances move neighbouring monitors together, so they are carried through to a covariance for each bus: this
-is what tells apart buses whose patterns differ by less than the errors themselves.
+impedances move neighbouring monitors together, so they are carried through to a covariance: this is what
+tells apart buses whose patterns differ by less than the errors themselves. The likelihood is summed over the
+source's connection and angle (`hypotheses.py`), over errors of the model (`alterations.py`), over a lightly
+and a heavily loaded network, and over each monitor being wrong.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
-from pqnet_central.analysis.location.arrays import Complexes, Floats, Indices, ratio
-from pqnet_central.analysis.location.grid import Monitors
-from pqnet_central.analysis.location.separation.factorisation import LEAST_CROSSTALK, Factors
+from pqnet_central.analysis.location.arrays import Floats, Indices, ratio
+from pqnet_central.analysis.location.channels import Channels
+from pqnet_central.analysis.location.grid import NO_BUS, Monitors
+from pqnet_central.analysis.location.identification.alterations import Alterations, alterations, altered
+from pqnet_central.analysis.location.identification.hypotheses import Hypotheses, Places, balanced, unbalanced
+from pqnet_central.analysis.location.separation.factorisation import LEAST_CROSSTALK
+
+MOST_CROSSTALK = 0.5
 
 # Assumed standard deviations; relative, unless a unit is given.
 _IMPEDANCE_ERROR = 0.06  # that of a uniform error of up to 10 %
 GAIN_ERROR = 0.02  # of a flickermeter
-_DAMPING_ERROR = 0.04  # loads that the model lacks attenuate flicker with distance
 _ANGLE_ERROR = 0.2  # rad, of the source's fluctuating power
-_LOAD_ANGLE_ERROR = 0.04  # rad, between the buses' voltages
 _TYPICAL_ERROR = 0.05
+_WRONG_MONITOR_ERROR, _WRONG_MONITOR_PRIOR = 0.8, 0.005
+_TEMPERATURE = 1.2  # divides the log-likelihood, since no error is quite normal
 
-# The angle of a source's fluctuating power is unknown. NaN stands for fluctuation in all directions.
-_ANGLES = np.radians([np.nan, 85, 60, 35, 10])
-_ANGLE_PRIOR = np.log([0.4, 0.2, 0.15, 0.15, 0.1])
+_BALANCED_FROM = 0.6  # the lowest phase over the mean, in Pst squared; one-phase sources give at most 0.5
+_CLEAR = 5  # standard errors
+_ENOUGH_TO_PROVE_BALANCE = 6  # one-phase monitors that agree with a three-phase source
+_DOUBTFUL_FIT = 4  # chi-squared above its degrees of freedom, from which errors of the model are tried
 # These bound the work on large networks.
 _MOST_MONITORS = 60
-_MOST_BUSES = 200
+_MOST_SPLIT = 8
+_MOST_BALANCED = 700
 _MOST_ELEMENTS = 400
 _MOST_INTERFERERS = 4
+_MOST_ALTERED = 15
 
-MOST_CROSSTALK = 0.5
+
+@dataclass(frozen=True)
+class _Loading:
+    """What the loads, which the model lacks, do to a pattern. Motors take up flicker as generators do.
+
+    The errors are of the attenuation with distance, of that in a customer's transformer, of each monitor on
+    its own, and of the angle between the buses' voltages [rad].
+    """
+
+    prior: float
+    damping: float
+    transformer: float
+    monitor: float
+    angle: float
+
+
+_LOADINGS = (_Loading(0.7, 0.04, 0.01, GAIN_ERROR, 0.04), _Loading(0.3, 0.15, 0.12, 0.05, 0.08))
 
 
 @dataclass(frozen=True)
 class Pattern:
-    """Pst ** exponent at each monitor, with its standard errors.
+    """Pst ** exponent in each row, with its standard errors.
 
     Column r of `interferers` may be mixed into it by a factor whose standard deviation is `crosstalk[r]`.
     """
@@ -47,34 +73,66 @@ class Pattern:
     interferers: Floats
     crosstalk: Floats
 
+    @property
+    def doubt(self) -> Floats:
+        """The standard errors with the interferers in them."""
+        doubt: Floats = np.hypot(self.errors, np.linalg.norm(self.interferers * self.crosstalk, axis=1))
+        return doubt
+
+    def as_pst(self) -> tuple[Floats, Floats]:
+        """The pattern as Pst, and its standard errors."""
+        values = np.maximum(self.values, 0)
+        pst = values ** (1 / self.exponent)
+        return pst, (values + self.doubt) ** (1 / self.exponent) - pst
+
 
 @dataclass(frozen=True)
 class Match:
-    """`log_likelihood` is for every bus. The rest describes the best one.
+    """How well each explanation fits. Apart from the likelihoods, the attributes describe the best one.
 
-    `mixed_in` holds the interferers' factors, and `own` is the bus's part of the pattern. `worst_monitor` is
-    the one that agrees least with all the others.
+    Attributes
+    ----------
+    log_likelihood, outside
+        For a source at each bus, and for one outside the model that enters through the buses `through`.
+    mixed_in, own
+        The interferers' factors, and the source's part of the pattern.
+    turning
+        For an unbalanced source, how its pattern changes with its angle; else None.
+    wrong_monitor, wrong_model
+        The monitor, or in words the part of the model, that is more likely than not wrong.
     """
 
     log_likelihood: Floats
+    outside: float
+    through: tuple[int, ...]
     chi_squared: float
     freedom: float
     mixed_in: Floats
     own: Floats
-    worst_monitor: int
+    turning: Floats | None = None
+    wrong_monitor: int | None = None
+    wrong_model: str | None = None
 
     @property
     def fits(self) -> bool:
         return self.chi_squared < 2 * self.freedom + 15
 
     @property
+    def as_drawn(self) -> bool:
+        return self.wrong_monitor is None and self.wrong_model is None
+
+    @property
     def best(self) -> int:
         return int(self.log_likelihood.argmax())
 
+    @property
+    def evidence(self) -> float:
+        return float(np.logaddexp(logsumexp(self.log_likelihood), self.outside))
+
 
 @dataclass(frozen=True)
-class _BusFits:
-    """Buses x angles x monitors: each trial's best fit, on a scale that is logarithmic above the noise."""
+class _Fits:
+    """Hypotheses x rows: each one's best fit, on a scale that is logarithmic above the noise."""
 
     own: Floats
     mixed: Floats
@@ -83,201 +141,281 @@ class _BusFits:
     residual: Floats
 
 
-def match(monitors: Monitors, pattern: Pattern) -> Match:
-    """Monitors with an infinite error are left out."""
-    usable = np.flatnonzero(monitors.modelled & np.isfinite(pattern.errors))
-    unsure = np.hypot(pattern.errors, np.linalg.norm(pattern.interferers * LEAST_CROSSTALK, axis=1))
-    rows = usable[np.argsort(-(pattern.values / unsure)[usable])[:_MOST_MONITORS]]
-    sizes = np.abs(monitors.transfer[usable])
-    buses = np.flatnonzero(np.isin(usable[sizes.argmax(axis=0)], rows) & (sizes.max(axis=0) > 1e-30))
-    part, kept = _restricted(pattern, rows)
+@dataclass(frozen=True)
+class _Scores:
+    """Hypotheses x loadings x (no monitor is wrong, then each one is)."""
 
-    rough = (_fit(part, monitors.transfer[np.ix_(rows, buses)].T).residual ** 2).sum(axis=2).min(axis=1)
-    nearest = np.argsort(rough)[:_MOST_BUSES]
-    buses = buses[nearest[rough[nearest] < 4 * rough.min() + 80 * _TYPICAL_ERROR**2]]
-    transfer = monitors.transfer[np.ix_(rows, buses)].T
-    trials = _fit(part, transfer)
-    covariance = _covariance(part, trials, transfer, _impedance_covariance(monitors, rows, buses))
-    # The interferers are back at their prior mean, since the covariance allows for them.
-    residual = trials.residual + trials.mixed * trials.derivative
-    weighed = np.linalg.solve(covariance, residual[..., None])[..., 0]
-    chi_squared = (weighed * residual).sum(axis=2)
-    log_density = _ANGLE_PRIOR - (chi_squared + np.linalg.slogdet(covariance)[1]) / 2
+    hypotheses: Hypotheses
+    fits: _Fits
+    log_density: Floats
+    chi_squared: Floats
+    log_prior: Floats
 
-    best = np.unravel_index(log_density.argmax(), log_density.shape)
-    clear = (trials.own[best] * trials.derivative[best] * part.exponent) ** 2
-    freedom = max(float(np.sum(0.3 + 0.7 * np.minimum(clear, 1))) - 1, 1)
-    # A fit worse than the assumed errors allow shows that they are larger: trust it that much less.
-    temperature = 1.2 * max(1, chi_squared[best] / freedom)
-    log_likelihood = np.full(len(monitors.grid.names), -np.inf)
-    log_likelihood[buses] = logsumexp(log_density / temperature, axis=1)
+    @property
+    def best(self) -> tuple[int, ...]:
+        joint = self.log_density + self.log_prior
+        return tuple(map(int, np.unravel_index(joint.argmax(), joint.shape)))
+
+    def freedom(self, exponent: float) -> float:
+        clear = (self.fits.own[self.best[0]] * self.fits.derivative[self.best[0]] * exponent) ** 2
+        return max(float(np.sum(0.3 + 0.7 * np.minimum(clear, 1))) - 1, 1)
+
+    def misfit(self, exponent: float) -> float:
+        """Chi-squared above its degrees of freedom, if no monitor is wrong and the loads are light."""
+        return float(self.chi_squared[:, 0, 0].min()) - self.freedom(exponent)
+
+
+def match(channels: Channels, pattern: Pattern, *, rivals: bool = False) -> Match:
+    """With `rivals`, also weigh a source outside the model, a wrong monitor and errors of the model."""
+    known_balanced = _is_balanced(channels, pattern)
+    fitted, averaging = _rows_to_fit(channels, pattern, known_balanced)
+    part, kept = _restricted(pattern, averaging)
+    monitors, points, rows = channels.monitors, fitted.point, np.arange(len(fitted.point))
+    sizes = np.abs(monitors.transfer[monitors.modelled])
+    strongest = np.flatnonzero(monitors.modelled)[sizes.argmax(axis=0)]
+    places = Places.at(
+        monitors.grid, np.flatnonzero(np.isin(strongest, points) & (sizes.max(axis=0) > 1e-30))
+    )
+    if rivals:
+        places = places.with_outside(monitors.grid, monitors.transfer[points], part.as_pst()[0])
+
+    def scored(hypotheses: Hypotheses) -> _Scores:
+        return _scored(hypotheses, part, places, fitted, rivals)
+
+    every = balanced(places, fitted, rows)
+    scores = scored(_roughly_fitting(every, part))
+    proven = len(set(points[part.values > _CLEAR * part.doubt])) >= _ENOUGH_TO_PROVE_BALANCE
+    if not known_balanced and not (proven and scores.misfit(part.exponent) < _DOUBTFUL_FIT):
+        others = unbalanced(places, fitted, rows, *part.as_pst())
+        scores = scored(_contenders(scores) + others)
+    changes = None
+    if rivals and scores.misfit(part.exponent) > _DOUBTFUL_FIT:
+        some = _to_alter(scores, every, places, monitors.buses[points[part.values.argmax()]], monitors)
+        buses = places.bus[some.place]
+        changes = alterations(monitors, np.unique(points), buses)
+        scores = scored(_contenders(scores) + altered(some, buses, changes, monitors, points, part.as_pst()))
+
+    found = _summed(scores, places, changes, fitted, part.exponent)
+    best = scores.best[0]
     mixed_in = np.zeros(len(pattern.crosstalk))
-    mixed_in[kept] = trials.mixing[best] * part.crosstalk
-    shape = _shapes(monitors.transfer[:, buses[best[0]]][None])[0][0, best[1]] ** pattern.exponent
-    own = shape * trials.own[best].max() / shape[rows].max()
-    outlier_score = weighed[best] ** 2 / np.diag(np.linalg.inv(covariance[best]))
-    return Match(
-        log_likelihood, float(chi_squared[best]), freedom, mixed_in, own, int(rows[outlier_score.argmax()])
+    mixed_in[kept] = scores.fits.mixing[best] * part.crosstalk
+    reach = np.abs(places.currents[[scores.hypotheses.place[best]]] @ monitors.transfer.T)[0] ** part.exponent
+    own = reach[channels.point] * scores.fits.own[best].max() / max(reach[points].max(), 1e-300)
+    spread, used = (averaging > 0).T, averaging.any(axis=0)
+    return replace(
+        found,
+        mixed_in=mixed_in,
+        own=np.where(used, spread @ scores.fits.own[best], own),
+        turning=spread @ scores.hypotheses.turning[best] if scores.hypotheses.unbalanced[best] else None,
     )
 
 
-def _restricted(pattern: Pattern, rows: Indices) -> tuple[Pattern, Indices]:
-    """The pattern at some monitors, with the interferers that matter most there; others count as errors."""
-    values = pattern.values[rows]
-    errors = np.hypot(pattern.errors[rows], 0.01**pattern.exponent * np.abs(values).max())
-    reach = np.abs(pattern.interferers[rows]) / np.hypot(values, errors / _TYPICAL_ERROR)[:, None]
-    kept, rest = np.split(
-        np.argsort(-np.minimum(reach * pattern.crosstalk, 1).sum(axis=0)), [_MOST_INTERFERERS]
+def _is_balanced(channels: Channels, pattern: Pattern) -> bool:
+    """Whether the three-phase monitor that sees the source best sees it clearly, and alike on all phases."""
+    values, doubt = channels.mean(pattern.values), channels.mean(pattern.doubt)
+    clear = channels.present.all(axis=1) & (values > _CLEAR * channels.mean(pattern.errors))
+    if not clear.any():
+        return False
+    point = np.where(clear, values / (doubt + 0.02 * values.max()), 0).argmax()
+    lowest = pattern.values[channels.point == point].min()
+    return bool(lowest > _BALANCED_FROM ** (pattern.exponent / 2) * values[point])
+
+
+def _rows_to_fit(channels: Channels, pattern: Pattern, known_balanced: bool) -> tuple[Channels, Floats]:
+    """The clearest monitors, the best few phase by phase; and the matrix that makes these rows of all."""
+    unsure = np.hypot(pattern.errors, np.linalg.norm(pattern.interferers * LEAST_CROSSTALK, axis=1))
+    order = np.argsort(-channels.mean(pattern.values / unsure), kind="stable")
+    groups, splits = [], 0 if known_balanced else _MOST_SPLIT
+    for point in order[channels.monitors.modelled[order]][:_MOST_MONITORS]:
+        rows = np.flatnonzero(channels.point == point)
+        groups += list(rows[:, None]) if splits > 0 else [rows]
+        splits -= len(rows) > 1
+    averaging = np.array([np.isin(np.arange(len(unsure)), rows) / len(rows) for rows in groups])
+    point, used = channels.point[averaging.argmax(axis=1)], averaging @ channels.used > 0
+    return Channels(channels.monitors, channels.phases, point, used), averaging
+
+
+def _restricted(pattern: Pattern, averaging: Floats) -> tuple[Pattern, Indices]:
+    """The pattern in some rows, with the interferers that matter most there; others count as errors."""
+    values, interferers = averaging @ pattern.values, averaging @ pattern.interferers
+    errors = np.hypot(averaging @ pattern.errors, 0.01**pattern.exponent * np.abs(values).max())
+    reach = np.abs(interferers) / np.hypot(values, errors / _TYPICAL_ERROR)[:, None]
+    order = np.argsort(-np.minimum(reach * pattern.crosstalk, 1).sum(axis=0))
+    kept, rest = np.split(order, [_MOST_INTERFERERS])
+    errors = np.hypot(errors, np.linalg.norm(interferers[:, rest] * pattern.crosstalk[rest], axis=1))
+    return Pattern(values, errors, pattern.exponent, interferers[:, kept], pattern.crosstalk[kept]), kept
+
+
+def _roughly_fitting(hypotheses: Hypotheses, pattern: Pattern) -> Hypotheses:
+    rough = (_fit(pattern, hypotheses.shape, rounds=4).residual ** 2).sum(axis=1)
+    nearest = np.argsort(rough.round(9), kind="stable")[:_MOST_BALANCED]
+    return hypotheses[nearest[rough[nearest] < 4 * rough.min() + 80 * _TYPICAL_ERROR**2]]
+
+
+def _contenders(scores: _Scores) -> Hypotheses:
+    joint = (scores.log_density + scores.log_prior).max(axis=(1, 2))
+    order = np.argsort(-joint.round(6), kind="stable")
+    return scores.hypotheses[order[joint[order] > joint.max() - 25]]
+
+
+def _to_alter(
+    scores: _Scores, every: Hypotheses, places: Places, loudest: int, monitors: Monitors
+) -> Hypotheses:
+    """One hypothesis at each of the buses around the `loudest` one, and at the likeliest others.
+
+    A gross error can make the true bus fit badly, but the flicker is still highest beside it.
+    """
+    grid, joint = monitors.grid, (scores.log_density + scores.log_prior).max(axis=(1, 2))
+    ranked = scores.hypotheses[np.argsort(-joint.round(6), kind="stable")] + every
+    buses = places.bus[ranked.place]
+    first = np.sort(np.unique(buses, return_index=True)[1])
+    first = first[buses[first] != NO_BUS]
+    beside = {int(loudest), *(far for _, far in grid.links[loudest])}
+    around = beside.union(*({far for _, far in grid.links[bus]} for bus in beside))
+    lead = (
+        np.isin(buses[first], list(beside)) * _MOST_ALTERED * 100 + np.isin(buses[first], list(around)) * 10
     )
-    errors = np.hypot(
-        errors, np.linalg.norm(pattern.interferers[np.ix_(rows, rest)] * pattern.crosstalk[rest], axis=1)
-    )
-    return Pattern(
-        values, errors, pattern.exponent, pattern.interferers[np.ix_(rows, kept)], pattern.crosstalk[kept]
-    ), kept
+    return ranked[first[np.argsort(np.arange(len(first)) - lead, kind="stable")[:_MOST_ALTERED]]]
 
 
-def _shapes(transfer: Complexes) -> tuple[Floats, Floats]:
-    """Buses x angles x monitors: the voltage change, and its relative slope against the angle."""
-    off = np.nan_to_num(np.angle(transfer)[:, None, :] - _ANGLES[:, None])
-    along = np.hypot(np.cos(off), 0.1)
-    return np.abs(transfer)[:, None, :] * along, np.sin(off) * np.cos(off) / along**2
-
-
-def _fit(pattern: Pattern, transfer: Complexes) -> _BusFits:
-    """Gauss-Newton for each trial's size and interferers, as if the errors were independent."""
+def _fit(pattern: Pattern, shape: Floats, rounds: int = 7) -> _Fits:
+    """Gauss-Newton for each hypothesis's size and interferers, as if the errors were independent."""
     exponent = pattern.exponent
     knee = pattern.errors / (exponent * _TYPICAL_ERROR)
     target = np.arcsinh(pattern.values / knee) / exponent
-    shape = _shapes(transfer)[0]
-    shape = ratio(shape, shape.max(axis=2, keepdims=True)) ** exponent
+    shape = ratio(shape, shape.max(axis=1, keepdims=True)) ** exponent
     loudest = np.abs(pattern.values).max()
     columns = pattern.interferers * pattern.crosstalk
-    terms = np.zeros((*shape.shape[:2], 1 + len(pattern.crosstalk)))
+    terms = np.zeros((len(shape), 1 + len(pattern.crosstalk)))
     prior = np.append(0.01, np.ones(len(pattern.crosstalk))) * _TYPICAL_ERROR**2
-    for rounds_left in range(8, -1, -1):
-        own, mixed = loudest * np.exp(terms[..., :1]) * shape, terms[..., 1:] @ columns.T
-        derivative = 1 / (exponent * np.hypot(own + mixed, knee))
+    for rounds_left in range(rounds, -1, -1):
+        own, mixed = loudest * np.exp(terms[:, :1]) * shape, terms[:, 1:] @ columns.T
+        derivative = 1 / (exponent * np.sqrt((own + mixed) ** 2 + knee**2))
         residual = target - np.arcsinh((own + mixed) / knee) / exponent
         if rounds_left:
-            slopes = np.concatenate([(own * derivative)[..., None], derivative[..., None] * columns], axis=3)
-            across = slopes.swapaxes(2, 3)
+            slopes = np.concatenate([(own * derivative)[..., None], derivative[..., None] * columns], axis=2)
+            across = slopes.swapaxes(1, 2)
             pull = across @ residual[..., None] - (prior * terms)[..., None]
             step = np.linalg.solve(across @ slopes + np.diag(prior), pull)[..., 0]
-            terms += step / np.maximum(np.abs(step).max(axis=2, keepdims=True), 1)
-    return _BusFits(own, mixed, terms[..., 1:], derivative, residual)
+            terms += step / np.maximum(np.abs(step).max(axis=1, keepdims=True), 1)
+    return _Fits(own, mixed, terms[:, 1:], derivative, residual)
 
 
-def _impedance_covariance(monitors: Monitors, rows: Indices, buses: Indices) -> Floats:
-    """Buses x monitors x monitors: of ln |Z_jk|, when every element's impedance is independently wrong."""
-    grid = monitors.grid
-    at_monitors = (grid.elements @ monitors.transfer[rows].T).T
-    currents = (grid.elements @ grid.impedances(buses).T).T * grid.admittance * _IMPEDANCE_ERROR
+def _scored(
+    hypotheses: Hypotheses, pattern: Pattern, places: Places, rows: Channels, rivals: bool
+) -> _Scores:
+    fits = _fit(pattern, hypotheses.shape)
+    felt = fits.own * fits.derivative * pattern.exponent
+    # The interferers are back at their prior mean, since the covariance allows for them.
+    residual = fits.residual + fits.mixed * fits.derivative
+    member = (rows.point[:, None] == np.unique(rows.point)).astype(float)
+    common = _covariance(hypotheses, fits, pattern, places, rows)
+    densities, squares = [], []
+    for loading in _LOADINGS:
+        covariance = common + _loading_covariance(hypotheses, felt, loading, rows)
+        if rivals:
+            precision = np.linalg.inv(covariance)
+            weighed = (precision @ residual[..., None])[..., 0]
+        else:
+            weighed = np.linalg.solve(covariance, residual[..., None])[..., 0]
+        chi_squared = (weighed * residual).sum(axis=1, keepdims=True)
+        volume = np.linalg.slogdet(covariance)[1][:, None]
+        if rivals:
+            # A wrong monitor adds a large variance to its rows: an update of rank 1.
+            widened = 1 + _WRONG_MONITOR_ERROR**2 * ((precision @ member) * member).sum(axis=1)
+            explained = (_WRONG_MONITOR_ERROR * weighed @ member) ** 2 / widened
+            chi_squared = np.hstack([chi_squared, chi_squared - explained])
+            volume = np.hstack([volume, volume + np.log(widened)])
+        densities.append(-(chi_squared + volume) / 2)
+        squares.append(chi_squared)
+    wrong = np.log([1] + [_WRONG_MONITOR_PRIOR] * member.shape[1] * rivals)
+    prior = hypotheses.log_prior[:, None, None] + np.log([[x.prior] for x in _LOADINGS]) + wrong
+    return _Scores(hypotheses, fits, np.stack(densities, axis=1), np.stack(squares, axis=1), prior)
+
+
+def _covariance(
+    hypotheses: Hypotheses, fits: _Fits, pattern: Pattern, places: Places, rows: Channels
+) -> Floats:
+    """Hypotheses x rows x rows: of the residuals, if that hypothesis were the truth; without the loads."""
+    felt = fits.own * fits.derivative * pattern.exponent
+    angle_error = _ANGLE_ERROR * np.where(hypotheses.unbalanced, 0.5, 1)[:, None]
+    shared = np.concatenate(
+        [
+            np.stack([felt, felt * hypotheses.earthing, felt * hypotheses.turning * angle_error], axis=2),
+            fits.derivative[..., None] * pattern.interferers * pattern.crosstalk,
+        ],
+        axis=2,
+    )
+    used, of_hypothesis = np.unique(hypotheses.place, return_inverse=True)
+    of_impedances = _impedance_covariance(rows.monitors, rows.point, places, used)[of_hypothesis]
+    covariance: Floats = felt[:, :, None] * of_impedances * felt[:, None, :] + shared @ shared.swapaxes(1, 2)
+    np.einsum("hjj->hj", covariance)[:] += (
+        (felt * hypotheses.error) ** 2
+        + (pattern.errors * fits.derivative) ** 2
+        + (fits.mixed * fits.derivative * pattern.exponent * _TYPICAL_ERROR) ** 2
+        + 1e-5
+    )
+    return covariance
+
+
+def _loading_covariance(hypotheses: Hypotheses, felt: Floats, loading: _Loading, rows: Channels) -> Floats:
+    shape, same = hypotheses.shape, rows.point[:, None] == rows.point
+    level = np.sqrt(shape**2 @ (same / same.sum(axis=0)))
+    fading = np.log(np.maximum(ratio(level, level.max(axis=1, keepdims=True)), 1e-3))
+    customers = rows.phases.behind_transformer[rows.monitors.buses[rows.point]]
+    shared = np.stack([felt * fading * loading.damping, felt * customers * loading.transformer], axis=2)
+    own = np.stack([felt * loading.monitor, felt * hypotheses.turning * loading.angle], axis=2)
+    covariance: Floats = shared @ shared.swapaxes(1, 2) + same * (own @ own.swapaxes(1, 2))
+    return covariance
+
+
+def _impedance_covariance(monitors: Monitors, points: Indices, places: Places, used: Indices) -> Floats:
+    """Places x rows x rows: of ln |Z_jk|, when every element's impedance is independently wrong."""
+    grid, drawn = monitors.grid, places.currents[used]
+    transfers = drawn @ monitors.transfer[points].T
+    at_monitors = (grid.elements @ monitors.transfer[points].T).T
+    currents = (grid.elements @ grid.voltages(drawn.toarray()).T).T * grid.admittance * _IMPEDANCE_ERROR
     if len(grid.admittance) > _MOST_ELEMENTS:
         # Only elements that carry the source's current, and whose drop the monitors feel, matter.
-        felt = ratio(
-            np.abs(at_monitors), np.abs(monitors.transfer[np.ix_(rows, buses)]).max(axis=1, keepdims=True)
-        )
+        felt = ratio(np.abs(at_monitors), np.abs(transfers).max(axis=0)[:, None])
         near = np.argsort(-felt.max(axis=0) * np.abs(currents).max(axis=0))[:_MOST_ELEMENTS]
         at_monitors, currents = at_monitors[:, near], currents[:, near]
-    covariance = np.empty((len(buses), len(rows), len(rows)))
-    for index, bus in enumerate(buses):
-        transfer = monitors.transfer[rows, bus]
-        inverse = np.divide(1, transfer, out=np.zeros_like(transfer), where=np.abs(transfer) > 1e-30)
+    inverses = np.divide(1, transfers, out=np.zeros_like(transfers), where=np.abs(transfers) > 1e-30)
+    covariance = np.empty((len(used), len(points), len(points)))
+    for index, inverse in enumerate(inverses):
         slopes = np.clip((at_monitors * currents[index] * inverse[:, None]).real, -0.5, 0.5)
         covariance[index] = slopes @ slopes.T
     return covariance
 
 
-def _covariance(pattern: Pattern, trials: _BusFits, transfer: Complexes, of_impedances: Floats) -> Floats:
-    """Buses x angles x monitors x monitors: of the residuals, if that trial were the truth."""
-    shape, turning = _shapes(transfer)
-    felt = trials.own * trials.derivative * pattern.exponent
-    fading = np.log(np.maximum(ratio(shape, shape.max(axis=2, keepdims=True)), 1e-3))
-    shared = np.concatenate(
-        [
-            np.stack([felt, felt * fading * _DAMPING_ERROR, felt * turning * _ANGLE_ERROR], axis=3),
-            trials.derivative[..., None] * pattern.interferers * pattern.crosstalk,
-        ],
-        axis=3,
+def _summed(
+    scores: _Scores, places: Places, changes: Alterations | None, rows: Channels, exponent: float
+) -> Match:
+    """Sum the likelihood over everything but the source's place."""
+    hypotheses, grid = scores.hypotheses, rows.monitors.grid
+    chi_squared, freedom = float(scores.chi_squared[scores.best]), scores.freedom(exponent)
+    # A fit worse than the assumed errors allow shows that they are larger: trust it that much less.
+    temperature = _TEMPERATURE * max(1, chi_squared / freedom)
+    joint = (scores.log_density + scores.log_prior) / temperature
+    by_place = np.full(len(places.bus), -np.inf)
+    np.logaddexp.at(by_place, hypotheses.place, logsumexp(joint, axis=(1, 2)))
+    inside = places.bus != NO_BUS
+    log_likelihood = np.full(len(grid.names), -np.inf)
+    log_likelihood[places.bus[inside]] = by_place[inside]
+    outside = np.where(inside, -np.inf, by_place)
+    through = () if inside.all() else tuple(places.currents[[outside.argmax()]].indices.tolist())
+
+    probability = softmax(joint)
+    of_monitors = probability.sum(axis=(0, 1))[1:]
+    of_changes = probability.sum(axis=(1, 2)) * (hypotheses.alteration >= 0)
+    wrong_monitor = wrong_model = None
+    if 1 - probability[hypotheses.alteration < 0, :, 0].sum() > 0.5:
+        if changes and of_changes.sum() > of_monitors.sum():
+            likeliest = np.bincount(hypotheses.alteration + 1, of_changes).argmax() - 1
+            wrong_model = changes.describe(int(likeliest), grid)
+        else:
+            wrong_monitor = int(np.unique(rows.point)[of_monitors.argmax()])
+    none, total = np.zeros(0), float(np.logaddexp.reduce(outside))
+    return Match(
+        log_likelihood, total, through, chi_squared, freedom, none, none, None, wrong_monitor, wrong_model
     )
-    independent = (
-        felt**2 * (GAIN_ERROR**2 + (turning * _LOAD_ANGLE_ERROR) ** 2)
-        + (pattern.errors * trials.derivative) ** 2
-        + (trials.mixed * trials.derivative * pattern.exponent * _TYPICAL_ERROR) ** 2
-    )
-    covariance: Floats = felt[..., :, None] * of_impedances[:, None] * felt[..., None, :]
-    covariance += shared @ shared.swapaxes(2, 3)
-    np.einsum("bajj->baj", covariance)[:] += independent + 1e-5
-    return covariance
-
-
-@dataclass(frozen=True)
-class Component:
-    """A possible source: it adds `values` x `activity` to Pst ** exponent.
-
-    Attributes
-    ----------
-    free, factor_indices
-        Its activity with the noise left in, and the factors that it was made from.
-    match
-        None where the network's impedances cannot be used.
-    ignored
-        A monitor that was left out of the match as an outlier.
-    correlated
-        Its activity could not be told from another component's.
-    feeder
-        The monitor whose feeder carries it.
-    mixed_in
-        The largest part of another component that the match found in its pattern.
-    perhaps_two
-        It may be two sources with nearly collinear patterns.
-    """
-
-    values: Floats
-    errors: Floats
-    activity: Floats
-    free: Floats
-    match: Match | None = None
-    ignored: int | None = None
-    correlated: bool = False
-    feeder: int | None = None
-    factor_indices: tuple[int, ...] = ()
-    mixed_in: float = 0
-    perhaps_two: bool = False
-
-    @property
-    def loudest(self) -> int:
-        return int((self.values - 2 * self.errors).argmax())
-
-    @property
-    def steady(self) -> bool:
-        return bool(np.ptp(self.activity) == 0)
-
-    @property
-    def reference_row(self) -> int:
-        """The monitor on its feeder, or else the loudest."""
-        return self.loudest if self.feeder is None else self.feeder
-
-    def contribution(self) -> Floats:
-        return np.outer(np.maximum(self.values, 0), self.activity)
-
-
-def pattern_among(found: list[Component], index: int, crosstalk: Floats, factors: Factors) -> Pattern:
-    """One component's pattern. The other components and the common background may be mixed into it."""
-    others = np.column_stack([each.values for each in found]) * (np.arange(len(found)) != index)
-    return Pattern(
-        found[index].values,
-        found[index].errors,
-        factors.exponent,
-        np.hstack([others, factors.common_background]),
-        np.append(crosstalk, 1),
-    )
-
-
-def matched(component: Component, pattern: Pattern, monitors: Monitors) -> Component:
-    """Impedances help only if the monitors on modelled buses see the component well."""
-    seen = np.where(monitors.modelled & (component.values > 3 * component.errors), component.values, 0)
-    if seen.max() <= 0.3**pattern.exponent * np.abs(component.values).max():
-        return replace(component, match=None)
-    return replace(component, match=match(monitors, pattern))

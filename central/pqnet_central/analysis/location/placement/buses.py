@@ -7,12 +7,13 @@ from scipy.special import softmax
 
 from pqnet_central.analysis.location.arrays import Floats, Indices, ratio
 from pqnet_central.analysis.location.grid import NO_BUS, Monitors
-from pqnet_central.analysis.location.identification.matching import Component
+from pqnet_central.analysis.location.identification.component import Component
 from pqnet_central.analysis.location.placement.directions import (
     Direction,
     DirectionReadings,
     direction_probabilities,
 )
+from pqnet_central.analysis.location.results import LIKELY
 
 _REVERSED_PRIOR = 0.04  # assumed probability that a meter's current transformers are reversed
 _MASS_LISTED = 0.99
@@ -29,11 +30,28 @@ _MATCH_WEIGHT, _ZONE_WEIGHT = 0.3, 0.7  # when no bus fits
 
 @dataclass(frozen=True)
 class Placement:
-    """`scores` is each bus's probability (all 0 if nothing is known); `directions` are by monitor."""
+    """`scores` is each bus's probability (all 0 if nothing is known); `directions` are by monitor.
+
+    `outside` is the probability of a source outside the model. It is in the scores of the buses by which its
+    flicker would enter.
+    """
 
     component: Component
     scores: Floats
     directions: dict[int, Direction]
+    outside: float = 0
+
+    @property
+    def through(self) -> tuple[int, ...]:
+        """The buses by which its flicker enters, if it is more likely than not outside the model."""
+        found = self.component.match
+        return found.through if found and self.outside >= LIKELY and self.component.feeder is None else ()
+
+    @property
+    def bus(self) -> int | None:
+        """None where the bus cannot be told."""
+        likely = self.scores.max(initial=0) >= (LIKELY if self.component.feeder is None else 1e-9)
+        return int(self.scores.argmax()) if likely and not self.through else None
 
     @property
     def candidates(self) -> Indices:
@@ -69,7 +87,8 @@ def place(
 
     `fractions` is components x monitors x intervals: each one's part of Pst squared.
     """
-    by_pst = [_scores_from_pst(component, monitors, exponent) for component in components]
+    weighed = [_scores_from_pst(component, monitors, exponent) for component in components]
+    by_pst = [scores for scores, _ in weighed]
     evidence = {meter.row: _evidence(meter, fractions[:, meter.row], monitors) for meter in meters}
     reversed_monitors = set()
     while True:
@@ -88,7 +107,13 @@ def place(
         {row: read[index].direction for row, read in evidence.items() if index in read}
         for index in range(len(scores))
     ]
-    return [Placement(*each) for each in zip(components, scores, directions, strict=True)], reversed_monitors
+    outside = [
+        float(ratio(after, before) @ entering)
+        for after, (before, entering) in zip(scores, weighed, strict=True)
+    ]
+    return [
+        Placement(*x) for x in zip(components, scores, directions, outside, strict=True)
+    ], reversed_monitors
 
 
 def _evidence(meter: DirectionReadings, fractions: Floats, monitors: Monitors) -> dict[int, _Reading]:
@@ -148,18 +173,25 @@ def next_monitor(placement: Placement, monitors: Monitors) -> int | None:
     return int(free[(parted @ weights @ weights).argmax()])
 
 
-def _scores_from_pst(component: Component, monitors: Monitors, exponent: float) -> Floats:
-    if component.match is None:
-        return _beside_loud_monitors(component, monitors, _LOUD_WITHOUT_MATCH**exponent)
+def _scores_from_pst(component: Component, monitors: Monitors, exponent: float) -> tuple[Floats, Floats]:
+    """Each bus's probability, and the part of it that stands for a source outside the model."""
+    found, entering = component.match, np.zeros(len(monitors.grid.names))
+    if component.feeder is not None and monitors.buses[component.feeder] != NO_BUS:
+        return 1.0 * (np.arange(len(entering)) == monitors.buses[component.feeder]), entering
+    if found is None:
+        return _beside_loud_monitors(component, monitors, _LOUD_WITHOUT_MATCH**exponent), entering
     # Of buses with the same pattern, those that need a smaller source are somewhat likelier.
     size = np.log(np.maximum(own_pst(component, monitors, exponent), 1e-3))
     prior = -0.5 * size - 2 * np.maximum(size - np.log(_HIGHEST_PST), 0)
-    weighed: Floats = softmax(component.match.log_likelihood + prior)
-    if component.match.fits:
-        return weighed
-    # A wrong model, or several correlated sources: any bus where the flicker is strong may hold one.
+    through = list(found.through)
+    outside = found.outside + prior[through].mean() if through else -np.inf
+    weighed = softmax(np.append(found.log_likelihood + prior, outside))
+    entering[through] = weighed[-1] / max(len(through), 1)
+    if found.fits:
+        return weighed[:-1] + entering, entering
+    # Nothing explains the pattern: any bus where the flicker is strong may hold a source.
     zone = _beside_loud_monitors(component, monitors, _LOUD_IF_NO_FIT**exponent)
-    return _MATCH_WEIGHT * weighed + _ZONE_WEIGHT * zone
+    return _MATCH_WEIGHT * (weighed[:-1] + entering) + _ZONE_WEIGHT * zone, _MATCH_WEIGHT * entering
 
 
 def _beside_loud_monitors(component: Component, monitors: Monitors, part: float) -> Floats:

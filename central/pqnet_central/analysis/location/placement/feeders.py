@@ -6,7 +6,7 @@ import numpy as np
 
 from pqnet_central.analysis.location.arrays import Floats, ratio
 from pqnet_central.analysis.location.grid import NO_BUS, Monitors
-from pqnet_central.analysis.location.identification.matching import Component
+from pqnet_central.analysis.location.identification.component import Component
 from pqnet_central.analysis.location.placement.buses import Placement
 from pqnet_central.analysis.location.placement.directions import Direction, DirectionReadings
 from pqnet_central.analysis.location.separation.collinear import difference
@@ -26,6 +26,8 @@ def split(component: Component, fraction: Floats, meters: list[DirectionReadings
 
     `fraction` is monitors x intervals: the component's part of Pst squared.
     """
+    if component.pattern is not None:
+        return [component]
     for meter in sorted(meters, key=lambda meter: -component.values[meter.row]):
         through = _part_through(meter, fraction[meter.row], component.activity > _WORKING)
         if through is not None:
@@ -45,6 +47,8 @@ def with_feeder(
 ) -> Placement:
     """Name the metered feeder that carries all of a source, if one on its likeliest bus does."""
     component = placement.component
+    if component.feeder is not None:
+        return placement
     bus = placement.scores.argmax() if placement.scores.any() else monitors.buses[component.loudest]
     for meter in meters:
         row = meter.row
@@ -75,12 +79,13 @@ def with_measured_activity(
             continue
         differences = [difference(components[own].values, each.values, 2) for each in components]
         close = [k for k in range(len(components)) if k != own and differences[k] < _CLOSE]
-        if close:
+        if close and all(components[k].pattern is None for k in (own, *close)):
             parts = np.array([each.contribution()[meter.row] for each in components])
             group = [own, *close]
             measured = _as_measured(parts[group], parts.sum(axis=0) + background[meter.row], meter.shares)
             for k, part in zip(group, measured, strict=True):
-                components[k] = replace(components[k], activity=part / components[k].values[meter.row])
+                per_activity = replace(components[k], activity=np.ones(len(part))).contribution()[meter.row]
+                components[k] = replace(components[k], activity=ratio(part, per_activity))
     return [replace(source, component=each) for source, each in zip(sources, components, strict=True)]
 
 

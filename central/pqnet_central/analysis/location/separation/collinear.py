@@ -1,11 +1,11 @@
 """Find the factors whose patterns are nearly collinear, and refit each group as a Gaussian mixture."""
 
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 
-from pqnet_central.analysis.location.arrays import Floats, ratio
+from pqnet_central.analysis.location.arrays import Floats, is_clustered, ratio
 from pqnet_central.analysis.location.separation.mixture import Mixture, fit_as_one, fit_sources
 from pqnet_central.analysis.location.separation.refinement import Factorisation
 
@@ -13,6 +13,8 @@ _COLLINEAR = 0.7  # the largest difference between two patterns, in Pst as a par
 _FAINTEST = 0.01
 _LARGEST_GROUP = 3
 _LEAST_LOUD = 100  # intervals
+_LEAST_ALONE = 40  # intervals
+_RESOLVED_ERROR = 0.08  # of an activity
 _AT_REST = 0.8  # probability
 
 
@@ -31,9 +33,28 @@ def are_collinear(a: Floats, b: Floats, exponent: float) -> bool:
 def refit_collinear(factorisation: Factorisation, exponent: float) -> Factorisation:
     """The activity must be scaled to about 1 while a source works."""
     for group in _groups(factorisation.basis, exponent):
-        if np.count_nonzero(factorisation.activity[group].sum(axis=0) > 0.2) >= _LEAST_LOUD:
+        loud = np.count_nonzero(factorisation.activity[group].sum(axis=0) > 0.2) >= _LEAST_LOUD
+        if loud and not _resolved(factorisation, group):
             factorisation = _refitted(factorisation, group, exponent)
     return factorisation
+
+
+def take_turns(a: Floats, b: Floats) -> bool:
+    """Whether the mix of two free activities falls into clusters, as when each works without the other."""
+    loud = a + b > 0.3 * np.quantile(a + b, 0.95)
+    return is_clustered(a[loud] / (a + b)[loud])
+
+
+def _resolved(factorisation: Factorisation, group: list[int]) -> bool:
+    """Whether each is often seen clearly without each other one. The mixture would then change nothing."""
+    free, activity = factorisation.free, factorisation.activity
+    for a, b in permutations(group, 2):
+        alone = (activity[a] > 0.3) & (activity[b] == 0)
+        if alone.sum() < _LEAST_ALONE or not take_turns(free[a], free[b]):
+            return False
+        if np.median(factorisation.covariance[alone, b, b]) > _RESOLVED_ERROR**2:
+            return False
+    return True
 
 
 def _groups(basis: Floats, exponent: float) -> list[list[int]]:
@@ -67,6 +88,9 @@ def _refitted(factorisation: Factorisation, group: list[int], exponent: float) -
     split_gain, mixing_error = factorisation.split_gain.copy(), factorisation.mixing_error.copy()
     mixing_error[block] = fit.doubt
     for a, b in pairs:
+        if _resolved(factorisation, [group[a], group[b]]):
+            split_gain[group[a], group[b]] = split_gain[group[b], group[a]] = np.inf
+            continue
         rival = fit_as_one(free, covariance, fit, (a, b), np.abs(basis @ fit.mixing).sum(axis=0))
         split_gain[group[a], group[b]] = split_gain[group[b], group[a]] = (
             fit.log_likelihood - rival.log_likelihood

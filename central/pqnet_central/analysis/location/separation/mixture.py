@@ -10,9 +10,9 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
-from scipy.special import log_softmax, logsumexp
+from scipy import sparse
 
-from pqnet_central.analysis.location.arrays import Floats
+from pqnet_central.analysis.location.arrays import Floats, Indices
 
 _LEVELS = np.array([0.15, 0.5, 1.0])  # of the typical activity, to start from
 _SPREADS = np.array([0.5, 0.35, 0.2])  # of each level
@@ -29,6 +29,8 @@ _PRIOR_SIGMAS = {
 }
 _OUTLIER_PROBABILITY = 0.003  # the part of the intervals that may fit no Gaussian
 _MOST_STEPS = 40
+# Each interval is compared with only its likeliest Gaussians, which are chosen anew after some steps.
+_NEAREST, _STEPS_PER_CHOICE = 8, 6
 _CONVERGED = 0.2  # gain of log-likelihood in a step
 _DIFFERENCE_STEP = 1e-6
 
@@ -86,20 +88,26 @@ def fit_as_one(
 
 def _levenberg_marquardt(model: "_Model", coordinates: Floats, covariance: Floats) -> Mixture:
     noise = np.ascontiguousarray(covariance.transpose(1, 2, 0))
-    now, damping = _Evaluation(model, model.start, coordinates, noise), 0.03
-    for _ in range(_MOST_STEPS):
+    every = np.broadcast_to(np.arange(len(model.states))[:, None], (len(model.states), len(covariance)))
+    terms, damping = model.start, 0.03
+    for count in range(_MOST_STEPS):
+        if count % _STEPS_PER_CHOICE == 0:
+            nearest = np.argpartition(
+                -_Evaluation(model, terms, coordinates, noise, every).joint, _NEAREST, axis=0
+            )
+            now = _Evaluation(model, terms, coordinates, noise, nearest[:_NEAREST])
         slope, curvature = now.gradient_and_hessian
         step = np.linalg.solve(curvature + damping * np.diag(np.diag(curvature)), slope)
         step /= max(1, np.abs(step / model.prior_sigma).max())
-        trial = _Evaluation(model, now.terms + step, coordinates, noise)
+        trial = _Evaluation(model, terms + step, coordinates, noise, now.chosen)
         gain = trial.log_posterior - now.log_posterior
         if gain > 0:
-            now, damping = trial, damping / 4
+            now, terms, damping = trial, trial.terms, damping / 4
             if gain < _CONVERGED and damping < 0.01:
                 break
         else:
             damping = max(damping, 1e-3) * 6
-    return now.result()
+    return _Evaluation(model, terms, coordinates, noise, every).result()
 
 
 class _Model:
@@ -111,7 +119,11 @@ class _Model:
         self.pattern_of, self.bends = np.arange(count), np.zeros(count)
         if same:
             self.pattern_of[same[1]], self.bends[[*same]] = same[0], 1
-        self.shapes = {name: start[name].shape for name in _PRIOR_SIGMAS}
+        ends = np.cumsum([start[name].size for name in _PRIOR_SIGMAS])
+        self.columns = {
+            name: np.arange(end - start[name].size, end).reshape(start[name].shape)
+            for name, end in zip(_PRIOR_SIGMAS, ends, strict=True)
+        }
         self.start = np.concatenate([start[name].ravel() for name in _PRIOR_SIGMAS])
         self.prior_sigma = np.concatenate(
             [np.full(start[name].size, each) for name, each in _PRIOR_SIGMAS.items()]
@@ -119,9 +131,7 @@ class _Model:
 
     def named(self, terms: Floats) -> dict[str, Floats]:
         """`terms` has one vector in each row."""
-        ends = np.cumsum([np.prod(shape) for shape in self.shapes.values()])
-        parts = zip(self.shapes.items(), np.split(terms, ends[:-1], axis=1), strict=True)
-        named = {name: part.reshape(len(terms), *shape) for (name, shape), part in parts}
+        named = {name: terms[:, columns] for name, columns in self.columns.items()}
         named["mixing"] = named["mixing"][:, :, self.pattern_of]
         return named
 
@@ -143,8 +153,8 @@ class _Model:
         loadings = np.concatenate([along, jitter[:, None] * swing[:, :, None]], axis=3)
         # Sources may keep the same hours or take turns, so each set of working ones has odds of its own.
         working = (self.states > 0) @ 2 ** np.arange(self.states.shape[1])
-        levels = self._by_gaussian(log_softmax(named["odds"], axis=2)) * (self.states > 0)
-        weight = log_softmax(named["together"], axis=1)[:, working] + levels.sum(axis=2)
+        levels = self._by_gaussian(_log_softmax(named["odds"])) * (self.states > 0)
+        weight = _log_softmax(named["together"])[:, working] + levels.sum(axis=2)
         return centre, loadings @ loadings.swapaxes(2, 3), weight
 
     def _by_gaussian(self, by_level: Floats) -> Floats:
@@ -152,18 +162,24 @@ class _Model:
 
 
 class _Evaluation:
-    """One vector of terms against the week. Arrays end in Gaussians x intervals."""
+    """One vector of terms against the week. Arrays end in the `chosen` Gaussians x intervals."""
 
-    def __init__(self, model: _Model, terms: Floats, coordinates: Floats, noise: Floats) -> None:
-        self.model, self.terms, self.coordinates = model, terms, coordinates
+    def __init__(
+        self, model: _Model, terms: Floats, coordinates: Floats, noise: Floats, chosen: Indices
+    ) -> None:
+        self.model, self.terms, self.coordinates, self.chosen = model, terms, coordinates, chosen
         centre, spread, weight = (each[0] for each in model.gaussians(terms[None]))
-        self.precision, determinant = _inverted(noise[:, :, None] + spread.transpose(1, 2, 0)[..., None])
-        away = coordinates[:, None] - centre.T[..., None]
+        self.precision, determinant = _inverted(
+            noise[:, :, None] + spread.transpose(1, 2, 0).take(chosen, axis=2)
+        )
+        away = coordinates[:, None] - centre.T.take(chosen, axis=1)
         self.pull = np.einsum("ijct,jct->ict", self.precision, away)
-        joint = weight[:, None] - ((self.pull * away).sum(axis=0) + np.log(determinant)) / 2
+        self.joint = joint = weight[chosen] - ((self.pull * away).sum(axis=0) + np.log(determinant)) / 2
         outlier = np.log(_OUTLIER_PROBABILITY) - 2 * np.log1p((coordinates**2).sum(axis=0))
-        total = np.logaddexp(logsumexp(joint, axis=0), outlier)
-        self.chance = np.exp(joint - total)
+        peak = np.maximum(joint.max(axis=0), outlier)
+        density = np.exp(joint - peak)
+        total = peak + np.log(density.sum(axis=0) + np.exp(outlier - peak))
+        self.chance = density * np.exp(peak - total)
         self.log_likelihood = float(total.sum())
         self.log_posterior = (
             self.log_likelihood - np.sum(((terms - model.start) / model.prior_sigma) ** 2) / 2
@@ -179,10 +195,16 @@ class _Evaluation:
             self.chance * (self.pull[:, None] * self.pull - self.precision) / 2,
             self.chance,
         )
-        slopes = np.zeros((size, self.chance.shape[1]))
-        for values, slope in zip(stepped, by_gaussian, strict=True):
-            change = np.moveaxis(values[:-1] - values[-1], 1, -1).reshape(size, -1) / _DIFFERENCE_STEP
-            slopes += change @ slope.reshape(change.shape[1], -1)
+        changes = np.concatenate(
+            [(x[:-1] - x[-1]).reshape(size, len(model.states), -1) for x in stepped], axis=2
+        )
+        flat = np.concatenate([each.reshape(-1, *self.chosen.shape) for each in by_gaussian]).T
+        columns = self.chosen.T[..., None] * flat.shape[2] + np.arange(flat.shape[2])
+        starts = np.arange(len(flat) + 1) * flat[0].size
+        by_interval = sparse.csr_array(
+            (flat.ravel(), columns.ravel(), starts), shape=(len(flat), changes[0].size)
+        )
+        slopes = (by_interval @ changes.reshape(size, -1).T).T / _DIFFERENCE_STEP
         prior = model.prior_sigma**-2
         return slopes.sum(axis=1) - prior * (self.terms - model.start), slopes @ slopes.T + np.diag(prior)
 
@@ -204,6 +226,12 @@ class _Evaluation:
             self.log_likelihood,
             {name: value[0] for name, value in named.items()},
         )
+
+
+def _log_softmax(values: Floats) -> Floats:
+    """Along the last axis, for small values; scipy's takes longer to call than this to run."""
+    logs: Floats = values - np.log(np.exp(values).sum(axis=-1, keepdims=True))
+    return logs
 
 
 def _inverted(matrices: Floats) -> tuple[Floats, Floats]:

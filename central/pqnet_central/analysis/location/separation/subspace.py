@@ -36,16 +36,20 @@ _MOST_LEVERAGE = 0.7
 
 @dataclass(frozen=True)
 class PoweredPst:
-    """A week of Pst raised to one exponent, gaps filled in; `background` is each point's, as a column."""
+    """A week of Pst raised to one exponent, gaps filled in; `background` is each point's, as a column.
+
+    `local` is how far each point's own flicker rises above that.
+    """
 
     exponent: float
     values: Floats
     known: Mask
     background: Floats
+    local: Floats
 
     @property
     def faint(self) -> Floats:
-        return self.background * float(_FAINT**self.exponent)
+        return np.maximum(self.background * float(_FAINT**self.exponent), self.local)
 
     @property
     def common_background(self) -> Floats:
@@ -103,21 +107,24 @@ class Subspace:
         )
 
 
-def fit_subspace(pst: Floats) -> Subspace:
-    """The simplest good fit to a week of Pst (NaN where missing), with an exponent of 2, 3 or 4."""
-    if len(pst) > _MANY_POINTS:
+def fit_subspace(pst: Floats, local: Floats | None = None, exponent: float | None = None) -> Subspace:
+    """The simplest good fit to a week of Pst (NaN where missing); by default with an exponent of 2, 3 or 4.
+
+    `local` is the result of `local.local_variation`.
+    """
+    local = np.zeros(len(pst)) if local is None else local
+    if exponent is None and len(pst) > _MANY_POINTS:
         # The exponent shows at the loud points alone, and trying it on all would triple the work.
         loudest = np.argsort(-known_quantile(pst, 0.95))[: _MANY_POINTS // 2]
         some = pst[loudest]
-        return _select_rank(pst, fit_subspace(some[:, np.isfinite(some).any(axis=0)]).readings.exponent)
-    best = _select_rank(pst, 2)
-    for exponent in _OTHER_EXPONENTS:
-        current = best.readings.exponent
+        exponent = fit_subspace(some[:, np.isfinite(some).any(axis=0)], local[loudest]).readings.exponent
+    best = _select_rank(_readings(pst, local, exponent or 2))
+    for other in () if exponent else _OTHER_EXPONENTS:
         # Only sources that overlap can show the exponent.
-        if 2 <= best.rank < len(pst) and abs(exponent - current) <= 1:
+        if 2 <= best.rank < len(pst) and abs(other - best.readings.exponent) <= 1:
             # A wrong exponent is compensated by spurious patterns, so compare at the lower rank.
-            trial = _select_rank(pst, exponent, most=best.rank)
-            rival = best if trial.rank == best.rank else _select_rank(pst, current, most=trial.rank)
+            trial = _select_rank(_readings(pst, local, other), most=best.rank)
+            rival = best if trial.rank == best.rank else _select_rank(best.readings, most=trial.rank)
             as_close = trial.meter_error < 1.2 * best.meter_error
             if trial.rank >= 2 and as_close and _fits_clearly_better(trial, rival):
                 best = trial
@@ -154,22 +161,23 @@ def _products(design: Floats) -> Floats:
     return (design[:, :, None] * design[:, None, :]).reshape(len(design), design.shape[1] ** 2)
 
 
-def _readings(pst: Floats, exponent: float) -> PoweredPst:
+def _readings(pst: Floats, local: Floats, exponent: float) -> PoweredPst:
     known = np.isfinite(pst)
     lowest, low = (known_quantile(pst, part)[:, None] for part in (0.02, 0.15))
     # Where sources seldom all rest, the low readings are theirs: look lower, and at the quieter points.
-    baseline = np.minimum(low, 1.3 * lowest)
+    baseline = np.nan_to_num(np.minimum(low, 1.3 * lowest), nan=_BACKGROUNDS[1])
     baseline = np.minimum(baseline, 1.7 * np.quantile(baseline, 0.25))
     filled = np.maximum(np.where(known, pst, baseline), _LEAST_PST)
-    return PoweredPst(exponent, filled**exponent, known, np.clip(baseline, *_BACKGROUNDS) ** exponent)
+    background = np.clip(baseline, *_BACKGROUNDS) ** exponent
+    return PoweredPst(exponent, filled**exponent, known, background, local[:, None] ** (exponent / 2))
 
 
-def _select_rank(pst: Floats, exponent: float, most: int = MOST_PATTERNS) -> Subspace:
+def _select_rank(readings: PoweredPst, most: int = MOST_PATTERNS) -> Subspace:
     """Add patterns until what is left over is noise."""
-    readings = _readings(pst, exponent)
+    pst = readings.values
     baseline = known_quantile(readings.values, 0.15)
     fitted = np.broadcast_to(baseline[:, None], pst.shape)
-    background_sigma = readings.background[:, 0] / 2
+    background_sigma = np.maximum(readings.background, readings.local)[:, 0] / 2
     fit = Subspace(readings, np.zeros((len(pst), 0)), baseline, fitted, _USUAL_ERROR, background_sigma)
     fit = _alternating_least_squares(fit, fit.weights, sweeps=3)
     # With many points each pattern is well determined: add several at a time, and converge at the end.
@@ -182,7 +190,7 @@ def _select_rank(pst: Floats, exponent: float, most: int = MOST_PATTERNS) -> Sub
 
 
 def _first_weights(readings: PoweredPst) -> Floats:
-    return readings.known / ((0.1 * readings.values) ** 2 + readings.background**2)
+    return readings.known / ((0.1 * readings.values) ** 2 + readings.background**2 + readings.local**2)
 
 
 def _alternating_least_squares(fit: Subspace, weights: Floats, sweeps: int = _MOST_SWEEPS) -> Subspace:
@@ -227,7 +235,9 @@ def _with_new_errors(fit: Subspace) -> Subspace:
         meter_error=float(np.clip(meter_error, _METER_ERRORS[0], most)),
         # The patterns absorb correlated background noise, so its sigma needs a lower bound.
         background_sigma=np.clip(
-            background_sigma, 0.1 * readings.exponent * readings.background[:, 0], readings.faint[:, 0]
+            background_sigma,
+            np.maximum(0.1 * readings.exponent * readings.background, 0.3 * readings.local)[:, 0],
+            readings.faint[:, 0],
         ),
     )
 

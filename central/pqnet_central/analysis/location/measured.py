@@ -1,0 +1,97 @@
+"""Take the sources that flicker signatures measured, and keep from Pst only what they do not cover."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import nnls
+
+from pqnet_central.analysis.location.arrays import Floats, Indices, known_mean, ratio
+from pqnet_central.analysis.location.channels import Channels
+from pqnet_central.analysis.location.identification.component import Component, matched
+from pqnet_central.analysis.location.identification.matching import Pattern
+from pqnet_central.analysis.location.observations import MeasuredPatterns
+from pqnet_central.analysis.location.screening import Screened
+from pqnet_central.analysis.location.states import Fit
+
+_CROSSTALK = 0.03
+_UNKNOWN = 1e3  # the standard error of a value that nothing shows
+_LEAST_PST = 0.03
+_SEEN_PST = 0.25  # from which signatures would show that two points share a source
+
+
+def with_measured(fit: Fit, patterns: MeasuredPatterns, screened: Screened) -> Fit:
+    channels = fit.states[0].channels.joined
+    rows = _rows(patterns, [point.id for point in channels.monitors.points])[0]
+    measured = _components(patterns, screened, channels)
+    covered = [_is_covered(each, measured, rows, screened, fit.exponent) for each in fit.components]
+    kept = [each for each, gone in zip(fit.components, covered, strict=True) if not gone]
+    if not any(covered) and not measured:
+        return fit
+    # The background is what all these leave over.
+    rest = screened.pst**fit.exponent - sum(each.contribution() for each in (*measured, *kept))
+    level = np.maximum(known_mean(rest, axis=1), _LEAST_PST**fit.exponent)
+    states = [replace(state, baseline=channels.by_phase(level)) for state in fit.states]
+    return replace(fit, components=[*measured, *kept], states=states)
+
+
+def _components(patterns: MeasuredPatterns, screened: Screened, channels: Channels) -> list[Component]:
+    """`channels` has one row for each monitor. Values are of Pst squared."""
+    names = [point.id for point in channels.monitors.points]
+    if patterns.values.shape[1] == 0:
+        return []
+    activity = patterns.activity[:, screened.columns]
+    activity = np.where(np.isfinite(activity), activity, np.nan_to_num(known_mean(activity, axis=1))[:, None])
+    values, errors = _regressed(screened.pst**2, np.maximum(activity, 0))
+    rows, given = _rows(patterns, names)
+    values[rows], errors[rows] = patterns.values[given], np.maximum(patterns.errors[given], _LEAST_PST**2)
+    found = []
+    for index, own in enumerate(values.T):
+        others = np.delete(values, index, axis=1)
+        pattern = Pattern(own, errors[:, index], 2, others, np.full(others.shape[1], _CROSSTALK))
+        level = np.maximum(activity[index], 0)
+        component = Component(own, pattern.errors, level, level, doubt=pattern.doubt, pattern=index)
+        component = matched(component, pattern, channels, rivals=True)
+        if component.match:
+            # Where the activity is too steady to show a value, the network model gives it.
+            vague = (pattern.errors > 0.5 * own) & ~np.isin(np.arange(len(own)), rows) & channels.modelled
+            ceiling = ratio(np.nan_to_num(known_mean(screened.pst**2, axis=1)), level.mean())
+            component = replace(
+                component, values=np.where(vague, np.minimum(component.match.own, ceiling), own)
+            )
+        feeder = patterns.feeders[index] if patterns.feeders else None
+        found.append(replace(component, feeder=names.index(feeder) if feeder in names else None))
+    return [each.by_monitor(channels) for each in found]
+
+
+def _is_covered(
+    component: Component, measured: list[Component], rows: Indices, screened: Screened, exponent: float
+) -> bool:
+    """Whether signatures have already shown this component of Pst, or would have if it were a source."""
+    pst = np.quantile(component.contribution(), 0.95, axis=1) ** (1 / exponent)
+    if np.count_nonzero(pst[rows] > _SEEN_PST) >= 2:
+        return True
+    row = component.loudest
+    weights = component.activity * np.isfinite(screened.pst[row])
+    explained = sum(each.contribution()[row] @ weights for each in measured)
+    return bool(explained > 0.5 * np.nan_to_num(screened.pst[row] ** 2) @ weights)
+
+
+def _rows(patterns: MeasuredPatterns, names: list[str]) -> tuple[Indices, Indices]:
+    """The monitors that have signatures, and their rows in the patterns."""
+    given = {name: row for row, name in enumerate(patterns.points)}
+    rows = [row for row, name in enumerate(names) if name in given]
+    return np.array(rows, np.intp), np.array([given[names[row]] for row in rows], np.intp)
+
+
+def _regressed(squares: Floats, activity: Floats) -> tuple[Floats, Floats]:
+    """Monitors x sources: the values that the activities explain beside a constant, and their errors."""
+    values, errors = np.zeros((len(squares), len(activity))), np.full((len(squares), len(activity)), _UNKNOWN)
+    for row, own in enumerate(squares):
+        known = np.isfinite(own)
+        design = np.vstack([activity, np.ones(len(own))]).T[known]
+        if known.sum() > 2 * design.shape[1]:
+            terms, misfit = nnls(design, own[known], maxiter=1000)
+            spread = np.diag(np.linalg.inv(design.T @ design + np.eye(len(terms)) / _UNKNOWN**2))
+            values[row] = terms[:-1]
+            errors[row] = np.hypot(misfit * np.sqrt(np.abs(spread[:-1]) / known.sum()), _LEAST_PST**2)
+    return np.where(errors < values, values, 0), errors

@@ -1,0 +1,277 @@
+"""Steps 3 and 4 for a network that changes: fit each state by itself, then follow each source through them."""
+
+from dataclasses import dataclass, replace
+from datetime import timedelta
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.special import logsumexp
+
+from pqnet_central.analysis.location.arrays import Floats, Indices, Mask, known_mean, ratio
+from pqnet_central.analysis.location.channels import Channels
+from pqnet_central.analysis.location.grid import Grid, Monitors
+from pqnet_central.analysis.location.identification.component import Component
+from pqnet_central.analysis.location.identification.components import find_components
+from pqnet_central.analysis.location.identification.matching import Match, Pattern, match
+from pqnet_central.analysis.location.screening import INTERVALS_PER_DAY, LEAST_INTERVALS, Screened
+from pqnet_central.analysis.location.separation import changes
+from pqnet_central.analysis.location.separation.factorisation import factorise
+from pqnet_central.analysis.location.separation.local import local_variation
+from pqnet_central.analysis.location.separation.subspace import Subspace, fit_subspace
+from pqnet_schema.network import Switching
+from pqnet_schema.periods import Span
+from pqnet_schema.records import INTERVAL_SECONDS
+
+# Cosines between two patterns of Pst, from which they may be one source's, and from which they surely are.
+_RELATED, _ALIKE = 0.3, 0.98
+_SUPPLY_FACTORS = (1.5, 2.5, 1 / 1.5, 1 / 2.5)  # of every infeed's impedance
+# How much less likely a pattern may be at a source's bus than at any bus, for it to be that source's.
+_LINK_ODDS = np.log(1e-2)
+_LOUD = 0.3  # Pst from which a component can prove a change
+_SAME_TRANSFER = 0.01  # a state that changes no transfer impedance by this part is not told apart
+_MOST_CHANGES = 2
+
+
+@dataclass(frozen=True)
+class State:
+    """The fit of the intervals `when`. `baseline` is monitors x channels, and `sigma` is its variation."""
+
+    when: Mask
+    channels: Channels
+    components: list[Component]
+    baseline: Floats
+    sigma: Floats
+    exponent: float
+    rank: int
+    unannounced: bool = False
+
+
+@dataclass(frozen=True)
+class Change:
+    """An unannounced change: when, and by what ratio it changed the Pst at each monitor."""
+
+    period: changes.Period
+    ratios: Floats
+    cause: str | None
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The whole week. Interval t is in `states[state[t]]`; `local` is the Pst local to each monitor."""
+
+    components: list[Component]
+    states: list[State]
+    state: Indices
+    changes: list[Change]
+    local: Floats
+
+    @property
+    def exponent(self) -> float:
+        return self.states[0].exponent
+
+    @property
+    def baseline(self) -> Floats:
+        """Monitors x intervals."""
+        by_state = np.array([known_mean(state.baseline, axis=1) for state in self.states])
+        return by_state[self.state].T
+
+
+def fit_week(screened: Screened, monitors: Monitors, span: Span, exponent: float | None = None) -> Fit:
+    channels = Channels.of(monitors, screened.phase_pst)
+    pst = channels.pst(screened.phase_pst)
+    search = _Search(pst, screened.columns, local_variation(pst, channels.point))
+    states: list[State] = []
+    for when, in_state in _declared_states(monitors, span, screened.columns):
+        fit = search.subspace(when, states[0].exponent if states else exponent)
+        states += search.states(when, channels.on(in_state), fit, _MOST_CHANGES)
+    state = np.argmax([each.when for each in states], axis=0)
+    local = np.fmax.reduce(channels.by_phase(np.sqrt(search.local)), axis=1)
+    return Fit(_followed(states, state), states, state, search.changes, local)
+
+
+def _declared_states(monitors: Monitors, span: Span, slots: Indices) -> list[tuple[Mask, Monitors]]:
+    """The states of the network file that the monitors can tell apart, the longest first."""
+    network = monitors.grid.network
+    moments = [span.start + timedelta(seconds=INTERVAL_SECONDS * (slot + 0.5)) for slot in slots.tolist()]
+    active = [tuple(each for each in network.switching if each.holds_at(at)) for at in moments]
+    found: list[tuple[Mask, Monitors]] = []
+    for states in sorted(dict.fromkeys(active), key=active.count, reverse=True):
+        when = np.array([each == states for each in active])
+        in_state = Monitors(Grid(network, states), monitors.points) if states else monitors
+        for earlier, other in found:
+            same = np.allclose(in_state.transfer, other.transfer, rtol=_SAME_TRANSFER, atol=1e-12)
+            # A state that is too short to fit counts with the longest.
+            if same or when.sum() < LEAST_INTERVALS:
+                earlier |= when
+                break
+        else:
+            found.append((when, in_state))
+    return found
+
+
+class _Search:
+    """Fits the rows' `pst` over some intervals, and looks for an unannounced change within them."""
+
+    def __init__(self, pst: Floats, slots: Indices, local: Floats) -> None:
+        self.pst, self.slots, self.local = pst, slots, local
+        self.changes: list[Change] = []
+
+    def subspace(self, when: Mask, exponent: float | None) -> Subspace:
+        return fit_subspace(self.pst[:, when], self.local, exponent)
+
+    def states(self, when: Mask, channels: Channels, fit: Subspace, depth: int) -> list[State]:
+        split = self._split(when, fit) if depth else None
+        if split:
+            period, sides = split
+            known = len(self.changes)
+            longer, shorter = (self.states(side, channels, each, depth - 1) for side, each in sides)
+            if change := _change(period, longer[0], shorter[0], self.slots):
+                self.changes.append(change)
+                return [*longer, *(replace(each, unannounced=True) for each in shorter)]
+            del self.changes[known:]
+        components, baseline = find_components(factorise(fit), channels)
+        by_monitor = [each.by_monitor(channels) for each in components]
+        background = channels.by_phase(baseline), channels.by_phase(fit.background_sigma)
+        return [State(when, channels, by_monitor, *background, fit.readings.exponent, fit.rank)]
+
+    def _split(self, when: Mask, fit: Subspace) -> tuple[changes.Period, list[tuple[Mask, Subspace]]] | None:
+        """A period and its two sides, the longer first, if each holds fewer patterns than both together."""
+        slots, exponent = self.slots[when], fit.readings.exponent
+        period = changes.propose(fit, slots)
+        if period is None:
+            return None
+        # The first fits keep clear of the ends, which are known only roughly.
+        margin = 3 if period.daily else 7
+        narrow, wide = (
+            replace(period, start=period.start + x, end=period.end - x) for x in (margin, -margin)
+        )
+        rough = [when & narrow.holds(self.slots), when & ~wide.holds(self.slots)]
+        if not self._comparable(rough):
+            return None
+        inside, outside = (self.subspace(side, exponent) for side in rough)
+        if not 0 < min(inside.rank, outside.rank) <= max(inside.rank, outside.rank) < fit.rank:
+            return None
+        period = changes.sharpened(period, inside, outside, fit, slots)
+        if period.daily and 2 * (period.end - period.start) > INTERVALS_PER_DAY:
+            start = period.end % INTERVALS_PER_DAY
+            period = changes.Period(start, start + INTERVALS_PER_DAY - period.end + period.start, daily=True)
+        sides = sorted(
+            [when & period.holds(self.slots), when & ~period.holds(self.slots)], key=lambda x: -x.sum()
+        )
+        if not self._comparable(sides):
+            return None
+        fits = [self.subspace(side, exponent) for side in sides]
+        return (period, list(zip(sides, fits, strict=True))) if max(x.rank for x in fits) < fit.rank else None
+
+    def _comparable(self, sides: list[Mask]) -> bool:
+        """Both are long enough, and have most of their monitors in common."""
+        a, b = (np.isfinite(self.pst[:, side]).sum(axis=1) >= changes.LEAST_INTERVALS / 2 for side in sides)
+        return bool((a & b).sum() > 0.8 * (a | b).sum())
+
+
+def _pst(component: Component, exponent: float) -> Floats:
+    """Its pattern, over all channels."""
+    pst: Floats = np.nan_to_num(component.by_phase[0]).ravel() ** (1 / exponent)
+    return pst
+
+
+def _cosines(first: list[Component], second: list[Component], exponent: float) -> Floats:
+    a, b = (np.array([_pst(each, exponent) for each in some]) for some in (first, second))
+    return ratio(a @ b.T, np.outer(np.linalg.norm(a, axis=1), np.linalg.norm(b, axis=1)))
+
+
+def _same_bus(first: Match | None, second: Match | None, anywhere: Match | None = None) -> bool:
+    """Whether the second pattern is about as likely at the first one's bus as it is `anywhere`."""
+    anywhere = anywhere or second
+    if not (first and second and anywhere):
+        return False
+    there = logsumexp(first.log_likelihood - first.evidence + second.log_likelihood)
+    return bool(there - anywhere.log_likelihood.max() > _LINK_ODDS + np.log(1 / 3))
+
+
+def _change(period: changes.Period, longer: State, shorter: State, slots: Indices) -> Change | None:
+    """The change, if it explains a pair of patterns better than two sources that take turns do."""
+    exponent = longer.exponent
+    first, second = ([x for x in s.components if _pst(x, exponent).max() > _LOUD] for s in (longer, shorter))
+    if not (first and second):
+        return None
+    cosines = _cosines(first, second, exponent)
+    pairs = sorted(zip(*linear_sum_assignment(-cosines), strict=True), key=lambda pair: cosines[pair])
+    for a, b in ((first[i], second[j]) for i, j in pairs if cosines[i, j] > _RELATED):
+        inside = period.holds(slots[shorter.when]).all()
+        outer = slots[longer.when][a.activity > 0] if inside else slots[shorter.when][b.activity > 0]
+        # That one source stops just while another works, and then goes on, would be a rare coincidence.
+        resumes = not period.daily and min((outer < period.start).sum(), (outer >= period.end).sum()) >= 6
+        weaker = _supply_changed(a, b, shorter)
+        unplaced = not (a.match and b.match) and _cosines([a], [b], exponent)[0, 0] > _ALIKE
+        misfit = any(x.match and not (x.match.fits and x.match.as_drawn) for x in (a, b))
+        if resumes or weaker or unplaced or misfit or _same_bus(a.match, b.match):
+            clear = (a.values > 3 * a.errors) | (b.values > 3 * b.errors)
+            before, after = (np.maximum(x.values, x.errors) ** (1 / exponent) for x in (a, b))
+            ratios = np.where(clear, after / after[a.loudest] * before[a.loudest] / before, 1)
+            cause = next((x.match.wrong_model for x in (b, a) if x.match and x.match.wrong_model), None)
+            return Change(period, ratios, "the supply has another strength" if weaker else cause)
+    return None
+
+
+def _supply_changed(a: Component, b: Component, state: State) -> bool:
+    """Whether `b` is the pattern that a source at the bus of `a` has if all infeeds change alike."""
+    if not (a.match and b.match):
+        return False
+    channels, grid = state.channels.joined, state.channels.monitors.grid
+    pattern = Pattern(b.values, b.doubt, state.exponent, np.zeros((len(b.values), 0)), np.zeros(0))
+    as_drawn = match(channels, pattern)
+    there = logsumexp(a.match.log_likelihood + as_drawn.log_likelihood)
+    for factor in _SUPPLY_FACTORS:
+        changed = Grid(grid.network, [*grid.states, Switching(id="supply", infeed_factor=factor)])
+        found = match(channels.on(Monitors(changed, channels.monitors.points)), pattern)
+        if (
+            _same_bus(a.match, found, as_drawn)
+            and logsumexp(a.match.log_likelihood + found.log_likelihood) > there
+        ):
+            return True
+    return False
+
+
+def _followed(states: list[State], state: Indices) -> list[Component]:
+    """One component for each source, with its pattern in every state."""
+    sources: list[dict[int, Component]] = []
+    for index, each in enumerate(states):
+        left = dict(enumerate(each.components))
+        if sources and left:
+            known = [next(iter(source.values())) for source in sources]
+            cosines = _cosines(known, each.components, each.exponent)
+            same = np.array([[_same_bus(a.match, b.match) for b in each.components] for a in known])
+            fits = np.array([bool(b.match and b.match.fits and b.match.as_drawn) for b in each.components])
+            # A declared state has its own impedances, so there a pattern that fits must fit the same bus.
+            needed = np.where(fits & (not each.unannounced), _ALIKE, _RELATED)
+            score = cosines + same * (not each.unannounced)
+            for a, b in zip(*linear_sum_assignment(-score), strict=True):
+                if score[a, b] > needed[b]:
+                    sources[a][index] = left.pop(b)
+        sources += [{index: component} for component in left.values()]
+    return [_joined(source, states, state) for source in sources]
+
+
+def _joined(parts: dict[int, Component], states: list[State], state: Indices) -> Component:
+    """Its bus comes from the states that the file describes; of the others, from the one that fits best."""
+
+    def trust(index: int) -> float:
+        found = parts[index].match
+        seen = np.count_nonzero(parts[index].activity) >= LEAST_INTERVALS
+        drawn = bool(found and found.fits and found.as_drawn)
+        return 4 * seen + 2 * drawn + (not states[index].unannounced)
+
+    main = parts[max(parts, key=trust)]
+    activity, by_phase = np.zeros(len(state)), np.repeat(main.by_phase, len(states), axis=0)
+    for index, part in parts.items():
+        scale = max(part.values.max(), 1e-30) / max(main.values.max(), 1e-30)
+        activity[states[index].when], by_phase[index] = part.activity * scale, part.by_phase[0] / scale
+    found = main.match
+    declared = [x.match for k, x in parts.items() if x.match and x.match.fits and not states[k].unannounced]
+    if found and len(declared) > 1 and all(_same_bus(found, each) for each in declared):
+        # The states share most of their errors, so the evidence is averaged and not added.
+        mean = np.mean([x.log_likelihood - x.evidence for x in declared], axis=0)
+        found = replace(found, log_likelihood=mean - logsumexp(mean) + logsumexp(found.log_likelihood))
+    changed = any(states[index].unannounced for index in parts)
+    return replace(main, activity=activity, by_phase=by_phase, state=state, match=found, changed=changed)
