@@ -1,7 +1,7 @@
 """What source location says about a week. `Location` is also the JSON of `pqnet locate`."""
 
 from datetime import datetime
-from typing import Any, Literal
+from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
@@ -105,19 +105,18 @@ class Source(_Result):
     through: list[str] = []
     pattern: int | None = None
 
-    @model_validator(mode="before")
-    @classmethod
-    def _name_no_mere_guess(cls, data: Any) -> Any:
-        """The one place that decides "cannot tell", also for results that version 0.1 stored."""
-        if not isinstance(data, dict) or data.get("feeder_point"):
-            return data
-        best = max((dict(each)["score"] for each in data.get("candidates", ())), default=0)
-        return data if best >= LIKELY and data.get("bus") else data | {"bus": None, "confidence": "low"}
+    @model_validator(mode="after")
+    def _name_no_mere_guess(self) -> Self:
+        """Decides "cannot tell" for every reader, also in results that version 0.1 stored."""
+        if self.likely_bus is None and not self.feeder_point:
+            self.__dict__.update(bus=None, confidence="low")  # the model is frozen
+        return self
 
     @property
     def likely_bus(self) -> str | None:
-        """The same as `bus`."""
-        return self.bus
+        """The best candidate, unless the source is more likely than not at another one."""
+        best = max((each.score for each in self.candidates), default=0)
+        return self.bus if self.feeder_point or best >= LIKELY else None
 
 
 class PointSeverity(_Result):

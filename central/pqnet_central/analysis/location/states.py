@@ -1,4 +1,4 @@
-"""Steps 3 and 4 for a network that changes: fit each state by itself, then follow each source through them."""
+"""Steps 3 and 4 in a network that changes: fit each state alone, and follow each source through them."""
 
 from dataclasses import dataclass, replace
 from datetime import timedelta

@@ -48,7 +48,7 @@ def network_grid(network: Network, severity: Severity, location: Location | None
             readings[point.bus].append(severity[point.id])
     placed, possible = defaultdict(list), defaultdict(list)
     for source in location.sources if location else ():
-        likely = source.bus
+        likely = source.likely_bus
         placed[likely].append(str(source.number))
         for candidate in source.candidates:
             if candidate.bus != likely:

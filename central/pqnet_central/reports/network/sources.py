@@ -32,11 +32,11 @@ Rows = list[list[Cell | Value]]
 
 def place_text(source: Source) -> str:
     """What to print as a source's place."""
-    return source.bus or ("Outside the model" if source.through else CANNOT_TELL)
+    return source.likely_bus or ("Outside the model" if source.through else CANNOT_TELL)
 
 
 def _name(source: Source) -> str:
-    return f"Source {source.number}" + (f": {bus}" if (bus := source.bus) else "")
+    return f"Source {source.number}" + (f": {bus}" if (bus := source.likely_bus) else "")
 
 
 def sources_callout(location: Location) -> Callout:
@@ -69,7 +69,7 @@ def _sources_table(location: Location) -> Table:
             source.number,
             place_text(source),
             Cell(source.confidence.capitalize(), "caution" if source.confidence == "low" else None),
-            listed([each.bus for each in source.candidates if each.bus != source.bus], most=8) or None,
+            listed([each.bus for each in source.candidates if each.bus != source.likely_bus], most=8) or None,
             source.active_percent,
             source.loudest_point,
             source.pst95,
@@ -160,7 +160,8 @@ def sources_section(location: Location, zone: tzinfo, link: PointLink) -> Sectio
 
 def incidents_section(location: Location, zone: tzinfo) -> Section:
     if not location.incidents:
-        return Section("Dip incidents", [Paragraph("No dip or interruption is stored for this week.")])
+        words = "No dip or interruption was seen at several points at once. Each point's report has its own."
+        return Section("Dip incidents", [Paragraph(words)])
     rows: Rows = [
         [
             incident.start.astimezone(zone),

@@ -89,8 +89,8 @@ def local_notices(monitors: Monitors, levels: Floats) -> list[Notice]:
         Notice(
             kind="unexplained",
             point=point.id,
-            text=f"Flicker of about Pst {level:.1f} is seen only at {point.id}, and varies as that of many small "
-            "loads does. It counts as background.",
+            text=f"Flicker of about Pst {level:.1f} is seen only at {point.id}, and varies as that of many "
+            "small loads does. It counts as background.",
         )
         for point, level in zip(monitors.points, levels, strict=True)
         if level >= _LEAST_REPORTED_PST

@@ -68,7 +68,9 @@ class Places:
         ]
         if not groups:
             return self
-        currents = np.array([norton[group].sum(axis=0) / norton[group].sum() for group in groups])
+        currents = np.zeros((len(groups), len(grid.names)), complex)
+        for row, group in zip(currents, groups, strict=True):
+            row[buses[group]] = norton.data[group] / norton.data[group].sum()
         return Places(
             np.append(self.bus, [NO_BUS] * len(groups)),
             sparse.vstack([self.currents, sparse.csr_array(currents)], format="csr"),
