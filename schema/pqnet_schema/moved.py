@@ -22,8 +22,17 @@ MOVED = {
     "pqnet.services.valkey": "pqnet.embedded.valkey",
     "pqnet_central.analysis.compliance.series:Series": "pqnet_central.analysis.compliance.series:WeekSeries",
     "pqnet_central.analysis.location.component": "pqnet_central.analysis.location.identification.matching",
+    "pqnet_central.analysis.location.component:Component": (
+        "pqnet_central.analysis.location.identification.component"
+    ),
     "pqnet_central.analysis.location.component:MOST_BLUR": (
         "pqnet_central.analysis.location.identification.matching:MOST_CROSSTALK"
+    ),
+    "pqnet_central.analysis.location.component:matched": (
+        "pqnet_central.analysis.location.identification.component"
+    ),
+    "pqnet_central.analysis.location.component:pattern_among": (
+        "pqnet_central.analysis.location.identification.component"
     ),
     "pqnet_central.analysis.location.components": (
         "pqnet_central.analysis.location.identification.components"
@@ -50,7 +59,7 @@ MOVED = {
     ),
     "pqnet_central.analysis.location.in_step": "pqnet_central.analysis.location.identification.correlated",
     "pqnet_central.analysis.location.in_step:explained": (
-        "pqnet_central.analysis.location.identification.correlated:explain_misfit"
+        "pqnet_central.analysis.location.identification.correlated:in_step"
     ),
     "pqnet_central.analysis.location.lookalikes": "pqnet_central.analysis.location.separation.collinear",
     "pqnet_central.analysis.location.lookalikes:Cone": (
