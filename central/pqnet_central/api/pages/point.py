@@ -78,6 +78,7 @@ def _linked(request: PageRequest, point: Point, week: Week, block: Block) -> Blo
         return block
     names = {each.title: name for name, each in trend_quantities().items()}
     names |= {quantity_title(name): name for name in ("u_harmonics", "i_harmonics", "i_tdd")}
+    names |= {"Worst harmonic voltage": "u_harmonics", "Worst harmonic current": "i_harmonics"}
     labels = [str(row[0][1].value) for row in block.cells()]
     titles = [
         max((title for title in names if label.startswith(title)), key=len, default="") for label in labels
