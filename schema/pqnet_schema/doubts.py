@@ -22,6 +22,8 @@ class DoubtKind(StrEnum):
     OFF_THE_CLOCK = "off_the_clock"
     UNKNOWN_FLAGS = "unknown_flags"
     CONFLICT = "conflict"
+    WRONG_POINT = "wrong_point"
+    WRONG_CLOCK = "wrong_clock"
 
 
 class Doubt(BaseModel):
