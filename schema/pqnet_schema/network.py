@@ -3,11 +3,21 @@
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from datetime import UTC, datetime, time
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
+from pqnet_schema.periods import ALL_TIME, Span, Week
 from pqnet_schema.records import Wiring
 from pqnet_schema.toml_file import Table
 from pqnet_schema.zones import time_zone
@@ -190,6 +200,10 @@ class Point(Table):
     demand_current: Positive | None = Field(default=None, description="A: IL of IEEE 519")
     short_circuit_current: Positive | None = Field(default=None, description="A: Isc of IEEE 519")
     recipients: tuple[MailAddress, ...] = Field(default=(), description="Who is mailed its weekly report")
+    files: Names = Field(default=(), description="Patterns of the names of its files, such as dale_*.csv")
+
+    # Only of a stored point whose settings hold from dates: each span with its values of the keys that vary.
+    _dated: tuple[tuple[Span, dict[str, Any]], ...] = PrivateAttr(default=())
 
     @model_validator(mode="before")
     @classmethod
@@ -209,6 +223,38 @@ class Point(Table):
         """The nominal voltage between lines in kV, to three digits: 88912 V to earth is 154 kV."""
         volts = self.nominal_voltage * (math.sqrt(3) if self.wiring == "phase" else 1)
         return float(f"{volts / 1000:.3g}")
+
+    def at(self, moment: datetime) -> Self:
+        """The point with the settings that hold at `moment`. A stored point has its latest ones."""
+        values = next((values for span, values in self._dated if moment < span.end), None)
+        return self if values is None else self.model_copy(update=values)
+
+    def in_week(self, week: Week) -> Self:
+        """The point with the settings by which the week is judged: those at its start."""
+        return self.at(week.span(self.timezone).start) if self._dated else self
+
+    def versions(self, within: Span = ALL_TIME) -> list[tuple[Span, Self]]:
+        """`within`, cut wherever a setting changes, with the settings of each part; oldest first."""
+        found = []
+        for span, values in self._dated or [(ALL_TIME, {})]:
+            if span.start < within.end and within.start < span.end:
+                version = self.model_copy(update=values)
+                version._dated = ()
+                found.append((Span(max(span.start, within.start), min(span.end, within.end)), version))
+        return found
+
+    @classmethod
+    def of_versions(cls, versions: Sequence[tuple[Span, Self]]) -> Self:
+        """The inverse of `versions`. Neighbours with the same settings are joined."""
+        latest = versions[-1][1].model_copy()
+        keys = [key for key, value in latest if any(getattr(each, key) != value for _, each in versions)]
+        dated: list[tuple[Span, dict[str, Any]]] = []
+        for span, version in versions:
+            values = {key: getattr(version, key) for key in keys}
+            start = dated.pop()[0].start if dated and dated[-1][1] == values else span.start
+            dated.append((Span(start, span.end), values))
+        latest._dated = tuple(dated) if keys else ()
+        return latest
 
 
 class Network(Table):

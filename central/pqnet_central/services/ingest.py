@@ -13,7 +13,7 @@ from pqnet_central.store.database import commit_to_disk
 from pqnet_central.store.events import store_events
 from pqnet_central.store.fleet import store_heartbeat
 from pqnet_central.store.outcomes import StoreOutcome
-from pqnet_central.store.points import get_point, point_key
+from pqnet_central.store.points import current_id, get_point, point_key
 from pqnet_central.store.records import store_records
 from pqnet_central.store.tokens import Bearer, get_token, may_write
 from pqnet_schema.errors import InputError
@@ -66,12 +66,13 @@ def receive_batch(
         If the point is unknown, or not one of the token's.
     """
     with engine.begin() as connection:
-        if not may_write(connection, bearer, envelope.point):
+        point_id = current_id(connection, envelope.point)
+        if not may_write(connection, bearer, point_id):
             raise _forbidden(envelope.point, get_token(connection, bearer.token_id).points)
         commit_to_disk(connection)
         receipt = store_batch(connection, envelope, records, events, received)
         if envelope.heartbeat is not None:
-            key = point_key(connection, envelope.point)
+            key = point_key(connection, point_id)
             receipt.clock_offset = store_heartbeat(connection, key, envelope.heartbeat, received)
     return receipt
 
@@ -92,7 +93,7 @@ def store_batch(
     now: datetime,
 ) -> Receipt:
     """Text in place of an item is the reason why it could not be read. The caller commits."""
-    point = get_point(connection, envelope.point)
+    point = get_point(connection, current_id(connection, envelope.point))
 
     def store(items: Sequence[_Item | str], storing: _Store[_Item]) -> list[Outcome]:
         screened = [item if isinstance(item, str) else _fault(item, point, now) or item for item in items]
@@ -133,8 +134,9 @@ def _fault(item: Record | Event, point: Point, now: datetime) -> str | None:
     if item.start.timestamp() % INTERVAL_SECONDS and Mark.UNALIGNED not in item.marks:
         return f"start: {item.start.isoformat()} is not on a 10-minute tick"
     highest = max(filter(None, item.u_rms or ()), default=0)
-    if highest > HIGHEST_VOLTAGE_RATIO * point.nominal_voltage:
-        return f"u_rms: {highest:.6g} V is impossible at a point of {point.nominal_voltage:g} V"
+    nominal = point.at(item.start).nominal_voltage
+    if highest > HIGHEST_VOLTAGE_RATIO * nominal:
+        return f"u_rms: {highest:.6g} V is impossible at a point of {nominal:g} V"
     return None
 
 
@@ -159,8 +161,9 @@ def import_spool(connection: Connection, path: Path) -> list[PointImport]:
     """Store all of it, by the rules of the API. After an InputError the caller must roll back."""
     imports: dict[str, PointImport] = {}
     for number, batch in enumerate(read_export(path), start=1):
+        point_id = current_id(connection, batch.point)
         try:
-            _import_batch(connection, batch, imports.setdefault(batch.point, PointImport(batch.point)))
+            _import_batch(connection, batch, imports.setdefault(point_id, PointImport(point_id)))
         except InputError as error:
             raise InputError(f"{path} batch {number}: {error}") from error
     return list(imports.values())

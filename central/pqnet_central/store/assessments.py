@@ -35,7 +35,11 @@ _DUE = text("""
 SELECT w.monday, p.id
 FROM point_week w
 JOIN point p ON p.key = w.point_key
-LEFT JOIN unnest(CAST(:names AS text[]), CAST(:digests AS text[])) AS r (name, digest) ON r.name = p.rules
+LEFT JOIN unnest(CAST(:names AS text[]), CAST(:digests AS text[])) AS r (name, digest)
+    ON r.name = CASE WHEN p.earlier IS NULL THEN p.rules ELSE coalesce(
+        (SELECT e->'settings'->>'rules' FROM jsonb_array_elements(p.earlier) e
+         WHERE CAST(e->>'until' AS timestamptz) > w.starts
+         ORDER BY CAST(e->>'until' AS timestamptz) LIMIT 1), p.rules) END
 LEFT JOIN assessment a ON (a.point_key, a.monday) = (w.point_key, w.monday)
 WHERE a.point_key IS NULL
    OR a.rules_digest IS DISTINCT FROM r.digest

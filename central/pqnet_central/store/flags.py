@@ -49,13 +49,15 @@ def update_derived_flags(connection: Connection, point: Point, span: Span = ALL_
         for own in rows
     ]
     events = load_events(connection, point.id, Span(read.start - _LONGEST_EVENT, read.end))
-    derived = derive_flags(
-        records,
-        point.nominal_voltage,
-        np.array([not flags & {"set", "clear"} for flags in said], dtype=bool),
-        np.array(extremes, dtype=float).reshape(-1, 2),
-        [event for event in events if event.origin != "agent"],
-    )
+    derived = np.zeros(len(starts), dtype=bool)
+    for during, version in point.versions(read):
+        derived |= np.array([during.start <= start < during.end for start in starts], bool) & derive_flags(
+            records,
+            version.nominal_voltage,
+            np.array([not flags & {"set", "clear"} for flags in said], dtype=bool),
+            np.array(extremes, dtype=float).reshape(-1, 2),
+            [event for event in events if event.origin != "agent"],
+        )
 
     of_point = (kept.point_key == locked.key, kept.start.between(read.start, read.end))
     before = {row.start: row.source for row in connection.execute(select(record_flag).where(*of_point))}

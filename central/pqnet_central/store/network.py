@@ -1,5 +1,6 @@
 """Stores and loads the network. Storing it again updates what changed and touches nothing else."""
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -7,13 +8,15 @@ from typing import Any, TypeVar
 from sqlalchemy import Connection, Table, delete, func, select, text
 from sqlalchemy.dialects.postgresql import insert
 
+from pqnet_central.analysis.settings import KEYS, local_text, setting_changes, with_settings
 from pqnet_central.store.flags import update_derived_flags
-from pqnet_central.store.points import load_points, lock_point
-from pqnet_central.store.weeks import outdate_weeks, recut_weeks
+from pqnet_central.store.points import former_ids, load_points, lock_point, row_of_point
+from pqnet_central.store.weeks import outdate_span, outdate_weeks, recut_weeks
 from pqnet_schema.db import core
 from pqnet_schema.db.location import switching
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import Branch, Bus, Infeed, Network, Point, Switching
+from pqnet_schema.periods import ALL_TIME, Span
 
 _Item = TypeVar("_Item", Bus, Branch, Point, Switching)
 _Impedance = TypeVar("_Impedance", Branch, Infeed)
@@ -56,9 +59,20 @@ def load_network(connection: Connection) -> Network:
     )
 
 
-def store_network(connection: Connection, network: Network, *, prune: bool = False) -> dict[str, Tally]:
-    """A bus's infeeds are replaced together. `prune` removes what is absent, except points."""
+def lock_network(connection: Connection) -> None:
+    """Until the transaction ends, nobody else changes the network or a point's settings."""
     connection.execute(text("LOCK TABLE bus IN SHARE ROW EXCLUSIVE MODE"))
+
+
+def store_network(
+    connection: Connection, network: Network, *, prune: bool = False, span: Span | None = None
+) -> dict[str, Tally]:
+    """A bus's infeeds are replaced together. `prune` removes what is absent, except points.
+
+    The settings of points that exist hold during `span`, as for `with_settings`.
+    """
+    lock_network(connection)
+    _refuse_former_ids(connection, network.points)
     before = load_network(connection)
     scale = core.BASE_MVA / network.base_mva
     branches = [_rebased(branch, scale) for branch in network.branches]
@@ -68,6 +82,8 @@ def store_network(connection: Connection, network: Network, *, prune: bool = Fal
         point.model_copy(update={"bus": point.bus or from_bus.get(point.branch or "")})
         for point in network.points
     ]
+    stored = {point.id: point for point in before.points}
+    points = [_replacing(stored.get(point.id), point, span) for point in points]
     tallies = {
         "buses": _upsert(connection, core.bus, before.buses, network.buses),
         "branches": _upsert(connection, core.branch, before.branches, branches),
@@ -82,6 +98,38 @@ def store_network(connection: Connection, network: Network, *, prune: bool = Fal
     return tallies
 
 
+def store_points(connection: Connection, points: Sequence[Point]) -> None:
+    """Under `lock_network`, replace the settings of points that exist, with all their dates."""
+    before = load_network(connection)
+    _upsert(connection, core.point, before.points, points)
+    _outdate_results(connection, before, load_network(connection))
+
+
+def _refuse_former_ids(connection: Connection, points: Sequence[Point]) -> None:
+    renamed = former_ids(connection)
+    faults = [
+        f"point {point.id!r} was renamed to {renamed[point.id]!r}; use that id. To give the old id to "
+        f"another point: pqnet point forget {shlex.quote(point.id)}"
+        for point in points
+        if point.id in renamed
+    ]
+    if faults:
+        raise InputError("\n".join(faults))
+
+
+def _replacing(stored: Point | None, offered: Point, span: Span | None) -> Point:
+    if stored is None or stored == offered:
+        return offered
+    point = with_settings(stored, {key: getattr(offered, key) for key in KEYS}, span)
+    if any(version.branch and version.feeder for _, version in point.versions()):
+        raise InputError(f"point {point.id!r} would have had both a branch and a feeder; give --from")
+    return point
+
+
+def _row(item: Bus | Branch | Point | Switching) -> dict[str, Any]:
+    return row_of_point(item) if isinstance(item, Point) else item.model_dump(mode="json")
+
+
 def _rebased(item: _Impedance, scale: float) -> _Impedance:
     impedance = {"r_pu": item.r_pu, "x_pu": item.x_pu, "r0_pu": item.r0_pu, "x0_pu": item.x0_pu}
     return item.model_copy(
@@ -90,8 +138,8 @@ def _rebased(item: _Impedance, scale: float) -> _Impedance:
 
 
 def _upsert(connection: Connection, table: Table, stored: Sequence[_Item], offered: Sequence[_Item]) -> Tally:
-    earlier = {item.id: item.model_dump(mode="json") for item in stored}
-    rows = [item.model_dump(mode="json") for item in sorted(offered, key=lambda item: item.id)]
+    earlier = {item.id: _row(item) for item in stored}
+    rows = [_row(item) for item in sorted(offered, key=lambda item: item.id)]
     changed = [row for row in rows if row != earlier.get(row["id"])]
     if changed:
         statement = insert(table)
@@ -128,9 +176,13 @@ def _prune(connection: Connection, network: Network) -> None:
         core.bus: {bus.id for bus in network.buses},
         switching: {state.id for state in network.switching},
     }
-    points = load_points(connection)
-    users = [(f"point {p.id!r}", core.branch, p.branch) for p in points]
-    users += [(f"point {p.id!r}", core.bus, p.bus) for p in points]
+    points = [
+        (f"point {p.id!r}" + f" (until {local_text(span.end, p.timezone)})" * (span.end < ALL_TIME.end), p)
+        for point in load_points(connection)
+        for span, p in point.versions()
+    ]
+    users = [(name, core.branch, p.branch) for name, p in points]
+    users += [(name, core.bus, p.bus) for name, p in points]
     users += [(f"branch {b.id!r}", core.bus, end) for b in network.branches for end in (b.from_bus, b.to_bus)]
     users += [("an infeed", core.bus, infeed.bus) for infeed in network.infeeds]
     users += [(f"switching {s.id!r}", core.branch, b) for s in network.switching for b in s.opened + s.closed]
@@ -146,13 +198,24 @@ def _outdate_results(connection: Connection, before: Network, after: Network) ->
     earlier = {point.id: point for point in before.points}
     outdated = []
     for point in after.points:
-        if point.id in earlier and (point != earlier[point.id] or point.bus in changed_buses):
-            locked = lock_point(connection, point.id)
+        if point.id not in earlier:
+            continue
+        changes = [each for each in setting_changes(earlier[point.id], point) if each.key != "files"]
+        spans = {each.span for each in changes}
+        if changed_buses:
+            spans |= {span for span, version in point.versions() if version.bus in changed_buses}
+        if not spans:
+            continue
+        locked, keys = lock_point(connection, point.id), {each.key for each in changes}
+        if ALL_TIME in spans:
             outdated.append(locked.key)
-            if point.nominal_voltage != earlier[point.id].nominal_voltage:
-                update_derived_flags(connection, point)
-            if point.timezone != earlier[point.id].timezone:
-                recut_weeks(connection, locked)
+        else:
+            for span in spans:
+                outdate_span(connection, locked.key, span)
+        if "nominal_voltage" in keys:
+            update_derived_flags(connection, point)
+        if "timezone" in keys:
+            recut_weeks(connection, locked)
     if outdated:
         outdate_weeks(connection, outdated)
 

@@ -79,6 +79,8 @@ infeed = Table(
     Column("x0_pu", Double),
 )
 
+# The row has the latest settings. `earlier` is null unless some hold from a date. Then it lists, oldest
+# first, `{"until": time, "settings": {key: value}}` for the keys that vary.
 point = Table(
     "point",
     metadata,
@@ -103,6 +105,8 @@ point = Table(
     Column("short_circuit_current", Double),
     Column("recipients", ARRAY(Text), nullable=False),
     Column("phases", Text),
+    Column("files", ARRAY(Text), nullable=False, server_default="{}"),
+    Column("earlier", JSONB(none_as_null=True)),
 )
 
 # The two big tables have no foreign key: checking it row by row would slow bulk loading, and every

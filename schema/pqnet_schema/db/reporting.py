@@ -13,12 +13,14 @@ from sqlalchemy import (
     Text,
     func,
 )
+from sqlalchemy.dialects.postgresql import JSONB
 
 from pqnet_schema.db.base import metadata, point_key
 
 # `point_key` is null for the network's report. `basis` names the results that the report was last found to
 # agree with, and `digest` what it says. The files never change; the HTML is compressed with gzip.
 # `period` is empty for a week. For a month, quarter or year it is its label, and `monday` its first.
+# `findings` is what a correction is compared with; null if the report was issued by an earlier version.
 report = Table(
     "report",
     metadata,
@@ -35,6 +37,8 @@ report = Table(
     Column("xlsx", LargeBinary, nullable=False),
     Column("made_at", DateTime(timezone=True), nullable=False, server_default=func.now()),
     Column("period", Text, nullable=False, server_default=""),
+    Column("findings", JSONB(none_as_null=True)),
+    Column("released_at", DateTime(timezone=True)),
     Index(
         "report_issue",
         "monday",
@@ -46,7 +50,7 @@ report = Table(
     ),
 )
 
-# A mailing waits until it has either `sent_at` or a `refusal`.
+# A mailing waits until it has either `sent_at` or a `refusal`. `held` says why it waits for a person.
 mailing = Table(
     "mailing",
     metadata,
@@ -54,6 +58,7 @@ mailing = Table(
     Column("recipient", Text, primary_key=True),
     Column("sent_at", DateTime(timezone=True)),
     Column("refusal", Text),
+    Column("held", Text),
 )
 
 # The span of the import that brought the point's latest records.
