@@ -6,7 +6,7 @@ from pqnet_central.services.options import default_week
 from pqnet_central.store.points import get_point
 from pqnet_central.store.work import current_clock
 from tests.central.reports.samples import AWKWARD, add_point, pdf_pages, records
-from tests.central.reports.test_mail import Mailbox
+from tests.receivers import Mailbox
 
 
 def test_by_default_the_latest_week_of_the_network_is_written_in_every_format(pqnet, engine, tmp_path):

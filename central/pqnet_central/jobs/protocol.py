@@ -25,3 +25,6 @@ class Job:
     time_limit: timedelta = timedelta(minutes=10)
     most_per_message: int = 1
     """For items so quick that the broker's cost would show. The items of a message share its time limit."""
+    in_background: bool = False
+    """For work that waits for another's server. It runs in a thread, without a time limit, so that the
+    worker's process is free for other jobs meanwhile."""

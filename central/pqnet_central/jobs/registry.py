@@ -96,7 +96,7 @@ QUARTERLY_JOBS = (Job("quarter", due_quarters, _issue_quarter, time_limit=timede
 
 REPORTING_JOBS = (
     Job("report", _due_reports, _issue),
-    Job("mail", _due_mail, _mail, time_limit=timedelta(minutes=30)),
+    Job("mail", _due_mail, _mail, in_background=True),
 )
 
 JOBS: dict[str, Job] = {

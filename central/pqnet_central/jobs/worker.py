@@ -7,12 +7,13 @@ import socket
 import warnings
 from collections.abc import Collection
 from datetime import date
-from functools import cache
+from functools import cache, partial
 
 from celery import signals
 from celery.exceptions import SecurityWarning
 from sqlalchemy import Engine
 
+from pqnet_central.jobs.background import BackgroundRunner
 from pqnet_central.jobs.broker import TASK, celery_app, queue_name
 from pqnet_central.jobs.registry import JOBS, chosen_jobs
 from pqnet_central.jobs.running import run_work
@@ -22,6 +23,7 @@ from pqnet_schema.errors import ServiceError
 
 _DEFAULT_PROCESSES = 4
 _RECYCLE_KB = 400_000
+_FINISH_SECONDS = 5
 _log = logging.getLogger(__name__)
 
 
@@ -36,13 +38,29 @@ def run_worker(
         """First called after the fork, so that each process has connections of its own."""
         return connect(database_url)
 
+    def run_one(job: str, work: Work) -> None:
+        run_work(engine(), JOBS[job], work, current_clock())
+
+    background = {
+        name: BackgroundRunner(partial(run_one, name)) for name, job in JOBS.items() if job.in_background
+    }
+
     def run(job: str, items: list[tuple[str, str | None]]) -> None:
+        works = [Work(date.fromisoformat(monday), point) for monday, point in items]
+        if job in background:
+            background[job].add(works)
+            return
         try:
-            for monday, point in items:
-                run_work(engine(), JOBS[job], Work(date.fromisoformat(monday), point), current_clock())
+            for work in works:
+                run_one(job, work)
         except DATABASE_DOWN as error:
             _log.warning("%s stays due: %s", job, str(error).partition("\n")[0])
 
+    def finish_background(**_: object) -> None:
+        for runner in background.values():
+            runner.finish(_FINISH_SECONDS)
+
+    signals.worker_process_shutdown.connect(finish_background, weak=False)
     app = celery_app(broker_url)
     app.task(run, name=TASK, shared=False)
     _leave_logging_alone()

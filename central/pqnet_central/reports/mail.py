@@ -1,4 +1,4 @@
-"""Mail: its settings, a report as a message, and the connection to the SMTP server."""
+"""Mail: its settings, a letter as a message, and the connection to the SMTP server."""
 
 import os
 import re
@@ -16,14 +16,29 @@ from email.utils import formatdate, parseaddr
 from pqnet_central.reports.files import MEDIA_TYPES
 from pqnet_central.reports.text import one_line
 from pqnet_schema.errors import InputError, ServiceError
+from pqnet_schema.hosts import is_loopback
 
 _PORTS = {"starttls": 587, "tls": 465, "none": 25}
-_LOOPBACK = ("localhost", "127.0.0.1", "::1")
 _TIMEOUT_SECONDS = 60
+# Enhanced status codes (RFC 3463, and 5.1.10 from RFC 7505).
+_NO_MAILBOX_CODES = ("5.1.1", "5.1.2", "5.1.3", "5.1.6", "5.1.10", "5.2.1")
+_BAD_MESSAGE_CODES = ("5.2.3", "5.3.4", "5.6.")
+# For servers that give no such code, or one that says nothing.
+_NO_MAILBOX = re.compile(
+    r"no such|unknown (user|recipient|mailbox|local)|unroute?able|recipient address rejected"
+    r"|(user|recipient|mailbox|account|address) (is )?"
+    r"(unknown|unavailable|not found|disabled|does ?n.t exist|does not exist)"
+    r"|invalid (user|recipient|mailbox)"
+)
+_TOO_LARGE = re.compile(r"too (big|large)|size")
 
 
 class MailRefusedError(Exception):
     """The server will never take this message for this recipient."""
+
+
+class MailServerError(ServiceError):
+    """The server takes no mail from us at present, so other letters need not be tried."""
 
 
 def _address(text: str, display_name: str = "") -> Address:
@@ -42,7 +57,7 @@ def _setting_address(variable: str, text: str) -> Address:
         raise InputError(f"{variable}: {error}") from None
 
 
-def _recipients(environment: Mapping[str, str], variable: str) -> tuple[str, ...]:
+def recipients_in(environment: Mapping[str, str], variable: str) -> tuple[str, ...]:
     parts = re.split(r"[,;]", environment.get(variable, ""))
     return tuple(_setting_address(variable, part).addr_spec for part in parts if part.strip())
 
@@ -68,7 +83,7 @@ def mail_settings(environment: Mapping[str, str] = os.environ) -> MailSettings |
         return None
     if not re.fullmatch(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?|[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:]*", host):
         raise InputError("PQNET_SMTP_HOST must be a host name alone; the port goes in PQNET_SMTP_PORT")
-    usual = "tls" if given.get("PQNET_SMTP_PORT") == "465" else "none" if host in _LOOPBACK else "starttls"
+    usual = "tls" if given.get("PQNET_SMTP_PORT") == "465" else "none" if is_loopback(host) else "starttls"
     security = given.get("PQNET_SMTP_SECURITY", usual).lower()
     if security not in _PORTS:
         raise InputError(f"PQNET_SMTP_SECURITY is {security!r}; choose from {', '.join(_PORTS)}")
@@ -78,13 +93,13 @@ def mail_settings(environment: Mapping[str, str] = os.environ) -> MailSettings |
     if "PQNET_MAIL_FROM" not in given:
         raise InputError("PQNET_SMTP_HOST is set, so PQNET_MAIL_FROM must give the sender's address")
     user, password = given.get("PQNET_SMTP_USER", ""), environment.get("PQNET_SMTP_PASSWORD", "")
-    if user and security == "none" and host not in _LOOPBACK:
+    if user and security == "none" and not is_loopback(host):
         raise InputError("PQNET_SMTP_SECURITY is none, which would send PQNET_SMTP_PASSWORD unencrypted")
     if not (user + password).isascii():
         raise InputError("PQNET_SMTP_USER and PQNET_SMTP_PASSWORD must be ASCII")
     sender = _setting_address("PQNET_MAIL_FROM", given["PQNET_MAIL_FROM"])
     lists = ("PQNET_MAIL_TO", "PQNET_MAIL_POINTS_TO", "PQNET_MAIL_QUARTERS_TO")
-    recipients = (_recipients(given, name) for name in lists)
+    recipients = (recipients_in(given, name) for name in lists)
     return MailSettings(host, int(port), security, sender, user, password, *recipients)
 
 
@@ -141,25 +156,45 @@ def _session(settings: MailSettings) -> Iterator[smtplib.SMTP]:
         server.close()
 
 
+def _is_final(code: int, reply: str) -> bool:
+    """Whether the reply blames the recipient or the message.
+
+    Servers also refuse our sender, address or login with 5xx, and often only at RCPT. Those are faults of the
+    settings, and the letter must wait until they are mended. So must one whose reply is not understood.
+    """
+    words = re.sub(r"\S+@\S+", "", reply).lower()  # an address may hold any word
+    status = found[0] if (found := re.search(r"\b5\.\d{1,3}\.\d{1,3}\b", words)) else ""
+    if code < 500 or status.startswith("5.7.") or re.search(r"\bsender\b", words):
+        return False
+    if status in _NO_MAILBOX_CODES or status.startswith(_BAD_MESSAGE_CODES):
+        return True
+    if re.search(r"\brelay(ing)?\b(?! recipient)|\bauth|quota|full", words):
+        return False
+    return bool((_TOO_LARGE if code == 552 else _NO_MAILBOX).search(words))
+
+
 def send(letter: Letter, settings: MailSettings) -> None:
     """Raises MailRefusedError where trying again is of no use, and ServiceError where it may be."""
     try:
         message = compose(letter, settings.sender)
     except ValueError as error:
         raise MailRefusedError(str(error)) from None
+    failed = f"cannot mail {letter.recipient} through {settings.host}:{settings.port}"
     try:
         with _session(settings) as server:
             server.send_message(message)
         return
     except smtplib.SMTPRecipientsRefused as error:
-        cause = _reply(*next(iter(error.recipients.values())))
-        # "No such mailbox" is final. "Relaying denied" and its kin (5.7.x, 530) are faults of our settings.
-        if cause.startswith(("550", "551", "553")) and not re.search(
-            r"5\.7\.|relay|auth", cause, re.IGNORECASE
-        ):
-            raise MailRefusedError(cause) from None
+        code, text = next(iter(error.recipients.values()))
+        cause = _reply(code, text)
     except smtplib.SMTPResponseException as error:
-        cause = _reply(error.smtp_code, error.smtp_error)
+        code, cause = error.smtp_code, _reply(error.smtp_code, error.smtp_error)
+        # A server that knows the SIZE extension refuses a large message at MAIL already.
+        too_large = isinstance(error, smtplib.SMTPSenderRefused) and code == 552
+        if not (too_large or isinstance(error, smtplib.SMTPDataError)):
+            raise MailServerError(f"{failed}: {cause}") from None
     except OSError as error:
-        cause = error.strerror or str(error)
-    raise ServiceError(f"cannot mail {letter.recipient} through {settings.host}:{settings.port}: {cause}")
+        raise MailServerError(f"{failed}: {error.strerror or error}") from None
+    if _is_final(code, cause):
+        raise MailRefusedError(cause)
+    raise ServiceError(f"{failed}: {cause}")

@@ -11,7 +11,7 @@ from sqlalchemy import Connection, Engine
 
 from pqnet_central.reports.document import Callout, Document, Table
 from pqnet_central.reports.files import render_files, report_stem
-from pqnet_central.reports.mail import Letter, MailRefusedError, MailSettings, send
+from pqnet_central.reports.mail import Letter, MailRefusedError, MailServerError, MailSettings, send
 from pqnet_central.reports.network.report import network_document
 from pqnet_central.reports.period import period_document
 from pqnet_central.reports.point.report import point_document
@@ -183,13 +183,15 @@ def _mail_all(engine: Engine, work: Work, settings: MailSettings) -> list[Servic
     faults: dict[str, ServiceError] = {}
     while True:
         with engine.begin() as connection:
-            store.lock_reports(connection, work)
+            store.lock_mail(connection, work)
             issued = store.latest_revision(connection, work)
             left = [each for each in _waiting(connection, issued) if each not in faults] if issued else []
             if not (issued and left):
                 return list(faults.values())
             try:
                 _mail_one(connection, issued, left[0], settings)
+            except MailServerError as error:
+                return [error]
             except ServiceError as error:
                 faults[left[0]] = error
 

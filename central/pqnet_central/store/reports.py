@@ -114,8 +114,14 @@ def period_bases(connection: Connection) -> set[tuple[str, str]]:
 
 
 def lock_reports(connection: Connection, work: Work) -> None:
-    """Until the transaction ends, nobody else issues or mails a report of this week and point."""
+    """Until the transaction ends, nobody else issues a report of this week and point."""
     key = func.hashtextextended(f"report {work.monday} {work.point or ''}", 0)
+    connection.execute(select(func.pg_advisory_xact_lock(key)))
+
+
+def lock_mail(connection: Connection, work: Work) -> None:
+    """The same for mailing. It is a lock of its own, so that no report waits for a slow mail server."""
+    key = func.hashtextextended(f"mail {work.monday} {work.point or ''}", 0)
     connection.execute(select(func.pg_advisory_xact_lock(key)))
 
 
@@ -202,5 +208,7 @@ def mailings_of_week(connection: Connection, monday: date) -> dict[tuple[str | N
 
 
 def close_mailing(connection: Connection, issued: ReportRevision, outcome: Mailing) -> None:
-    which = (mailing.c.report_key == _key(issued), mailing.c.recipient == outcome.recipient)
-    connection.execute(update(mailing).where(*which).values(sent_at=outcome.sent_at, refusal=outcome.refusal))
+    """Also if a newer revision withdrew the mailing while the letter was on its way."""
+    facts = {"sent_at": outcome.sent_at, "refusal": outcome.refusal}
+    row = insert(mailing).values(report_key=_key(issued), recipient=outcome.recipient, **facts)
+    connection.execute(row.on_conflict_do_update(index_elements=list(mailing.primary_key), set_=facts))

@@ -26,7 +26,8 @@ from pqnet_schema.periods import CalendarPeriod, Week
 from pqnet_schema.records import Record
 from tests.central.compliance.weeks import judged, point_at
 from tests.central.reports.samples import AWKWARD, add_point, pdf_pages
-from tests.central.reports.test_mail import Mailbox, attachments
+from tests.central.reports.test_mail import attachments
+from tests.receivers import Mailbox
 
 FEBRUARY, YEAR, QUARTER = (CalendarPeriod.parse(text) for text in ("2026-02", "2025", "2025-Q2"))
 LATER = datetime(2030, 1, 1, tzinfo=UTC)

@@ -1,63 +1,29 @@
 """Issuing and mailing, against a real SMTP server on loopback."""
 
-import email.policy
 import shutil
 import ssl
 import subprocess
-from email import message_from_bytes
 
 import pytest
-from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
 from sqlalchemy import text
 
 from pqnet.processes import worker_process
-from pqnet_central.jobs.registry import REPORTING_JOBS
-from pqnet_central.jobs.scheduler import work_off
-from pqnet_central.reports.mail import Letter, mail_settings, send
+from pqnet_central.jobs.registry import JOBS, REPORTING_JOBS
+from pqnet_central.jobs.scheduler import queue_due, work_off
+from pqnet_central.reports.mail import Letter, MailRefusedError, mail_settings, send
 from pqnet_central.services.report_revisions import issue_report, mail_report
 from pqnet_central.store import reports as store
+from pqnet_central.store.job_runs import load_failures
 from pqnet_central.store.records import store_records
 from pqnet_central.store.work import Clock, Work, current_clock
 from pqnet_schema.errors import InputError, ServiceError
 from tests.central.reports.samples import AWKWARD, WEEK, add_point, at, pdf_pages, records
-from tests.support import free_port
+from tests.receivers import Mailbox, SilentServer
+from tests.support import eventually
 
 MILL = Work(WEEK.first_day, "mill")
 LETTER = Letter("a@example.org", "Subject", "Body", {}, "id")
-
-
-class Mailbox:
-    """Keeps what arrives. `replies` gives the answer to some recipients."""
-
-    def __init__(self, **options):
-        self.messages, self.replies = [], {}
-        self._server = Controller(self, hostname="127.0.0.1", port=free_port(), ready_timeout=60, **options)
-        port = str(self._server.port)
-        self.environment = {
-            "PQNET_SMTP_HOST": "127.0.0.1",
-            "PQNET_SMTP_PORT": port,
-            "PQNET_MAIL_FROM": "pq@example.org",
-        }
-
-    def __enter__(self):
-        self._server.start()
-        return self
-
-    def __exit__(self, *exception):
-        self._server.stop()
-
-    async def handle_RCPT(self, server, session, envelope, address, options):
-        if address not in self.replies:
-            envelope.rcpt_tos.append(address)
-        return self.replies.get(address, "250 OK")
-
-    async def handle_DATA(self, server, session, envelope):
-        self.messages.append(message_from_bytes(envelope.content, policy=email.policy.default))
-        return "250 OK"
-
-    def headers(self):
-        return sorted((message["To"], message["Subject"]) for message in self.messages)
 
 
 @pytest.fixture
@@ -144,6 +110,59 @@ def test_a_busy_mailbox_is_tried_again_and_an_unknown_one_is_not(engine, mailbox
             each.outcome for each in store.load_mailings(connection, store.latest_revision(connection, MILL))
         ]
     assert outcomes[1] == "refused: 550 5.1.1 No such user"
+
+
+@pytest.mark.parametrize(
+    ("step", "reply", "final"),
+    [
+        ("RCPT", "550 5.1.1 <a@example.org>: Recipient address rejected: User unknown", True),
+        ("RCPT", "450 4.2.0 <a@example.org>: Recipient address rejected: Greylisted", False),
+        ("RCPT", "554 5.7.1 <a@example.org>: Relay access denied", False),
+        ("RCPT", "550 5.1.0 <pq@example.org>: Sender address rejected: User unknown in virtual table", False),
+        ("RCPT", "550 5.1.8 <pq@example.org>: Sender address rejected: Domain not found", False),
+        ("RCPT", "550 Sender verify failed", False),
+        ("RCPT", "550 5.1.1 <a@example.org>: User unknown in relay recipient table", True),
+        ("RCPT", "550 5.1.1 <sender@port-authority.example>: Recipient address rejected: User unknown", True),
+        ("RCPT", "550 Requested action not taken: mailbox unavailable", True),
+        ("RCPT", "550 Unrouteable address", True),
+        ("RCPT", "550 relay not permitted", False),
+        ("RCPT", "550 Your host is listed in a block list", False),
+        ("RCPT", "552 5.2.2 Mailbox size limit exceeded: over quota", False),
+        ("DATA", "552 5.3.4 Error: message file too big", True),
+        ("DATA", "554 5.7.1 Rejected by policy", False),
+        ("DATA", "451 4.3.0 Error: queue file write error", False),
+    ],
+)
+def test_only_a_reply_that_blames_the_recipient_or_the_message_is_final(mailbox, step, reply, final):
+    mailbox.replies = {LETTER.recipient if step == "RCPT" else step: reply}
+    with pytest.raises(MailRefusedError if final else ServiceError, match=reply):
+        send(LETTER, mail_settings(mailbox.environment))
+
+
+def test_a_message_over_the_announced_size_is_not_tried_again():
+    with Mailbox(data_size_limit=100) as box, pytest.raises(MailRefusedError, match="552"):
+        send(LETTER, mail_settings(box.environment))
+
+
+def test_a_mail_server_that_says_nothing_holds_up_no_verdict_or_report(
+    engine, database_url, broker_url, monkeypatch
+):
+    with engine.begin() as connection:
+        add_point(connection, stored=records(range(12)), recipients=["a@example.org", "b@example.org"])
+    with SilentServer() as server:
+        for name, value in server.environment.items():
+            monkeypatch.setenv(name, value)
+        with worker_process(database_url, broker_url, concurrency=1):
+            issue_report(engine, MILL, current_clock(), mail_settings())
+            queue_due(engine, broker_url, ["mail"])
+            eventually(server.has_caller)
+            with engine.begin() as connection:
+                store_records(connection, "mill", records(range(12, 24)))
+            work_off(engine, broker_url, ["assess"], timeout=300)
+            issue_report(engine, MILL, current_clock(), mail_settings())
+            with engine.connect() as connection:
+                assert store.latest_revision(connection, MILL).revision == 2
+                assert load_failures(connection, JOBS["mail"])[MILL].unfinished, "the first try still waits"
 
 
 def test_a_name_stays_text_in_the_headers(engine, mailbox):
