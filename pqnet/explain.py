@@ -3,10 +3,11 @@
 import math
 from collections.abc import Sequence
 
+from pqnet_edge.flicker.direction import DAMPING, FAINTEST_PST
 from pqnet_edge.flicker.weighting import SETTLING_SECONDS
 from pqnet_schema.records import INTERVAL_SECONDS, Mark, Record
 
-_FAINTEST_PST = 0.2
+_APART = 0.15  # between the share and the part of Pst squared: then the share would mislead
 _CLEAR_EXPORT = -0.3  # power factor
 _SIDES = {
     "downstream": "The source is downstream, on this feeder.",
@@ -18,6 +19,13 @@ _SUPPLIES = {
     "estimated": "the estimated supply impedance",
     "held": "the supply impedance estimated earlier",
 }
+_REFUSALS = {
+    "too_few_changes": "the current changes too seldom or too little",
+    "follows_voltage": "the current only follows the voltage, as that of a load, a filter or a machine does",
+    "misfit": "ΔV/ΔI is not that of a resistance and an inductance, as beside a compensator or at an inverter",
+    "uncertain": "other flicker or noise hides this feeder's changes",
+}
+_SETTLE = "Measure the compensator's current too, with --all-feeders, or declare the impedance with --impedance R,X."
 
 
 def explain_flicker(record: Record) -> list[str]:
@@ -31,6 +39,7 @@ def explain_flicker(record: Record) -> list[str]:
         _headline(record, pst, phase),
         *_about_side(record, pst, phase),
         *_about_emission(record, phase),
+        *_about_damping(record, phase),
         *_about_impedance(record),
         *_about_wiring(record),
         *_about_export(record),
@@ -63,8 +72,14 @@ def _headline(record: Record, pst: float, phase: int) -> str:
     if record.flagged:
         # Pst includes the dips; the share leaves them out.
         return f"Pst {_severity(pst)}, flagged. Dips aside, this feeder causes {_percent(share)}; {without}"
-    if share < -0.05:
+    if record.flicker_role == "damping" or (share < -0.05 and not record.flicker_role):
         return f"Pst {_severity(pst)}, which this feeder damps; {without}"
+    if (
+        record.flicker_role
+        and pst > DAMPING * background
+        and abs(1 - (background / pst) ** 2 - min(share, 1)) > _APART
+    ):
+        return f"This feeder raises Pst from {background:.2f} to {pst:.2f}."
     return f"Pst {_severity(pst)}, of which this feeder causes {_percent(share)}; {without}"
 
 
@@ -79,7 +94,7 @@ def _about_side(record: Record, pst: float, phase: int) -> list[str]:
         return [f"The source is undetermined: {_why_undetermined(record, pst, phase)}."]
     side, share = _SIDES[record.flicker_direction], _of_phase(record.flicker_share, phase)
     sentences = [f"Dips aside, {side.lower()}" if record.flagged and share is None else side]
-    if share is not None and share > 1.2:
+    if share is not None and share > 1.2 and record.flicker_role != "damped_source":
         cause = "the declared impedance may be too high" if record.impedance_source == "declared" else None
         sentences.append(
             f"Its share comes to {100 * share:.0f} %: {cause or 'something else damps its flicker'}."
@@ -93,7 +108,12 @@ def _about_side(record: Record, pst: float, phase: int) -> list[str]:
 def _why_undetermined(record: Record, pst: float, phase: int) -> str:
     if _miswired(record):
         return "the currents look miswired"
-    if pst < _FAINTEST_PST:
+    if record.impedance_refusal == "wiring":
+        return (
+            "a generator that follows the voltage would look the same as a load with miswired currents; "
+            "confirm or correct the wiring with --current-wiring"
+        )
+    if pst < FAINTEST_PST:
         return "the flicker is too small to judge"
     if _of_phase(record.flicker_power, phase) is None:
         return (
@@ -106,13 +126,15 @@ def _why_undetermined(record: Record, pst: float, phase: int) -> str:
     if record.impedance_source == "declared" and record.impedance and record.flicker_share:
         return "the declared impedance and the measured one give different answers"
     if record.impedance_source is None:
+        if record.impedance_refusal == "misfit":
+            return "this feeder may be a compensator, or a source beside one"
         return "the recording does not show the supply impedance; give it with --impedance R,X"
     return "too little of the flicker lies where the current was measured"
 
 
 def _about_emission(record: Record, phase: int) -> list[str]:
     emission = _of_phase(record.pst_emission, phase)
-    if emission is None or record.impedance_source is None:
+    if emission is None or record.impedance_source is None or record.flicker_role == "damping":
         return []
     text = f"Alone on {_SUPPLIES[record.impedance_source]} it would cause Pst {_severity(emission)}"
     if record.transfer_coefficient:
@@ -120,14 +142,41 @@ def _about_emission(record: Record, phase: int) -> list[str]:
     return [f"{text}."]
 
 
+def _about_damping(record: Record, phase: int) -> list[str]:
+    plant, sentences = _of_phase(record.pst_plant_emission, phase), []
+    if record.improvement_factor:
+        sentences.append(
+            f"It damps flicker from elsewhere, by an improvement factor of {record.improvement_factor:.2f}."
+        )
+    if plant is not None:
+        sentences.append(f"The whole plant, with its other feeders, emits Pst {_severity(plant)}.")
+    elif record.flicker_role == "damped_source" and record.impedance_source:
+        doubt = ", or the declared impedance is too high" * (record.impedance_source == "declared")
+        sentences.append(
+            f"A compensator or a machine on another feeder takes back a part of that{doubt}. "
+            "For the plant's net emission, measure the compensator's current too, with --all-feeders."
+        )
+    elif (
+        record.impedance_refusal == "misfit"
+        and not record.impedance_source
+        and record.flicker_direction != "upstream"
+    ):
+        known = record.flicker_role == "damped_source"
+        sentences.append("A compensator seems to damp it, so its emission is not known. " * known + _SETTLE)
+    return sentences
+
+
 def _about_impedance(record: Record) -> list[str]:
     if not record.impedance:
-        return []
+        reason = _REFUSALS.get(record.impedance_refusal or "")
+        return [f"No impedance is estimated: {reason}."] if reason else []
     resistance, reactance = record.impedance
     size = math.hypot(resistance, reactance)
     digits = f"z.{max(2 - math.floor(math.log10(size or 1)), 0)}f"
     sign = "−" if reactance < 0 else "+"
     text = f"Estimated supply impedance {resistance:{digits}} {sign} j{abs(reactance):{digits}} Ω"
+    if (record.impedance_uncertainty or 0) > size:
+        return [f"{text}. The load's steps fix only the drop that they cause, and not R and X apart."]
     if record.impedance_uncertainty is not None and size:
         text += f" (±{math.ceil(100 * record.impedance_uncertainty / size)} %)"
     if record.short_circuit_power:

@@ -35,7 +35,7 @@ def measure(
         bool, typer.Option("--all-feeders", help="Measure every feeder in the file.")
     ] = False,
     plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw the envelope, Pinst and flicker power.")
+        Path | None, typer.Option(metavar="FILE", help="Draw who causes the flicker, and its course.")
     ] = None,
     save_events: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Save each event's waveforms as COMTRADE.")

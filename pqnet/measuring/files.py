@@ -1,10 +1,13 @@
 """From files to measurements, and from those to the files of `--save-events` and `--plot`."""
 
+import heapq
 import os
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
+from itertools import repeat
 from pathlib import Path
 from threading import Event
 from typing import Any, Literal, overload
@@ -13,6 +16,7 @@ from pqnet.measuring.options import MeterOptions, split_options
 from pqnet.measuring.plot import check_plot_path, plot_flicker
 from pqnet.measuring.rms_log import RmsLogMeasurement, measure_rms_log
 from pqnet_edge.meter.measurement import MeasuredSource, Measurement
+from pqnet_edge.sources.busbar import BusbarFeeder, BusbarMeter, group_by_busbar
 from pqnet_edge.sources.options import RecordingOptions
 from pqnet_edge.sources.stream import Stream, open_streams
 from pqnet_schema.comtrade_writer import write_event
@@ -49,7 +53,7 @@ def measure_files(
     paths : path, or several paths
         COMTRADE, WAV, FLAC, TDMS, PQDIF, CSV or pcap files. Consecutive files are joined.
     all_feeders : bool, default False
-        Measure every feeder in the files.
+        Measure every feeder in the files. Those of one busbar are solved together.
     plot : path, optional
         Write the plot to this PNG, SVG or PDF file. Several plots get the endings -1, -2, ...
     save_events : path, optional
@@ -128,26 +132,33 @@ class MeasuringJob:
 
     def measure(self, trace: bool | None, progress: ProgressBar | None = None) -> list[Measurement]:
         """Threads suffice to use every core, since the meter works outside the interpreter's lock."""
-        streams = open_streams(self.files, self.options, feeders=[] if self.all_feeders else None)
-        seconds = sum(stream.seconds for stream in streams)
+        opened = open_streams(self.files, self.options, feeders=[] if self.all_feeders else None)
+        streams = {f"feeder {number}": stream for number, stream in enumerate(opened, 1)}
+        seconds = sum(stream.seconds for stream in opened)
         traced = bool(self.plot) or (seconds <= _LONGEST_TRACED_SECONDS if trace is None else trace)
         abandoned = Event()
 
-        def run(stream: Stream) -> Measurement:
-            meter = stream.setup.meter(**self.meter_options, trace=traced)
-            for samples in stream.blocks():
+        def run(feeders: dict[str, BusbarFeeder]) -> dict[str, Measurement]:
+            meter = BusbarMeter(feeders, trace=traced)
+            blocks = [zip(repeat(name), streams[name].blocks()) for name in feeders]
+            for name, samples in heapq.merge(*blocks, key=lambda block: block[1].time):
                 if abandoned.is_set():
                     raise InterruptedError
-                meter.feed(samples.voltage, samples.current, time=samples.time)
-                advance(samples.voltage.shape[1] / stream.setup.rate)
-            return replace(meter.finish(), source=_source(stream))
+                meter.feed(name, samples)
+                advance(samples.voltage.shape[1] / streams[name].setup.rate)
+            return meter.finish()
 
+        feeders = {
+            name: BusbarFeeder.of(stream.setup, self.meter_options, tuple(stream.paths))
+            for name, stream in streams.items()
+        }
         bar = progress(seconds) if progress else nullcontext(lambda _: None)
         with bar as advance, ThreadPoolExecutor(os.cpu_count()) as pool:
             try:
-                return list(pool.map(run, streams))
+                measured = ChainMap(*pool.map(run, group_by_busbar(feeders)))
             finally:
                 abandoned.set()
+        return [replace(measured[name], source=_source(stream)) for name, stream in streams.items()]
 
     def write_events(self, measurements: Sequence[Measurement]) -> dict[Path, int]:
         """Returns how many events were saved in each folder."""

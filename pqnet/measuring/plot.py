@@ -1,4 +1,4 @@
-"""Draws a recording's voltage envelope, Pinst and flicker power against time."""
+"""Draws a recording's voltage envelope, Pinst and flicker power against time, under who causes the flicker."""
 
 import os
 import textwrap
@@ -10,6 +10,7 @@ import numpy as np
 
 from pqnet.explain import caution_if_brief, explain_flicker
 from pqnet.interface.figures import for_notebook
+from pqnet.measuring.attribution_plot import attribution_panels
 from pqnet.measuring.sections import heading, phase_names
 from pqnet_edge.dsp.arrays import Floats
 from pqnet_edge.meter.measurement import Measurement, PhaseSeries, Traces
@@ -59,8 +60,15 @@ def draw_measurement(measurement: Measurement, title: str | None = None) -> "Fig
 
     trace, summary = measurement.trace, measurement.summary
     panels = _trace_panels(trace) if trace else _record_panels(measurement)
-    figure = for_notebook(Figure(figsize=(11, 2.6 + 1.8 * len(panels)), layout="constrained"))
-    axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+    answers = attribution_panels(measurement)
+    height = 2.6 + 1.8 * len(panels) + 3 * bool(answers)
+    figure = for_notebook(Figure(figsize=(11, height), layout="constrained"))
+    grid = figure.add_gridspec(1 + bool(answers), height_ratios=[1.5] * bool(answers) + [len(panels) + 0.3])
+    axes = grid[-1].subgridspec(len(panels), 1).subplots(sharex=True, squeeze=False)[:, 0]
+    if answers:
+        above = grid[0].subgridspec(1, len(answers)).subplots(squeeze=False)[0]
+        for draw, panel in zip(answers, above, strict=True):
+            draw(panel)
     _, unit, unit_name = next(choice for choice in _TIME_UNITS if summary.duration >= choice[0])
     names = phase_names(summary)
     for panel, (series, label, symbol) in zip(axes, panels, strict=True):

@@ -29,6 +29,7 @@ _PER_PHASE = (
     ("power_factor", "Power factor", ""),
     ("pst", "Pst", ""),
     ("pst_emission", "  this feeder alone", ""),
+    ("pst_plant_emission", "  its whole plant", ""),
     ("pst_background", "  without this feeder", ""),
     ("flicker_share", "Feeder's flicker share", ""),
     ("pinst_max", "Highest Pinst", ""),

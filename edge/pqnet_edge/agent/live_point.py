@@ -9,7 +9,9 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from pqnet_edge.agent.sender import MeteringStatus
-from pqnet_edge.meter.meter import Meter
+from pqnet_edge.agent.shared_meters import SharedMeters
+from pqnet_edge.meter.measurement import Completed
+from pqnet_edge.sources.busbar import BusbarFeeder
 from pqnet_edge.sources.samples import Samples
 from pqnet_edge.sources.setup.meter_setup import Setup
 from pqnet_edge.spool.items import kind_of
@@ -36,6 +38,7 @@ class LivePoint:
 
     A source that `replays` (a folder) is read again from before the last record, and what that repeats is
     dropped. A stream cannot be read again, so the intervals that a restart broke are marked.
+    The points of one source are given the same `meters`; `part` is the point's stream within that source.
     """
 
     def __init__(
@@ -46,12 +49,14 @@ class LivePoint:
         replays: bool,
         origin: AgentOrigin,
         meter_options: Mapping[str, Any],
+        meters: SharedMeters | None = None,
+        part: str | None = None,
     ) -> None:
         self.id, self.health = point, MeteringStatus()
         self._spool, self._replays, self._origin, self._meter_options = spool, replays, origin, meter_options
         self._lock = threading.Lock()
-        self._setup: Setup | None = None
-        self._meter: Meter | None = None
+        self._meters, self._part = meters or SharedMeters(), part
+        self._setup: Setup | None = None  # while it is being measured
         self._repeats_until: dict[str, datetime] = {}
         self._unsaved: list[Record | Event] = []
         self._heard = self._tried_saving = time.monotonic()
@@ -75,16 +80,16 @@ class LivePoint:
             if self._silent:
                 self.health.signal = ()
             self._heard, self._silent = time.monotonic(), False
-            if self._meter is None or setup is not self._setup:
+            if setup is not self._setup:
                 self._finish_meter()
-                self._meter = self._start_meter(setup, samples.time)
+                self._start_meter(setup, samples.time)
             self._last_block = samples.time
-            done = self._meter.feed(samples.voltage, samples.current, time=samples.time)
-            self._keep([*done.records, *done.events])
+            self._keep_all(self._meters.feed(self.id, samples))
 
     def attend(self) -> None:
         """Every second or so: notice silence, and try again to save what a full disk refused."""
         with self._lock:
+            self._keep_all(self._meters.collect(self.id))
             now = time.monotonic()
             patience = _SILENT_FOLDER_SECONDS if self._replays else _SILENT_STREAM_SECONDS
             if not self._silent and now - self._heard > patience:
@@ -105,27 +110,27 @@ class LivePoint:
         # Cutting an interval or event short would be wrong where the rest of it can be read later.
         if not self._replays:
             self._finish_meter()
-        self._meter = None
+        elif self._setup is not None:
+            self._setup = None
+            self._keep_all(self._meters.leave(self.id, finish=False))
 
     def _finish_meter(self) -> None:
-        if self._meter is not None:
-            rest = self._meter.finish()
-            self._keep([*rest.records, *rest.events])
-            self._meter = None
+        if self._setup is not None:
+            self._setup = None
+            self._keep_all(self._meters.leave(self.id, finish=True))
             if self._last_block is not None:
                 with suppress(ServiceError):
                     self._spool.note_latest(self.id, _STOP, self._last_block)
 
     def _flush(self) -> None:
-        if self._meter is not None:
-            done = self._meter.flush()
-            self._keep([*done.records, *done.events])
+        if self._setup is not None:
+            self._keep_all(self._meters.flush(self.id))
 
-    def _start_meter(self, setup: Setup, first_sample: datetime | None) -> Meter:
-        self._setup = setup
+    def _start_meter(self, setup: Setup, first_sample: datetime | None) -> None:
         for assumption in setup.assumptions:
             log.info("%s", assumption, extra={"point": self.id})
-        meter = setup.meter(history=False, partial=True, **self._meter_options)
+        self._meters.join(self.id, BusbarFeeder.of(setup, self._meter_options, self._part))
+        self._setup = setup
         if not self._replays and first_sample is not None:
             try:
                 latest = self._spool.latest(self.id)
@@ -134,7 +139,9 @@ class LivePoint:
                 self._spool.note_latest(self.id, _RUN, first_sample)
             except ServiceError as error:
                 log.error("%s", error, extra={"point": self.id})
-        return meter
+
+    def _keep_all(self, done: Completed) -> None:
+        self._keep([*done.records, *done.events])
 
     def _keep(self, items: Sequence[Record | Event]) -> None:
         for item in items:

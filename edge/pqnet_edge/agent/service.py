@@ -11,6 +11,7 @@ from pqnet_edge.agent.config import AgentConfig, reads_stdin
 from pqnet_edge.agent.link import CentreLink
 from pqnet_edge.agent.live_point import LivePoint
 from pqnet_edge.agent.sender import Backoff, Sender
+from pqnet_edge.agent.shared_meters import SharedMeters
 from pqnet_edge.sources.live.config import FolderSource
 from pqnet_edge.sources.live.feed import read_live
 from pqnet_edge.spool.queue import Spool
@@ -32,6 +33,7 @@ class _SourceThread(threading.Thread):
         self._options = {point.id: point for point in config.points_of(name)}
         self._blocks = 0
         self.failure: PqnetError | None = None
+        meters = SharedMeters(len(self._options))
         self.points = {
             point.id: LivePoint(
                 point.id,
@@ -39,6 +41,8 @@ class _SourceThread(threading.Thread):
                 replays=isinstance(self._source, FolderSource),
                 origin="simulation" if config.simulated else "agent",
                 meter_options=point.meter,
+                meters=meters,
+                part=point.part,
             )
             for point in self._options.values()
         }

@@ -8,9 +8,10 @@ from scipy import fft
 
 from pqnet_edge.flicker.envelopes import Envelope, Framer, Signals, Values, as_envelope
 
+OVERLAP = 1.5  # neighbouring frames and frequencies share their errors
 _LOWEST_BIN = 2  # 1 Hz. An error in the mains frequency reaches only the Hann window's bins 0 and 1.
 _BINS_PER_BAND = 3
-_HIGHEST, _LOWEST_RATE = 0.7, 1.7  # of the mains frequency; nothing aliases into the bands at this rate
+_HIGHEST, _LOWEST_RATE = 0.8, 1.8  # of the mains frequency; nothing aliases into the bands at this rate
 _RESOLUTION = 5e-5  # of the voltage
 _NEUTRAL = 2e-3  # below this part of the positive sequence's |ΔI|², the zero sequence does not matter
 _IDLE = 0.02  # a phase with less than this part of the largest current is left out

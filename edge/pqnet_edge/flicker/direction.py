@@ -8,17 +8,17 @@ from pqnet_edge.flicker.share import Shares
 from pqnet_schema.records import Direction
 
 FAINTEST_PST = 0.2  # the bottom of a class A meter's range
-MOSTLY = 0.75  # a side with this share is named alone
-_EXPLAINED = 0.85
+MOSTLY = 0.75  # a side with this part of Pst squared is named alone
+DAMPING = 1.1  # a ratio of two Pst values that the errors of Z do not make
 _WEAK_SUPPLY = 0.2  # |Z| / |V / I| assumed when Z is unknown: a short-circuit power of five times the load
 
 Phases = NDArray[np.bool_]
 
 
-def direction_of(share: float) -> Direction:
-    if share >= MOSTLY:
+def direction_of(part: float) -> Direction:
+    if part >= MOSTLY:
         return "downstream"
-    return "upstream" if share <= 1 - MOSTLY else "both"
+    return "upstream" if part <= 1 - MOSTLY else "both"
 
 
 def overall_share(shares: Shares, phases: Phases) -> float:
@@ -26,19 +26,26 @@ def overall_share(shares: Shares, phases: Phases) -> float:
     return float(np.average(shares.share[phases], weights=shares.covariance("uu")[phases]))
 
 
+def improvement(shares: Shares, phases: Phases) -> float:
+    """Pst without the feeder over Pst with it."""
+    pst, background, _ = (values[phases] for values in shares.pst())
+    return float(np.linalg.norm(background) / (np.linalg.norm(pst) + 1e-100))
+
+
+def caused_part(shares: Shares, phases: Phases) -> float:
+    """The part of Pst squared that would go with the feeder.
+
+    The share is a mean square, while Pst rests on high percentiles: a load that switches once a minute has a
+    small share and may yet double Pst. Only a source has a share above 1, whatever the background seems.
+    """
+    share = overall_share(shares, phases)
+    return share if share > 1 else 1 - improvement(shares, phases) ** 2
+
+
 def share_through(impedance: complex, shares: Shares, phases: Phases) -> float:
     """The overall share that the covariances give for any supply impedance."""
     uu, up, uq = (shares.covariance(pair)[phases].sum() for pair in ("uu", "up", "uq"))
     return float(-(impedance.real * up + impedance.imag * uq) / uu)
-
-
-def drives_a_machine(apparent: complex, shares: Shares, phases: Phases) -> bool:
-    """Whether the flicker is just what the current drops across a passive impedance downstream.
-
-    `apparent` is the measured -ΔV / ΔI. A motor follows the voltage too strongly for `only_follows`.
-    """
-    passive = apparent.imag < 0 and apparent.real < -0.2 * apparent.imag
-    return passive and share_through(apparent, shares, phases) >= _EXPLAINED
 
 
 def only_follows(shares: Shares, load_impedance: Values, phases: Phases) -> bool:

@@ -6,11 +6,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from pqnet_edge.flicker.changes import Changes
+from pqnet_edge.flicker.changes import OVERLAP, Changes
 from pqnet_edge.flicker.envelopes import Signals, Values
-
-Impedances = NDArray[np.complex128]
-Mask = NDArray[np.bool_]
+from pqnet_edge.flicker.misfit import Impedances, ImpedanceSpectrum, Mask, supply_response
+from pqnet_schema.records import ImpedanceRefusal
 
 WEAKEST_SUPPLY = 0.25  # |Z| / |V / I|. A load that follows the voltage shows ΔV / ΔI near V / I.
 LARGEST_UNCERTAINTY = 0.15  # of |Z|
@@ -19,7 +18,7 @@ _SIGNIFICANT = 16.0  # squared standard errors
 _FEWEST_FRAMES = 3  # one step shows in two frames
 _JUMP, _JUMP_SIGNIFICANT = 0.1, 60.0  # a switching operation moves Z by this part, in squared errors
 _ROUNDING = 1e-4  # residuals below this part of |ΔV|² are single-precision noise
-_OVERLAP = 1.5  # neighbouring frames and frequencies share their errors
+_ONE_SIDED = 0.02  # with less of the weight in one sideband, X is taken to be an inductor's
 _ROUNDS, _CONVERGED = 4, 0.01
 
 
@@ -28,7 +27,11 @@ class Fit:
     track: Impedances  # ohms, one for each frame
     uncertainty: float  # ohms: standard uncertainty of the last
     inductance: float  # the part of X that grows with frequency as an inductor's does
-    is_supply: bool = True
+    spectrum: ImpedanceSpectrum
+    misfit: float
+    resistance_slope: float
+    holds_when_slow: bool
+    is_turned: bool = False  # its angle is no supply's
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class _Evidence:
     @property
     def uncertainty(self) -> float:
         scatter = np.sum(np.abs(self.cross - self.impedance * self.weight) ** 2)
-        variance = _OVERLAP * max(scatter, self.weight.sum())
+        variance = OVERLAP * max(scatter, self.weight.sum())
         return float(np.sqrt(variance + self.following.sum() ** 2) / self.weight.sum())
 
     @property
@@ -64,7 +67,7 @@ def fit_impedance(changes: Changes, offsets: Values, time_constant: float) -> Fi
     """The impedance in each frame, or None if they do not show one.
 
     `offsets` are the columns' distances from the mains frequency, as parts of it, and `time_constant` is in
-    frames. A result that `is_supply` is preferred; any other angle means a machine or miswired currents.
+    frames. A supply's angle is preferred; any other angle means a machine or miswired currents.
     """
     limit = _following_limit(changes)
     ratios, significant = _significant_columns(changes, changes.voltage < limit)
@@ -77,11 +80,25 @@ def fit_impedance(changes: Changes, offsets: Values, time_constant: float) -> Fi
     turn = complex(np.exp(1j * (np.pi / 3 - np.angle(prevailing))))
     turned = replace(changes, cross=changes.cross * turn)
     fit = _fit_columns(turned, limit, _supply_columns(ratios * turn, significant), offsets, time_constant)
-    return fit and replace(fit, track=fit.track / turn, is_supply=False)
+    if fit is None:
+        return None
+    spectrum = replace(fit.spectrum, ratios=fit.spectrum.ratios / turn)
+    return replace(fit, track=fit.track / turn, spectrum=spectrum, is_turned=True)
+
+
+def why_no_fit(changes: Changes, spectrum: ImpedanceSpectrum) -> ImpedanceRefusal:
+    """The reason where `fit_impedance` finds nothing. `spectrum` weights all frames alike."""
+    clear = np.abs(spectrum.ratios) ** 2 > _SIGNIFICANT * spectrum.errors**2
+    clear &= spectrum.current * np.abs(spectrum.ratios) ** 2 > changes.noise.sum(axis=0)
+    if not clear.any():
+        return "too_few_changes"
+    stiff = np.abs(spectrum.ratios) * changes.load_admittance.mean() < WEAKEST_SUPPLY
+    like_supply = np.average((stiff & _is_supply(spectrum.ratios))[clear], weights=spectrum.weights[clear])
+    return "uncertain" if like_supply > 0.5 else "follows_voltage"
 
 
 def _fit_columns(
-    changes: Changes, limit: Signals, columns: Mask, offsets: Values, time_constant: float
+    changes: Changes, limit: Signals, columns: Mask, all_offsets: Values, time_constant: float
 ) -> Fit | None:
     """Weighted least squares, with the weights and the jumps found again in each round."""
     if not columns.any():
@@ -89,7 +106,7 @@ def _fit_columns(
     voltage, current, noise, limit = (
         x.compress(columns, axis=1) for x in (changes.voltage, changes.current, changes.noise, limit)
     )
-    cross, cells, offsets = changes.cross.compress(columns, axis=1), voltage < limit, offsets[columns]
+    cross, cells, offsets = changes.cross.compress(columns, axis=1), voltage < limit, all_offsets[columns]
     noise += _ROUNDING * voltage
     track = np.full(len(cells), (cross * cells).sum() / (current * cells).sum(), np.complex128)
     shape = np.ones(offsets.size, np.complex64)
@@ -97,7 +114,7 @@ def _fit_columns(
         model = track.astype(np.complex64)[:, None] * shape
         residual = voltage - 2 * (model.conj() * cross).real + np.abs(model) ** 2 * current
         residual = np.maximum(residual, noise)
-        weights = _weights(residual, current, residual < limit)
+        weights, by_time = _weights(residual, current, residual < limit)
         weighted_cross, weighted_current = weights * cross, weights * current
         if not weighted_current.any():
             return None
@@ -112,7 +129,14 @@ def _fit_columns(
         track = np.concatenate([np.full(s.stop - s.start, evidence[s].impedance) for s in spans])
         if np.allclose(track * shape[-1], model[:, -1], rtol=_CONVERGED, atol=0):
             break
-    return _conclude(evidence, spans, time_constant, inductance)
+    smoothed = _conclude(evidence, spans, time_constant)
+    if smoothed is None:
+        return None
+    track, uncertainty = smoothed
+    spectrum = ImpedanceSpectrum.of(changes, all_offsets, by_time, track[-1] / track)
+    supply = supply_response(track[-1], inductance, all_offsets)
+    misfit, slope = spectrum.misfit(supply, columns), spectrum.resistance_slope(track[-1], columns)
+    return Fit(track, uncertainty, inductance, spectrum, misfit, slope, spectrum.holds_when_slow(supply))
 
 
 def _is_supply(impedance: complex | Impedances) -> Mask:
@@ -145,8 +169,8 @@ def _supply_columns(ratios: Impedances, significant: Mask) -> Mask:
     return np.asarray(significant & supply & ~(significant & ~supply)[::-1])
 
 
-def _weights(residual: Signals, current: Signals, cells: Mask) -> Signals:
-    """Inverse variances: low at the frequencies and moments at which the source itself changed."""
+def _weights(residual: Signals, current: Signals, cells: Mask) -> tuple[Signals, Values]:
+    """Inverse variances, low where and when the source itself changed; and the frames' part in them."""
     counts = np.maximum(cells.sum(axis=0), 1).astype(np.float32)
     by_frequency = cells / ((residual * cells).sum(axis=0) / counts + np.float32(1e-25))
     size = (by_frequency * current).sum(axis=1)
@@ -155,7 +179,7 @@ def _weights(residual: Signals, current: Signals, cells: Mask) -> Signals:
     typical = np.sort(size)[-min(_FEWEST_FRAMES, size.size)]
     cap = 3 * typical / np.maximum(size, typical + np.float32(1e-25))
     by_time = (size > 0.01 * typical) * np.minimum(1 / np.maximum(noise, 1), cap)
-    return np.asarray(by_frequency * by_time.astype(np.float32)[:, None])
+    return np.asarray(by_frequency * by_time.astype(np.float32)[:, None]), by_time
 
 
 def _reactive_part(track: Impedances) -> complex:
@@ -164,13 +188,15 @@ def _reactive_part(track: Impedances) -> complex:
 
 
 def _inductance(cross: NDArray[np.complex64], current: Signals, track: Impedances, offsets: Values) -> float:
-    """How much larger X is in the upper sideband than in the lower: 1 for an inductor, 0 if unknown."""
+    """How much larger X is in the upper sideband than in the lower: 1 for an inductor, and if unknown."""
     along = track.astype(np.complex64)[:, None]
     ratios, weight = (cross * along.conj()).sum(axis=0), (current * np.abs(along) ** 2).sum(axis=0)
-    if not weight.any():
-        return 0.0
+    if min(weight[offsets > 0].sum(), weight[offsets < 0].sum()) <= _ONE_SIDED * weight.sum():
+        return 1.0
     slope = (offsets - np.average(offsets, weights=weight)) * _reactive_part(track)
-    return float(np.clip(np.vdot(slope, ratios).real / (np.sum(weight * np.abs(slope) ** 2) + 10), 0, 1.5))
+    prior = 10  # as certain as a measured 1 ± 0.3
+    fitted = (np.vdot(slope, ratios).real + prior) / (np.sum(weight * np.abs(slope) ** 2) + prior)
+    return float(np.clip(fitted, 0, 1.5))
 
 
 def _steady_spans(evidence: _Evidence, start: int) -> list[slice]:
@@ -197,13 +223,15 @@ def _jump(evidence: _Evidence) -> int | None:
     sides = np.split(weight * np.abs(cross / weight - levels) ** 2, [best + edge])
     scatter = min(float(np.median(side)) for side in sides)
     large = abs(earlier[best] - later[best]) > _JUMP * max(abs(earlier[best]), abs(later[best]))
-    if not large or score[best] < _JUMP_SIGNIFICANT * _OVERLAP * max(scatter, 1.0):
+    if not large or score[best] < _JUMP_SIGNIFICANT * OVERLAP * max(scatter, 1.0):
         return None
     return int(frames[best + edge - 1] + frames[best + edge] + 1) // 2
 
 
-def _conclude(evidence: _Evidence, spans: list[slice], time_constant: float, inductance: float) -> Fit | None:
-    """Smooth each span that shows the supply; the others take their neighbour's impedance."""
+def _conclude(
+    evidence: _Evidence, spans: list[slice], time_constant: float
+) -> tuple[Impedances, float] | None:
+    """The track and its uncertainty. A span that does not show the supply takes its neighbour's impedance."""
     known = [span for span in spans if evidence[span].shows_supply]
     if not known:
         return None
@@ -213,7 +241,7 @@ def _conclude(evidence: _Evidence, spans: list[slice], time_constant: float, ind
         for span, (first, last) in zip(known, pairwise(edges), strict=True)
     ]
     track, latest = np.concatenate(parts), evidence[known[-1]]
-    return Fit(track, float(np.hypot(latest.uncertainty, abs(track[-1] - latest.impedance))), inductance)
+    return track, float(np.hypot(latest.uncertainty, abs(track[-1] - latest.impedance)))
 
 
 def _smooth(evidence: _Evidence, time_constant: float) -> Impedances:

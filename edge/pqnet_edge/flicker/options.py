@@ -31,6 +31,9 @@ class AttributionOptions(BaseModel):
     current_wiring: tuple[int, ...] | None = Field(
         default=None, description="For each phase, the current channel that carries it; negative if reversed"
     )
+    plant: str | None = Field(
+        default=None, min_length=1, description="Feeders of one busbar with the same name here are summed"
+    )
 
     @field_validator("impedance", mode="before")
     @classmethod

@@ -64,8 +64,8 @@ class FaultScreen:
 
 
 def outside_faults(envelope: Envelope, spans: list[CleanSpan]) -> Envelope:
-    """The envelope with NaN between the spans."""
-    if [span[:2] for span in spans] == [(0, envelope.shape[1])]:
+    """The envelope with NaN between the spans. It is a copy unless it has no NaN at all."""
+    if [span[:2] for span in spans] == [(0, envelope.shape[1])] and _is_whole(envelope).all():
         return envelope
     kept = np.full_like(envelope, np.nan)
     for start, stop, _ in spans:
@@ -75,13 +75,17 @@ def outside_faults(envelope: Envelope, spans: list[CleanSpan]) -> Envelope:
 
 def bridge_gaps(envelope: Envelope) -> Phases:
     """Hold the last value through missing samples, in place. Rows that miss too much come back False."""
-    whole = np.isfinite(np.einsum("pn->p", envelope.view(np.float32)))
+    whole = _is_whole(envelope)
     for row in np.flatnonzero(~whole):
         known = np.isfinite(envelope[row])
         whole[row] = known.mean() >= 1 - _MOST_MISSING
         latest = np.maximum.accumulate(np.where(known, np.arange(known.size), np.argmax(known)))
         envelope[row] = envelope[row, latest] if known.any() else 0
     return np.asarray(whole)
+
+
+def _is_whole(envelope: Envelope) -> Phases:
+    return np.asarray(np.isfinite(np.einsum("pn->p", envelope.view(np.float32))))
 
 
 def mean_loading(voltage: Envelope, current: Envelope) -> Loading:

@@ -17,6 +17,7 @@ from pqnet_edge.flicker.severity import Classifier
 from pqnet_edge.flicker.weighting_bank import SeverityBank, WeightingBank
 
 _REACH = 2  # samples either side, for dI/dt
+_NEAR, _FAR = 0.735, 0.12  # their weights: within 2 % up to a fifth of the rate
 # The signals: active current, lagging reactive current, |V|, |V + Z I| and |E - Z I|.
 _P, _Q, _U, _BACKGROUND, _EMISSION = range(5)
 _PAIRS = {
@@ -118,7 +119,7 @@ def _signals(
 ) -> None:
     """`through` is the current that makes the drop: it differs where the neutral has an impedance."""
     phases, tiny = voltage.shape[0], np.float32(1e-12)
-    near, far = inductance * np.float32(8 / 12), inductance * np.float32(1 / 12)
+    near, far = inductance * np.float32(_NEAR), inductance * np.float32(_FAR)
     drops = np.empty(signals.shape[1], np.complex64)
     for phase in range(phases):
         u, i, j = voltage[phase, _REACH:], current[phase, _REACH:], through[phase]

@@ -20,6 +20,7 @@ _BALANCED, _IMPOSSIBLE = math.radians(45), math.radians(100)  # spread of the ph
 _SIMILAR = 0.25  # smallest over largest current; below it, single-phase loads can have any angles
 _STIFF = 0.12  # |ΔV / ΔI| over |V / I|: lower than a machine's transient impedance
 _LOAD_ANGLE, _SUPPLY_ANGLE = math.radians(20), math.radians(65)  # the usual ones
+_ONE_PHASE_WEIGHT = 0.2  # of the usual supply angle: the supply of a socket is mostly resistance
 _SIXTH = cmath.exp(1j * math.pi / 3)
 
 
@@ -105,10 +106,11 @@ def _common_turn(
     if abs(apparent) * np.linalg.norm(current) > _STIFF * np.linalg.norm(voltage) or _is_load(power):
         return None
     angles = {n: (cmath.phase(apparent / turn), power / turn) for n, turn in turns.items()}
+    weight = 1 if len(voltage) == 3 else _ONE_PHASE_WEIGHT
     oddness = {
-        n: abs(angle - _SUPPLY_ANGLE) + abs(cmath.phase(load) - _LOAD_ANGLE)
+        n: weight * abs(angle - _SUPPLY_ANGLE) + abs(cmath.phase(load) - _LOAD_ANGLE)
         for n, (angle, load) in angles.items()
-        if 0 < angle < math.radians(100) and _is_load(load)
+        if math.radians(-10) < angle < math.radians(100) and _is_load(load)
     }
     return min(oddness, key=oddness.__getitem__, default=None)
 

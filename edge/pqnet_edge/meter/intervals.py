@@ -8,7 +8,7 @@ import numpy as np
 
 from pqnet_edge.dsp.arrays import Floats
 from pqnet_edge.dsp.windows import Windows
-from pqnet_edge.flicker.attribution import FLICKER_FIELDS, Attribution
+from pqnet_edge.flicker.attribution import FLICKER_FIELDS, BusbarAttribution
 from pqnet_edge.flicker.signature import SignatureMeter
 from pqnet_edge.meter.aggregator import Aggregator
 from pqnet_edge.meter.clock import TWO_HOURS, SampleClock
@@ -46,13 +46,13 @@ class Intervals:
         self,
         layout: ChannelLayout,
         clock: SampleClock,
-        stages: dict[str, Attribution],
+        attribution: BusbarAttribution,
         pinst_rate: float,
         envelope_rate: float,
         *,
         partial: bool,
     ) -> None:
-        self._layout, self._clock, self._stages, self._partial = layout, clock, stages, partial
+        self._layout, self._clock, self._attribution, self._partial = layout, clock, attribution, partial
         self._pinst_values = INTERVAL_SECONDS * pinst_rate
         self._signatures = SignatureMeter(
             rate=envelope_rate,
@@ -100,10 +100,10 @@ class Intervals:
     def summary(self) -> Records:
         """One record over all closed intervals."""
         duration = max(self._last - self._first, self._measured, 1 / self._layout.rate)
-        pst, summaries = self._recording.flicker.pst(), {}
+        pst, attributed, summaries = self._recording.flicker.pst(), self._attribution.summary(), {}
         for feeder in self._layout.feeders:
             fields = record_fields(self._recording, self._layout, feeder, coverage=0)
-            flicker = _flicker_fields(pst, self._recording, self._stages[feeder.name].summary())
+            flicker = _flicker_fields(pst, self._recording, attributed.of(feeder.name))
             summaries[feeder.name] = self._record(self._first, duration, fields, flicker)
         return summaries
 
@@ -121,8 +121,10 @@ class Intervals:
             interval.hertz[slot] = batch.frequency.hertz
         for feeder in self._layout.feeders:
             interval.aggregator.marks[feeder.name] |= batch.marks[feeder.name]
-            currents = batch.envelopes[feeder.rows] if feeder.rows else None
-            self._stages[feeder.name].feed(batch.envelopes[self._layout.voltages], currents)
+        currents = {
+            feeder.name: batch.envelopes[feeder.rows] for feeder in self._layout.feeders if feeder.rows
+        }
+        self._attribution.feed(batch.envelopes[self._layout.voltages], currents)
         self._signatures.feed(batch.envelopes, batch.envelope_start - interval.start)
         self._measured += batch.end - batch.start
         self._last = batch.end
@@ -137,7 +139,8 @@ class Intervals:
         if interval.windows:
             aggregator.add_windows(Windows.join(interval.windows))
         self._recording.merge(aggregator)
-        attributions = {name: stage.close_interval() for name, stage in self._stages.items()}
+        attributed = self._attribution.close_interval()
+        attributions = {feeder.name: attributed.of(feeder.name) for feeder in self._layout.feeders}
         signature = self._signatures.close_interval(round(self._clock.moment(interval.start).timestamp()))
         for feeder in self._layout.feeders:
             fields = attributions[feeder.name]

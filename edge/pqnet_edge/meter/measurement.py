@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame  # type: ignore[import-untyped, unused-ignore]
 
+    from pqnet_edge.flicker.impedance import ImpedanceEvidence
+
 
 class Completed(NamedTuple):
     """The records and events that a block completed."""
@@ -60,6 +62,7 @@ class Traces:
     pinst: PhaseSeries
     envelope: PhaseSeries
     flicker_power: PhaseSeries | None
+    impedance: "ImpedanceEvidence | None" = None  # what the summary's estimate, or its refusal, rests on
 
 
 @dataclass(frozen=True)
@@ -148,6 +151,7 @@ class Measurement:
     def plot(self) -> "Figure":
         """A matplotlib figure of the voltage envelope, Pinst and flicker power against time.
 
+        Above them are Pst with and without the feeder, and the fit that the impedance rests on.
         Without `trace` it shows the 10-minute voltage and Pst, and the events.
         """
         if self.views is None:

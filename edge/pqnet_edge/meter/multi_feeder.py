@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 
 from pqnet_edge.dsp.arrays import Floats
 from pqnet_edge.events.excursions import FrequencyReading
-from pqnet_edge.flicker.attribution import Attribution
+from pqnet_edge.flicker.attribution import BusbarAttribution
+from pqnet_edge.flicker.segment import Connection
 from pqnet_edge.meter.clock import EPOCH, SampleClock, checked_time
 from pqnet_edge.meter.inputs import Currents, channels_of, checked_rate, lay_out
 from pqnet_edge.meter.intervals import Intervals, Records
 from pqnet_edge.meter.layout import ChannelLayout, FeederRows
-from pqnet_edge.meter.measurement import Completed, Measurement, PhaseSeries
+from pqnet_edge.meter.measurement import Completed, Measurement, PhaseSeries, Traces
 from pqnet_edge.meter.pipeline import MeasuredBatch, Pipeline
 from pqnet_edge.meter.settings import FeederSettings, MeterSettings
 from pqnet_edge.meter.traces import TraceRecorder
@@ -26,7 +27,10 @@ _EVENTS_KEPT_WHOLE = 100  # The history keeps later events without their profile
 
 
 class MultiFeederMeter:
-    """Measures the voltage once for all feeders. Results are keyed by feeder; the rest is as in `Meter`."""
+    """Measures the voltage once for all feeders, and solves their flicker together.
+
+    Results are keyed by feeder; the rest is as in `Meter`.
+    """
 
     def __init__(
         self,
@@ -97,11 +101,9 @@ class _Run:
             self._pipeline.signals.decimator.rate,
             self._pipeline.signals.demodulator.rate,
         )
-        self._stages = {
-            feeder.name: _attribution(layout, feeder, envelope_rate, trace) for feeder in layout.feeders
-        }
+        self._attribution = _attribution(layout, envelope_rate, trace)
         self._intervals = Intervals(
-            layout, self._clock, self._stages, pinst_rate, envelope_rate, partial=partial
+            layout, self._clock, self._attribution, pinst_rate, envelope_rate, partial=partial
         )
         self._tracer = TraceRecorder(layout, self._clock.origin, pinst_rate, envelope_rate) if trace else None
         self._history = self._nothing()
@@ -120,8 +122,7 @@ class _Run:
                 (time - self._clock.base).total_seconds() if time else self._clock.seconds(position)
             )
             self._pipeline, self._flushed = Pipeline(self.layout, self._clock), False
-            for stage in self._stages.values():
-                stage.restart()
+            self._attribution.restart()
         self._take(self._pipeline.feed(channels), done)
         return self._remembered(done)
 
@@ -143,13 +144,18 @@ class _Run:
                 frequency=list(self._frequency),
                 summary=summaries[feeder.name],
                 two_hours=[records[feeder.name] for records in self._intervals.two_hour_records],
-                trace=self._tracer.traces(feeder, self._flicker_power(feeder)) if self._tracer else None,
+                trace=self._traces(feeder),
             )
             for feeder in self.layout.feeders
         }
 
-    def _flicker_power(self, feeder: FeederRows) -> PhaseSeries | None:
-        return PhaseSeries(*self._stages[feeder.name].trace) if feeder.rows else None
+    def _traces(self, feeder: FeederRows) -> Traces | None:
+        if self._tracer is None:
+            return None
+        if not feeder.rows:
+            return self._tracer.traces(feeder, None, None)
+        power = PhaseSeries(*self._attribution.trace(feeder.name))
+        return self._tracer.traces(feeder, power, self._attribution.evidence(feeder.name))
 
     def _nothing(self) -> dict[str, Completed]:
         return {feeder.name: Completed([], []) for feeder in self.layout.feeders}
@@ -193,18 +199,14 @@ def _without_traces(event: Event) -> Event:
     return event.model_copy(update={"profile": None, "excerpt": None})
 
 
-def _attribution(layout: ChannelLayout, feeder: FeederRows, rate: float, trace: bool) -> Attribution:
-    settings, options = layout.settings, feeder.settings
-    if options.current_wiring:  # The currents were put in order on their way in.
-        options = options.model_copy(update={"current_wiring": tuple(range(1, layout.phases + 1))})
-    return Attribution(
-        rate=rate,
-        phases=layout.phases,
-        currents=layout.phases if feeder.rows else 0,
-        nominal_voltage=settings.nominal_voltage,
-        nominal_frequency=settings.nominal_frequency,
-        lamp=settings.chosen_lamp,
-        line_to_line=settings.line_to_line,
-        options=options,
-        trace=trace,
+def _attribution(layout: ChannelLayout, rate: float, trace: bool) -> BusbarAttribution:
+    settings, feeders = (
+        layout.settings,
+        {feeder.name: feeder.settings for feeder in layout.feeders if feeder.rows},
     )
+    for name, options in feeders.items():
+        if options.current_wiring:  # The currents were put in order on their way in.
+            feeders[name] = options.model_copy(update={"current_wiring": tuple(range(1, layout.phases + 1))})
+    nominal = settings.nominal_voltage, settings.nominal_frequency
+    site = Connection(rate, layout.phases, *nominal, settings.chosen_lamp, settings.line_to_line)
+    return BusbarAttribution(site, feeders, trace)

@@ -6,6 +6,7 @@ import numpy as np
 
 from pqnet_edge.dsp.arrays import Flags, Floats, Integers
 from pqnet_edge.dsp.windows import COLUMNS, HARMONICS, INTERHARMONICS, MEAN_SQUARE, SIGNALLING, Windows
+from pqnet_edge.flicker.impedance import ImpedanceEvidence
 from pqnet_edge.meter.aggregator import THREE_SECOND_WINDOWS, sequence_squares, unbalance_squares
 from pqnet_edge.meter.layout import ChannelLayout, FeederRows
 from pqnet_edge.meter.measurement import PhaseSeries, Traces, WindowSeries
@@ -38,7 +39,9 @@ class TraceRecorder:
             first = math.ceil((batch.start - origin) * rate - 1e-6)
             parts.append(PhaseSeries(origin + (first + np.arange(values.shape[1])) / rate, values))
 
-    def traces(self, feeder: FeederRows, flicker_power: PhaseSeries | None) -> Traces:
+    def traces(
+        self, feeder: FeederRows, flicker_power: PhaseSeries | None, impedance: ImpedanceEvidence | None
+    ) -> Traces:
         windows = Windows.join(self._windows)
         half_cycles, pinst, envelope = map(self._joined, (self._half_cycles, self._pinst, self._envelope))
         if flicker_power and envelope.seconds.size:  # Its times skip the gaps; the envelope's do not.
@@ -53,6 +56,7 @@ class TraceRecorder:
             pinst=pinst,
             envelope=envelope,
             flicker_power=flicker_power,
+            impedance=impedance,
         )
 
     def _joined(self, parts: list[PhaseSeries]) -> PhaseSeries:
