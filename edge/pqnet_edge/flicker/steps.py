@@ -72,7 +72,8 @@ def _levels(voltage: Envelope, current: Envelope, length: int) -> _Levels | None
     means = u.sum(axis=-1)[live]
     advance = np.nan_to_num(np.angle((means[:, 1:] * means[:, :-1].conj()).sum(axis=0)))
     angle = np.append(0, np.cumsum(advance, dtype=float)) * np.nanmean(size)
-    return _Levels(size.mean(axis=0), angle, (power[live] / u.shape[-1] / (size + 1e-30)).mean(axis=0))
+    against = power[live] * (1 / (u.shape[-1] * size + 1e-30))  # dividing by a fault's NaN would warn
+    return _Levels(size.mean(axis=0), angle, against.mean(axis=0))
 
 
 def _steps(levels: _Levels, smallest_power: float) -> list[tuple[slice, slice]]:
