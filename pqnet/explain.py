@@ -22,10 +22,13 @@ _SUPPLIES = {
 _REFUSALS = {
     "too_few_changes": "the current changes too seldom or too little",
     "follows_voltage": "the current only follows the voltage, as that of a load, a filter or a machine does",
-    "misfit": "ΔV/ΔI is not that of a resistance and an inductance, as beside a compensator or at an inverter",
+    "misfit": "ΔV/ΔI does not fit a resistance and an inductance, as beside a compensator or at an inverter",
     "uncertain": "other flicker or noise hides this feeder's changes",
 }
-_SETTLE = "Measure the compensator's current too, with --all-feeders, or declare the impedance with --impedance R,X."
+_SETTLE = (
+    "Measure the compensator's current too, with --all-feeders, "
+    "or declare the impedance with --impedance R,X."
+)
 
 
 def explain_flicker(record: Record) -> list[str]:

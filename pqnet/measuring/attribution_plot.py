@@ -1,4 +1,4 @@
-"""The panels that explain who causes the flicker: Pst with and without the feeder, and the impedance's fit."""
+"""Panels on who causes the flicker: Pst with and without the feeder, and the impedance's fit."""
 
 from collections.abc import Callable
 from functools import partial

@@ -1,4 +1,4 @@
-"""Draws a recording's voltage envelope, Pinst and flicker power against time, under who causes the flicker."""
+"""Draws who causes a recording's flicker, and its envelope, Pinst and flicker power against time."""
 
 import os
 import textwrap

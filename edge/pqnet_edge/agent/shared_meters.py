@@ -28,8 +28,8 @@ class _Member:
 class SharedMeters:
     """Each call returns what has been completed for that point, also by the samples of other points.
 
-    Which points share a busbar shows only in their setups. So the first samples wait for the other points, for
-    a while; a point that comes later than that is measured alone.
+    Which points share a busbar shows only in their setups. So the first samples wait for the other points
+    for a while; a point that comes later than that is measured alone.
     """
 
     def __init__(self, points: int = 1) -> None:

@@ -48,7 +48,7 @@ def _from_spectra(
 def _without_neutral(
     site: Connection, options: AttributionOptions, voltage: Envelope, current: Envelope, loop: Estimate
 ) -> Estimate:
-    """A current on one phase of three shows Z + Zn. The sum of the voltages shows Z + 3 Zn, which parts them."""
+    """A current on one phase of three shows Z + Zn. The voltages' sum shows Z + 3 Zn, which parts them."""
     sizes = np.fmax.reduce(np.abs(current[:, ::13]), axis=1)
     live = np.flatnonzero(sizes > IDLE * np.fmax.reduce(sizes))
     if site.phases != 3 or site.line_to_line or live.size != 1:

@@ -98,7 +98,7 @@ class FeederAnalysis:
             wiring = judge_wiring(site, self.options, segment, lines, evidence.estimate)
         findings.miswiring, findings.evidence = wiring.miswiring, evidence
         if wiring.miswiring or wiring.is_doubtful:
-            # Reversing a lone current changes only the sign of Z. With three, the advice is only the likeliest.
+            # Reversing a lone current changes only the sign of Z. With three, the advice is a guess.
             known = wiring.corrected if site.phases == 1 else None
             findings.evidence = known if known and known.accepted else ImpedanceEvidence(refusal="wiring")
         is_sound = bool(findings.measured.any()) and not (wiring.miswiring or wiring.is_doubtful)

@@ -86,7 +86,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class ImpedanceEvidence:
-    """What the changes of one current show: an estimate, perhaps a refused one, and the spectrum behind it."""
+    """What the changes of one current show: an estimate, perhaps refused, and what it rests on."""
 
     estimate: Estimate | None = None
     spectrum: ImpedanceSpectrum | None = None

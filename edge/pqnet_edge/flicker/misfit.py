@@ -59,7 +59,7 @@ class ImpedanceSpectrum:
         return bool(weights.sum() ** 2 > _BROAD * np.sum(weights**2))
 
     def misfit(self, model: Impedances, fitted: Mask) -> float:
-        """The distance from the `model` that noise does not explain, over |Z|, in and beside `fitted` bands."""
+        """The distance from the `model` beyond the noise, over |Z|, in and beside the `fitted` bands."""
         near = np.convolve(fitted | fitted[::-1], np.ones(2 * _NEIGHBOURS + 1), "same") > 0
         if self.weights[near].sum() < (1 - _COVERED) * self.weights.sum():
             near[:] = True  # a fit to a fringe of the spectrum must answer for all of it

@@ -189,7 +189,8 @@ class _Drawing:
         )
         every = PERIOD / self.random.integers(6, 40)
         pulse = f"Ve@ e@ 0 pulse(-1 1 0.3 1m 1m {every * self.between(0.2, 0.6):.3f} {every:.9f})"
-        heater = f"S@ {self.random.choice(list('abc'))}@ h@ e@ 0 gate\nRh@ h@ n {230**2 / self.size(0.002, 0.005):.1f}"
+        phase, ohms = self.random.choice(list("abc")), 230**2 / self.size(0.002, 0.005)
+        heater = f"S@ {phase}@ h@ e@ 0 gate\nRh@ h@ n {ohms:.1f}"
         self.add("one-phase heater", "source", self._load_line(0.002, 0.006, "n"), pulse, heater)
         self.add(
             "load", "bystander", self._load_line(0.003, 0.01, "n"), f"Rp@ b@ n {self.spread(25, 100):.0f}"
@@ -210,8 +211,8 @@ class _Drawing:
             "load": f"0 load p={size} q={size * between(0.1, 0.6):.0f}",
             "filter": f"{'ctype' if tuning < 2 and between() < 0.5 else 'bank'} q={size // 2} h={tuning}",
             "motor": f"machine s={size} torque={between(0.05, 0.9):.2f} xs={between(0.14, 0.22):.3f}",
-            "generator": f"machine s={size} field={between(1.55, 1.9):.2f} xm=1.6 xs={between(0.12, 0.22):.3f}"
-            f" rr=0.01 h={between(1, 3):.2f} torque={-between(0.3, 0.7):.2f}",
+            "generator": f"machine s={size} field={between(1.55, 1.9):.2f} xm=1.6"
+            f" xs={between(0.12, 0.22):.3f} rr=0.01 h={between(1, 3):.2f} torque={-between(0.3, 0.7):.2f}",
             "inverter": f"inverter s={size} p={size * self.spread(0.04, 0.9):.0f} gain={between(5, 22):.1f}"
             f" lag={self.spread(0.08, 0.6):.3f}",
             "drive": f"drive s={size // 2} p={size * between(0.05, 0.4):.0f}",

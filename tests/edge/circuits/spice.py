@@ -12,7 +12,7 @@ import pytest
 from scipy import signal
 
 RATE = 1600
-PARTS = Path(__file__).with_name("parts.lib").read_text()
+PARTS = Path(__file__).with_name("parts.lib").read_text("utf-8")
 needs_ngspice = pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
 
 
@@ -22,8 +22,8 @@ def solve(netlist, cache=None):
     if kept and kept.exists():
         return dict(np.load(kept))
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "in.cir").write_text(netlist.replace(".include parts.lib", PARTS))
-        Path(folder, ".spiceinit").write_text("set num_threads=1\n")
+        Path(folder, "in.cir").write_text(netlist.replace(".include parts.lib", PARTS), "utf-8")
+        Path(folder, ".spiceinit").write_text("set num_threads=1\n", "utf-8")
         command = ["ngspice", "-b", "-r", "out.raw", "in.cir"]
         run = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
         if run.returncode or "too small" in run.stderr:

@@ -27,12 +27,12 @@ def _solved(netlist):
 
 
 def meter_names(case):
-    return re.findall(r"(?m)^\*meter (\S+)", (CASES / f"{case}.cir").read_text())
+    return re.findall(r"(?m)^\*meter (\S+)", (CASES / f"{case}.cir").read_text("utf-8"))
 
 
 class Point:
     def __init__(self, case, name):
-        self._netlist = (CASES / f"{case}.cir").read_text()
+        self._netlist = (CASES / f"{case}.cir").read_text("utf-8")
         pairs = re.search(rf"(?m)^\*meter {re.escape(name)} (.*)", self._netlist)[1].split()
         self._meter = meter = _DEFAULTS | dict(pair.split("=") for pair in pairs)
         self.impedance = complex(*map(float, meter["z"].split(",")))
