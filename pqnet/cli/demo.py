@@ -53,7 +53,9 @@ def demo(
 
 def _print(outcome: "DemoResult", data_dir: Path) -> None:
     from pqnet.cli.verdicts import print_assessments
+    from pqnet.demo.week import FURNACE_POINTS, TOWN
     from pqnet.explain import explain_flicker
+    from pqnet_central.reports.shares import share_text
 
     out.print("\nWhat the agents measured", style="bold")
     for point, record in outcome.measured.items():
@@ -67,3 +69,8 @@ def _print(outcome: "DemoResult", data_dir: Path) -> None:
     out.print("\nFlicker sources", style="bold")
     for source in outcome.location.sources:
         out.print(f"  {source.summary}")
+    out.print("\nThe two furnaces melt at the same times. Their signatures tell them apart:", style="bold")
+    for source in outcome.location.sources:
+        if source.feeder_point in FURNACE_POINTS and (limits := source.share_ranges.get(TOWN)):
+            share = share_text(source.shares.get(TOWN), limits, source.share_basis[TOWN])
+            out.print(f"  {source.feeder_point} causes {share} % of the flicker at {TOWN}.")

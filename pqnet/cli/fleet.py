@@ -26,7 +26,17 @@ def fleet(
         print_json({"points": points})
     elif points:
         print_listing(
-            ("Point", "State", "Last heard (UTC)", "Last record", "Backlog", "Clock (s)", "Version", "Notes"),
+            (
+                "Point",
+                "State",
+                "Last heard (UTC)",
+                "Last record",
+                "Backlog",
+                "Clock (s)",
+                "By signatures",
+                "Version",
+                "Notes",
+            ),
             (
                 (
                     h.point,
@@ -35,6 +45,7 @@ def fleet(
                     h.last_record,
                     h.backlog,
                     h.clock_offset,
+                    h.signature_clock,
                     h.version,
                     h.remarks,
                 )

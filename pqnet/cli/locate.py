@@ -51,7 +51,7 @@ def print_location(location: "Location") -> None:
     for source in location.sources:
         _print_source(source)
     if location.sources:
-        out.print(f"\nShares are of Pst to the power {location.exponent:g}.")
+        out.print(f"\nShares are of Pst to the power {location.exponent:g}, with their ranges in brackets.")
     if location.incidents:
         out.print(f"\nDips seen at several points: {len(location.incidents)}", style="bold")
     for incident in location.incidents[:_MOST_LINES]:
@@ -65,6 +65,8 @@ def print_location(location: "Location") -> None:
 
 
 def _print_source(source: "Source") -> None:
+    from pqnet_central.reports.shares import share_text
+
     out.print(f"\n{source.number}. {source.summary}", style="bold")
     lines = [*source.reasons, f"It was active {source.active_percent:.0f} % of the time."]
     if len(source.candidates) > 1:
@@ -74,13 +76,14 @@ def _print_source(source: "Source") -> None:
         lines.append(f"A monitor at {source.next_monitor} would help most to locate it.")
     out.print(Padding("\n".join(lines), (0, 0, 0, 3), expand=False))
     table = Table("Point", box=None)
-    for title in ("Share", "Plt 95 %", "Plt 95 % without it", "Limit"):
+    for title in ("Share, %", "Known", "Plt 95 %", "Plt 95 % without it", "Limit"):
         table.add_column(title, justify="right")
     for each in sorted(source.relief, key=lambda each: (not each.failing, -source.shares[each.point]))[
         :_MOST_LINES
     ]:
         figures = (f"{x:.2f}" if x is not None else "" for x in (each.plt95, each.plt95_without, each.limit))
-        share = f"{100 * source.shares[each.point]:.0f} %"
-        table.add_row(each.point, share, *figures, style="red" if each.failing else None)
+        basis = source.share_basis.get(each.point, "inferred")
+        share = share_text(source.shares[each.point], source.share_ranges.get(each.point), basis)
+        table.add_row(each.point, share, basis, *figures, style="red" if each.failing else None)
     if source.relief:
         out.print(Padding(table, (0, 0, 0, 2), expand=False))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sqlalchemy import Engine
 
-from pqnet.simulator.demo_grid import demo_scenario
+from pqnet.simulator.demo_grid import two_furnace_scenario
 from pqnet.simulator.dips import simulate_events
 from pqnet.simulator.records import simulate_records
 from pqnet.simulator.simulation import Simulation
@@ -21,7 +21,8 @@ from pqnet_schema.network import Network
 from pqnet_schema.periods import Week
 from pqnet_schema.records import INTERVAL_SECONDS
 
-AGENT_POINTS = ("steelworks-furnace", "city-homes")
+FURNACE_POINTS, TOWN = ("steelworks-furnace", "southfield-furnace"), "city-homes"
+AGENT_POINTS = (FURNACE_POINTS[0], TOWN)
 """A feeder that causes flicker, and one that only suffers it."""
 
 _LEAD_IN = timedelta(seconds=40)
@@ -41,9 +42,9 @@ class DemoWeek:
 
     def __init__(self) -> None:
         self.week = Week.containing(current_clock().closed_until.astimezone(UTC)).shifted(-1)
-        self._scenario = demo_scenario()
+        self._scenario = two_furnace_scenario()
         self._simulation = Simulation(self._scenario, self.week.span().start)
-        self._records = simulate_records(self._simulation)
+        self._records = simulate_records(self._simulation, signatures=True)
         unflagged = (record for record in self._records[AGENT_POINTS[0]] if not record.flagged)
         self.measured_start: datetime = max(unflagged, key=lambda record: record.pst or []).start
 

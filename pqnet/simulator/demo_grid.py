@@ -3,6 +3,11 @@
 The steelworks and the wind farm have monitors on their feeders. The quarry has none.
 """
 
+from dataclasses import replace
+
+import numpy as np
+
+from pqnet.simulator.habits import HABITS
 from pqnet.simulator.scenario import Fault, FlickerSource, Load, Scenario
 from pqnet_schema.network import Network
 
@@ -96,3 +101,22 @@ def demo_scenario() -> Scenario:
         ],
     }
     return Scenario(Network.model_validate(network), _LOADS, _SOURCES, _FAULTS)
+
+
+def two_furnace_scenario() -> Scenario:
+    """The same with a foundry at Southfield, whose furnace melts in step with the steelworks'.
+
+    Pst alone sees one source in the two. Their flicker signatures tell them apart.
+    """
+    scenario = demo_scenario()
+    melts = tuple(HABITS["furnace"](np.arange(7 * 144) / 6, np.random.default_rng(0)))
+    foundry = FlickerSource("southfield-132", "furnace", pst=1.1, mw=25, mvar=12, feeder="furnace")
+    steelworks, *others = scenario.sources
+    first, *points = scenario.network.points
+    metered = first.model_copy(update={"id": "southfield-furnace", "bus": foundry.bus})
+    return replace(
+        scenario,
+        network=scenario.network.model_copy(update={"points": (first, metered, *points)}),
+        loads=(*scenario.loads, Load(foundry.bus, 3, -5, feeder="furnace")),
+        sources=(replace(steelworks, schedule=melts), replace(foundry, schedule=melts), *others),
+    )

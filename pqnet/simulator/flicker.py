@@ -41,7 +41,7 @@ def measure_flicker(simulation: Simulation) -> Flicker:
     pst = np.sqrt(_summed(relative, relative, simulation.power)) * gain
 
     power = simulation.power * np.sqrt([weighted_variance(kind) for kind in simulation.kinds])[:, None]
-    signals = _weighted_signals(simulation)
+    signals = weighted_signals(simulation)
     covariances = {
         a + b: _summed(signals[a], signals[b], power) * gain**2
         for a, b in ("uu", "up", "uq", "pp", "pq", "qq")
@@ -65,7 +65,7 @@ def _summed(a: _Pair, b: _Pair, power: Complexes) -> Floats:
     return (a[0] * b[0]) @ (p * p) + (a[0] * b[1] + a[1] * b[0]) @ (p * q) + (a[1] * b[1]) @ (q * q)
 
 
-def _weighted_signals(simulation: Simulation) -> dict[str, _Pair]:
+def weighted_signals(simulation: Simulation) -> dict[str, _Pair]:
     """The responses of the voltage's amplitude and of the currents in phase with it and lagging it."""
     voltage = simulation.steady.voltage.mean(axis=1, keepdims=True)
     current = simulation.steady.current.mean(axis=1, keepdims=True)

@@ -13,6 +13,7 @@ from scipy.signal import lfilter
 from pqnet.simulator.habits import Floats
 from pqnet.simulator.scenario import SourceKind
 from pqnet_schema.records import INTERVAL_SECONDS
+from pqnet_schema.signatures import BAND_EDGES, FRAME_SECONDS
 
 RATE = 400
 SAMPLES = RATE * INTERVAL_SECONDS
@@ -50,6 +51,14 @@ def weighted_variance(kind: SourceKind) -> float:
         weight * np.percentile(sensation, 100 - np.array(exceeded)).mean() for weight, exceeded in _PST_TERMS
     )
     return float(weighted.var() / pst_squared)
+
+
+@cache
+def band_variances(kind: SourceKind) -> Floats:
+    """The weighted variance in each band of a flicker signature."""
+    density = np.abs(_spectrum(kind, np.random.default_rng(0)) * _weighting()) ** 2
+    edges = np.searchsorted(_HERTZ, (BAND_EDGES - 0.5) / FRAME_SECONDS)
+    return np.asarray(np.add.reduceat(density, edges)[:-1] / density.sum() * weighted_variance(kind))
 
 
 @cache

@@ -9,10 +9,12 @@ from pqnet.simulator.distortion import ORDERS, Distortion, distortion_at
 from pqnet.simulator.flicker import Flicker, measure_flicker
 from pqnet.simulator.fluctuations import variance
 from pqnet.simulator.habits import Floats
+from pqnet.simulator.signatures import SimulatedSignatures
 from pqnet.simulator.simulation import PHASE_FACTORS, Simulation
 from pqnet_schema.events import Event
 from pqnet_schema.quantities import HIGHEST_ORDER
 from pqnet_schema.records import INTERVAL_SECONDS, Record
+from pqnet_schema.signatures import as_text
 
 _NOISE_FLOOR = 1e-4
 _LEAST_PST_FOR_DIRECTION = 0.2
@@ -20,13 +22,19 @@ _PLT_INTERVALS = 12
 _EVEN = np.ones(3)
 
 
-def simulate_records(simulation: Simulation) -> dict[str, list[Record]]:
-    """Every point's records, by point id, marked as simulated."""
+def simulate_records(simulation: Simulation, *, signatures: bool = False) -> dict[str, list[Record]]:
+    """Every point's records, by point id, marked as simulated. With `signatures`, as agents send them."""
     flicker, events = measure_flicker(simulation), simulate_events(simulation)
-    return {
+    records = {
         point.id: _records(simulation, index, flicker, events[point.id])
         for index, point in enumerate(simulation.points)
     }
+    if signatures:
+        drawn = SimulatedSignatures(simulation, flicker)
+        for index, of_point in enumerate(records.values()):
+            for record, signature in zip(of_point, drawn.of_point(index), strict=True):
+                record.signature = as_text(signature)
+    return records
 
 
 def _directions(flicker: Flicker) -> np.ndarray:

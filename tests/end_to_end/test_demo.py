@@ -3,13 +3,13 @@ from pathlib import Path
 
 import psutil
 
-from pqnet.simulator.demo_grid import demo_scenario
+from pqnet.simulator.demo_grid import two_furnace_scenario
 
 
 def test_the_demo_judges_the_week_and_ends_by_naming_the_simulated_sources(finished_demo):
     folder, done = finished_demo
     verdicts, _, ending = done.stdout.partition("Flicker sources")
-    scenario = demo_scenario()
+    scenario = two_furnace_scenario()
     for point in scenario.network.points:
         assert re.search(rf"{point.id} .* (pass|fail) ", verdicts)
     assert " pass " in verdicts and " fail " in verdicts and "Simulated" in verdicts

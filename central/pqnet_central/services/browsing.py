@@ -167,11 +167,13 @@ def issued_reports(
     return [(each, mailings.get((each.point, each.revision), [])) for each in issued]
 
 
-def current_document(connection: Connection, point: Point | None, week: Week) -> Document:
+def current_document(
+    connection: Connection, point: Point | None, week: Week, *, name_others: bool = False
+) -> Document:
     """The report of a point, or of the network, from the present data. Stores nothing."""
     clock = current_clock()
     if point:
-        return current_point_document(connection, point, week, clock)
+        return current_point_document(connection, point, week, clock, name_others=name_others)
     return network_document(
         load_network_week(connection, week, load_location(connection, week.first_day), clock), clock.now
     )

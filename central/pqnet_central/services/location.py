@@ -4,6 +4,7 @@ import hashlib
 import os
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 from sqlalchemy import Connection, Engine
@@ -99,19 +100,24 @@ def locate_week(connection: Connection, week: Week, exponent: float | None = Non
     """Locate anew. The result is stored if it is of an ISO week with data and no `exponent` is tried."""
     from pqnet_central.analysis.location.locator import locate
     from pqnet_central.analysis.location.observations import FIELDS, observe
+    from pqnet_central.services.signatures import locate_with_signatures
 
     inputs, data = _Inputs.load(connection), network_revision(connection, week.first_day)
     points = inputs.network.points
     zones = Counter(point.timezone for point in points).most_common(1)
     span = week.span(zones[0][0] if zones else "UTC")
     records = {point.id: load_columns(connection, point.id, span, FIELDS) for point in points}
-    location = locate(
+    observations = observe(span, points, records)
+    del records  # 2,000 points take half a gigabyte
+    search = partial(
+        locate,
         inputs.network,
-        observe(span, points, records),
+        observations,
         events=load_network_events(connection, span),
         limits=inputs.limits,
         exponent=inputs.exponent if exponent is None else checked_exponent(exponent, "the exponent"),
     )
+    location = locate_with_signatures(connection, inputs.network, observations, search)
     if data and week.is_iso and exponent is None:
         store_location(connection, week.first_day, location, f"{data}:{inputs.digest()}")
     return location

@@ -15,6 +15,7 @@ from pqnet_central.store.assessments import load_assessment
 from pqnet_central.store.columns import load_columns
 from pqnet_central.store.events import load_events
 from pqnet_central.store.network import load_network
+from pqnet_central.store.shares import load_shares_at
 from pqnet_central.store.work import Clock
 from pqnet_schema.network import Point
 from pqnet_schema.periods import Week
@@ -42,7 +43,9 @@ def _record_facts(columns: RecordColumns) -> RecordFacts:
     )
 
 
-def load_point_week(connection: Connection, point: Point, week: Week, assessment: Assessment) -> PointWeek:
+def load_point_week(
+    connection: Connection, point: Point, week: Week, assessment: Assessment, *, name_others: bool = False
+) -> PointWeek:
     span, before = week.span(point.timezone), (assessment.revision or 1) - 1
     return PointWeek(
         point=point,
@@ -53,6 +56,8 @@ def load_point_week(connection: Connection, point: Point, week: Week, assessment
         events=load_events(connection, point.id, span),
         disturbances=load_disturbances(connection, point, week),
         earlier=load_assessment(connection, point.id, week.first_day, before) if before else None,
+        suffered=load_shares_at(connection, week.first_day, point.id) if week.is_iso else (),
+        name_others=name_others,
     )
 
 

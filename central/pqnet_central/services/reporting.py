@@ -188,10 +188,14 @@ def _judge_due_points(engine: Engine, week: Week, progress: Progress) -> None:
             update_assessment(connection, get_point(connection, work.point or ""), week)
 
 
-def current_point_document(connection: Connection, point: Point, week: Week, clock: Clock) -> Document:
+def current_point_document(
+    connection: Connection, point: Point, week: Week, clock: Clock, *, name_others: bool = False
+) -> Document:
     """Stores nothing."""
     assessment = assess(connection, point, week, clock=clock)
-    return point_document(load_point_week(connection, point, week, assessment), clock.now)
+    return point_document(
+        load_point_week(connection, point, week, assessment, name_others=name_others), clock.now
+    )
 
 
 def write_report(
@@ -215,5 +219,7 @@ def write_report(
         return write_document(document, output, report_stem(None, week), formats)
     known = get_point(connection, point)
     assessment = with_notes(update_assessment(connection, known, week, clock), notes)
-    document = point_document(load_point_week(connection, known, week, assessment), clock.now)
+    document = point_document(
+        load_point_week(connection, known, week, assessment, name_others=True), clock.now
+    )
     return write_document(document, output, report_stem(point, week, assessment.revision), formats)

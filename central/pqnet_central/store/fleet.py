@@ -15,6 +15,9 @@ State = Literal[
     "silent", "problem", "backlog", "never_heard", "clock", "signal", "ok", "finished", "no_agent"
 ]
 """The most urgent first."""
+_FLEET = text("""
+    SELECT f.*, c.ahead AS signature_offset, c.drift_ppm AS signature_drift, c.measured_at AS signature_time
+    FROM fleet_status f LEFT JOIN signature_clock c USING (point_key) ORDER BY point""")
 NEEDS_ATTENTION: tuple[State, ...] = get_args(State)[: get_args(State).index("ok")]
 
 
@@ -34,6 +37,18 @@ class PointHealth(BaseModel):
     spool_bytes: int | None
     signal: list[str] | None
     problem: str | None
+    signature_offset: float | None = Field(
+        default=None, description="Seconds that its clock is ahead of the points that share its flicker"
+    )
+    signature_drift: float | None = Field(default=None, description="Its drift against them, in ppm")
+    signature_time: datetime | None = Field(default=None, description="When flicker signatures showed that")
+
+    @property
+    def signature_clock(self) -> str | None:
+        """The offset and drift in words."""
+        if self.signature_offset is None or self.signature_drift is None:
+            return None
+        return f"{1000 * self.signature_offset:+z.0f} ms, {self.signature_drift:+z.2f} ppm"
 
     @property
     def urgency(self) -> int:
@@ -71,5 +86,5 @@ def store_heartbeat(connection: Connection, point_key: int, beat: Heartbeat, rec
 
 def load_fleet(connection: Connection) -> list[PointHealth]:
     """Every point, by id."""
-    rows = connection.execute(text("SELECT * FROM fleet_status ORDER BY point")).mappings()
+    rows = connection.execute(_FLEET).mappings()
     return [PointHealth.model_validate(dict(row)) for row in rows]

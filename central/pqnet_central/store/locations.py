@@ -6,6 +6,7 @@ from typing import Any
 from sqlalchemy import Connection, Table, delete, func, insert, select
 
 from pqnet_central.analysis.location.results import Location
+from pqnet_central.store.shares import store_share_details
 from pqnet_schema.db import location as tables
 from pqnet_schema.records import INTERVAL_SECONDS
 
@@ -46,6 +47,7 @@ def store_location(connection: Connection, first_day: date, location: Location, 
             connection.execute(
                 insert(table), [{"first_day": first_day} | {n: row[n] for n in wanted} for row in rows]
             )
+    store_share_details(connection, first_day, location)
 
 
 def _details(location: Location) -> dict[Table, _Rows]:

@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import Connection
+from sqlalchemy import Connection, text
 
 from pqnet_central.store.database import driver_cursor
 from pqnet_central.store.points import point_key
@@ -15,6 +15,10 @@ from pqnet_schema.signatures import as_text
 _SIGNATURES = """
     SELECT start, signature FROM record
     WHERE point_key = %s AND start BETWEEN %s AND %s AND signature IS NOT NULL ORDER BY start"""
+_SIGNED_POINTS = text("""
+    SELECT id FROM point WHERE EXISTS (
+        SELECT FROM record
+        WHERE point_key = key AND start >= :start AND start < :end AND signature IS NOT NULL)""")
 
 
 def load_signatures(connection: Connection, point_id: str, span: Span) -> dict[datetime, bytes]:
@@ -39,3 +43,7 @@ def with_signatures(connection: Connection, point_id: str, records: list[Record]
             if record.start in found:
                 record.signature = as_text(found[record.start])
     return records
+
+
+def points_with_signatures(connection: Connection, span: Span) -> set[str]:
+    return set(connection.scalars(_SIGNED_POINTS, {"start": span.start, "end": span.end}))

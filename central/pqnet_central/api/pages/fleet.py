@@ -44,6 +44,7 @@ _COLUMNS = (
     Column("Newest record (UTC)"),
     Column("Backlog", 0),
     Column("Clock (s)", 1),
+    Column("By signatures"),
     Column("Version"),
     Column("Remarks"),
 )
@@ -59,6 +60,7 @@ def _row(health: PointHealth, now: datetime) -> list[Cell | Value]:
         health.last_record.astimezone(UTC) if health.last_record else None,
         health.backlog,
         health.clock_offset,
+        health.signature_clock,
         health.version,
         health.remarks,
     ]

@@ -89,7 +89,7 @@ def _linked(request: PageRequest, point: Point, week: Week, block: Block) -> Blo
 def _build(request: PageRequest) -> WebPage:
     point = request.point()
     week = request.week(point)
-    document = current_document(request.connection, point, week)
+    document = current_document(request.connection, point, week, name_others=not request.access.limited)
     sources = (_own_sources if request.access.limited else _sources)(request, point, week)
     added = [section for section in (sources, _history(request, point)) if section.blocks]
     own = [

@@ -24,6 +24,12 @@ _AGENTS = """
            version AS "Version", problem AS "Problem"
     FROM pq.fleet WHERE state <> 'no_agent' ORDER BY state IN ('ok', 'finished'), last_heard NULLS FIRST
 """
+_CLOCKS = """
+    SELECT point AS "Point", reference AS "Compared with", round(1000 * ahead) AS "Ahead, ms",
+           round(1000 * uncertainty::numeric, 1)::float8 AS "±, ms", drift_ppm AS "Drift, ppm",
+           measured_at AS "Measured at"
+    FROM pq.clocks ORDER BY abs(ahead) DESC, point LIMIT 200
+"""
 _COVERAGE = f"""
     SELECT point AS "Point", coalesce(records, 0) AS "Records",
            round(100.0 * records / intervals)::float8 AS "Coverage, %"
@@ -45,5 +51,6 @@ def dashboard() -> dict[str, Any]:
             listing("Agents, those that need attention first", _AGENTS, height=14),
             listing("Fewest records in the chosen week", _COVERAGE, width=12, height=8),
             bars("Versions", _VERSIONS),
+            listing("Clocks, from flicker signatures", _CLOCKS, about="Updated when sources are located."),
         ],
     )

@@ -2,26 +2,18 @@
 
 from typing import Any
 
-from pqnet_central.analysis.location.results import LIKELY
 from pqnet_central.grafana.board import board
 from pqnet_central.grafana.panels import graph, listing, trend
 from pqnet_central.grafana.queries import WEEK
 
-# `Source.likely_bus` in SQL, so that the dashboard names no bus where the reports say "cannot tell".
-_LOCATED = f"""(
-        SELECT s.*, CASE WHEN feeder_point IS NOT NULL OR {LIKELY} <= (
-            SELECT max(score) FROM pq.source_candidates c WHERE (c.week, c.source) = (s.week, s.source)
-        ) THEN bus END AS likely_bus
-        FROM pq.sources s
-    ) sources"""
-_NAME = "'Source ' || source || coalesce(' at ' || likely_bus, '')"
+_NAME = "'Source ' || source || coalesce(' at ' || bus, '')"
 _SUMMARY = f'SELECT summary AS "Finding", simulated AS "Simulated" FROM pq.locations WHERE week = {WEEK}'
 _SOURCES = f"""
-    SELECT source AS "Source", coalesce(likely_bus, 'cannot tell') AS "Most likely at",
+    SELECT source AS "Source", coalesce(bus, 'cannot tell') AS "Most likely at",
            confidence AS "Confidence", loudest_point AS "Point",
            round(pst95::numeric, 2)::float8 AS "Pst 95 % there", round(active_percent) AS "Active, %",
            next_monitor AS "One more monitor at", summary AS "Finding"
-    FROM {_LOCATED} WHERE week = {WEEK} ORDER BY source
+    FROM pq.sources WHERE week = {WEEK} ORDER BY source
 """
 _CANDIDATES = f"""
     SELECT source AS "Source", bus AS "Busbar", round(score::numeric, 2)::float8 AS "Score",
@@ -36,9 +28,23 @@ _SHARES = f"""
     FROM pq.source_shares WHERE week = {WEEK} AND share_percent >= 5
     ORDER BY plt95 DESC NULLS LAST, point, share_percent DESC LIMIT 500
 """
+_MATRIX_SOURCES = 6
+_MATRIX_COLUMNS = ", ".join(
+    f'max(cell) FILTER (WHERE source = {number}) AS "Source {number}"'
+    for number in range(1, _MATRIX_SOURCES + 1)
+)
+_MATRIX = f"""
+    SELECT point AS "Point", {_MATRIX_COLUMNS} FROM (
+        SELECT point, source, high_percent, concat(
+            CASE basis WHEN 'inferred' THEN '~' END, round(share_percent),
+            ' (', round(low_percent), '–', round(high_percent), ')'
+        ) AS cell
+        FROM pq.share_matrix WHERE week = {WEEK}
+    ) cells GROUP BY point ORDER BY sum(high_percent) DESC, point LIMIT 500
+"""
 _ACTIVITY = f"""
     SELECT a.start AS time, {_NAME} AS metric, a.pst
-    FROM pq.source_activity a JOIN {_LOCATED} USING (week, source) WHERE week = {WEEK} ORDER BY 1
+    FROM pq.source_activity a JOIN pq.sources USING (week, source) WHERE week = {WEEK} ORDER BY 1
 """
 # Grafana hides nodes beyond 200, so each graph keeps its strongest links.
 _FLOWS = f"""
@@ -50,7 +56,7 @@ _FLOWS = f"""
 _FLOW_NODES = f"""{_FLOWS}
     SELECT id, substr(id, strpos(id, ':') + 1) AS title, split_part(id, ':', 1) AS subtitle,
            CASE WHEN id IN (
-               SELECT unnest(ARRAY['bus:' || likely_bus, 'feeder:' || feeder_point]) FROM {_LOCATED}
+               SELECT unnest(ARRAY['bus:' || bus, 'feeder:' || feeder_point]) FROM pq.sources
                WHERE week = {WEEK}
            ) THEN 'red' ELSE 'gray' END AS color
     FROM (SELECT near AS id FROM flows UNION SELECT far FROM flows) ends
@@ -70,7 +76,7 @@ _BLAME = f"""
 _BLAME_NODES = f"""{_BLAME}
     SELECT 'source:' || source AS id, {_NAME} AS title, 'Pst 95 %' AS subtitle, pst95 AS mainstat,
            'purple' AS color
-    FROM {_LOCATED} WHERE week = {WEEK}
+    FROM pq.sources WHERE week = {WEEK}
     UNION
     SELECT 'point:' || point, point, 'Plt 95 %', plt95,
            CASE WHEN plt95 > plt_limit THEN 'red' WHEN plt95 <= plt_limit THEN 'green' ELSE 'gray' END
@@ -94,6 +100,11 @@ def dashboard() -> dict[str, Any]:
                 "How flicker travels", _FLOW_NODES, _FLOW_EDGES, about="Flicker power in W. Red: a source."
             ),
             graph("Who affects whom", _BLAME_NODES, _BLAME_EDGES, about="Shares of 10 % or more."),
+            listing(
+                "Who causes how much where, %",
+                _MATRIX,
+                about="In brackets: the 95 % interval of a measured share. ~ marks one inferred from Pst.",
+            ),
             trend(
                 "Activity",
                 _ACTIVITY,

@@ -22,8 +22,9 @@ _METHOD = (
     "every check, the source of every limit and the data that was left out."
 )
 _LOCATION_METHOD = (
-    "Sources are inferred, not observed: the week's Pst at all points is split into independent patterns, "
-    "which are matched to the network's impedances and to the directions measured on feeders and branches. "
+    "A measured share comes from flicker signatures, which show how much of a voltage's fluctuation is a "
+    "source's. Other shares are inferred: the week's Pst at all points is split into independent patterns. "
+    "Sources are matched to the network's impedances and to the directions measured on feeders and branches. "
     "The method's accuracy is known from simulation only. Confirm a source at its own connection before "
     "assigning cost."
 )

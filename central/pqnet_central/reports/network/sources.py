@@ -21,6 +21,7 @@ from pqnet_central.reports.document import (
 )
 from pqnet_central.reports.figures.bars import shares_plot
 from pqnet_central.reports.figures.timelines import PlottedSeries, TimeAxis, activity_plot
+from pqnet_central.reports.network.matrix import matrix_blocks, matrix_data
 from pqnet_central.reports.text import counted, duration, listed
 from pqnet_central.reports.wording import CANNOT_TELL, PointLink
 from pqnet_schema.records import INTERVAL_SECONDS
@@ -151,7 +152,7 @@ def sources_section(location: Location, zone: tzinfo, link: PointLink) -> Sectio
     blocks: list[Block] = []
     if location.sources:
         blocks += [_sources_table(location), Bullets([_evidence(source) for source in location.sources])]
-        blocks += [_activity_figure(location, zone), _shares_figure(location)]
+        blocks += [*matrix_blocks(location, link), _activity_figure(location, zone), _shares_figure(location)]
         blocks += [
             table for table in (_relief_table(location, link), _transfer_table(location)) if table.rows
         ]
@@ -209,6 +210,7 @@ def location_data(location: Location) -> list[Table]:
     return [
         *_records_table("candidates", "Possible places", ("Source", "Bus", "Score", "Reason"), candidates),
         *_records_table("shares", "Shares of each point's flicker", share_fields, shares),
+        *matrix_data(location),
         *_records_table("flows", "Flicker flow", flow_fields, flows),
         *_records_table("remarks", "Remarks on the data", ("Point", "Remark"), remarks),
     ]

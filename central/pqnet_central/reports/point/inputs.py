@@ -11,6 +11,7 @@ import numpy as np
 from pqnet_central.analysis.compliance.results import Assessment
 from pqnet_central.analysis.compliance.series import WeekSeries
 from pqnet_central.analysis.dips import Disturbance
+from pqnet_central.analysis.signatures.results import SufferedShare
 from pqnet_central.reports.figures.timelines import Flags, Floats, TimeAxis, gaps, merged_spans
 from pqnet_central.reports.wording import phase_names
 from pqnet_schema.events import Event
@@ -48,6 +49,9 @@ class PointWeek:
     disturbances: Sequence[Disturbance]
     earlier: Assessment | None = None
     """The result that this one revises."""
+    suffered: Sequence[SufferedShare] = ()
+    name_others: bool = False
+    """The reader may learn which other sites cause this point's flicker."""
 
     @property
     def zone(self) -> tzinfo:

@@ -9,6 +9,7 @@ from pqnet_central.reports.point.inputs import PointWeek
 from pqnet_central.reports.point.margins import checks_table, margins_section
 from pqnet_central.reports.point.method import coverage_section, doubts_table, method_section
 from pqnet_central.reports.point.trends import harmonics_section, trends_section, values_table
+from pqnet_central.reports.shares import suffered_section
 from pqnet_central.reports.text import counted, duration, listed
 from pqnet_central.reports.wording import VERDICTS, footer, stamps, week_title
 
@@ -72,8 +73,19 @@ def _opening(data: PointWeek) -> Section:
     return Section("", [*blocks, _facts(data)])
 
 
+def _suffered(data: PointWeek) -> Section:
+    return suffered_section(data.point.id, data.suffered, name_others=data.name_others)
+
+
 def point_document(data: PointWeek, now: datetime) -> Document:
-    parts = (margins_section, trends_section, flicker_side_section, harmonics_section, events_section)
+    parts = (
+        margins_section,
+        trends_section,
+        flicker_side_section,
+        _suffered,
+        harmonics_section,
+        events_section,
+    )
     sections = [part(data) for part in (_opening, *parts, coverage_section, method_section)]
     return Document(
         kind="Weekly power quality report",

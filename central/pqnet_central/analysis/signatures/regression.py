@@ -1,0 +1,67 @@
+"""The part of a signal that each of some sources explains, by least squares in each range of frequencies.
+
+Coefficients are complex and differ with frequency, because a compensator, a motor or the supply's inductance
+lets some frequencies through better than others.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pqnet_central.analysis.signatures.series import Floats, Sums, power
+from pqnet_schema.signatures import BANDS
+
+_RANGE_WIDTHS = (1, 2, 4, 8, 16, BANDS)  # in bands
+_VALUES_PER_COEFFICIENT = 24
+_RIDGE = 1e-4
+
+
+class Fit(NamedTuple):
+    """`parts` (one for each source) and `rest` have the signal's shape: rows x bands x intervals.
+
+    `by_chance` is the power that each part of each row has from fitting noise, and `unexplained` the power
+    of the rest with that noise put back.
+    """
+
+    parts: list[Sums]
+    by_chance: list[Floats]
+    rest: Sums
+    unexplained: Floats
+
+
+def fit(signal: Sums, sources: Sequence[Sums]) -> Fit:
+    """Each source is rows x bands x intervals, and 0 where it or the signal was not measured."""
+    if not sources:
+        return Fit([], [], signal, power(signal))
+    design = np.concatenate(sources)
+    ranges = BANDS // _range_width(sources)
+
+    def by_range(rows: Sums) -> Sums:
+        return rows.reshape(len(rows), ranges, -1).transpose(1, 0, 2)
+
+    def by_row(rows: Sums) -> Sums:
+        return rows.transpose(1, 0, 2).reshape(signal.shape)
+
+    x = by_range(design)
+    x = x / (np.sqrt(power(x).sum(axis=2, keepdims=True)) + np.float32(1e-18))
+    gram = x @ x.conj().transpose(0, 2, 1)
+    dual = np.linalg.inv(gram + _RIDGE * np.eye(len(design))).astype(np.complex64) @ x
+    coefficients = by_range(signal) @ dual.conj().transpose(0, 2, 1)
+    ends = np.cumsum([len(source) for source in sources])
+    columns = [slice(end - len(source), end) for end, source in zip(ends, sources, strict=True)]
+    parts = [by_row(coefficients[:, :, own] @ x[:, own]) for own in columns]
+    rest = signal - sum(parts)
+    leverage = (x.conj() * dual).real.sum(axis=1).reshape(signal.shape[1:])
+    unexplained = power(rest) / np.maximum(1 - leverage, np.float32(0.1))
+    weights = [(dual[:, own].conj() * (gram[:, own, own] @ dual[:, own])).real.sum(axis=1) for own in columns]
+    by_chance = [unexplained.reshape(len(signal), -1) @ weight.ravel() for weight in weights]
+    return Fit(parts, by_chance, rest, unexplained)
+
+
+def _range_width(sources: Sequence[Sums]) -> int:
+    """The narrowest that leaves enough values for each coefficient, counting the intervals with activity."""
+    loudness = [power(source[0]).sum(axis=0, dtype=np.float64) for source in sources]
+    active = min(each.sum() ** 2 / ((each**2).sum() or 1) for each in loudness)
+    needed = _VALUES_PER_COEFFICIENT * sum(map(len, sources))
+    return next((width for width in _RANGE_WIDTHS if width * active >= needed), BANDS)
