@@ -27,6 +27,13 @@ def both_ends(clock: FloatArray, columns: Iterable[FloatArray]) -> FloatArray | 
     return np.where(regular | (lengths <= 0), step, lengths)
 
 
+def is_in_order(clock: FloatArray) -> bool:
+    """Whether nearly all rows follow each other in time, forwards or backwards."""
+    steps = np.diff(clock)
+    one_way = max(np.count_nonzero(steps > 0), np.count_nonzero(steps < 0))
+    return bool(one_way >= min(_IN_ORDER, 1 - 1.5 / len(clock)) * len(steps))
+
+
 def stray_rows(clock: FloatArray) -> Mask:
     """Single rows whose stamp breaks a regular run, and is another row's or lies outside the recording.
 
@@ -34,11 +41,9 @@ def stray_rows(clock: FloatArray) -> Mask:
     """
     stray = np.zeros(len(clock), dtype=bool)
     step = usual_step(clock)
-    if len(clock) < 6 or not step:
+    if len(clock) < 6 or not step or not is_in_order(clock):
         return stray
     forwards = clock if np.median(np.diff(clock)) > 0 else -clock
-    if np.mean(np.diff(forwards) > 0) < min(_IN_ORDER, 1 - 1.5 / len(clock)):
-        return stray
     before, after = (forwards[1:-1] - forwards[:-2]) / step, (forwards[2:] - forwards[1:-1]) / step
     replaces = (np.abs(before + after - 2) < 0.1) & (np.minimum(before, after) < DRIFT)
     inserted = (np.abs(before + after - 1) < 0.1) & (np.minimum(before, after) < -0.5)

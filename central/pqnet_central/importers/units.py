@@ -95,11 +95,36 @@ def settle_units(groups: Sequence[ColumnGroup], options: ImportOptions, nominal:
     for group in groups:
         _settle_percent_bases(group)
     _settle_voltages(groups, nominal)
-    for group in groups:
+    _prefer_stated_orders([column for group in groups for column in group.columns])
+    others = [_open_orders_of_others(groups, group) for group in groups]
+    for group, orders in zip(groups, others, strict=True):
         find = partial(_aligned, groups, group)
         _settle_powers(group, find)
         for kind in _NAMES:
-            _settle_spectrum(group, kind, find, options)
+            _settle_spectrum(group, kind, find, options, orders)
+
+
+def _prefer_stated_orders(columns: list[Column]) -> None:
+    """Of two columns for one order, the one without a unit is left."""
+    stated = {replace(c.meaning, percent=None): c for c in columns if c.meaning.percent is not None}
+    for column in columns:
+        if twin := stated.get(column.meaning):
+            column.left = f"{twin.name!r} is taken instead"
+
+
+def _open_orders_of_others(groups: Sequence[ColumnGroup], own: ColumnGroup) -> list[Column]:
+    """A spectrum may be spread over blocks or sheets, and only all of it adds up to the THD."""
+    if all(each.meaning.percent is not None for each in own.columns):
+        return []
+    present = own.values
+    orders = {
+        each.meaning: each
+        for group in groups
+        for each in group.columns
+        if each.meaning.percent is None and not each.left and each.meaning not in present
+    }
+    aligned = ((each, _aligned(groups, own, meaning)) for meaning, each in orders.items())
+    return [replace(each, values=values) for each, values in aligned if values is not None]
 
 
 def _aligned(groups: Sequence[ColumnGroup], own: ColumnGroup, meaning: ColumnKey) -> FloatArray | None:
@@ -248,18 +273,16 @@ def _settle_percent_bases(group: ColumnGroup) -> None:
             column.values = 100 * column.values / rest
 
 
-def _settle_spectrum(group: ColumnGroup, kind: str, find: _Find, options: ImportOptions) -> None:
+def _settle_spectrum(
+    group: ColumnGroup, kind: str, find: _Find, options: ImportOptions, elsewhere: list[Column]
+) -> None:
     """Decide between percent and volts or amperes for harmonics that state no unit; check those that do."""
     name, unit = _NAMES[kind]
     columns, reading = group.of(f"{kind}_harmonics", f"{kind}_interharmonics"), group.reading
-    stated = {
-        replace(each.meaning, percent=None): each for each in columns if each.meaning.percent is not None
-    }
-    for column in columns:
-        if twin := stated.get(column.meaning):
-            column.left = f"{twin.name!r} is taken instead"
-    _check_stated_spectrum(list(stated.values()), kind, find, reading)
-    open_ = [each for each in columns if each.meaning.percent is None and not each.left]
+    _check_stated_spectrum(
+        [each for each in columns if each.meaning.percent is not None], kind, find, reading
+    )
+    open_ = [each for each in columns if each.meaning.percent is None]
     if not open_:
         return
     quantities = {each.meaning.quantity for each in open_}
@@ -267,15 +290,16 @@ def _settle_spectrum(group: ColumnGroup, kind: str, find: _Find, options: Import
         each for each in open_ if each.meaning.element == 1 and "inter" not in each.meaning.quantity
     ]
     by_fundamental = _fundamental_in_percent(fundamentals, find)
+    spectrum = open_ + [each for each in elsewhere if each.meaning.quantity in quantities]
     if options.harmonics:
         percent = options.harmonics == "percent"
-    elif (shown := _orders_in_percent(open_, find, by_fundamental, group.harmonics)) is not None:
+    elif (shown := _orders_in_percent(spectrum, find, by_fundamental, group.harmonics)) is not None:
         percent, how = shown
         text = f"The {name} harmonics state no unit; {how} that they are in {'percent' if percent else unit}."
         reading.guess(DoubtKind.GUESSED_UNIT, text, sorted(quantities))
     elif not any(np.nan_to_num(each.values).any() for each in open_):
         percent = False  # nothing but zeros
-    elif stated and quantities == {f"{kind}_interharmonics"}:
+    elif quantities == {f"{kind}_interharmonics"}:
         for column in open_:
             column.left = f"it may be in {unit} or in percent"
         text = f"The {name} interharmonics are left out: they state no unit (--harmonics gives it)."

@@ -48,6 +48,7 @@ def seeds():
         exports.channel(Characteristic.HARMONIC_GROUP, [4, 3], unit=Unit.PERCENT, group=5),
         exports.channel(rms, [230, 150, 230], step=0.01, kind=QuantityType.PHASOR, name="course"),
         exports.channel(rms, [100, 260], kind=QuantityType.EVENT_LIST, also=[durations], name="list"),
+        exports.waveform([230] * 3 + [100] * 2 + [230] * 2, rate=400),
     ]
     record = Record(
         start=exports.START, u_rms=[230, 231], pst=[0.5, None], impedance=[0.1, 0.2], marks=["gap"]
@@ -72,6 +73,8 @@ def seeds():
         "Sonel": exports.SONEL.encode(),
         "A. Eberle": exports.EBERLE_HARMONICS.encode(),
         "Fluke": exports.table(fluke, step=300, spelling="%m/%d/%Y %I:%M:%S %p").encode(),
+        "blocks": (exports.EBERLE + "\nInterval: 10 sec\n" + exports.FRENCH).encode("cp1252"),
+        "units in cells": exports.table({"L1": ["230.1 V"] * 3, "P1": ["2 kW"] * 3}, time="start").encode(),
         "record CSV": "".join(csv_lines("a", [record], columns)).encode(),
         "XLSX": exports.workbook(Data=exports.cells(exports.EBERLE)),
         "PQDIF": exports.pqdif(a=channels),

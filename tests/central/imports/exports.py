@@ -11,7 +11,7 @@ from pqnet_central.importers.formats import read_file
 from pqnet_central.importers.options import ImportOptions
 from pqnet_central.importers.trend import join
 from pqnet_central.services.importing import store_files
-from pqnet_schema.pqdif.ids import Measured, Phase, QuantityType, Unit, ValueType
+from pqnet_schema.pqdif.ids import Characteristic, Measured, Phase, QuantityType, Unit, ValueType
 from pqnet_schema.pqdif.model import Channel, Instrument, Observation, Series
 from pqnet_schema.pqdif.writer import write_observations
 
@@ -33,6 +33,11 @@ EBERLE = """Date;Time;Flagging;'U12_[V]';'UL1_[V]';'Pst_U12';'Pst_UL1';'F_[Hz]';
 EBERLE_HARMONICS = """Date;Time;Flagging;'H1_UL1_[%]';'H3_UL1_[%]';'H5_UL1_[%]'
 2026/01/19;00:00:00; ;100,000000;3,000000;4,000000
 2026/01/19;00:10:00; ;100,000000;0,000000;2,000000
+"""
+FRENCH = """;Tension;;Harmonique 5;Puissance active;Courant
+Horodatage;L2 moy;L3 moy;V2 (%);L2;L2
+19/01/2026 00:10 CET;230,5;231;2,5;2,2;10
+19/01/2026 00:20 CET;229,5;232;2,25;2,1;10
 """
 MAPPING = """time = "Zeitpunkt"
 flag = "Status"
@@ -81,6 +86,16 @@ def channel(
     name = more.pop("name", f"{characteristic.name} {phase.name}")
     times = step * np.arange(1.0, len(values) + 1)
     return Channel(name, kind, Measured.VOLTAGE, phase, times, (series, *more.pop("also", ())), **more)
+
+
+def waveform(volts_by_cycle, *, rate=3200, hertz=50, phase=Phase.AN, measured=Measured.VOLTAGE):
+    times = np.arange(round(len(volts_by_cycle) * rate / hertz)) / rate
+    samples = (
+        np.array(volts_by_cycle)[(times * hertz).astype(int)] * 2**0.5 * np.sin(2 * np.pi * hertz * times)
+    )
+    unit = Unit.VOLTS if measured == Measured.VOLTAGE else Unit.AMPS
+    series = Series(ValueType.VAL, Characteristic.INSTANTANEOUS, unit, samples)
+    return Channel(f"wave {unit.name} {phase.name}", QuantityType.WAVEFORM, measured, phase, times, (series,))
 
 
 def pqdif(**channels_by_source):

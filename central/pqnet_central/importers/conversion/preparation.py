@@ -7,7 +7,6 @@ import numpy as np
 
 from pqnet_central.analysis.compliance.derived_flags import overlapped
 from pqnet_central.importers.conversion.aggregation import ENOUGH, aggregate, is_short
-from pqnet_central.importers.conversion.events import find_events
 from pqnet_central.importers.conversion.frequencies import FREQUENCY, ten_second_values
 from pqnet_central.importers.conversion.screening import (
     interruptions,
@@ -16,6 +15,7 @@ from pqnet_central.importers.conversion.screening import (
     unconnected_phases,
 )
 from pqnet_central.importers.conversion.voltages import WORDS, keep_wiring
+from pqnet_central.importers.conversion.waveforms import events_with_waveforms
 from pqnet_central.importers.intervals import length_text
 from pqnet_central.importers.reading import Measurements
 from pqnet_central.importers.trend import Trend, join
@@ -49,7 +49,7 @@ def prepare(
     captures = (
         [profile for profile in each if profile.wiring in (wiring, None)] for each in measured.captures
     )
-    prepared.events = find_events(captures, nominal, origin)
+    prepared.events = events_with_waveforms(captures, nominal, origin)
     ready = (trend for trend in measured.trends if trend.labels is not None)
     prepared.trends = [_ready(trend, nominal, prepared) for trend in ready]
     parts: list[Trend] = []

@@ -8,6 +8,7 @@ from functools import partial
 from itertools import islice, pairwise, zip_longest
 from typing import Generic, TypeVar
 
+from pqnet_central.importers.vendors.headings import bracketed_unit
 from pqnet_central.importers.vendors.layout import time_role
 from pqnet_schema.errors import InputError
 from pqnet_schema.tables.sheets import MAX_COLUMNS, MAX_LINES, Row, Sheet, SheetTable
@@ -20,6 +21,7 @@ _TIME_CELL = re.compile(r"\W*(?:\d+[-:./]\d|\d{5})|.{0,40}?(?<![-+\d:])\d\d?:\d\
 _UNIT = re.compile(
     r"[\[(]?\s*(k?[va]|[km]?(?:w|va|var)h?|ma|hz|°c?|deg|%[a-z ]{0,20}|p\.?u\.?)\s*[\])]?", re.IGNORECASE
 )
+_NUMBER = re.compile(r"\s*[-+]?[\d.,]+\s*")
 
 
 @dataclass(frozen=True)
@@ -62,8 +64,8 @@ def _blocks(sheet: Sheet, recognise: _Recognise[_Found]) -> list[tuple[SheetTabl
     tables: dict[tuple[str, ...], tuple[SheetTable, Recognised[_Found]]] = {}
     first_titles: list[Row] = []
     bodies: list[range] = []
-    for texts, width in _text_between_data(sheet, first_titles, lambda: bool(tables)):
-        if not (best := _best_header(texts, width, recognise)):
+    for texts, below in _text_between_data(sheet, first_titles, lambda: bool(tables)):
+        if not (best := _best_header(texts, below, recognise)):
             continue
         first, after, header, known = best
         if tables:
@@ -80,8 +82,8 @@ def _blocks(sheet: Sheet, recognise: _Recognise[_Found]) -> list[tuple[SheetTabl
 
 def _text_between_data(
     sheet: Sheet, titles: list[Row], begun: Callable[[], bool]
-) -> Iterator[tuple[list[Row], int]]:
-    """Each run of rows without a time, and the width of the row after it. Fills `titles` until `begun`."""
+) -> Iterator[tuple[list[Row], list[str]]]:
+    """Each run of rows without a time, and the row after it. Fills `titles` until `begun`."""
     texts: deque[Row] = deque(maxlen=MAX_TITLE_ROWS)
     for line, cells in sheet.rows():
         if not begun():
@@ -93,15 +95,18 @@ def _text_between_data(
         if not _is_data(cells):
             texts.append((line, cells[:MAX_COLUMNS]))
         elif texts:
-            yield list(texts), len(cells)
+            yield list(texts), cells
             texts.clear()
     if texts:
-        yield list(texts), 0
+        yield list(texts), []
 
 
 def _is_data(cells: list[str]) -> bool:
     label = cells[0].rstrip().endswith(":") or (cells[0][:1].isalpha() and ": " in cells[0])
-    return not label and any(map(_TIME_CELL.match, cells))
+    # A title has a value or two after its label; a row that begins with `serial: 12` has many numbers.
+    if label and sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) < 3:
+        return False
+    return any(map(_TIME_CELL.match, cells))
 
 
 def _first_title(texts: list[Row]) -> int:
@@ -109,18 +114,18 @@ def _first_title(texts: list[Row]) -> int:
     first = texts[-1][0]
     for line, cells in reversed(texts[:-1]):
         filled = [cell for cell in cells if cell.strip()]
-        if len(filled) > 2 and any(re.fullmatch(r"\s*[-+]?[\d.,]+\s*", cell) for cell in filled):
+        if len(filled) > 2 and any(map(_NUMBER.fullmatch, filled)):
             break  # values that have lost their time
         first = line
     return first
 
 
 def _best_header(
-    texts: list[Row], width: int, recognise: _Recognise[_Found]
+    texts: list[Row], below: list[str], recognise: _Recognise[_Found]
 ) -> tuple[int, int, list[str], Recognised[_Found]] | None:
     """The one to three rows that make the header with the most values: first, after, header and reading."""
     rows = [[" ".join(cell.split())[:200] for cell in cells] for _, cells in texts]
-    best = None
+    best, width = None, len(below)
     for height in (1, 2, 3):
         for first in range(max(len(rows) - height + 1, 0)):
             after = first + height
@@ -129,6 +134,8 @@ def _best_header(
             header = _stacked(rows[first:after])
             if after < len(rows) and _is_unit_row(rows[after]):
                 header, after = _with_units(header, rows[after]), after + 1
+            elif after == len(rows):
+                header = _with_units(header, _units_in_cells(header, below))
             known = recognise(header)
             # A title such as `Time: (UTC+1)` has a time column too, but no rows like it below.
             fits = after == len(rows) and width > 1 and abs(len(header) - width) < 2 and height == 1
@@ -147,6 +154,14 @@ def _is_unit_row(cells: list[str]) -> bool:
 def _with_units(header: list[str], cells: list[str]) -> list[str]:
     units = (_UNIT.fullmatch(cell) for cell in [*cells, *[""] * len(header)])
     return [f"{name} [{unit[1]}]" if unit else name for name, unit in zip(header, units, strict=False)]
+
+
+def _units_in_cells(header: list[str], cells: list[str]) -> list[str]:
+    """The V of `230.1 V`, under a heading that has no unit."""
+    return [
+        cell[number.end() :].strip() if (number := _NUMBER.match(cell)) and not bracketed_unit(name) else ""
+        for name, cell in zip(header, cells, strict=False)
+    ]
 
 
 def _stacked(rows: Sequence[list[str]]) -> list[str]:

@@ -19,7 +19,13 @@ from pqnet_central.importers.reading import NOT_IMPORTED, ColumnReport, Measurem
 from pqnet_central.importers.row_shapes import both_ends, stray_rows
 from pqnet_central.importers.tabular.columns import TableColumns, WantedColumns, read_columns
 from pqnet_central.importers.tabular.dates import WrittenTimes
-from pqnet_central.importers.tabular.times import utc_stamps, written_times, zone_of_stamps, zone_of_table
+from pqnet_central.importers.tabular.times import (
+    in_known_pass,
+    utc_stamps,
+    written_times,
+    zone_of_stamps,
+    zone_of_table,
+)
 from pqnet_central.importers.trend import FloatArray, Mask, moment
 from pqnet_central.importers.units import Column, ColumnGroup, settle_units
 from pqnet_central.importers.vendors.layout import VendorLayout
@@ -85,6 +91,7 @@ def _read_cells(table: SheetTable, layout: VendorLayout, options: ImportOptions)
     clock = written.clock - np.nan_to_num(written.offsets)
     durations = both_ends(clock, values.values())
     kept = _without_strays(clock, cells, reading) if durations is None else np.arange(0, len(clock), 2)
+    kept = in_known_pass(written, kept, zone, options, reading)
     stamps = utc_stamps(cells, written, kept, zone, "", options, reading)
     flags = {mark: rows[kept] for mark, rows in flags.items()}
     marks = {mark: rows for mark, rows in flags.items() if mark and rows.any()}

@@ -14,8 +14,10 @@ from pqnet_central.importers.vendors.words import Concepts, fold, quantity_words
 from pqnet_schema.records import QUANTITIES, Wiring
 
 _BRACKETED_UNIT = re.compile(
-    r"\[(?!l[123]|avg|min|max)([^\]]*)\]|\((k?v|k?a|ma|hz|%[^)]*|[km]?(?:w|va|var)h?|p\.?u\.?|°c?|-*)\)"
+    r"\[(?!l[123]|avg|min|max)([^\]]*)\]"
+    r"|\((k?v|k?a|ma|hz|%[^)]*|[km]?(?:w|va|var)h?|p\.?u\.?|°c?|volts?|amps?|watts?|-*)\)"
 )
+_UNIT_IN_WORDS = re.compile(r"(?<=^v)(?:olts?|rms)$|(?<=^a)(?:mps?|mperes?|rms)$|(?<=w)atts?$|(?<=var)s$")
 _HALF = re.compile(r"(?<![luv\d])1/2(?!\d)")
 # The time that a value is taken over. `min` is a minute only where it cannot be the minimum.
 _WINDOW = re.compile(
@@ -70,7 +72,7 @@ class Heading:
 def bracketed_unit(heading: str) -> str:
     """The last one, as a row of units is added at the end."""
     units = [(square or round_).strip() for square, round_ in _BRACKETED_UNIT.findall(fold(heading))]
-    return units[-1] if units else ""
+    return _UNIT_IN_WORDS.sub("", units[-1]) if units else ""
 
 
 @lru_cache(maxsize=16384)
@@ -94,7 +96,9 @@ def read_heading(folded: str, default_phase: int = 1, *, rst: bool = False) -> H
         if understood:
             # `Current A` is of phase A, not in amperes and of no phase.
             first = understood[0]
-            return next((each for each in understood if each.phased and (each.found or each is first)), first)
+            # But the last letter of `Uunb` is no phase.
+            rivals = (each for each in understood if not first.found or each.quantity == first.quantity)
+            return next((each for each in rivals if each.phased and (each.found or each is first)), first)
     return Heading("") if re.fullmatch(r"[km]?(?:w|va|var)h|°c?|deg", unit) else None
 
 
@@ -131,6 +135,8 @@ def _understand(concepts: Concepts, unit: str, default_phase: int, rank: int) ->
     statistic = min(statistics, default="")
     if phase == _NEUTRAL and "unbalance" in quantity:
         return None  # the n of `Unbalance Vn` is the negative sequence
+    if (quantity == "sequence" and phase > 0 and said.isdisjoint(_KINDS)) or (kinds == {"i"} and unit == "v"):
+        return None  # the n of `L1-N (V)` is the neutral, and the a of `A-N (V)` the phase
     if phase == _NEUTRAL or quantity == "sequence":
         return Heading(quantity, phased=True)
     known = QUANTITIES.get(quantity + statistic)

@@ -57,6 +57,7 @@ def find_layout(
     preset = preset_for(folded)
     flags = _flag_columns(folded, preset)
     others = {index for index, heading in enumerate(header) if time_role(heading)} - set(times)
+    others |= {i for i, name in enumerate(folded) if "elapsed" in table_words().concepts(*split_words(name))}
     headings = _headings(header, preset, phase, {*times, *flags, *others})
     wanted = {index: heading for index, heading in headings.items() if not skips(header[index])}
     values, left = _choose(header, wanted or headings)
@@ -134,7 +135,10 @@ def _headings(header: list[str], preset: Preset, phase: int, taken: set[int]) ->
         if meaning := RECORD_COLUMNS.get(header[index].lower()):
             headings[index] = Heading(meaning.quantity, Interpretation(meaning, exact=True), phased=True)
         elif index not in taken and not volt_amperes and (found := read_heading(name, phase, rst=rst)):
-            headings[index] = found
+            # Beside `THD B`, the A of `THD A` is a phase, and nothing says that it is a current.
+            siblings = (name[: a.start()] + "b" + name[a.end() :] for a in re.finditer(r"\ba\b", name))
+            if found.phased or present.isdisjoint(siblings):
+                headings[index] = found
     return headings
 
 

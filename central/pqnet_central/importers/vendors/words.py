@@ -39,7 +39,8 @@ def _spellings(phrase: str) -> set[tuple[str, ...]]:
     """Also as it looks when read in a neighbouring code page, or when its accented letters are lost."""
     written = {phrase}
     if not phrase.isascii() and len(phrase) > 2:
-        written.add(phrase.encode("ascii", "ignore").decode())
+        if len(rest := phrase.encode("ascii", "ignore").decode()) > 1:  # açı would leave the a of phase A
+            written.add(rest)
         for (saved, opened), cased in product(permutations(_CODE_PAGES, 2), (phrase, phrase.upper())):
             with suppress(UnicodeError):
                 written.add(cased.encode(saved).decode(opened))

@@ -4,6 +4,7 @@ import csv
 import math
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -111,7 +112,9 @@ def _rows(path: Path, options: RecordingOptions) -> tuple[list[Row], list[str]]:
             rows.append((number, cells))
         if match := _CHECKSUM.fullmatch(line):
             checked += 1
-            wrong += [number] if sum(map(ord, match[1])) % 2**16 != int(match[2], 16) else []
+            wrong += (
+                [number] if sum(match[1].encode("latin-1", "replace")) % 2**16 != int(match[2], 16) else []
+            )
     # A program that saves the file again changes the quotes or numbers of every line; damage changes a few.
     if wrong and len(wrong) < checked / 2 and not options.force:
         raise InputError(
@@ -144,13 +147,20 @@ def _positive(summary: dict[str, str], key: str, name: str) -> float:
     return value
 
 
+def _sample(cells: list[str]) -> Sequence[float | None]:
+    if "_" not in "".join(cells):  # which float() would pass over
+        with suppress(ValueError):
+            return list(map(float, cells))
+    return [math.nan if cell.startswith("$") else _cell(cell) for cell in cells]
+
+
 def _table(rows: list[Row], width: int, name: str) -> tuple[FloatArray, list[str]]:
     """Channels x samples, and each sample's mark: > at the trigger, * where the summary was taken."""
     values, marks = [], []
     for number, cells in rows:
         if len(cells) <= width and number == rows[-1][0]:
             break
-        row = [math.nan if cell.startswith("$") else _cell(cell) for cell in cells[:width]]
+        row = _sample(cells[:width])
         if len(cells) <= width or None in row:
             raise InputError(f"{name} line {number}: expected {width} numbers and the trigger mark")
         values.append(row)
