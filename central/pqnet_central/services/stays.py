@@ -74,6 +74,16 @@ def with_notes(result: Assessment, notes: Sequence[str]) -> Assessment:
     return result.model_copy(update={"notes": [*notes, *result.notes]}) if notes else result
 
 
+def point_days(
+    connection: Connection, point: Point, clock: Clock, judge: Callable[[Connection, Point, Week], Assessment]
+) -> ChosenDays | None:
+    """None if the point has no records."""
+    if recording := latest_recording(connection, point, clock):
+        return judge_recording(recording, point.timezone, partial(judge, connection, point))[0]
+    week = default_week(connection, point, clock)
+    return ChosenDays(week) if week else None
+
+
 def default_days(
     engine: Engine,
     points: Sequence[Point],
@@ -89,11 +99,11 @@ def default_days(
     with engine.connect() as connection:
         for point in points:
             with connection.begin():
-                if recording := latest_recording(connection, point, clock):
-                    its_week = partial(judge, connection, point)
-                    days[point.id], _ = judge_recording(recording, point.timezone, its_week)
-                elif week := default_week(connection, point, clock):
-                    fixed.append((point.id, week))
+                chosen = point_days(connection, point, clock, judge)
+            if chosen and chosen.recording:
+                days[point.id] = chosen
+            elif chosen:
+                fixed.append((point.id, chosen.week))
     if shared := latest_finished([week for _, week in fixed], clock):
         days |= {point_id: ChosenDays(shared) for point_id, _ in fixed}
     if not days:

@@ -18,6 +18,7 @@ from pqnet_schema.records import INTERVAL_SECONDS
 _MAY_FREEZE = ("u_rms", "pst", "u_thd", "u_unbalance", "frequency")
 _FROZEN = 144  # intervals: a whole day, since a coarsely rounded value can stand still through a night
 _LIVELY = 36  # intervals before it, in which the value changed at least two times in three
+_AN_HOUR = 6  # intervals: the least that shows this, near the week's edge
 _WHOLE_SYSTEM = ("frequency", "u_unbalance")
 _JUDGED_AS = {"pst": ("pst", "plt"), "frequency_10s": ("frequency",)}
 
@@ -106,7 +107,7 @@ def _standstills(week: WeekValues, name: str, values: Floats, still: Mask, moved
     long = still & (run_lengths(still) >= _FROZEN - 1)
     for first, last in np.flatnonzero(np.diff(long, prepend=False, append=False)).reshape(-1, 2):
         lively = (moved[max(first - _LIVELY, 0) : first], moved[last : last + _LIVELY])
-        stopped = any(part.sum() >= _LIVELY * 2 / 3 for part in lively)
+        stopped = any(len(part) >= _AN_HOUR and part.mean() >= 2 / 3 for part in lively)
         slots = np.zeros(len(values), dtype=bool)
         slots[first : last + 1] = True
         shown = f"{values[first]:.6g} {unit_of(name)}".rstrip()

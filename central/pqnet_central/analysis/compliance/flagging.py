@@ -43,7 +43,7 @@ def decide_flags(flagged: Mask, level: Floats, lowest: Floats, highest: Floats, 
     """`in_outage` marks the intervals that a stored interruption reaches into."""
     low, high = below(level, DIP), above(level, SWELL)
     is_low, is_high = _any_phase(low), _any_phase(high)
-    if not (is_low.any() or is_high.any()):
+    if not (is_low.any() or is_high.any() or flagged.any()):
         nothing = np.zeros_like(flagged)
         return Flagging(flagged, flagged, nothing, nothing, nothing)
 
@@ -64,9 +64,10 @@ def decide_flags(flagged: Mask, level: Floats, lowest: Floats, highest: Floats, 
     if unexplained.sum() > _MOST_UNSEEN_INTERRUPTIONS:
         unexplained = np.zeros_like(flagged)
     staying = outside & ~excused & ~unexplained
-    # A meter ends a dip only at 92 %, so its flag can outlast the undervoltage by hours.
-    held = ((bottom < DIP + HYSTERESIS) | (top > SWELL - HYSTERESIS)) & flagged & ~interrupted
-    sustained = flagged & (staying | held & ~excused & ~unexplained & _runs_with(held | staying, staying))
+    # A meter ends a dip only at 92 %, so a voltage that stays near a threshold keeps the flag on for hours.
+    held = flagged & ~interrupted & _near_threshold(level, lowest, highest)
+    lasting = _runs_with(held | staying, staying) | (run_lengths(held) > _TOUCHED_BY_ONE_EVENT)
+    sustained = flagged & (staying | held & ~excused & ~unexplained & lasting)
     left_out = flagged & ~sustained | interrupted
     stepped = sustained & _stepped(level, lowest, highest)
     return Flagging(left_out, left_out | stepped, interrupted, sustained, unexplained)
@@ -74,6 +75,15 @@ def decide_flags(flagged: Mask, level: Floats, lowest: Floats, highest: Floats, 
 
 def _any_phase(mask: Mask) -> Mask:
     return np.asarray(mask.any(axis=0))
+
+
+def _near_threshold(level: Floats, lowest: Floats, highest: Floats) -> Mask:
+    """The mean lies where an event would not end, or the voltage reaches there without a jump."""
+
+    def reaches(low: Floats, high: Floats) -> Mask:
+        return _any_phase((low < DIP + HYSTERESIS) | (high > SWELL - HYSTERESIS))
+
+    return reaches(level, level) | reaches(lowest, highest) & ~_any_phase(highest - lowest > _STEP)
 
 
 def _collapsed(level: Floats, lowest: Floats) -> Mask:

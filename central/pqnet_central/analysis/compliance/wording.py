@@ -80,6 +80,7 @@ def _why_passed(ranked: Sequence[Check], basis: Basis, doubts: int) -> Iterator[
         yield f"Judged only in part: {list_quantities(partly)}."
     if left_out := _times_left_out(basis):
         yield f"Of {basis.intervals} intervals, not judged: {listed(left_out)}."
+    yield from _decisive_flags(ranked)
     if doubts:
         yield f"See the notes for {doubts} doubt{'s' * (doubts > 1)} about the data."
     yield f"Nearest to its limit is {_subject(nearest)}: {_comparison(nearest)}."
@@ -204,8 +205,12 @@ def _flag_notes(judged: Sequence[Check], basis: Basis) -> Iterator[str]:
             f"Flagged intervals that are judged all the same: {basis.sustained_records}. "
             "The voltage stayed low or high there for longer than a dip or swell lasts."
         )
+    yield from _decisive_flags(judged)
+
+
+def _decisive_flags(checks: Sequence[Check]) -> Iterator[str]:
     if decisive := [
-        check.quantity for check in judged if check.quantity != "u_rms" and _kept_by_flags(check)
+        check.quantity for check in checks if check.quantity != "u_rms" and _kept_by_flags(check)
     ]:
         yield f"With the flagged values put back, these would be beyond a limit: {list_quantities(decisive)}."
 

@@ -10,8 +10,10 @@ from typing import Annotated, TypeVar
 from fastapi import Depends, Request
 
 from pqnet_central.api.dependencies import Database, Reader
+from pqnet_central.services.judging import assess
 from pqnet_central.services.options import default_week
 from pqnet_central.services.records import chosen_span
+from pqnet_central.services.stays import ChosenDays, point_days
 from pqnet_central.store.work import current_clock
 from pqnet_schema.addresses import address as address
 from pqnet_schema.errors import InputError
@@ -83,11 +85,18 @@ class PageRequest:
             raise InputError(f"{name} must be a whole number from 1, not {text!r}")
         return int(text) if text else None
 
+    def days(self, point: Point) -> ChosenDays:
+        """By default those that `pqnet report` takes for the point."""
+        chosen = None if self.get("week") else point_days(self.connection, point, current_clock(), assess)
+        return chosen or ChosenDays(self.week())
+
     def week(self, point: Point | None = None) -> Week:
         if text := self.get("week"):
             return Week.parse(text)
+        if point:
+            return self.days(point).week
         clock = current_clock()
-        whose = self.access.points(self.connection) if self.access.limited and not point else [point]
+        whose = self.access.points(self.connection) if self.access.limited else [None]
         weeks = (default_week(self.connection, each, clock) for each in whose)
         return max(filter(None, weeks), default=Week.containing(clock.now))
 
