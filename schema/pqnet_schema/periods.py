@@ -155,6 +155,12 @@ class CalendarPeriod:
         thursday = week.first_day + _THURSDAY
         return cls(thursday.year, thursday.month - (thursday.month - 1) % 3, 3)
 
+    @classmethod
+    def holding(cls, week: Week) -> list[Self]:
+        """The year, the quarter and the month that an ISO week lies in."""
+        thursday = week.first_day + _THURSDAY
+        return [cls(thursday.year), cls.quarter_of(week), cls(thursday.year, thursday.month, 1)]
+
     @property
     def kind(self) -> str:
         return {1: "month", 3: "quarter", 12: "year"}[self.months]

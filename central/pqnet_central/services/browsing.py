@@ -12,8 +12,10 @@ from pqnet_central.reports.document import Document
 from pqnet_central.reports.files import FORMATS, render_files, report_stem
 from pqnet_central.reports.network.report import NetworkWeek, network_document
 from pqnet_central.reports.network.verdicts import PointResult
+from pqnet_central.reports.period import period_document
 from pqnet_central.services.access import WHOLE_NETWORK, Access
 from pqnet_central.services.fleet import fleet_health
+from pqnet_central.services.period_reports import period_results, period_work
 from pqnet_central.services.report_inputs import load_network_week
 from pqnet_central.services.reporting import current_point_document
 from pqnet_central.store.assessments import Summary, list_summaries, load_assessment
@@ -36,7 +38,7 @@ from pqnet_central.store.reports import (
 from pqnet_central.store.work import Work, current_clock
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import Point
-from pqnet_schema.periods import Week
+from pqnet_schema.periods import CalendarPeriod, Week
 
 
 class NotFoundError(InputError):
@@ -161,10 +163,17 @@ def visible_fleet(
 def issued_reports(
     connection: Connection, week: Week, access: Access = WHOLE_NETWORK
 ) -> list[tuple[ReportRevision, list[Mailing]]]:
-    """Every revision of the week's issued reports, and to whom it was mailed unless `access` is limited."""
-    mailings = {} if access.limited else mailings_of_week(connection, week.first_day)
-    issued = access.keep(list_revisions(connection, week.first_day), lambda each: each.point or "")
-    return [(each, mailings.get((each.point, each.revision), [])) for each in issued]
+    """Every revision of the issued reports of the week, and of the periods that hold it.
+
+    With each, to whom it was mailed, unless `access` is limited.
+    """
+    periods = [(each.weeks[0].first_day, each.label) for each in CalendarPeriod.holding(week)]
+    found = []
+    for days in (*periods, (week.first_day, "")):
+        mailings = {} if access.limited else mailings_of_week(connection, *days)
+        issued = access.keep(list_revisions(connection, *days), lambda each: each.point or "")
+        found += [(each, mailings.get((each.point, each.revision), [])) for each in issued]
+    return found
 
 
 def current_document(
@@ -180,7 +189,11 @@ def current_document(
 
 
 def report_file(
-    connection: Connection, point: Point | None, week: Week, file_format: str, revision: int | None = None
+    connection: Connection,
+    point: Point | None,
+    week: Week | CalendarPeriod,
+    file_format: str,
+    revision: int | None = None,
 ) -> tuple[str, bytes]:
     """One report as a file.
 
@@ -190,8 +203,8 @@ def report_file(
         To the store.
     point : Point or None
         None for the network's report.
-    week : Week
-        Any seven days.
+    week : Week or CalendarPeriod
+        Any seven days; or a month, a quarter or a year, which is summed up from the stored weeks.
     file_format : {"pdf", "html", "xlsx", "csv"}
         The CSV tables come in one ZIP file.
     revision : int, optional
@@ -202,7 +215,8 @@ def report_file(
     name : str
     content : bytes
     """
-    work, offered = Work(week.first_day, point.id if point else None), KEPT_FORMATS if revision else FORMATS
+    whose, offered = point.id if point else None, KEPT_FORMATS if revision else FORMATS
+    work = Work(week.first_day, whose) if isinstance(week, Week) else period_work(week, whose)
     if file_format not in offered:
         raise InputError(f"format is {file_format!r}; choose from {', '.join(offered)}")
     stem = report_stem(work.point, week, revision)
@@ -210,7 +224,13 @@ def report_file(
         if content := load_file(connection, work, revision, file_format):
             return f"{stem}.{file_format}", content
         raise NotFoundError(f"no revision {revision} was issued for {work}")
-    files = render_files(current_document(connection, point, week), stem, [file_format])
+    if isinstance(week, Week):
+        document = current_document(connection, point, week)
+    else:
+        clock = current_clock()
+        results = period_results(connection, week, whose, clock)
+        document = period_document(week, results, clock.now, of_point=point is not None)
+    files = render_files(document, stem, [file_format])
     return (f"{stem}-csv.zip", zipped(files)) if file_format == "csv" else files.popitem()
 
 

@@ -132,8 +132,8 @@ def _of(work: Work, revision: int | None = None) -> ColumnElement[bool]:
     return condition if revision is None else condition & (report.c.revision == revision)
 
 
-def _of_week(monday: date) -> ColumnElement[bool]:
-    return (report.c.monday == monday) & (report.c.period == "")
+def _of_days(monday: date, period: str) -> ColumnElement[bool]:
+    return (report.c.monday == monday) & (report.c.period == period)
 
 
 def _key(issued: ReportRevision) -> ColumnElement[int]:
@@ -152,12 +152,12 @@ def latest_revision(connection: Connection, work: Work) -> ReportRevision | None
     return ReportRevision(*row) if row else None
 
 
-def list_revisions(connection: Connection, monday: date) -> list[ReportRevision]:
+def list_revisions(connection: Connection, monday: date, period: str = "") -> list[ReportRevision]:
     """The network's first, then by point; the latest revision first."""
     order = (core.point.c.id.nulls_first(), report.c.revision.desc())
     return [
         ReportRevision(*row)
-        for row in connection.execute(_revisions().where(_of_week(monday)).order_by(*order))
+        for row in connection.execute(_revisions().where(_of_days(monday, period)).order_by(*order))
     ]
 
 
@@ -197,10 +197,12 @@ def load_mailings(connection: Connection, issue: ReportRevision) -> list[Mailing
     return [Mailing(*row) for row in connection.execute(query.order_by(mailing.c.recipient))]
 
 
-def mailings_of_week(connection: Connection, monday: date) -> dict[tuple[str | None, int], list[Mailing]]:
+def mailings_of_week(
+    connection: Connection, monday: date, period: str = ""
+) -> dict[tuple[str | None, int], list[Mailing]]:
     """By point and revision."""
     query = select(core.point.c.id, report.c.revision, *(mailing.c[field.name] for field in fields(Mailing)))
-    query = query.select_from(mailing.join(report).outerjoin(core.point)).where(_of_week(monday))
+    query = query.select_from(mailing.join(report).outerjoin(core.point)).where(_of_days(monday, period))
     found = defaultdict(list)
     for point, revision, *facts in connection.execute(query.order_by(mailing.c.recipient)):
         found[point, revision].append(Mailing(*facts))

@@ -25,6 +25,7 @@ from pqnet_schema.events import Event
 from pqnet_schema.periods import CalendarPeriod, Week
 from pqnet_schema.records import Record
 from tests.central.compliance.weeks import judged, point_at
+from tests.central.pages.client import fetched
 from tests.central.reports.samples import AWKWARD, add_point, pdf_pages
 from tests.central.reports.test_mail import attachments
 from tests.receivers import Mailbox
@@ -204,6 +205,10 @@ def test_a_worker_issues_a_quarter_once_and_marks_a_revision(
         "[Revision 2] Network, 2025-Q2: Of 1 point: 0 pass, 1 fail",
     ]
     assert "network-2025-Q2-revision-2.pdf" in attachments(mailbox.messages[1])
+    link = "download?period=2025-Q2&revision=2&format=pdf"
+    assert html.escape(link) in fetched(engine, f"/reports?week={QUARTER.weeks[5].label}").text
+    assert fetched(engine, f"/{link}").content.startswith(b"%PDF")
+    assert "Of 1 point: 0 pass, 1 fail" in fetched(engine, "/download?period=2025&format=html").text
     with engine.connect() as connection:
         assert list_revisions(connection, first.first_day) == [], (
             "it does not pass for its first week's report"

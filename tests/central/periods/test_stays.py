@@ -1,9 +1,11 @@
 """A mobile monitor's stay: `--from` with a time, and the days that commands take by default."""
 
 import gzip
+import html
 import random
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import pytest
 
@@ -19,6 +21,7 @@ from pqnet_central.store.records import store_records
 from pqnet_schema.errors import InputError
 from pqnet_schema.periods import Span, Week
 from pqnet_schema.records import Record
+from tests.central.pages.client import fetched
 from tests.central.reports.samples import WEEK, add_point, at, pdf_pages, records
 
 WARSAW = "Europe/Warsaw"
@@ -39,12 +42,15 @@ def imported(engine, path, **options):
 
 
 def answers(engine, tmp_path):
-    """The start and the verdict that assess, survey and both reports give with no days named."""
+    """The start and the verdict that assess, survey, both reports and the page give with no days named."""
     [judged], [surveyed] = assess_points(engine), survey_points(engine).survey.points
     reports = [make_report(engine, point=p, output=tmp_path, formats="xlsx") for p in ("a", None)]
     assert {judged.start, surveyed.start, *(each.week.span(WARSAW).start for each in reports)} == {
         judged.start
     }
+    page = fetched(engine, "/point?id=a").text
+    assert f"{judged.start.astimezone(ZoneInfo(WARSAW)):%Y-%m-%d %H:%M}" in page
+    assert html.escape(judged.reason.partition(":")[0]) in page
     return judged.start, judged.verdict, surveyed.outcome
 
 

@@ -84,7 +84,7 @@ def test_points_come_worst_first_and_can_be_paged_filtered_and_searched(centre, 
     assert browser.texts(FIRST_COLUMN) == [AWKWARD]
     browser.follow("Şişli")
     assert browser.texts("h1") == [AWKWARD]
-    assert browser.texts(".callout strong") == ["Pass"]
+    assert browser.texts(".callout strong")[0].startswith("Pass, not covering frequency")
     assert browser.texts("#table-shares td") == ["Source 1", "high", "medium", "80"]
     browser.follow("›")
     assert (browser.texts("h1"), browser.texts(".callout strong")) == (

@@ -11,9 +11,10 @@ from pqnet_central.reports.document import Cell, Column, Document, Paragraph, Se
 from pqnet_central.reports.files import FORMATS, MEDIA_TYPES
 from pqnet_central.reports.wording import SIMULATED, stamps, week_title
 from pqnet_central.services.browsing import issued_reports, report_file
+from pqnet_central.services.options import chosen_period
 from pqnet_central.store.reports import KEPT_FORMATS, Mailing, ReportRevision
 from pqnet_schema.errors import InputError
-from pqnet_schema.periods import Week
+from pqnet_schema.periods import CalendarPeriod, Week
 
 router = APIRouter()
 
@@ -36,10 +37,12 @@ def download_links(week: Week, point: str | None = None) -> dict[str, str]:
 
 def _row(report: ReportRevision, mailings: list[Mailing]) -> list[Cell | Value]:
     week = Week(report.monday)
-    which = {"id": report.point, "week": week.label, "revision": report.revision}
+    days = {"period": report.period} if report.period else {"week": week.label}
+    which = {"id": report.point, **days, "revision": report.revision}
     mail = [f"{each.recipient}: {each.outcome}" for each in mailings]
     return [
         Cell(report.point, link=point_link(week)(report.point)) if report.point else "Whole network",
+        report.period or week.label,
         *(Cell(kind.upper(), link=address("download", **which, format=kind)) for kind in KEPT_FORMATS),
         report.revision,
         report.made_at.astimezone(UTC).replace(second=0),
@@ -53,8 +56,8 @@ def _build(request: PageRequest) -> WebPage:
     issued = issued_reports(request.connection, week, request.access)
     found = request.search(issued, lambda each: [each[0].point, each[0].subject])
     paging = request.paging(len(found))
-    columns = [Column("Report of"), Column("Files"), Column(""), Column(""), Column("Revision", 0)]
-    columns += [Column("Issued (UTC)"), Column("Finding"), Column("Mail")]
+    columns = [Column("Report of"), Column("For"), Column("Files"), Column(""), Column("")]
+    columns += [Column("Revision", 0), Column("Issued (UTC)"), Column("Finding"), Column("Mail")]
     rows = [_row(report, mailings) for report, mailings in found[paging.rows]]
     table = Table("reports", "", columns, rows)
     document = Document(
@@ -63,7 +66,11 @@ def _build(request: PageRequest) -> WebPage:
         [Section("", [table if found else Paragraph(_NONE_ISSUED)])],
         stamps=stamps(any(f"[{SIMULATED}]" in report.subject for report, _ in issued)),
     )
-    links = {} if request.access.limited else download_links(week)
+    periods = {
+        f"{each.label} as PDF": address("download", period=each.label)
+        for each in CalendarPeriod.holding(week)
+    }
+    links = {} if request.access.limited else download_links(week) | periods
     return WebPage("reports", document, week, "Point or finding", None, paging, links)
 
 
@@ -80,8 +87,9 @@ def download(request: CurrentRequest) -> Response:
         point = request.point() if request.get("id") else None
         if point is None:
             request.access.require_network()
-        week, kind, revision = request.week(point), request.get("format") or "pdf", request.number("revision")
-        name, content = report_file(request.connection, point, week, kind, revision)
+        days = chosen_period(request.get("period") or None, request.week() if request.get("week") else None)
+        kind, revision = request.get("format") or "pdf", request.number("revision")
+        name, content = report_file(request.connection, point, days or request.week(point), kind, revision)
     except InputError as error:
         return error_page(request, error)
     return attachment(name, content, MEDIA_TYPES.get(name.rpartition(".")[2], "application/zip"))

@@ -11,7 +11,7 @@ from pqnet_central.api.pages.downloads import download_links
 from pqnet_central.api.pages.links import trend_link, with_links
 from pqnet_central.api.pages.page import WebPage, serve
 from pqnet_central.api.pages.request import CurrentRequest, PageRequest, address
-from pqnet_central.reports.document import Block, Cell, Column, Section, Table, Value
+from pqnet_central.reports.document import Block, Bullets, Cell, Column, Section, Table, Value
 from pqnet_central.reports.network.sources import place_text
 from pqnet_central.reports.wording import verdict_cell
 from pqnet_central.services.browsing import current_document, own_shares, sources_at, stored_summaries
@@ -88,7 +88,8 @@ def _linked(request: PageRequest, point: Point, week: Week, block: Block) -> Blo
 
 def _build(request: PageRequest) -> WebPage:
     point = request.point()
-    week = request.week(point)
+    days = request.days(point)
+    week = days.week
     document = current_document(request.connection, point, week, name_others=not request.access.limited)
     sources = (_own_sources if request.access.limited else _sources)(request, point, week)
     added = [section for section in (sources, _history(request, point)) if section.blocks]
@@ -96,7 +97,8 @@ def _build(request: PageRequest) -> WebPage:
         replace(section, blocks=[_linked(request, point, week, block) for block in section.blocks])
         for section in document.sections
     ]
-    sections = [*own[:-1], *added, own[-1]]
+    recording = [Section("", [Bullets(days.notes)])] if days.notes else []
+    sections = [own[0], *recording, *own[1:-1], *added, own[-1]]
     links = {"Explore this week": trend_link(point, week), **download_links(week, point.id)}
     links["All events"] = address("events", id=point.id, week=week.label)
     return WebPage("./", replace(document, kind="", sections=sections), week, links=links)
