@@ -16,6 +16,10 @@ x-mail: &mail
   PQNET_MAIL_TO: ${PQNET_MAIL_TO:-}
   PQNET_MAIL_POINTS_TO: ${PQNET_MAIL_POINTS_TO:-}
   PQNET_MAIL_QUARTERS_TO: ${PQNET_MAIL_QUARTERS_TO:-}
+  PQNET_ALERT_TO: ${PQNET_ALERT_TO:-}
+  PQNET_ALERT_WEBHOOK: ${PQNET_ALERT_WEBHOOK:-}
+  PQNET_ALERT_DIP_RESIDUAL: ${PQNET_ALERT_DIP_RESIDUAL:-}
+  PQNET_PUBLIC_URL: ${PQNET_PUBLIC_URL:-}
 
 x-central: &central
   build: { context: ., dockerfile: infra/Dockerfile, target: central }

@@ -2,7 +2,9 @@
 
 import logging
 import os
+import re
 import signal
+import socket
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -55,15 +57,22 @@ def centre_command(companions: Sequence[str]) -> Callable[..., None]:
         from pqnet.supervisor import supervising
         from pqnet_central.api.app import create_app
         from pqnet_central.api.server import Address, listen, run_server
+        from pqnet_central.services.alerts.settings import alert_settings
 
         configure_logging()
         signal.signal(signal.SIGTERM, _interrupt)
+        if "scheduler" in companions:
+            alert_settings()  # A bad setting stops us now, and not the scheduler again and again.
         address = Address(host, port, tls_cert, tls_key)
         with (
             suppress(KeyboardInterrupt),
             listen(address) as listener,
             open_services(data_dir, broker=bool(companions)) as services,
-            supervising(companions, os.environ | services.environment, services.ensure_running),
+            supervising(
+                companions,
+                _with_public_url(address.url(listener)) | services.environment,
+                services.ensure_running,
+            ),
         ):
             settings = ApiSettings(require_reader or not address.is_local, rate_limit)
             service = create_app(services.engine, settings)
@@ -75,6 +84,12 @@ def centre_command(companions: Sequence[str]) -> Callable[..., None]:
             run_server(service, address, listener)
 
     return command
+
+
+def _with_public_url(listening: str) -> dict[str, str]:
+    """The environment, in which alerts link to this server unless PQNET_PUBLIC_URL says otherwise."""
+    own = re.sub(r"//(0\.0\.0\.0|\[::\]):", f"//{socket.gethostname()}:", listening)
+    return os.environ | {"PQNET_PUBLIC_URL": os.environ.get("PQNET_PUBLIC_URL", "").strip() or own}
 
 
 def _interrupt(number: int, frame: FrameType | None) -> NoReturn:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from pqnet.embedded import database_errors, open_services
 from pqnet.interface import results
+from pqnet_central.services.alerts.sending import list_alerts
 from pqnet_central.services.assessment import assess_points
 from pqnet_central.services.events import find_events
 from pqnet_central.services.exporting import export_point
@@ -322,6 +323,21 @@ class Store:
         return results.ReportFiles(
             self._call(make_report, point=point, week=week, start=start, period=period, **options)
         )
+
+    def alerts(self, **options: Any) -> list[dict[str, Any]]:
+        """The latest [alerts](alerts.md) and their deliveries, as `pqnet alerts list --json` gives them.
+
+        Parameters
+        ----------
+        **options
+            `limit`, `waiting`.
+
+        Examples
+        --------
+        >>> store.alerts(waiting=True)
+        []
+        """
+        return self._call(list_alerts, **options).alerts
 
     def _call(self, service: Callable[..., _Result], *arguments: Any, **options: Any) -> _Result:
         if not self._close.alive:

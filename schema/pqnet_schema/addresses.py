@@ -1,14 +1,32 @@
 """The addresses of the built-in pages.
 
 They are relative, so that the pages also work under a proxy's path prefix. A link that leaves the centre, as
-in a mail, needs the centre's own address and a slash in front.
+in a mail, needs `centre_address` and a slash in front.
 """
 
-from collections.abc import Sequence
+import os
+import re
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from urllib.parse import urlencode
 
+from pqnet_schema.errors import InputError
 from pqnet_schema.periods import Span
+
+LOCAL_CENTRE = "http://127.0.0.1:8750"
+_CENTRE = re.compile(r"https?://(?:[\w.-]+|\[[0-9a-fA-F:]+\])(?::\d{1,5})?(?:/[\w.~%/-]*)?")
+
+
+def checked_centre(name: str, text: str) -> str:
+    """The address of a centre's pages, without a slash at its end. `name` is the setting that gave it."""
+    if not _CENTRE.fullmatch(text):
+        raise InputError(f"{name} must look like https://pqnet.example.org, with no password or query")
+    return text.rstrip("/")
+
+
+def centre_address(environment: Mapping[str, str] = os.environ) -> str:
+    """Where people open the pages."""
+    return checked_centre("PQNET_PUBLIC_URL", environment.get("PQNET_PUBLIC_URL", "").strip() or LOCAL_CENTRE)
 
 
 def address(path: str, /, **parameters: object) -> str:

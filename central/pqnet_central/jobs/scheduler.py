@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import Connection, Engine
 
+from pqnet_central.jobs.alerting import alerting
 from pqnet_central.jobs.broker import Queues, open_queues
 from pqnet_central.jobs.protocol import Job
 from pqnet_central.jobs.registry import chosen_jobs
@@ -62,17 +63,18 @@ def _ready(connection: Connection, job: Job) -> list[Work]:
 
 
 def run_scheduler(engine: Engine, broker_url: str, stop: threading.Event) -> None:
-    """Queue what is due every period until `stop` is set, through outages of either server."""
+    """Queue what is due and raise alerts every period until `stop` is set, through servers' outages."""
     period = scheduler_period().total_seconds()
     current_clock()  # A bad setting stops us now, not in every round.
     _log.info("scheduler started", extra={"period": period})
-    while not stop.is_set():
-        try:
-            if queued := {name: count for name, count in queue_due(engine, broker_url).items() if count}:
-                _log.info("queued", extra=queued)
-        except (ServiceError, *DATABASE_DOWN) as error:
-            _log.warning("trying again in %g s: %s", period, str(error).partition("\n")[0])
-        stop.wait(period)
+    with alerting(engine, scheduler_period()):
+        while not stop.is_set():
+            try:
+                if queued := {name: count for name, count in queue_due(engine, broker_url).items() if count}:
+                    _log.info("queued", extra=queued)
+            except (ServiceError, *DATABASE_DOWN) as error:
+                _log.warning("trying again in %g s: %s", period, str(error).partition("\n")[0])
+            stop.wait(period)
 
 
 def work_off(

@@ -7,6 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Integer, Row, Select, bindparam, insert, select, update
 
+from pqnet_central.store.alert_causes import note_events
 from pqnet_central.store.outcomes import DUPLICATE, MERGED, STORED, StoreOutcome, keep_conflict
 from pqnet_central.store.points import lock_point, point_key
 from pqnet_central.store.reconcile import ContradictionError
@@ -30,6 +31,8 @@ def store_events(connection: Connection, point_id: str, events: Sequence[Event])
         if outcome is STORED or outcome.difference
     ]
     note_changes(connection, point, other=[event.start for event in new])
+    stored = (event for event, outcome in zip(events, outcomes, strict=True) if outcome is STORED)
+    note_events(connection, point.key, stored)
     return outcomes
 
 

@@ -1,0 +1,1 @@
+"""Alerts: `raising` finds them and fills the outbox, and `sending` empties it."""
