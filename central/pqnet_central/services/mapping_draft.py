@@ -1,6 +1,7 @@
 """Write a mapping file for a meter's table, for the user to edit."""
 
 from contextlib import suppress
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -40,7 +41,7 @@ def write_mapping(paths: list[Path], output: str | PathLike[str], **options: Any
         if not tables[-1][0]:
             raise InputError(f"{path.name}: the file holds no table")
         with suppress(InputError):  # the preview that follows tells the cause
-            for reading in read_file(path, chosen):
+            for reading in read_file(path, replace(chosen, stamps=chosen.stamps or "start")):
                 settled |= reading.settled_units
     try:
         with Path(output).open("x", encoding="utf-8") as file:

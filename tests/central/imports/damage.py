@@ -131,8 +131,8 @@ def _within_record(data, random):
     )
 
 
-def records_of(path):
-    options = ImportOptions(point="a", nominal_voltage=230, timezone="Europe/Warsaw")
+def records_of(path, zone="Europe/Warsaw"):
+    options = ImportOptions(point="a", nominal_voltage=230, timezone=zone)
     records = []
     for measured in by_point(read_file(path, options), options).values():
         point, wiring = settle_point("a", None, measured, options)

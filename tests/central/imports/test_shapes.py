@@ -175,3 +175,13 @@ def test_the_mapping_of_an_unknown_table_needs_only_its_lines_edited(tmp_path):
     mapping = write_mapping([saved(tmp_path, content)], tmp_path / "meter.toml", stamps="start")
     mapping.write_text(mapping.read_text().replace('# "x', '"x'))
     assert read(tmp_path, content, mapping=mapping)["u_rms_1 (V)"] == [230]
+
+
+def test_the_written_mapping_never_takes_kilowatts_for_watts(tmp_path):
+    content = table({"U L1": [230, 230], "I L1": [10, 10], "P L1": [2.2, 2.2]})
+    mapping = write_mapping([saved(tmp_path, content)], tmp_path / "checked.toml")
+    assert read(tmp_path, content, mapping=mapping, stamps="end")["active_power_1 (W)"] == [2200, 2200]
+    content = table({"U L1": [230, 230], "P L1": [2.2, 2.2]})
+    mapping = write_mapping([saved(tmp_path, content)], tmp_path / "open.toml")
+    assert "active_power_1 (W)" not in read(tmp_path, content, mapping=mapping, stamps="end")
+    assert "UNIT NOT KNOWN: W or kW" in mapping.read_text()

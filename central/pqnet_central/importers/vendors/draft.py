@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator, Sequence
 
-from pqnet_central.importers.column_keys import Interpretation
+from pqnet_central.importers.column_keys import POWERS, Interpretation
 from pqnet_central.importers.options import ImportOptions
 from pqnet_central.importers.vendors.headings import bracketed_unit
 from pqnet_central.importers.vendors.layout import VendorLayout
@@ -28,7 +28,13 @@ def draft_mapping(tables: Sequence[Described], settled: dict[str, str], options:
             if not heading or (layout and index in (*layout.times, *layout.flags)):
                 continue
             if layout and index in layout.values:
-                entry = f"{_quoted(heading)} = {_target(heading, layout.values[index], settled)}"
+                found = layout.values[index]
+                entry = f"{_quoted(heading)} = {_target(heading, found, settled)}"
+                known = found.unit or found.exact or heading in settled or layout.preset.watts
+                if found.meaning.quantity in POWERS and not known:
+                    unit = QUANTITIES[found.meaning.quantity].unit
+                    target = _target(heading, found, {heading: f"k{unit}"})
+                    entry = f"# {_quoted(heading)} = {target}  # UNIT NOT KNOWN: {unit} or k{unit}"
             else:
                 why = layout.left.get(index) if layout else None
                 entry = f"# {_quoted(heading)} = {_EXAMPLE}  # {f'left out: {why}' if why else 'NOT KNOWN'}"
