@@ -25,6 +25,7 @@ _REFUSALS = {
     "misfit": "ΔV/ΔI does not fit a resistance and an inductance, as beside a compensator or at an inverter",
     "uncertain": "other flicker or noise hides this feeder's changes",
 }
+_COMPENSATOR_OR_SOURCE = "this feeder may be a compensator, or a source beside one"
 _SETTLE = (
     "Measure the compensator's current too, with --all-feeders, "
     "or declare the impedance with --impedance R,X."
@@ -96,6 +97,8 @@ def _about_side(record: Record, pst: float, phase: int) -> list[str]:
     if record.flicker_direction == "undetermined":
         return [f"The source is undetermined: {_why_undetermined(record, pst, phase)}."]
     side, share = _SIDES[record.flicker_direction], _of_phase(record.flicker_share, phase)
+    if record.flicker_direction == "upstream" and record.flicker_role in ("source", "damped_source"):
+        side = f"{side.replace('The source', 'The main source')} This feeder is a smaller one."
     sentences = [f"Dips aside, {side.lower()}" if record.flagged and share is None else side]
     if share is not None and share > 1.2 and record.flicker_role != "damped_source":
         cause = "the declared impedance may be too high" if record.impedance_source == "declared" else None
@@ -128,9 +131,11 @@ def _why_undetermined(record: Record, pst: float, phase: int) -> str:
         return "dips aside, the flicker is too small or the load shows too little"
     if record.impedance_source == "declared" and record.impedance and record.flicker_share:
         return "the declared impedance and the measured one give different answers"
+    if record.impedance_source and not record.pst_emission:
+        return f"{_COMPENSATOR_OR_SOURCE}; measure the busbar's other feeders too, with --all-feeders"
     if record.impedance_source is None:
         if record.impedance_refusal == "misfit":
-            return "this feeder may be a compensator, or a source beside one"
+            return _COMPENSATOR_OR_SOURCE
         return "the recording does not show the supply impedance; give it with --impedance R,X"
     return "too little of the flicker lies where the current was measured"
 

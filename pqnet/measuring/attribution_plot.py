@@ -25,7 +25,7 @@ _BARS = {
 _RESISTANCE, _REACTANCE = "#cc79a7", "#3b4a6b"
 _SHOWN = 0.2  # the least coherence of a band that is drawn
 _REFUSED = {
-    "misfit": "it is no R and L",
+    "misfit": "it does not fit an R and an L",
     "follows_voltage": "the current follows the voltage",
     "uncertain": "too uncertain",
 }
@@ -59,7 +59,7 @@ def _draw_severities(summary: Record, panel: "Axes") -> None:
 
 
 def _draw_spectrum(evidence: "ImpedanceEvidence", panel: "Axes") -> None:
-    from matplotlib.ticker import EngFormatter, PercentFormatter
+    from matplotlib.ticker import EngFormatter, MultipleLocator, PercentFormatter
 
     from pqnet_edge.flicker.misfit import supply_response
 
@@ -81,6 +81,7 @@ def _draw_spectrum(evidence: "ImpedanceEvidence", panel: "Axes") -> None:
             model = supply_response(estimate.supply.impedance, estimate.supply.inductance, spectrum.offsets)
             panel.plot(spectrum.offsets, part(model), color=colour, linewidth=1, label=f"{name} fitted")
     panel.axhline(0, color="0.3", linewidth=0.8)
+    panel.xaxis.set_major_locator(MultipleLocator(0.4))
     panel.xaxis.set_major_formatter(PercentFormatter(1))
     panel.yaxis.set_major_formatter(EngFormatter("Ω"))
     panel.set_xlabel("Distance from the mains frequency")

@@ -51,6 +51,13 @@ def test_the_worst_phase_is_told():
             | {"impedance": [0.023, 0.138], "impedance_uncertainty": 0.004, "short_circuit_power": 1.13e6},
             "0.023 + j0.138 Ω (±3 %), a short-circuit power of 1.13 MVA",
         ),
+        (BLAMED | {"flicker_share": [0, 0.2], "flicker_role": "source"}, "raises Pst from 0.50 to 1.80"),
+        (
+            BLAMED | {"flicker_direction": "upstream", "flicker_role": "source"},
+            "This feeder is a smaller one",
+        ),
+        (UNDETERMINED | {"impedance_source": "declared"}, "a source beside one; measure the busbar's other"),
+        (UNDETERMINED | {"impedance_refusal": "wiring"}, "confirm or correct the wiring"),
         (UNDETERMINED | {"pst": [0.1]}, "too small to judge"),
         (UNDETERMINED | {"flicker_power": None}, "no current was measured"),
         (UNDETERMINED | {"cov_uu": None}, "dips, swells or breaks"),

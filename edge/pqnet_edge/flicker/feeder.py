@@ -156,8 +156,8 @@ class FeederAnalysis:
         too_small = only_follows(shares, load_impedance, phases)
         if too_small and _drop_ratio(shares, STIFF * load_impedance, findings) < 1:
             return
-        response = self._response(segment, feeder)
-        if response and response.drives:
+        response, refused = self._response(segment, feeder), findings.evidence.estimate
+        if response and response.drives and not (refused and refused.excludes_compensator):
             findings.note_damped(response.explained)
         elif not (response and (response.follows or (too_small and not response.may_drive))):
             findings.unexplained = findings.flicker
@@ -174,7 +174,9 @@ class FeederAnalysis:
             findings.followed = findings.flicker * (not own and response.explained > 1 - _UNEXPLAINED)
         elif response and response.drives:
             excess = max(overall_share(shares, phases) - response.explained, response.explained - part)
-            if excess > _UNEXPLAINED:
+            if excess > _UNEXPLAINED and size < _LARGE * response.explained**0.5 and not own:
+                findings.unexplained = findings.flicker  # its drop is too small for what goes with it
+            elif excess > _UNEXPLAINED:
                 findings.note_damped(response.explained)
         elif size > _LARGE and part < 0 and not own:
             findings.unexplained = findings.flicker  # it damps a source or is a damped one

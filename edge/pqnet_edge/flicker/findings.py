@@ -25,7 +25,7 @@ from pqnet_edge.flicker.share import Shares
 from pqnet_edge.flicker.variation import Variation
 from pqnet_edge.flicker.wiring import Miswiring
 from pqnet_schema.record_arrays import nullable
-from pqnet_schema.records import Direction, FlickerRole
+from pqnet_schema.records import Direction, FlickerRole, ImpedanceSource
 
 Fields = dict[str, Any]
 COVARIANCES = ("uu", "up", "uq", "pp", "pq", "qq")
@@ -123,6 +123,8 @@ def feeder_fields(findings: Findings, options: AttributionOptions, line_voltage:
         }
         if findings.unexplained <= _TOLERATED * findings.flicker:
             fields |= _blame_fields(findings, options)
+        elif findings.has_supply:
+            fields["impedance_source"] = _impedance_source(findings, options)
     return fields
 
 
@@ -166,7 +168,7 @@ def _blame_fields(findings: Findings, options: AttributionOptions) -> Fields:
         share, background = np.maximum(share, findings.damped_own / findings.damped), background * np.nan
     elif role == "damping":
         share = np.minimum(share, 0)
-    referred, estimated = options.transfer_coefficient, findings.evidence.accepted
+    referred = options.transfer_coefficient
     return fields | {
         "flicker_share": _per_phase(share, judged),
         "pst_background": _per_phase(background, measured),
@@ -174,9 +176,13 @@ def _blame_fields(findings: Findings, options: AttributionOptions) -> Fields:
         "pst_discriminated": _per_phase(findings.discriminated.pst() * referred, measured),
         "pst_plant_emission": _per_phase(plant.pst()[2] * referred) if plant else None,
         "improvement_factor": improvement(shares, judged) if role == "damping" else None,
-        "impedance_source": "declared" if options.impedance else "estimated" if estimated else "held",
+        "impedance_source": _impedance_source(findings, options),
         "transfer_coefficient": None if referred == 1 else referred,
     }
+
+
+def _impedance_source(findings: Findings, options: AttributionOptions) -> ImpedanceSource:
+    return "declared" if options.impedance else "estimated" if findings.evidence.accepted else "held"
 
 
 def _direction(

@@ -22,6 +22,7 @@ from pqnet_schema.records import ImpedanceRefusal
 
 _FEWEST_SECONDS = 17  # the frames of a 20-second recording
 _COMPENSATED = -0.25  # a resistance slope: 30 % of the drop taken back 2 ms late
+_ROTATED = 0.5  # the same: an inductance seen through currents that are a phase out gives sin 120°
 # A filter's losses put its angle just beyond 90°. A fit over many frequencies has shown more than its angle,
 # and may pass that by the phase error of the transformers.
 _STEEPEST, _STEEPEST_IF_BROAD = math.radians(88.5), math.radians(93)
@@ -45,6 +46,7 @@ class Estimate:
     refusal: ImpedanceRefusal | None = None  # why it is no supply's
     misfit: float | None = None  # None if it comes from single steps
     excludes_machine: bool = True  # it holds at many frequencies, the slowest among them
+    resistance_slope: float = 0.0  # see `ImpedanceSpectrum`
 
     @classmethod
     def of_steps(cls, fit: StepFit) -> "Estimate":
@@ -66,6 +68,11 @@ class Estimate:
     def is_turned_supply(self) -> bool:
         """Only its angle is no supply's, as with miswired currents or a machine."""
         return self.refusal == "follows_voltage" and (self.misfit or 0) <= LARGEST_MISFIT / 2
+
+    @property
+    def excludes_compensator(self) -> bool:
+        """It misfits the other way than a supply with a compensator does."""
+        return self.refusal == "misfit" and self.resistance_slope > _ROTATED
 
     @property
     def is_complete(self) -> bool:
@@ -146,7 +153,16 @@ class ImpedanceTracker:
         track = np.where(np.abs(before) < np.abs(after), before, after)
         supply = SupplyModel(complex(track[-1]), fit.inductance, zero_ratio)
         excludes_machine = fit.spectrum.is_broad and fit.holds_when_slow
-        estimate = Estimate(supply, fit.uncertainty, track, spacing, refusal, fit.misfit, excludes_machine)
+        estimate = Estimate(
+            supply,
+            fit.uncertainty,
+            track,
+            spacing,
+            refusal,
+            fit.misfit,
+            excludes_machine,
+            fit.resistance_slope,
+        )
         return ImpedanceEvidence(estimate, fit.spectrum, refusal)
 
     def _fit(self, changes: Changes) -> Fit | None:

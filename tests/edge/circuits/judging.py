@@ -12,8 +12,7 @@ from pqnet_schema.records import Mark, Record
 from tests.edge.circuits.spice import RATE, true_pst
 
 ALONE, DECLARED, TOGETHER = WAYS = ("One feeder, no impedance", "Impedance declared", "All feeders together")
-FLICKER_POWER = "Flicker power alone"
-EMISSION_TOLERANCE = 0.1
+TOLERANCE = 0.1  # of an emission and of an impedance
 
 
 class Answer(NamedTuple):
@@ -49,13 +48,6 @@ def answers(circuit, cache=None):
             yield Answer(way, number, record, circuit.true_side(number), emission)
 
 
-def flicker_power_direction(record):
-    """Axelberg's reading: the sign of flicker power against that of the fundamental's."""
-    if not record.flicker_power_total:
-        return "undetermined"
-    return "downstream" if record.flicker_power_total * sum(record.active_power) < 0 else "upstream"
-
-
 def score_side(direction, side):
     """`both` is wrong where one side is true: it blames a feeder or a supply that causes nothing."""
     if side is None:
@@ -76,8 +68,8 @@ def score(answer, impedance):
         if record.pst_emission:
             worst = int(np.argmax(answer.emission))
             error = abs((record.pst_emission[worst] or 0) / answer.emission[worst] - 1)
-            counts.update({"emissions": 1, "emission right": int(error <= EMISSION_TOLERANCE)})
+            counts.update({"emissions": 1, "emission right": int(error <= TOLERANCE)})
     if record.impedance:
         error = abs(complex(*record.impedance) / impedance - 1)
-        counts.update({"impedances": 1, "impedance right": int(error <= EMISSION_TOLERANCE)})
+        counts.update({"impedances": 1, "impedance right": int(error <= TOLERANCE)})
     return counts

@@ -1,6 +1,7 @@
 """Solves netlists in ngspice, and reads the true flicker from them with a plain flickermeter of its own."""
 
 import hashlib
+import os
 import re
 import shutil
 import subprocess
@@ -13,6 +14,7 @@ from scipy import signal
 
 RATE = 1600
 PARTS = Path(__file__).with_name("parts.lib").read_text("utf-8")
+CACHE = os.environ.get("PQNET_TEST_SPICE_CACHE")  # a folder in which the tests keep what they have solved
 needs_ngspice = pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
 
 

@@ -6,7 +6,6 @@
 or a run with the feeder disconnected. `alone=PARAM` is the parameter to zero for the true emission.
 """
 
-import os
 import re
 from functools import cache
 from pathlib import Path
@@ -14,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import pqnet
-from tests.edge.circuits.spice import RATE, solve, true_pst
+from tests.edge.circuits.spice import CACHE, RATE, solve, true_pst
 
 CASES = Path(__file__).with_name("cases")
 _SETTLING = 5  # seconds
@@ -23,7 +22,7 @@ _DEFAULTS = {"bus": "a,b,c", "lines": "abc", "z": "0.003,0.0157", "phases": "3"}
 
 @cache
 def _solved(netlist):
-    return solve(netlist, os.environ.get("PQNET_TEST_SPICE_CACHE"))
+    return solve(netlist, CACHE)
 
 
 def meter_names(case):
