@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -9,12 +10,14 @@ import time
 import uuid
 from contextlib import contextmanager
 
+import pytest
+
 
 class Pqnet:
     """Runs `pqnet` in a subprocess. Processes from `start` are stopped on leaving the `with` block."""
 
-    def __init__(self, folder, **environment):
-        self.folder = folder
+    def __init__(self, folder, program=(sys.executable, "-m", "pqnet"), **environment):
+        self.folder, self.program = folder, program
         self.environment = os.environ | {"PQNET_DATA_DIR": str(folder / "data")} | environment
         self._started = []
 
@@ -42,7 +45,7 @@ class Pqnet:
         return process
 
     def _call(self, arguments, env):
-        command = [sys.executable, "-m", "pqnet", *map(str, arguments)]
+        command = [*self.program, *map(str, arguments)]
         return {"args": command, "cwd": self.folder, "env": self.environment | (env or {})}
 
     def __enter__(self):
@@ -95,6 +98,19 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def certificate(folder, name):
+    """A self-signed certificate for one address or host name, and its key."""
+    if not shutil.which("openssl"):
+        pytest.skip("openssl makes the certificate")
+    cert, key = folder / f"{name}.pem", folder / f"{name}.key"
+    subject = f"subjectAltName={'IP' if name[0].isdigit() else 'DNS'}:{name}"
+    request = f"openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name}"
+    subprocess.run(
+        [*request.split(), "-addext", subject, "-out", cert, "-keyout", key], capture_output=True, check=True
+    )
+    return cert, key
 
 
 def eventually(condition, seconds=120):

@@ -85,7 +85,7 @@ def run(
     streams = open_streams(files, options)
     check_clocks(streams)
     connecting = nullcontext() if offline else shipping.open_link(central, token_file, ca_file, allow_http)
-    with connecting as link, Spool(spool) as opened:
+    with connecting as link, Spool(spool, replace=True) as opened:
         for sentence in dict.fromkeys(each for stream in streams for each in stream.setup.assumptions):
             err.print(printable(sentence), soft_wrap=True)
         with measuring(sum(stream.seconds for stream in streams)) as advance:
@@ -98,6 +98,7 @@ def run(
                 advance=advance,
             )
         shipped = shipping.ship(opened, link, [point], give_up_after) if link else None
+        agent_spool.tell_losses(opened, [point])
     _report(point, counts["record"], counts["event"], shipped, as_json)
 
 

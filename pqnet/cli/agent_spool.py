@@ -8,12 +8,15 @@ from typing import Annotated
 import typer
 
 from pqnet.cli import agent_shipping as shipping
-from pqnet.cli.common import JsonFlag, out, print_json
+from pqnet.cli.common import JsonFlag, err, out, print_json
 from pqnet.cli.listing import print_listing
 from pqnet.cli.recording_text import counted, printable
+from pqnet_edge.agent.sender import MeteringStatus, heartbeat_of
 from pqnet_edge.spool.queue import Spool
-from pqnet_schema.errors import InputError
+from pqnet_edge.spool.salvage import losses
+from pqnet_schema.errors import InputError, ServiceError
 from pqnet_schema.spool_export import write_export
+from pqnet_schema.wire import WIRE_VERSION, Envelope
 
 SpoolFolder = Annotated[
     Path, typer.Option("--spool", metavar="DIR", envvar="PQNET_SPOOL", help="The agent's spool.")
@@ -37,8 +40,8 @@ def status(folder: SpoolFolder, point: OnePoint = None, as_json: JsonFlag = Fals
     )
     out.print(f"The spool holds {size / 1e6:,.1f} MB.")
     for each in statuses:
-        if each.problem:
-            out.print(printable(f"{each.point}: {each.problem}"), style="bold red", soft_wrap=True)
+        for problem in filter(None, (each.problem, each.loss)):
+            out.print(printable(f"{each.point}: {problem}"), style="bold red", soft_wrap=True)
         if each.excerpts_dropped:
             out.print(f"{each.point}: {counted(each.excerpts_dropped, 'excerpt')} gave way to make room")
 
@@ -57,8 +60,9 @@ def send(
         _opened(folder, point) as (spool, points),
         shipping.open_link(central, token_file, ca_file, allow_http) as link,
     ):
-        waiting = [name for name in points if spool.status(name).backlog]
+        waiting = [each.point for each in map(spool.status, points) if each.backlog or each.loss]
         print(shipping.shipped_text(shipping.ship(spool, link, waiting, give_up_after)))
+        tell_losses(spool, points)
 
 
 def rejected(folder: SpoolFolder, point: OnePoint = None, as_json: JsonFlag = False) -> None:
@@ -100,23 +104,42 @@ def export(
     sizes: list[int] = []
 
     def batches(spool: Spool, points: list[str]) -> Iterator[bytes]:
-        for outgoing in (outgoing for name in points for outgoing in spool.batches(name)):
-            sizes.append(len(outgoing.items))
-            yield outgoing.to_json()
+        for name in points:
+            for outgoing in spool.batches(name):
+                sizes.append(len(outgoing.items))
+                yield outgoing.to_json()
+            if spool.status(name).loss:
+                heartbeat = heartbeat_of(spool, name, MeteringStatus(), finished=False)
+                update = {"backlog": 0, "finished": True}  # as it will be once the file is imported
+                envelope = Envelope(
+                    version=WIRE_VERSION, point=name, heartbeat=heartbeat.model_copy(update=update)
+                )
+                yield envelope.model_dump_json().encode()
 
     with _opened(folder, point) as (spool, points):
         if file.resolve().parent == folder.resolve():
             raise InputError(f"{file}: write the export outside the spool's folder")
-        if not any(spool.status(name).backlog for name in points):
+        if not any(each.backlog or each.loss for each in map(spool.status, points)):
             raise InputError(f"{folder}: nothing waits to be sent, so there is nothing to export")
         write_export(file, batches(spool, points))
+        tell_losses(spool, points)
     print(f"Wrote {counted(sum(sizes), 'item')} to {file}; `pqnet import` reads it at the centre.")
+
+
+def tell_losses(spool: Spool, points: list[str]) -> None:
+    for each in map(spool.status, points):
+        if each.loss:
+            err.print(printable(f"{each.point}: {each.loss}"), soft_wrap=True)
 
 
 @contextmanager
 def _opened(folder: Path, point: str | None) -> Iterator[tuple[Spool, list[str]]]:
     with Spool(folder, max_bytes=None, create=False) as spool:
         points = spool.points()
+        if not points and (loss := losses(folder, point or "")):
+            if point is None:
+                raise ServiceError(f"{folder}: {loss}. With --point ID, `send` or `export` tells the centre")
+            points = [point]
         if point is not None and point not in points:
             raise InputError(f"{folder} knows no point {point!r}; it has: {', '.join(points) or 'none'}")
         yield spool, points if point is None else [point]

@@ -173,6 +173,10 @@ def _import_batch(connection: Connection, batch: Batch, tally: PointImport) -> N
     receipt = store_batch(connection, batch, batch.records, batch.events, datetime.now(UTC))
     if rejected := reasons(receipt, "rejected"):
         raise InputError(rejected[0])
+    if batch.heartbeat and batch.heartbeat.problem:
+        # A file says nothing of the agent's clock.
+        now, key = datetime.now(UTC), point_key(connection, current_id(connection, batch.point))
+        store_heartbeat(connection, key, batch.heartbeat.model_copy(update={"sent_at": now}), now)
     tally.records.update(outcome.status for outcome in receipt.records)
     tally.events.update(outcome.status for outcome in receipt.events)
     starts = [*filter(None, (tally.first, tally.last)), *(record.start for record in batch.records)]

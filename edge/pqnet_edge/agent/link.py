@@ -13,7 +13,7 @@ import httpx
 from pydantic import ValidationError
 
 from pqnet_schema.errors import InputError, ServiceError
-from pqnet_schema.hosts import is_loopback
+from pqnet_schema.hosts import is_loopback, proxy_for
 from pqnet_schema.wire import BATCHES_PATH, Receipt
 
 TIMEOUT_SECONDS = 60.0
@@ -54,9 +54,8 @@ class CentreLink:
                 "Content-Type": "application/json",
                 "Content-Encoding": "gzip",
             },
-            verify=_tls_context(ca_file, load_system=address.scheme == "https"),
-            # A proxy named in the environment is not used for this machine.
-            trust_env=not is_loopback(address.host),
+            transport=_transport(address, _tls_context(ca_file, load_system=address.scheme == "https")),
+            trust_env=False,
         )
 
     def __enter__(self) -> Self:
@@ -68,8 +67,11 @@ class CentreLink:
     def send(self, batch: bytes, timeout: float = TIMEOUT_SECONDS) -> Receipt:
         """Post a batch, given as JSON. `timeout` bounds each silence on the line, not a slow upload."""
         body = gzip.compress(batch, compresslevel=3)
+        return self._receipt(self._request("POST", BATCHES_PATH, body, timeout))
+
+    def _request(self, method: str, path: str, body: bytes | None, timeout: float) -> httpx.Response:
         try:
-            response = self._client.post(self.url + BATCHES_PATH, content=body, timeout=timeout)
+            return self._client.request(method, self.url + path, content=body, timeout=timeout)
         except httpx.HTTPError as error:
             if "CERTIFICATE_VERIFY_FAILED" in str(error):
                 raise CentreRefusedError(
@@ -77,7 +79,6 @@ class CentreLink:
                     "if your own authority issued it, name that with --ca-file"
                 ) from error
             raise UnreachableError(f"cannot reach {self.url}: {str(error) or 'timed out'}") from error
-        return self._receipt(response)
 
     def _receipt(self, response: httpx.Response) -> Receipt:
         status = response.status_code
@@ -109,6 +110,17 @@ def _checked_address(url: str, allow_http: bool) -> httpx.URL:
             f"{url} would carry the token unencrypted; use https, or --allow-http on a network you trust"
         )
     return address
+
+
+def _transport(address: httpx.URL, tls: ssl.SSLContext) -> httpx.HTTPTransport:
+    try:
+        return httpx.HTTPTransport(verify=tls, proxy=proxy_for(address.scheme, address.host, address.port))
+    except (httpx.InvalidURL, ValueError, ImportError):
+        # Its address may hold a password, so the message leaves it out.
+        raise InputError(
+            f"the proxy in {address.scheme.upper()}_PROXY or ALL_PROXY cannot be used; "
+            "it should look like http://proxy.example:3128"
+        ) from None
 
 
 def _tls_context(ca_file: Path | None, load_system: bool) -> ssl.SSLContext:

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import cache
 from importlib.metadata import version
 
 from pqnet_edge.agent.link import (
@@ -61,6 +62,27 @@ class MeteringStatus:
         return self.spool_problem or self.source_problem
 
 
+def heartbeat_of(spool: Spool, point: str, health: MeteringStatus, finished: bool) -> Heartbeat:
+    """How the point is doing. It is `finished` only once nothing waits."""
+    status, now = spool.status(point), datetime.now(UTC)
+    return Heartbeat(
+        sent_at=now,
+        version=_own_version(),
+        backlog=status.backlog,
+        longest_wait=max((now - (status.waiting_since or now)).total_seconds(), 0),
+        set_aside=status.set_aside,
+        spool_bytes=spool.used_bytes(),
+        signal=list(health.signal),
+        problem=_one_line("; ".join(filter(None, (health.problem, status.loss)))) or None,
+        finished=finished and not status.backlog,
+    )
+
+
+@cache
+def _own_version() -> str:
+    return version("pqnet")
+
+
 @dataclass
 class _Schedule:
     backoff: Backoff
@@ -81,7 +103,6 @@ class Sender:
         self._spool, self._link, self._points = spool, link, points
         self._batch_bytes = _FIRST_BATCH_BYTES
         self._unknown_fields = UnknownFields()
-        self._version = version("pqnet")
         self._health = health or {point: MeteringStatus() for point in points}
         self.outcomes: Counter[tuple[str, str]] = Counter()
         """How many items of each (kind, status) this sender has settled."""
@@ -164,18 +185,7 @@ class Sender:
 
     def _send_heartbeat(self, point: str, timeout: float, finished: bool) -> Heartbeat:
         """It is sent alone, so that no long upload is mistaken for a clock offset."""
-        status, health, now = self._spool.status(point), self._health[point], datetime.now(UTC)
-        heartbeat = Heartbeat(
-            sent_at=now,
-            version=self._version,
-            backlog=status.backlog,
-            longest_wait=max((now - (status.waiting_since or now)).total_seconds(), 0),
-            set_aside=status.set_aside,
-            spool_bytes=self._spool.used_bytes(),
-            signal=list(health.signal),
-            problem=_one_line(health.problem) if health.problem else None,
-            finished=finished and not status.backlog,
-        )
+        heartbeat = heartbeat_of(self._spool, point, self._health[point], finished)
         envelope = Envelope(version=WIRE_VERSION, point=point, heartbeat=heartbeat)
         try:
             receipt = self._link.send(envelope.model_dump_json().encode(), timeout)

@@ -24,6 +24,7 @@ _SINGLE_PRECISION = [name for name in QUANTITIES if not name.endswith(("_3s", "_
 _ADVANCE_LATEST = """
     INSERT INTO latest VALUES (?1, ?2, ?3)
     ON CONFLICT (point, kind) DO UPDATE SET moment = ?3 WHERE moment < ?3 OR moment > ?4"""
+STRAY_INDEX_ENTRY = "an index names an item that is not there"
 log = logging.getLogger(__name__)
 
 Kind = Literal["record", "event"]
@@ -46,6 +47,10 @@ def _shortened(value: Any) -> Any:
     if isinstance(value, list):
         return [_shortened(each) for each in value]
     return None if value is None else float(str(np.float32(value)))
+
+
+def digest_of(body: bytes) -> bytes:
+    return hashlib.sha256(body).digest()[:16]
 
 
 def register(db: sqlite3.Connection, point: str) -> None:
@@ -83,7 +88,7 @@ def _insert(db: sqlite3.Connection, point: str, origin: str, item: Record | Even
     kind = "record" if isinstance(item, Record) else "event"
     cursor = db.execute(
         "INSERT OR IGNORE INTO item (point, origin, kind, start, added, digest) VALUES (?, ?, ?, ?, ?, ?)",
-        (point, origin, kind, item.start.timestamp(), time.time(), hashlib.sha256(body).digest()[:16]),
+        (point, origin, kind, item.start.timestamp(), time.time(), digest_of(body)),
     )
     if not cursor.rowcount:
         return None
@@ -139,12 +144,20 @@ def pack(db: sqlite3.Connection, point: str, ids: Iterable[int], max_bytes: int)
 
 
 def _load(db: sqlite3.Connection, item_id: int) -> tuple[AgentOrigin, Item]:
-    origin, kind, packed, excerpt = db.execute(
-        "SELECT origin, kind, body.json, excerpt.json FROM item"
-        " JOIN body USING (id) LEFT JOIN excerpt USING (id) WHERE id = ?",
-        (item_id,),
-    ).fetchone()
-    body = zlib.decompress(packed)
+    origin, kind, packed, excerpt = (
+        db.execute(
+            "SELECT origin, kind, CAST(body.json AS BLOB), CAST(excerpt.json AS BLOB) FROM item"
+            " LEFT JOIN body USING (id) LEFT JOIN excerpt USING (id) WHERE id = ?",
+            (item_id,),
+        ).fetchone()
+        or [None] * 4
+    )
+    if origin is None:
+        raise sqlite3.DatabaseError(STRAY_INDEX_ENTRY)
+    body = zlib.decompress(packed or b"")
     if excerpt is not None:
-        body = b'%s,"excerpt":%s}' % (body[:-1], zlib.decompress(excerpt))
+        try:
+            body = b'%s,"excerpt":%s}' % (body[:-1], zlib.decompress(excerpt))
+        except zlib.error:
+            log.error("A waveform excerpt is damaged on the disk; its event goes without it")
     return origin, Item(item_id, kind, body)

@@ -3,10 +3,12 @@
 import logging
 import sqlite3
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from pydantic import BaseModel
 
@@ -22,6 +24,7 @@ from pqnet_edge.spool.items import (
 )
 from pqnet_edge.spool.items import Item as Item
 from pqnet_edge.spool.items import kind_of as kind_of
+from pqnet_edge.spool.salvage import losses
 from pqnet_schema.events import Event
 from pqnet_schema.records import Record
 from pqnet_schema.wire import MAX_EVENTS, AgentOrigin, Outcome
@@ -65,6 +68,8 @@ class PointStatus(BaseModel):
     clock_offset: float | None = None
     problem: str | None = None
     excerpts_dropped: int = 0
+    loss: str | None = None
+    """What damage to the spool has cost."""
 
     @property
     def backlog(self) -> int:
@@ -78,13 +83,22 @@ def read_status(db: sqlite3.Connection, point: str) -> PointStatus:
 
 
 class Spool:
-    """Records and events on their way to the centre. Threads and processes may share one."""
+    """Records and events on their way to the centre. Threads and processes may share one.
+
+    A damaged spool is rebuilt from what it still holds. A file with no trace of a spool is put aside only
+    with `replace`.
+    """
 
     def __init__(
-        self, folder: Path, *, max_bytes: int | None = DEFAULT_MAX_BYTES, create: bool = True
+        self,
+        folder: Path,
+        *,
+        max_bytes: int | None = DEFAULT_MAX_BYTES,
+        create: bool = True,
+        replace: bool = False,
     ) -> None:
         self.folder = folder
-        self._file = SpoolFile(folder, max_bytes=max_bytes, create=create)
+        self._file = SpoolFile(folder, max_bytes=max_bytes, create=create, replace=replace)
 
     def __enter__(self) -> Self:
         return self
@@ -100,8 +114,9 @@ class Spool:
         with_excerpts = True
         while items:
             try:
-                with self._file.writing() as db:
-                    return insert_all(db, point, origin, items, with_excerpts)
+                return self._file.write(
+                    partial(insert_all, point=point, origin=origin, items=items, with_excerpts=with_excerpts)
+                )
             except SpoolFullError:
                 if not with_excerpts:
                     raise
@@ -109,13 +124,11 @@ class Spool:
         return []
 
     def _drop_oldest_excerpts(self) -> bool:
-        with self._file.writing() as db:
-            query = "SELECT id, point FROM excerpt JOIN item USING (id) ORDER BY id LIMIT ?"
-            oldest = db.execute(query, (_EXCERPTS_DROPPED_AT_ONCE,)).fetchall()
-            for item_id, point in oldest:
-                db.execute("DELETE FROM excerpt WHERE id = ?", (item_id,))
-                count_dropped_excerpt(db, point)
+        query = "SELECT id, point FROM excerpt JOIN item USING (id) ORDER BY id LIMIT ?"
+        oldest = self._rows(query, _EXCERPTS_DROPPED_AT_ONCE)
         if oldest:
+            self._file.delete("excerpt", [item_id for item_id, _ in oldest])
+            self._note(lambda db: [count_dropped_excerpt(db, point) for _, point in oldest])
             log.error("The spool is full: dropped %d waveform excerpts to make room", len(oldest))
         return bool(oldest)
 
@@ -125,21 +138,28 @@ class Spool:
         Records go before events, so that an excerpt too large for a poor link holds up none of them.
         """
         query = "SELECT id FROM item WHERE point = ? AND refusal IS NULL ORDER BY kind DESC, id {} LIMIT ?"
-        with self._file.reading() as db:
+
+        def chosen(db: sqlite3.Connection) -> OutgoingBatch | None:
             newest = db.execute(query.format("DESC"), (point, _NEWEST_IN_BATCH)).fetchall()
             oldest = db.execute(query.format("ASC"), (point, MAX_EVENTS - _NEWEST_IN_BATCH)).fetchall()
             return pack(db, point, dict.fromkeys(row[0] for row in newest + oldest), max_bytes)
+
+        return self._file.read(chosen)
 
     def batches(self, point: str) -> Iterator[OutgoingBatch]:
         """Everything that waits, oldest first, leaving it where it is."""
         query = "SELECT id FROM item WHERE point = ? AND refusal IS NULL AND id > ? ORDER BY id LIMIT ?"
         last = 0
-        while True:
-            with self._file.reading() as db:
-                ids = [row[0] for row in db.execute(query, (point, last, MAX_EVENTS))]
-                batch = pack(db, point, ids, MAX_OUTGOING_BYTES)
-            if batch is None:
-                return
+
+        def following(db: sqlite3.Connection) -> OutgoingBatch | None:
+            after = last
+            while ids := [row[0] for row in db.execute(query, (point, after, MAX_EVENTS))]:
+                if batch := pack(db, point, ids, MAX_OUTGOING_BYTES):
+                    return batch
+                after = ids[-1]
+            return None
+
+        while batch := self._file.read(following):
             last = max(item.id for item in batch.items)
             yield batch
 
@@ -147,73 +167,72 @@ class Spool:
 
     def settle(self, batch: OutgoingBatch, outcomes: Sequence[Outcome]) -> None:
         """Forget what the centre acknowledged, and set the rest aside with its reason."""
-        with self._file.writing() as db:
-            for item, outcome in zip(batch.items, outcomes, strict=True):
-                if outcome.acknowledged:
-                    db.execute("DELETE FROM item WHERE id = ?", (item.id,))
-                else:
-                    reason = outcome.reason or outcome.status
-                    db.execute("UPDATE item SET refusal = ? WHERE id = ?", (reason, item.id))
+        pairs = list(zip(batch.items, outcomes, strict=True))
+        self.withdraw(item.id for item, outcome in pairs if outcome.acknowledged)
+        if refused := [
+            (each.reason or each.status, item.id) for item, each in pairs if not each.acknowledged
+        ]:
+            self._file.write(lambda db: db.executemany("UPDATE item SET refusal = ? WHERE id = ?", refused))
 
     def withdraw(self, ids: Iterable[int]) -> None:
         """Take back what `add` put in."""
-        with self._file.writing() as db:
-            db.executemany("DELETE FROM item WHERE id = ?", ((item_id,) for item_id in ids))
+        self._file.delete("item", list(ids))
 
     def refused(self, point: str) -> list[Refused]:
         query = "SELECT kind, start, refusal FROM item WHERE point = ? AND refusal IS NOT NULL ORDER BY start"
-        with self._file.reading() as db:
-            rows = db.execute(query, (point,)).fetchall()
+        rows = self._rows(query, point)
         return [Refused(point=point, kind=kind, start=_time(start), reason=why) for kind, start, why in rows]
 
     def requeue(self, point: str) -> int:
         """Let the items that were set aside be sent again; returns how many."""
-        with self._file.writing() as db:
-            query = "UPDATE item SET refusal = NULL WHERE point = ? AND refusal IS NOT NULL"
-            return db.execute(query, (point,)).rowcount
+        query = "UPDATE item SET refusal = NULL WHERE point = ? AND refusal IS NOT NULL"
+        return self._file.write(lambda db: db.execute(query, (point,)).rowcount)
 
     def discard(self, point: str, *, waiting_too: bool) -> int:
         """Delete the items that were set aside, or all of the point's; returns how many."""
-        with self._file.writing() as db:
-            query = "DELETE FROM item WHERE point = ? AND (? OR refusal IS NOT NULL)"
-            return db.execute(query, (point, waiting_too)).rowcount
+        rows = self._rows(
+            "SELECT id FROM item WHERE point = ? AND (? OR refusal IS NOT NULL)", point, waiting_too
+        )
+        self.withdraw(row[0] for row in rows)
+        return len(rows)
 
     def note_contact(self, point: str, clock_offset: float | None) -> None:
-        with self._file.writing() as db:
-            register(db, point)
-            db.execute(
-                "UPDATE point SET last_contact = ?, clock_offset = coalesce(?, clock_offset) WHERE id = ?",
-                (time.time(), clock_offset, point),
-            )
+        query = "UPDATE point SET last_contact = ?, clock_offset = coalesce(?, clock_offset) WHERE id = ?"
+        self._note(lambda db: (register(db, point), db.execute(query, (time.time(), clock_offset, point))))
 
     def note_problem(self, point: str, problem: str | None) -> None:
         """Store a problem for `pqnet agent status`; None says that all is well again."""
-        with self._file.writing() as db:
-            register(db, point)
-            db.execute("UPDATE point SET problem = ?1 WHERE id = ?2 AND problem IS NOT ?1", (problem, point))
+        query = "UPDATE point SET problem = ?1 WHERE id = ?2 AND problem IS NOT ?1"
+        self._note(lambda db: (register(db, point), db.execute(query, (problem, point))))
+
+    def _note(self, work: Callable[[sqlite3.Connection], object]) -> None:
+        """A note for which there is no room must not stop the sending that makes room."""
+        with suppress(SpoolFullError):
+            self._file.write(work)
 
     def points(self) -> list[str]:
-        with self._file.reading() as db:
-            return [row[0] for row in db.execute("SELECT id FROM point ORDER BY id")]
+        return [row[0] for row in self._rows("SELECT id FROM point ORDER BY id")]
 
     def status(self, point: str) -> PointStatus:
-        with self._file.reading() as db:
-            return read_status(db, point)
+        status = self._file.read(lambda db: read_status(db, point))
+        status.loss = losses(self.folder, point)
+        return status
 
     def latest(self, point: str) -> dict[str, datetime]:
         """For each `kind_of` item, the latest end, even if it has been sent since."""
-        with self._file.reading() as db:
-            query = "SELECT kind, moment FROM latest WHERE point = ? AND moment <= ?"
-            rows = db.execute(query, (point, time.time() + AHEAD_SECONDS)).fetchall()
-        return {kind: _time(moment) for kind, moment in rows}
+        query = "SELECT kind, moment FROM latest WHERE point = ? AND moment <= ?"
+        return {kind: _time(moment) for kind, moment in self._rows(query, point, time.time() + AHEAD_SECONDS)}
 
     def note_latest(self, point: str, kind: str, moment: datetime) -> None:
         """Let `latest` remember a moment that belongs to no item."""
-        with self._file.writing() as db:
-            db.execute("INSERT OR REPLACE INTO latest VALUES (?, ?, ?)", (point, kind, moment.timestamp()))
+        query = "INSERT OR REPLACE INTO latest VALUES (?, ?, ?)"
+        self._file.write(lambda db: db.execute(query, (point, kind, moment.timestamp())))
 
     def used_bytes(self) -> int:
         return self._file.used_bytes()
+
+    def _rows(self, query: str, *values: object) -> list[Any]:
+        return self._file.read(lambda db: db.execute(query, values).fetchall())
 
 
 def _time(seconds: float) -> datetime:
