@@ -28,12 +28,13 @@ def url(data_dir: DataDir = None) -> None:
 
     An embedded store that was not running stays up until `pqnet db stop`.
     """
-    from pqnet.embedded import open_services
+    from pqnet.embedded import embedded_postgres, open_services
     from pqnet.embedded.data_folder import DataFolder
-    from pqnet.embedded.postgres import Postgres
     from pqnet.embedded.server import keep_running
 
-    if not os.environ.get("PQNET_DATABASE_URL") and keep_running(Postgres(DataFolder.locate(data_dir))):
+    if not os.environ.get("PQNET_DATABASE_URL") and keep_running(
+        embedded_postgres(DataFolder.locate(data_dir))
+    ):
         err.print("The embedded database now runs until `pqnet db stop`.")
     with open_services(data_dir) as services:
         print(services.database_url)
@@ -42,8 +43,8 @@ def url(data_dir: DataDir = None) -> None:
 @app.command()
 def stop(data_dir: DataDir = None) -> None:
     """Stop embedded servers that no command is using."""
+    from pqnet.embedded import embedded_postgres
     from pqnet.embedded.data_folder import DataFolder
-    from pqnet.embedded.postgres import Postgres
     from pqnet.embedded.server import release
     from pqnet.embedded.valkey import Valkey
 
@@ -51,7 +52,7 @@ def stop(data_dir: DataDir = None) -> None:
     if not folder.path.is_dir():
         out.print(f"There is no store in {folder.path}, so nothing was running.", soft_wrap=True)
         return
-    stopped = [release(server) for server in (Valkey(folder), Postgres(folder))]
+    stopped = [release(server) for server in (Valkey(folder), embedded_postgres(folder))]
     out.print(
         "Stopped." if all(stopped) else "Other pqnet commands are using the servers; the last will stop them."
     )

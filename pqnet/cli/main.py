@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import logging
 import os
 import signal
@@ -62,9 +63,12 @@ def main() -> None:
     # Otherwise the interpreter's last search for garbage takes a third of a short command's time.
     atexit.register(gc.freeze)
     # Unwinding, rather than dying on the spot, lets a command stop the embedded servers.
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(number) is signal.SIG_DFL:
+    for number in (getattr(signal, name, None) for name in ("SIGTERM", "SIGHUP", "SIGBREAK")):
+        if number and signal.getsignal(number) is signal.SIG_DFL:
             signal.signal(number, _terminate)
+    # Windows gives redirected output the local code page, which has no Ω and not every name.
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors)
     try:
         build_app(sys.argv[1:2])(prog_name="pqnet")
     except PqnetError as error:

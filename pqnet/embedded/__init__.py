@@ -9,14 +9,15 @@ from pathlib import Path
 from sqlalchemy import Engine, exc
 
 from pqnet.embedded.data_folder import DataFolder
+from pqnet.embedded.loopback_postgres import LoopbackPostgres
 from pqnet.embedded.postgres import Postgres, programs_folder
-from pqnet.embedded.server import Server, ensure_running, using
+from pqnet.embedded.server import Server, ensure_running, has_unix_sockets, using
 from pqnet.embedded.valkey import Valkey, check_broker
 from pqnet_central.store.database import DATABASE_DOWN, connect, unavailable
 from pqnet_central.store.schema import schema_is_current, schema_revision, upgrade_schema
 from pqnet_schema.errors import ServiceError
 
-__all__ = ["Services", "open_services", "programs_folder"]
+__all__ = ["Services", "embedded_postgres", "open_services", "programs_folder"]
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,10 @@ class Services:
             ensure_running(server)
 
 
+def embedded_postgres(folder: DataFolder) -> Postgres:
+    return Postgres(folder) if has_unix_sockets() else LoopbackPostgres(folder)
+
+
 @contextmanager
 def open_services(
     data_dir: Path | str | None = None,
@@ -67,15 +72,15 @@ def open_services(
     if broker_url:
         check_broker(broker_url)
     if not database_url:
-        embedded.append(Postgres(folder) if create else Postgres(folder).existing())
-        database_url = embedded[-1].url
+        embedded.append(embedded_postgres(folder) if create else embedded_postgres(folder).existing())
     if broker and not broker_url:
-        embedded.append(Valkey(folder))
+        embedded.append(Valkey(folder).installed())
         broker_url = embedded[-1].url
 
     with ExitStack() as stack:
         for server in embedded:
             stack.enter_context(using(server))
+        database_url = database_url or embedded[0].url  # its port may be known only now
         engine = connect(database_url)
         stack.callback(engine.dispose)
         with database_errors(engine):

@@ -13,14 +13,13 @@ from typing import Self
 import psutil
 import psycopg
 
-from pqnet.embedded.server import Server, accepts_connections, wait_for
+from pqnet.embedded.server import Server, accepts_connections, has_unix_sockets, wait_for
 from pqnet.embedded.unprivileged import Account, account_for
 from pqnet_schema.errors import InputError, ServiceError
 
 MAJOR_VERSION = "16"
-_SETTINGS = {
+SETTINGS = {
     "listen_addresses": "",
-    "unix_socket_permissions": "0700",
     "shared_buffers": "256MB",
     "max_wal_size": "2GB",
     "max_connections": "200",
@@ -70,9 +69,13 @@ class Postgres(Server):
         folders = [self._cluster.parent, self.folder.private("postgres-socket"), self._sockets]
         account = account_for(folders, programs_folder())
         if not self._cluster.exists():
-            self._create_cluster(account)
+            self._create_cluster(account, ["--auth=trust"])
         self._cluster.chmod(0o700)  # A copy may have lost it, and PostgreSQL insists.
-        settings = _SETTINGS | {"port": "5432", "unix_socket_directories": str(self._sockets)}
+        settings = SETTINGS | {
+            "port": "5432",
+            "unix_socket_directories": str(self._sockets),
+            "unix_socket_permissions": "0700",
+        }
         options = [f"--{name}={value}" for name, value in settings.items()]
         self.launch(
             [*account.prefix, programs_folder() / "postgres", "-D", self._cluster, *options],
@@ -86,14 +89,16 @@ class Postgres(Server):
             wait_for(lambda: not self._serves_cluster(postmaster), "postgres to stop")
         self.reap()
 
-    def _create_cluster(self, account: Account) -> None:
+    def _create_cluster(self, account: Account, login: list[str]) -> None:
         """In a folder of its own first, so that an interrupted initdb leaves no half-made cluster."""
         for leftover in self._cluster.parent.glob("new-*"):
             shutil.rmtree(leftover, ignore_errors=True)
         draft = self._cluster.with_name(f"new-{os.getpid()}")
-        options = ["--username=pqnet", "--auth=trust", "--encoding=UTF8", "--locale=C", "--data-checksums"]
+        options = ["--username=pqnet", *login, "--encoding=UTF8", "--locale=C", "--data-checksums"]
         command = [*account.prefix, str(programs_folder() / "initdb"), *options, str(draft)]
-        done = subprocess.run(command, capture_output=True, text=True, cwd="/", **account.options)
+        done = subprocess.run(
+            command, capture_output=True, text=True, errors="replace", cwd="/", **account.options
+        )
         if done.returncode:
             raise ServiceError(f"cannot create the database in {self._cluster}: {done.stderr.strip()}")
         draft.rename(self._cluster)
@@ -112,17 +117,18 @@ class Postgres(Server):
         if self.is_ready():
             return True
         pid_file.unlink(missing_ok=True)
-        (self._sockets / ".s.PGSQL.5432.lock").unlink(missing_ok=True)
+        if has_unix_sockets():
+            (self._sockets / ".s.PGSQL.5432.lock").unlink(missing_ok=True)
         return False
 
     def _postmaster(self) -> psutil.Process | None:
         with suppress(OSError, ValueError, IndexError, psutil.Error):
-            process = psutil.Process(int((self._cluster / "postmaster.pid").read_text().split()[0]))
+            process = psutil.Process(int((self._cluster / "postmaster.pid").read_bytes().split()[0]))
             return process if self._serves_cluster(process) else None
         return None
 
     def _serves_cluster(self, process: psutil.Process) -> bool:
         """By its working folder, since after a reboot a stale process id may be anybody's."""
         with suppress(psutil.Error):
-            return process.name() == "postgres" and process.cwd() == str(self._cluster)
+            return Path(process.name()).stem == "postgres" and Path(process.cwd()) == self._cluster
         return False

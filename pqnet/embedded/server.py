@@ -1,10 +1,9 @@
 """The life of an embedded server that several commands share.
 
-Each user holds a shared lock on one file, and the last to leave stops the server. The kernel releases the
-lock of a killed process, so there is no count that could go stale.
+Each user holds a shared lock on one file, and the last to leave stops the server. So there is no count that a
+killed process could leave wrong.
 """
 
-import fcntl
 import socket
 import subprocess
 import time
@@ -12,10 +11,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from pqnet.embedded.data_folder import DataFolder
 from pqnet_schema.errors import ServiceError
+from pqnet_schema.locks import FileLock
 
 START_SECONDS = 300
 """Long enough for PostgreSQL to recover from a power cut on a slow disk."""
@@ -61,10 +61,13 @@ class Server(ABC):
             )
         wait_for(lambda: process.poll() is not None or self.is_ready(), f"{self.name} to start; see {log}")
         if process.poll() is not None:
-            last_lines = log.read_text(errors="replace").strip().splitlines()[-3:]
-            raise ServiceError(
-                "\n".join([f"the embedded {self.name} did not start; {log} ends:", *last_lines])
-            )
+            raise self.failure("start", log)
+
+    def failure(self, action: str, log: Path) -> ServiceError:
+        last_lines = log.read_text(encoding="utf-8", errors="replace").strip().splitlines()[-3:]
+        return ServiceError(
+            "\n".join([f"the embedded {self.name} did not {action}; {log} ends:", *last_lines])
+        )
 
     def reap(self) -> None:
         if self._process is not None:
@@ -73,18 +76,18 @@ class Server(ABC):
 
 @contextmanager
 def using(server: Server) -> Iterator[None]:
-    with server.control_file("users").open("a") as users:
+    with FileLock(server.control_file("users")) as users:
         try:
             with _taking_turns(server):
-                fcntl.flock(users, fcntl.LOCK_SH)
+                users.acquire(shared=True)
                 _start_if_down(server)
             yield
         finally:
             with _taking_turns(server):
-                fcntl.flock(users, fcntl.LOCK_UN)
-                if _is_unused(users) and not server.control_file("keep").exists():
+                users.release()
+                if users.try_acquire() and not server.control_file("keep").exists():
                     server.stop()
-                users.close()
+                users.release()
 
 
 def ensure_running(server: Server) -> None:
@@ -104,9 +107,9 @@ def keep_running(server: Server) -> bool:
 
 def release(server: Server) -> bool:
     """Stop the server. False if commands still use it; the last of them will."""
-    with _taking_turns(server), server.control_file("users").open("a") as users:
+    with _taking_turns(server), FileLock(server.control_file("users")) as users:
         server.control_file("keep").unlink(missing_ok=True)
-        if not _is_unused(users):
+        if not users.try_acquire():
             return False
         server.stop()
         return True
@@ -118,6 +121,10 @@ def wait_for(condition: Callable[[], bool], what: str) -> None:
         if time.monotonic() > deadline:
             raise ServiceError(f"gave up waiting for {what}")
         time.sleep(0.02)
+
+
+def has_unix_sockets() -> bool:
+    return hasattr(socket, "AF_UNIX")
 
 
 def accepts_connections(path: Path) -> bool:
@@ -136,14 +143,5 @@ def _start_if_down(server: Server) -> None:
 
 @contextmanager
 def _taking_turns(server: Server) -> Iterator[None]:
-    with server.control_file("lock").open("a") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with FileLock(server.control_file("lock")) as lock, lock.held():
         yield
-
-
-def _is_unused(users: IO[str]) -> bool:
-    try:
-        fcntl.flock(users, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True

@@ -2,15 +2,17 @@
 
 import logging
 import os
-import pwd
 import shutil
 import stat
 import subprocess
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pqnet_schema.errors import ServiceError
+
+if TYPE_CHECKING:
+    from pwd import struct_passwd
 
 _SYSTEM_ACCOUNT = "pqnet-postgres"
 _NAMESPACE = ("unshare", "--user", "--map-user=65534", "--map-group=65534")
@@ -30,11 +32,13 @@ def account_for(folders: list[Path], programs: Path) -> Account:
 
     A user namespace changes nothing on the machine, so it comes first. Containers often forbid one.
     """
-    if os.geteuid() != 0:
+    if not hasattr(os, "geteuid") or os.geteuid() != 0:
         return Account()
     owner = folders[0].stat().st_uid
     if owner == 0 and _namespace_works(folders[0], programs):
         return Account(_NAMESPACE)
+    import pwd  # Windows has none
+
     user = pwd.getpwuid(owner) if owner else _system_account()
     for folder in folders:
         if folder.stat().st_uid != user.pw_uid:
@@ -50,7 +54,9 @@ def _namespace_works(data: Path, programs: Path) -> bool:
     return bool(shutil.which("unshare")) and subprocess.run(probe, capture_output=True).returncode == 0
 
 
-def _system_account() -> pwd.struct_passwd:
+def _system_account() -> "struct_passwd":
+    import pwd
+
     if _SYSTEM_ACCOUNT not in {user.pw_name for user in pwd.getpwall()}:
         try:
             subprocess.run(
@@ -65,7 +71,7 @@ def _system_account() -> pwd.struct_passwd:
     return pwd.getpwnam(_SYSTEM_ACCOUNT)
 
 
-def _let_pass_through(folder: Path, user: pwd.struct_passwd) -> None:
+def _let_pass_through(folder: Path, user: "struct_passwd") -> None:
     found = folder.stat()
     if found.st_uid != user.pw_uid and not found.st_mode & stat.S_IXOTH:
         folder.chmod(found.st_mode | stat.S_IXOTH)

@@ -91,7 +91,7 @@ def write_recording(
         ),
         *(str(point.nominal_frequency), "1", f"{rate},{count}", stamp, stamp, "FLOAT32", "1", "0,0", "0,0"),
     ]
-    path.write_text("\r\n".join(lines) + "\r\n", newline="")
+    path.write_text("\r\n".join(lines) + "\r\n", encoding="utf-8", newline="")
     return path
 
 

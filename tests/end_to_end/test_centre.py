@@ -1,8 +1,6 @@
 """Running a centre: TLS, servers that die, tokens, backup and restore."""
 
-import shutil
 import ssl
-import subprocess
 
 import httpx
 import psutil
@@ -21,26 +19,23 @@ from pqnet_schema.periods import Week
 from pqnet_schema.wire import Batch
 from tests.centre import add_points, listening_url
 from tests.field_data import MONDAY, dip, full_record, small_record
-from tests.support import eventually
+from tests.support import certificate, eventually
 
 ONE_RECORD = Batch(version=1, point="a", records=[small_record(0)]).model_dump_json().encode()
 
 
-@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl makes the certificate")
 def test_beyond_loopback_the_agent_verifies_the_certificate_and_readers_need_a_token(pqnet, engine, tmp_path):
-    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=pqnet"
-    files = "-addext subjectAltName=IP:127.0.0.1 -keyout key.pem -out cert.pem"
-    subprocess.run(f"{request} {files}".split(), cwd=tmp_path, check=True, capture_output=True)
+    cert, key = certificate(tmp_path, "127.0.0.1")
     token = add_points(engine, "a")
-    settings = {"PQNET_PORT": "0", "PQNET_TLS_CERT": "cert.pem", "PQNET_TLS_KEY": "key.pem"}
+    settings = {"PQNET_PORT": "0", "PQNET_TLS_CERT": cert.name, "PQNET_TLS_KEY": key.name}
     url = listening_url(pqnet.start("api", "--host", "0.0.0.0", env=settings)).replace("0.0.0.0", "127.0.0.1")
 
-    for address, ca_file in ((url, None), (url.replace("127.0.0.1", "localhost"), tmp_path / "cert.pem")):
+    for address, ca_file in ((url, None), (url.replace("127.0.0.1", "localhost"), tmp_path / cert.name)):
         with Link(address, token, ca_file=ca_file) as link, pytest.raises(RefusedError, match="certificate"):
             link.send(ONE_RECORD)
-    with Link(url, token, ca_file=tmp_path / "cert.pem") as link:
+    with Link(url, token, ca_file=tmp_path / cert.name) as link:
         assert link.send(ONE_RECORD).records[0].status == "stored"
-    trusting = ssl.create_default_context(cafile=tmp_path / "cert.pem")
+    trusting = ssl.create_default_context(cafile=tmp_path / cert.name)
     assert httpx.get(f"{url}/v1/points", verify=trusting, timeout=120, trust_env=False).status_code == 401
 
 

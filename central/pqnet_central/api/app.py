@@ -11,12 +11,12 @@ from pydantic import BaseModel
 from sqlalchemy import Engine
 
 from pqnet_central.api import ingest, pages, reading
+from pqnet_central.api.database_watch import AnswersPromptly, DatabaseWatch
 from pqnet_central.api.dependencies import require_reader
 from pqnet_central.api.errors import described, handle_errors
 from pqnet_central.api.limits import RateLimiter
 from pqnet_central.api.monitoring import Metrics, Observed
 from pqnet_central.api.settings import ApiSettings
-from pqnet_central.services.administration import check_database
 from pqnet_schema.wire import Batch
 
 # Parsed, the largest batch takes some hundred megabytes, and more threads would only wait for each other.
@@ -33,9 +33,9 @@ class Health(BaseModel):
 
 
 @_open.get("/healthz", responses=described(503))
-def health(request: Request) -> Health:
-    """Whether the API and its database answer. It needs no credential."""
-    check_database(request.app.state.engine)
+async def health(request: Request) -> Health:
+    """Whether the API and its database answer, and can take records. It needs no credential."""
+    await request.app.state.database_watch.check()
     return Health()
 
 
@@ -68,6 +68,8 @@ def create_app(engine: Engine, settings: ApiSettings) -> FastAPI:
     app.state.rate_limiter = RateLimiter(settings.rate_limit)
     app.state.ingest_slots = CapacityLimiter(_BATCHES_AT_ONCE)
     app.state.reader_slots = Semaphore(_READERS_AT_ONCE)
+    app.state.database_watch = DatabaseWatch(engine)
+    app.add_middleware(AnswersPromptly, watch=app.state.database_watch)
     app.add_middleware(Observed, metrics=app.state.metrics)
     handle_errors(app)
 

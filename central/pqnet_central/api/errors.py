@@ -19,7 +19,8 @@ from pqnet_schema.errors import InputError
 
 log = logging.getLogger(__name__)
 
-_RETRY_SECONDS = 2
+UNAVAILABLE = "the centre's database is unavailable"
+RETRY_HEADERS = {"Retry-After": "2"}
 
 
 class Problem(BaseModel):
@@ -56,10 +57,7 @@ def handle_errors(app: FastAPI) -> None:
 
     def database_down(request: Request, error: Exception) -> JSONResponse:
         log.error("%s", unavailable(request.app.state.engine, error))
-        headers = {"Retry-After": str(_RETRY_SECONDS)}
-        return _answer(
-            request, HTTPStatus.SERVICE_UNAVAILABLE, "the centre's database is unavailable", headers
-        )
+        return _answer(request, HTTPStatus.SERVICE_UNAVAILABLE, UNAVAILABLE, RETRY_HEADERS)
 
     for failure in DATABASE_DOWN:
         app.add_exception_handler(failure, database_down)

@@ -1,5 +1,6 @@
 """Puts the data source, dashboards and alert rules into a running Grafana. Fixed uids make it repeatable."""
 
+import os
 from collections.abc import Callable, Iterator
 from typing import Any
 from urllib.parse import urlsplit
@@ -12,13 +13,17 @@ from pqnet_central.grafana.dashboards import all_dashboards
 from pqnet_central.grafana.data_source import DataSource
 from pqnet_central.grafana.queries import DATA_SOURCE_UID
 from pqnet_schema.errors import InputError, ServiceError
-from pqnet_schema.hosts import is_loopback
+from pqnet_schema.hosts import is_loopback, proxy_for
 
 
 def push(url: str, token: str, source: DataSource | None, *, allow_http: bool = False) -> Iterator[str]:
     """Says what it did, step by step. Without `source`, Grafana must have the data source already."""
     _check_url(url, allow_http)
     grafana = GrafanaApi.from_url(url.rstrip("/") + "/", credential=token, timeout=30)
+    parts, session = urlsplit(url), grafana.client.s
+    proxy = proxy_for(parts.scheme, parts.hostname or "", parts.port)
+    session.trust_env, session.proxies = False, {parts.scheme: proxy} if proxy else {}
+    grafana.client.verify = os.environ.get("REQUESTS_CA_BUNDLE") or os.environ.get("CURL_CA_BUNDLE") or True
     try:
         yield _push_data_source(grafana, source)
         if not _exists(grafana.folder.get_folder, alerts.FOLDER):

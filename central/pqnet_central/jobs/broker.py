@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import parse_qsl, urlencode, urlsplit
 
 from celery import Celery
 from kombu.exceptions import KombuError
@@ -24,8 +24,19 @@ def queue_name(job: Job) -> str:
     return f"pqnet.{job.name}"
 
 
+def with_tls_checks(broker_url: str) -> str:
+    """Celery takes any certificate from a `rediss://` server, unless the URL says otherwise."""
+    parts = urlsplit(broker_url)
+    if parts.scheme != "rediss":
+        return broker_url
+    options = {"ssl_cert_reqs": "required"} | dict(parse_qsl(parts.query))
+    is_checked = not options["ssl_cert_reqs"].lower().endswith("none")
+    options.setdefault("ssl_check_hostname", str(is_checked))
+    return parts._replace(query=urlencode(options)).geturl()
+
+
 def celery_app(broker_url: str) -> Celery:
-    app = Celery("pqnet", broker=broker_url, set_as_current=False)
+    app = Celery("pqnet", broker=with_tls_checks(broker_url), set_as_current=False)
     # Messages are acknowledged on receipt, Celery's default. The scheduler hands out a killed worker's item
     # again within one period, where redelivery by Redis would take its visibility timeout.
     app.conf.update(

@@ -7,15 +7,15 @@ from sqlalchemy import Engine
 
 from pqnet_central.store import backup, timescale
 from pqnet_central.store.analysts import DEFAULT_ROLE, grant_analyst
-from pqnet_central.store.database import ping
+from pqnet_central.store.database import check_writable
 from pqnet_central.store.points import load_points
 from pqnet_central.store.schema import schema_revision, upgrade_schema
 
 
 def check_database(engine: Engine) -> None:
-    """Raise one of `DATABASE_DOWN` unless the database answers."""
+    """Raise one of `DATABASE_DOWN` unless the database answers and can take records."""
     with engine.connect() as connection:
-        ping(connection)
+        check_writable(connection)
 
 
 def upgrade_database(engine: Engine) -> str | None:

@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from subprocess import PIPE
-from typing import IO
 
 from sqlalchemy import Connection, Engine, inspect, text
 
+from pqnet_central.store.programs import Program, suitable_programs
 from pqnet_central.store.schema import upgrade_schema
 from pqnet_schema.db import migrate
 from pqnet_schema.errors import InputError, ServiceError
@@ -27,11 +27,11 @@ def back_up(engine: Engine, path: Path, program_folders: Sequence[Path]) -> None
         if migrate.current_revision(connection) is None:
             raise InputError("there is no store here to back up; check --data-dir or PQNET_DATABASE_URL")
         _check_target(path, _holds_points(connection))
-        pg_dump = _program("pg_dump", connection, program_folders)
+        pg_dump = suitable_programs("pg_dump", connection, program_folders)[0]
     descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
     os.close(descriptor)
     try:
-        _check(_run_on(engine, [pg_dump, "--format=custom", "--compress=1", f"--file={name}"]))
+        _check(pg_dump.run_on_server(["--format=custom", "--compress=1", f"--file={name}"]))
         Path(name).replace(path)
     finally:
         Path(name).unlink(missing_ok=True)
@@ -75,34 +75,36 @@ def restore(engine: Engine, path: Path, program_folders: Sequence[Path]) -> None
             raise InputError(
                 "this store already holds points; restore into a new --data-dir or an empty database"
             )
-        pg_restore = _program("pg_restore", connection, program_folders)
-    contents = _OTHERS_COMMENTS.sub("", _contents(pg_restore, path))
+        candidates = suitable_programs("pg_restore", connection, program_folders)
+    pg_restore, listing = _contents(candidates, path)
+    contents = _OTHERS_COMMENTS.sub("", listing)
     has_hypertables = " EXTENSION - timescaledb" in contents
     if has_hypertables and has_schema:
         raise InputError(f"{path} holds hypertables; restore it into a database that has no tables yet")
     with _timescale_restoring(engine) if has_hypertables else nullcontext():
-        _load(engine, pg_restore, path, contents, migrate.removal() if has_schema else [])
+        _load(pg_restore, path, contents, migrate.removal() if has_schema else [])
     with engine.begin() as connection:
         upgrade_schema(connection)
         connection.execute(text("ANALYZE"))
 
 
-def _load(engine: Engine, pg_restore: Path, path: Path, contents: str, first: Sequence[str]) -> None:
+def _load(pg_restore: Program, path: Path, contents: str, first: Sequence[str]) -> None:
     """By way of psql, so that the statements `first` share the transaction.
 
     pg_restore's own --clean knows only what the backup holds, and an empty store's schema may be newer.
     """
-    with tempfile.NamedTemporaryFile("w") as wanted:
-        print(contents, file=wanted, flush=True)
-        options = ["--single-transaction", "--no-owner", "--no-privileges", f"--use-list={wanted.name}"]
+    with tempfile.TemporaryDirectory() as folder:
+        wanted = Path(folder) / "contents"
+        wanted.write_text(contents + "\n", encoding="utf-8")
+        options = ["--single-transaction", "--no-owner", "--no-privileges", f"--use-list={wanted}"]
         opening = ";".join(["SET client_min_messages = error", "BEGIN", *first])
-        psql = [str(pg_restore.with_name("psql")), "--no-psqlrc", "--set=ON_ERROR_STOP=1"]
+        psql = ["--no-psqlrc", "--set=ON_ERROR_STOP=1", f"--command={opening}", "--file=-"]
         # The script ends in COMMIT only if the whole file could be read.
         with subprocess.Popen(
-            [pg_restore, *options, "--file=-", path.absolute()], stdout=PIPE, stderr=PIPE, text=True
+            [pg_restore.path, *options, "--file=-", path.absolute()], stdout=PIPE, stderr=PIPE, text=True
         ) as script:
             assert script.stdout and script.stderr
-            loaded = _run_on(engine, [*psql, f"--command={opening}", "--file=-"], script.stdout)
+            loaded = pg_restore.sibling("psql").run_on_server(psql, script.stdout)
             script.stdout.close()
             complaint = script.stderr.read().strip()
     # A signal ends the script when psql has given up first.
@@ -111,13 +113,17 @@ def _load(engine: Engine, pg_restore: Path, path: Path, contents: str, first: Se
     _check(loaded)
 
 
-def _contents(pg_restore: Path, path: Path) -> str:
-    listing = subprocess.run([pg_restore, "--list", path.absolute()], capture_output=True, text=True)
-    if listing.returncode:
+def _contents(candidates: Sequence[Program], path: Path) -> tuple[Program, str]:
+    """The first that can read the file, which a newer pg_dump may have written, and its listing."""
+    for pg_restore in candidates:
+        listing = pg_restore.run(["--list", str(path.absolute())])
+        if not listing.returncode:
+            break
+    else:
         raise InputError(f"{path}: cannot be read as a backup: {listing.stderr.strip()}")
     if not re.search(r" TABLE \S+ point_week ", listing.stdout):
         raise InputError(f"{path}: a PostgreSQL archive, but not of a pqnet store")
-    return listing.stdout
+    return pg_restore, listing.stdout
 
 
 @contextmanager
@@ -132,40 +138,6 @@ def _timescale_restoring(engine: Engine) -> Iterator[None]:
     finally:
         with engine.begin() as connection:
             connection.execute(text("SELECT timescaledb_post_restore()"))
-
-
-def _program(name: str, connection: Connection, folders: Sequence[Path]) -> Path:
-    """The oldest copy that is no older than the server: a newer one writes settings that it may not know."""
-    needed = int(connection.execute(text("SHOW server_version_num")).scalar_one()) // 10_000
-    copies = [folder / name for folder in folders if os.access(folder / name, os.X_OK)]
-    versions = {program: _major_version(program) for program in copies}
-    suitable = [program for program in copies if versions[program] >= needed]
-    if not suitable:
-        raise ServiceError(f"the server is PostgreSQL {needed}; put {name} {needed} or later on the PATH")
-    return min(suitable, key=versions.__getitem__)
-
-
-def _major_version(program: Path) -> int:
-    found = re.search(r"\d+", subprocess.run([program, "--version"], capture_output=True, text=True).stdout)
-    return int(found[0]) if found else 0
-
-
-def _run_on(
-    engine: Engine, command: Sequence[str | Path], stdin: IO[str] | None = None
-) -> subprocess.CompletedProcess[str]:
-    """The password goes by the environment, where other users cannot read it as they can a command line."""
-    url = engine.url
-    password = url.password or url.query.get("password")
-    bare = url._replace(drivername="postgresql", password=None).difference_update_query(["password"])
-    # libpq reads "+" as itself, not as a space.
-    address = bare.render_as_string().replace("+", "%20")
-    return subprocess.run(
-        [*command, "--no-password", f"--dbname={address}"],
-        env=os.environ | ({"PGPASSWORD": str(password)} if password else {}),
-        stdin=stdin,
-        capture_output=True,
-        text=True,
-    )
 
 
 def _check(done: subprocess.CompletedProcess[str]) -> None:

@@ -3,7 +3,7 @@
 from typing import Any, cast
 
 import psycopg
-from sqlalchemy import URL, Connection, Engine, create_engine, exc, make_url, text
+from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url, text
 
 from pqnet_schema.errors import InputError, ServiceError
 
@@ -11,7 +11,11 @@ DATABASE_DOWN = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, psy
 """What a lost or overloaded server raises, through SQLAlchemy or through COPY on the driver's cursor."""
 
 # Compiling costs more than it saves on queries this short.
-_SESSION_OPTIONS = "-c timezone=UTC -c jit=off"
+_SESSION_SETTINGS = (
+    "SELECT pg_backend_pid(), set_config('timezone', 'UTC', false), set_config('jit', 'off', false)"
+)
+# So many rows overflow the least work_mem into a temporary file, which a full disk refuses.
+_NEEDS_DISK = "SELECT count(*) FROM generate_series(1, 20000)"
 
 
 def parse_url(url: str) -> URL:
@@ -28,9 +32,23 @@ def parse_url(url: str) -> URL:
 def connect(url: str) -> Engine:
     """An engine whose pool replaces connections that a restart of the server has broken."""
     parsed = parse_url(url)
-    options = " ".join([_SESSION_OPTIONS, *parsed.normalized_query.get("options", ())])
-    arguments = {"options": options, "connect_timeout": parsed.query.get("connect_timeout", 10)}
-    return create_engine(parsed, pool_pre_ping=True, hide_parameters=True, connect_args=arguments)
+    arguments = {"connect_timeout": parsed.query.get("connect_timeout", 10)}
+    engine = create_engine(parsed, pool_pre_ping=True, hide_parameters=True, connect_args=arguments)
+    event.listen(engine, "connect", _set_up_session, insert=True)
+    return engine
+
+
+def _set_up_session(driver: psycopg.Connection[Any], _: object) -> None:
+    """By a query, since PgBouncer refuses options at the start. It carries the time zone along by itself."""
+    ((process, *_),) = driver.execute(_SESSION_SETTINGS).fetchall()
+    driver.commit()
+    # A pooler announces a process id of its own, and the next transaction may meet another session.
+    if process != driver.info.backend_pid:
+        driver.prepare_threshold = None
+
+
+def is_encrypted(connection: Connection) -> bool:
+    return driver_cursor(connection).connection.pgconn.ssl_in_use
 
 
 def driver_cursor(connection: Connection) -> psycopg.Cursor[Any]:
@@ -47,8 +65,12 @@ def unavailable(engine: Engine, error: Exception) -> ServiceError:
     return ServiceError(f"cannot use the database at {address}: {reason}")
 
 
-def ping(connection: Connection) -> None:
-    connection.execute(text("SELECT 1"))
+def check_writable(connection: Connection) -> None:
+    """Raise one of `DATABASE_DOWN` if the server is read-only or its disk is full. Nothing is stored."""
+    if connection.scalar(text("SELECT current_setting('transaction_read_only') = 'on'")):
+        raise psycopg.OperationalError("it is read-only")
+    connection.execute(text("SET LOCAL work_mem = '64kB'"))
+    connection.execute(text(_NEEDS_DISK))
 
 
 def commit_to_disk(connection: Connection) -> None:

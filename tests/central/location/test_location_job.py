@@ -3,6 +3,7 @@
 from datetime import UTC, date, datetime
 
 import pytest
+from pqnet_central.jobs.location import JOBS
 from sqlalchemy import func, select
 
 from benchmarks.location_weeks import START
@@ -11,7 +12,6 @@ from pqnet.simulator.demo_grid import demo_scenario
 from pqnet.simulator.dips import simulate_events
 from pqnet.simulator.records import simulate_records
 from pqnet.simulator.simulation import Simulation
-from pqnet_central.jobs.location import JOBS
 from pqnet_central.jobs.scheduler import work_off
 from pqnet_central.store.events import store_events
 from pqnet_central.store.locations import load_location

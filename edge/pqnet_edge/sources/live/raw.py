@@ -4,9 +4,10 @@ import logging
 import os
 import select
 import socket
+import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from threading import Event
 
@@ -23,6 +24,7 @@ from pqnet_schema.errors import InputError, ServiceError
 SILENCE_SECONDS = 5  # after which what comes is timed anew
 _BLOCK_SECONDS = 0.5
 _STANDARD_INPUT = 0
+_PIPE_BYTES = 65536
 
 log = logging.getLogger(__name__)
 
@@ -33,8 +35,8 @@ def read_raw(source: RawSource, points: Mapping[str, RecordingOptions], stop: Ev
     channels = tuple(AnalogChannel(f"ch{n + 1}", unit, full_scale=full_scale) for n in range(source.channels))
     targets = [StreamPoint(point, options, channels, source.rate) for point, options in points.items()]
     clock = _Clock(source.rate, _replay_start(points))
-    for descriptor in _connections(source.socket, stop):
-        for values, arrival, resumed in _blocks(descriptor, source, stop):
+    for connection in _connections(source.socket, stop):
+        for values, arrival, resumed in _blocks(connection, source, stop):
             seconds = clock.time_of(values.shape[1], arrival, resumed)
             for target in targets:
                 yield from target.add(seconds, values)
@@ -69,15 +71,17 @@ class _Clock:
         return first
 
 
-def _blocks(descriptor: int, source: RawSource, stop: Event) -> Iterator[tuple[FloatArray, float, bool]]:
+def _blocks(
+    connection: socket.socket, source: RawSource, stop: Event
+) -> Iterator[tuple[FloatArray, float, bool]]:
     """Channels x samples, when the last of them came, and whether they follow a silence."""
     frame = np.dtype(source.sample_format).itemsize * source.channels
     size = frame * min(int(_BLOCK_SECONDS * source.rate), 2**22 // source.channels)
     held, arrival, silent, resumed, ended = bytearray(), 0.0, 0.0, True, False
     while not ended:
-        is_ready = _is_readable(descriptor)
+        is_ready = _is_readable(connection)
         if is_ready:
-            data = _read(descriptor, size - len(held))
+            data = _read(connection, size - len(held))
             held += data
             resumed = resumed or silent >= SILENCE_SECONDS
             arrival, silent, ended = time.time() if data else arrival, 0, not data
@@ -105,31 +109,43 @@ def _decode(data: bytes, source: RawSource) -> FloatArray:
     return values
 
 
-def _is_readable(descriptor: int) -> bool:
-    return bool(select.select([descriptor], [], [], POLL_SECONDS)[0])
+def _is_readable(connection: socket.socket) -> bool:
+    return bool(select.select([connection], [], [], POLL_SECONDS)[0])
 
 
-def _read(descriptor: int, size: int) -> bytes:
+def _read(connection: socket.socket, size: int) -> bytes:
     try:
-        return os.read(descriptor, size)
+        return connection.recv(size)
     except ConnectionError:
         return b""
 
 
-def _connections(path: Path | None, stop: Event) -> Iterator[int]:
+def _connections(path: Path | None, stop: Event) -> Iterator[socket.socket]:
     """Standard input, or each program that connects, one after another."""
     if path is None:
-        yield _STANDARD_INPUT
+        near, far = socket.socketpair()
+        threading.Thread(target=_pass_on_input, args=(far,), name="stdin", daemon=True).start()
+        with near:
+            yield near
         return
     with _listening(path) as listener:
         while not stop.is_set():
-            if _is_readable(listener.fileno()):
+            if _is_readable(listener):
                 with listener.accept()[0] as connection:
-                    yield connection.fileno()
+                    yield connection
+
+
+def _pass_on_input(target: socket.socket) -> None:
+    """Windows can wait with a time limit for a socket, but not for a pipe."""
+    with target, suppress(OSError):
+        while data := os.read(_STANDARD_INPUT, _PIPE_BYTES):
+            target.sendall(data)
 
 
 @contextmanager
 def _listening(path: Path) -> Iterator[socket.socket]:
+    if not hasattr(socket, "AF_UNIX"):
+        raise InputError("this system has no Unix sockets; leave out `socket`, and pipe the samples in")
     with socket.socket(socket.AF_UNIX) as listener:
         try:
             _clear_stale(path)
