@@ -49,6 +49,7 @@ COMMANDS: dict[str, dict[str, str]] = {
         "scheduler": "Run the scheduler alone.",
         "token": "Create, list, rotate and revoke tokens.",
         "fleet": "Show which agents are silent or behind.",
+        "alerts": "List alerts, and try their receivers.",
         "db": "Look after the database: its schema, URL, analysts and TimescaleDB.",
         "backup": "Write the whole store to one file.",
         "restore": "Fill an empty store from a backup.",

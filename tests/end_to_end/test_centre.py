@@ -1,6 +1,7 @@
 """Running a centre: TLS, servers that die, tokens, backup and restore."""
 
 import ssl
+from contextlib import suppress
 
 import httpx
 import psutil
@@ -60,7 +61,11 @@ def test_serve_starts_again_what_is_killed_and_leaves_nothing_behind(pqnet_alone
     url = listening_url(serve)
 
     def children():
-        return [child for child in psutil.Process(serve.pid).children() if child.status() != "zombie"]
+        alive = []
+        for child in psutil.Process(serve.pid).children():
+            with suppress(psutil.NoSuchProcess):
+                alive += [child] if child.status() != "zombie" else []
+        return alive
 
     eventually(lambda: len(children()) == 4)
     killed = children()
