@@ -28,6 +28,7 @@ COMMANDS: dict[str, dict[str, str]] = {
     },
     "Store": {
         "network": "Load and show buses, branches and points.",
+        "point": "Change, rename or delete a point, or show its history.",
         "import": "Import meter exports or an agent's exported spool.",
         "export": "Export a point's records.",
         "events": "List a point's events, or save them as COMTRADE.",
@@ -40,6 +41,7 @@ COMMANDS: dict[str, dict[str, str]] = {
         "survey": "Summarise many points, as a national survey.",
         "campaign": "Load and list the stays of mobile monitors.",
         "report": "Write the report of a point or of the network.",
+        "reports": "List issued reports, and release those that are held.",
         "rules": "List, show and load rule sets.",
     },
     "Centre": {

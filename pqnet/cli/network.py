@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 from rich.table import Table
 
-from pqnet.cli.common import DataDir, JsonFlag, err, out, print_json
+from pqnet.cli.common import DataDir, JsonFlag, out, print_json
+from pqnet.cli.point import DryRun, Reason, Since, print_lines
 
 app = typer.Typer(help="Load and show buses, branches and points.", no_args_is_help=True)
 
@@ -21,22 +22,21 @@ def load(
         bool, typer.Option("--prune", help="Remove buses, branches and infeeds that the file does not list.")
     ] = False,
     encoding: Annotated[str | None, typer.Option(help="The code page of a file that is not Unicode.")] = None,
+    start: Since = None,
+    reason: Reason = None,
+    dry_run: DryRun = False,
     as_json: JsonFlag = False,
     data_dir: DataDir = None,
 ) -> None:
-    """Load buses, branches, infeeds and points. Loading again updates them; points are never removed."""
+    """Load buses, branches, infeeds and points. Loading again replaces entries, and names each change."""
     from pqnet.embedded import open_services
     from pqnet_central.services.network import load_network_file
 
     with open_services(data_dir) as services:
-        changes = load_network_file(services.engine, file, prune=prune, encoding=encoding)
-    for note in changes.notes:
-        err.print(note)
-    if as_json:
-        print_json(changes.to_dict())
-        return
-    for line in changes.lines:
-        out.print(line)
+        changes = load_network_file(
+            services.engine, file, prune=prune, encoding=encoding, start=start, reason=reason, dry_run=dry_run
+        )
+    print_lines(changes, as_json, changes.notes)
 
 
 @app.command()

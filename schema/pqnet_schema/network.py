@@ -266,3 +266,7 @@ class Network(Table):
     infeeds: tuple[Infeed, ...] = Field(default=(), alias="infeed")
     points: tuple[Point, ...] = Field(default=(), alias="point")
     switching: tuple[Switching, ...] = ()
+
+    def in_week(self, week: Week) -> Self:
+        """The network with the settings that its points have at the week's start."""
+        return self.model_copy(update={"points": tuple(point.in_week(week) for point in self.points)})

@@ -7,6 +7,7 @@ from datetime import datetime, time
 from itertools import pairwise
 from typing import Any
 
+from pqnet_schema.doubts import Doubt, DoubtKind
 from pqnet_schema.network import Point
 from pqnet_schema.periods import ALL_TIME, Span
 from pqnet_schema.zones import time_zone
@@ -14,6 +15,12 @@ from pqnet_schema.zones import time_zone
 KEYS = tuple(key for key in Point.model_fields if key != "id")
 # The zone cuts the weeks and gives dates their meaning, and a file is matched before its times are known.
 UNDATED_KEYS = ("timezone", "files")
+# Values that were measured under one of these say nothing when they are judged under another.
+_SUPPLY_KEYS = ("nominal_voltage", "nominal_frequency", "wiring")
+_LIMIT_KEYS = (
+    *("rules", "bus", "islanded", "generating"),
+    *("pst_emission_limit", "plt_emission_limit", "demand_current", "short_circuit_current"),
+)
 
 
 @dataclass(frozen=True)
@@ -81,10 +88,7 @@ def with_settings(point: Point, values: Mapping[str, Any], span: Span | None = N
     """
 
     def holds(key: str) -> Span:
-        if span and key not in UNDATED_KEYS:
-            return span
-        ended = [each.end for each, old in point.versions() if getattr(old, key) != getattr(point, key)]
-        return Span(max(ended, default=ALL_TIME.start), ALL_TIME.end)
+        return span if span and key not in UNDATED_KEYS else key_versions(point, key)[-1][0]
 
     spans = {key: holds(key) for key in values}
     parts = _parts([point], span or ALL_TIME)
@@ -96,6 +100,16 @@ def with_old_values(point: Point, changes: Iterable[SettingChange]) -> Point:
     for change in changes:
         point = with_settings(point, {change.key: change.old}, change.span)
     return point
+
+
+def key_versions(point: Point, key: str) -> list[tuple[Span, Any]]:
+    """The values that one key has over time, oldest first."""
+    found: list[tuple[Span, Any]] = []
+    for span, version in point.versions():
+        value = getattr(version, key)
+        start = found.pop()[0].start if found and found[-1][1] == value else span.start
+        found.append((Span(start, span.end), value))
+    return found
 
 
 def setting_changes(before: Point, after: Point) -> list[SettingChange]:
@@ -115,3 +129,19 @@ def setting_changes(before: Point, after: Point) -> list[SettingChange]:
                 change = replace(change, start=found.pop().start)
             found.append(change)
     return found
+
+
+def changes_within(point: Point, span: Span) -> tuple[Span, list[Doubt]]:
+    """A week is judged by the settings at its start: the part of it that they fit, and what changes later."""
+    end, doubts = span.end, []
+    for (_, before), (part, after) in pairwise(point.versions(span)):
+        changes = [each for each in setting_changes(before, after) if each.key in _SUPPLY_KEYS + _LIMIT_KEYS]
+        if not changes:
+            continue
+        effect = "The whole week is judged by the earlier settings."
+        if any(each.key in _SUPPLY_KEYS for each in changes):
+            end, effect = min(end, part.start), "Later values are not judged in this week."
+        what = "; ".join(each.text() for each in changes)
+        text = f"The point's settings changed on {local_text(part.start, point.timezone)} ({what}). {effect}"
+        doubts.append(Doubt(kind=DoubtKind.ASSUMED_NOMINAL, text=text, start=part.start, end=span.end))
+    return Span(span.start, end), doubts

@@ -144,7 +144,7 @@ def assess_points(
 
     def judge(connection: Connection, point: Point, week: Week) -> Assessment:
         if tried:
-            return assess(connection, point, week, tried(connection, point))
+            return assess(connection, point, week, tried(connection, point.in_week(week)))
         return update_assessment(connection, point, week)
 
     days = (

@@ -21,12 +21,13 @@ from pqnet_central.analysis.compliance.series import (
 )
 from pqnet_central.analysis.compliance.site import Site
 from pqnet_central.analysis.dips import Disturbance, disturbances, summarise_events
+from pqnet_central.analysis.settings import changes_within
 from pqnet_central.rules.model import Limit, Quantity, RuleSet
 from pqnet_central.store import assessments, timescale
 from pqnet_central.store.columns import load_columns
 from pqnet_central.store.doubts import load_context
 from pqnet_central.store.events import load_events
-from pqnet_central.store.points import get_point
+from pqnet_central.store.points import current_id, get_point
 from pqnet_central.store.rules import keep_built_in, load_rules
 from pqnet_central.store.weeks import expire_week
 from pqnet_central.store.work import Clock, current_clock
@@ -55,6 +56,7 @@ def assess(
 
     With `within`, only the week's data inside that span are judged, and the rest counts as missing.
     """
+    point = point.in_week(week)
     rules, clock = rules or load_rules(connection, point.rules), clock or current_clock()
     if within or not week.is_iso:
         return _judge_week(connection, point, week, rules, clock, within)
@@ -76,7 +78,12 @@ def _outlived_records(
     """The stored result, if retention has deleted any of the records or spectra that it was made from."""
     if state and state.judged_revision is None:
         return None
-    whole = state and state.records <= fresh.basis.records + fresh.basis.other_records
+    whole = state and (
+        state.records <= fresh.basis.records + fresh.basis.other_records
+        # Records after a change of the nominal values are there, but not judged.
+        or state.records
+        <= len(load_columns(connection, fresh.point, Span(fresh.start, fresh.end), ["pst"]).start)
+    )
     if whole and (_has_spectra(fresh) or not _past_retention(connection, fresh, clock)):
         return None
     kept = assessments.load_assessment(connection, fresh.point, week.first_day)
@@ -110,12 +117,13 @@ def store_if_outdated(connection: Connection, point_id: str, week: Week, clock: 
     """Judge an ISO week and store the result; None if it has no data or its result is up to date."""
     if not week.is_iso:
         return None
+    point_id = current_id(connection, point_id)  # so that no rename comes in between
     assessments.lock_week(connection, point_id, week.first_day)
     # The revision is read before the settings and data: a change meanwhile leaves the week due again.
     state = assessments.load_state(connection, point_id, week.first_day)
     if state is None:
         return None
-    point = get_point(connection, point_id)
+    point = get_point(connection, point_id).in_week(week)
     rules = load_rules(connection, point.rules)
     if state.is_current(rules.digest, clock):
         return None
@@ -138,9 +146,11 @@ def _judge_week(
 ) -> Assessment:
     site, span = load_site(connection, point), week.span(point.timezone)
     used = Span(max(span.start, within.start), min(span.end, within.end)) if within else span
+    used, changed = changes_within(point, used)
     records = _load_records(connection, point, used, site.limits(rules))
     events, context = load_events(connection, point.id, used), load_context(connection, point.id, used)
-    context = replace(context, doubts=[*context.doubts, *_event_doubts(events, point)])
+    doubts = [*context.doubts, *changed, *_event_doubts(events, point)]
+    context = replace(context, doubts=doubts)
     values = place_on_grid(
         records, site, week.first_day, week.days(point.timezone), events, context.exclusions
     )
@@ -179,7 +189,7 @@ def load_site(connection: Connection, point: Point) -> Site:
 def judged_series(connection: Connection, point: Point, week: Week) -> dict[str, WeekSeries]:
     """What was measured of each quantity that limits can be set on, by the name that its checks carry."""
     quantities: Sequence[str] = [name for name in get_args(Quantity) if name != "signalling"]
-    span = week.span(point.timezone)
+    point, span = point.in_week(week), week.span(point.timezone)
     values = place_on_grid(
         load_columns(connection, point.id, span, sorted(fields_of(quantities))),
         load_site(connection, point),
@@ -200,4 +210,5 @@ def judged_series(connection: Connection, point: Point, week: Week) -> dict[str,
 
 
 def load_disturbances(connection: Connection, point: Point, week: Week) -> list[Disturbance]:
-    return disturbances(load_events(connection, point.id, week.span(point.timezone)), point.nominal_voltage)
+    events = load_events(connection, point.id, week.span(point.timezone))
+    return disturbances(events, point.in_week(week).nominal_voltage)

@@ -103,7 +103,8 @@ def locate_week(connection: Connection, week: Week, exponent: float | None = Non
     from pqnet_central.services.signatures import locate_with_signatures
 
     inputs, data = _Inputs.load(connection), network_revision(connection, week.first_day)
-    points = inputs.network.points
+    network = inputs.network.in_week(week)
+    points = network.points
     zones = Counter(point.timezone for point in points).most_common(1)
     span = week.span(zones[0][0] if zones else "UTC")
     records = {point.id: load_columns(connection, point.id, span, FIELDS) for point in points}
@@ -111,13 +112,13 @@ def locate_week(connection: Connection, week: Week, exponent: float | None = Non
     del records  # 2,000 points take half a gigabyte
     search = partial(
         locate,
-        inputs.network,
+        network,
         observations,
         events=load_network_events(connection, span),
-        limits=inputs.limits,
+        limits=_plt_limits(connection, network),
         exponent=inputs.exponent if exponent is None else checked_exponent(exponent, "the exponent"),
     )
-    location = locate_with_signatures(connection, inputs.network, observations, search)
+    location = locate_with_signatures(connection, network, observations, search)
     if data and week.is_iso and exponent is None:
         store_location(connection, week.first_day, location, f"{data}:{inputs.digest()}")
     return location

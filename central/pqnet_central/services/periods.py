@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from pydantic_core import to_json
@@ -69,11 +70,22 @@ def stored_period(connection: Connection, point: Point, period: CalendarPeriod, 
 
 
 def tried_weeks(
-    connection: Connection, point: Point, period: CalendarPeriod, rules: RuleSet, clock: Clock
+    connection: Connection,
+    point: Point,
+    period: CalendarPeriod,
+    rules: RuleSet | Callable[[Point], RuleSet],
+    clock: Clock,
 ) -> dict[Week, JudgedWeek]:
-    """The period's weeks that have records, judged by other rules. Stores nothing."""
+    """The period's weeks that have records, judged by other rules, which may depend on its settings.
+
+    Stores nothing.
+    """
+    choose = rules if callable(rules) else lambda _: rules
     weeks = set(weeks_with_records(connection, point.id)).intersection(period.weeks)
-    return {week: JudgedWeek.of(assess(connection, point, week, rules, clock)) for week in weeks}
+    return {
+        week: JudgedWeek.of(assess(connection, point, week, choose(point.in_week(week)), clock))
+        for week in weeks
+    }
 
 
 def assess_period(
@@ -91,7 +103,7 @@ def assess_period(
     with engine.connect() as connection:
         for point in progress(points, description="Summing up"):
             if tried:
-                weeks = tried_weeks(connection, point, period, tried(connection, point), clock)
+                weeks = tried_weeks(connection, point, period, partial(tried, connection), clock)
                 results.append(sum_up(point, period, weeks, clock.closed_until))
             else:
                 results.append(stored_period(connection, point, period, clock))

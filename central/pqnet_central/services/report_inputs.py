@@ -48,7 +48,7 @@ def load_point_week(
 ) -> PointWeek:
     span, before = week.span(point.timezone), (assessment.revision or 1) - 1
     return PointWeek(
-        point=point,
+        point=point.in_week(week),
         week=week,
         assessment=assessment,
         series=judged_series(connection, point, week),
@@ -65,7 +65,7 @@ def load_network_week(
     connection: Connection, week: Week, location: Location | None, clock: Clock
 ) -> NetworkWeek:
     """Points whose stored result is out of date are judged now."""
-    network = load_network(connection)
+    network = load_network(connection).in_week(week)
     results, unconfirmed = [], 0
     for point in network.points:
         assessment = assess(connection, point, week, clock=clock)

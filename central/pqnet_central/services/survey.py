@@ -264,6 +264,7 @@ def _point(
     usable: Span,
     findings: Mapping[str, Any],
 ) -> SurveyPoint:
+    point = point.at(usable.start)
     bus = buses.get(point.bus or "")
     kv = Site.of(point, bus).kv
     events = disturbances(load_events(connection, point.id, usable), point.nominal_voltage)

@@ -1,7 +1,7 @@
 """Stores and loads the network. Storing it again updates what changed and touches nothing else."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -65,11 +65,15 @@ def lock_network(connection: Connection) -> None:
 
 
 def store_network(
-    connection: Connection, network: Network, *, prune: bool = False, span: Span | None = None
+    connection: Connection,
+    network: Network,
+    *,
+    prune: bool = False,
+    span: Callable[[Point], Span | None] = lambda point: None,
 ) -> dict[str, Tally]:
     """A bus's infeeds are replaced together. `prune` removes what is absent, except points.
 
-    The settings of points that exist hold during `span`, as for `with_settings`.
+    The settings of points that exist hold during their `span`, as for `with_settings`.
     """
     lock_network(connection)
     _refuse_former_ids(connection, network.points)
@@ -83,7 +87,7 @@ def store_network(
         for point in network.points
     ]
     stored = {point.id: point for point in before.points}
-    points = [_replacing(stored.get(point.id), point, span) for point in points]
+    points = [_replacing(stored.get(point.id), point, span(point)) for point in points]
     tallies = {
         "buses": _upsert(connection, core.bus, before.buses, network.buses),
         "branches": _upsert(connection, core.branch, before.branches, branches),

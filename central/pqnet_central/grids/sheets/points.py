@@ -9,7 +9,9 @@ from functools import cache
 from typing import Any
 
 from pqnet_central.grids.sheets.tables import HeadedTable, SheetRow, plain_heading
+from pqnet_schema.errors import InputError
 from pqnet_schema.network import Point
+from pqnet_schema.tables.sheets import Sheet
 from pqnet_schema.text import spreadsheet_text
 
 
@@ -50,6 +52,15 @@ def point_entry(row: SheetRow) -> dict[str, Any]:
         else:
             entry[key] = " ".join(text.split("\n"))
     return {key: value for key, value in entry.items() if value is not None}
+
+
+def typed_setting(key: str, text: str) -> Any:
+    """A value that a person typed, read as the sheet's cell would be; None if it is empty."""
+    table = HeadedTable(Sheet("", lambda: iter(())), "point", 0, [key], [key])
+    entry = point_entry(SheetRow(table, 0, {key: text.strip()} if text.strip() else {}))
+    if table.errors:
+        raise InputError(table.errors[0][1].partition(": ")[2])
+    return entry.get(key)
 
 
 def _cell(value: Any) -> str | float:
