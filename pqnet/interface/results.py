@@ -105,7 +105,20 @@ class LoadedNetwork(Result[NetworkChanges]):
     """What `Store.load_network` changed; `notes` say what had to be assumed."""
 
     def _blocks(self) -> list[Block]:
-        return [Callout("neutral", "Network loaded", self._result.lines), Bullets(self._result.notes)]
+        headline = "Dry run" if self._result.settings.dry_run else "Network loaded"
+        return [Callout("neutral", headline, self._result.lines), Bullets(self._result.notes)]
+
+
+class _InLines(_ServiceResult, Protocol):
+    @property
+    def lines(self) -> list[str]: ...
+
+
+class Listing(Result[_InLines]):
+    """A change to a point, its history, or issued reports. `lines` are what the command prints."""
+
+    def _blocks(self) -> list[Block]:
+        return [Bullets([*self._result.lines, *getattr(self._result, "notes", ())])]
 
 
 class ImportedFiles(Result[ImportResult]):

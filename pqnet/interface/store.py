@@ -4,6 +4,7 @@ import inspect
 import weakref
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
@@ -19,7 +20,10 @@ from pqnet_central.services.location import locate_sources
 from pqnet_central.services.network import load_network_file
 from pqnet_central.services.options import PeriodLike, WeekLike
 from pqnet_central.services.periods import PeriodVerdicts
+from pqnet_central.services.point_ids import delete_point, forget_former_id, rename_point
+from pqnet_central.services.point_settings import point_history, restore_settings, set_point
 from pqnet_central.services.records import Time, record_table
+from pqnet_central.services.report_release import list_reports, release_reports
 from pqnet_central.services.reporting import make_report
 from pqnet_central.services.survey import survey_points
 from pqnet_schema.errors import InputError
@@ -95,7 +99,7 @@ class Store:
         path : path
             A network file, or a grid in one of the formats of [the network file](network.md).
         **options
-            `prune`, `encoding`.
+            `prune`, `encoding`, `start`, `reason`, `dry_run`.
 
         Examples
         --------
@@ -104,6 +108,86 @@ class Store:
         1
         """
         return results.LoadedNetwork(self._call(load_network_file, path, **options))
+
+    def set_point(self, point: str, **options: Any) -> results.Listing:
+        """Change some of a point's settings and keep the others, as `pqnet point set` does.
+
+        Parameters
+        ----------
+        point : str
+            The point's id.
+        **options
+            Keys of [`[[point]]`](network.md), where None means the default; and `start`, `end`, `reason`,
+            `dry_run`.
+
+        Examples
+        --------
+        >>> store.set_point("village", customer="Co-op", start="2026-03-02", dry_run=True).lines[0]
+        'point village: customer: none -> "Co-op", from 2026-03-02'
+        """
+        own = {name: options.pop(name) for name in ("start", "end", "reason", "dry_run") if name in options}
+        return results.Listing(self._call(set_point, point, options, **own))
+
+    def point_history(self, point: str) -> results.Listing:
+        """A point's settings with their dates, and every change of them, as `pqnet point history` shows.
+
+        Examples
+        --------
+        >>> store.point_history("village").to_dict()["periods"][0]["settings"]["nominal_voltage"]
+        230.0
+        """
+        return results.Listing(self._call(point_history, point))
+
+    def restore_settings(self, number: int, **options: Any) -> results.Listing:
+        """Bring back the settings that a change replaced, as `pqnet point restore` does.
+
+        Parameters
+        ----------
+        number : int
+            The change's number in the history.
+        **options
+            `point`, `keys`, `only_reset`, `reason`, `dry_run`.
+
+        Examples
+        --------
+        >>> change = store.set_point("village", name="A slip")
+        >>> store.restore_settings(change.number).lines[0]
+        'point village: name: "A slip" -> none'
+        """
+        return results.Listing(self._call(restore_settings, number, **options))
+
+    def rename_point(self, old: str, new: str, *, reason: str | None = None) -> results.Listing:
+        """Give a point another id, as `pqnet point rename` does. Agents may go on using the old one.
+
+        Examples
+        --------
+        >>> _ = store.import_files("week.csv", "mil", nominal_voltage=230)
+        >>> store.rename_point("mil", "mill").to_dict()["former_id"]
+        'mil'
+        """
+        return results.Listing(self._call(rename_point, old, new, reason=reason))
+
+    def forget_point_id(self, old: str, *, yes: bool = False, reason: str | None = None) -> results.Listing:
+        """Free a former id, as `pqnet point forget` does. Without `yes`, an error says what would happen.
+
+        Examples
+        --------
+        >>> _ = store.rename_point("village", "hamlet"), store.rename_point("hamlet", "village")
+        >>> store.forget_point_id("hamlet", yes=True)
+        The id hamlet is free.
+        """
+        return results.Listing(self._call(forget_former_id, old, partial(_require, yes), reason=reason))
+
+    def delete_point(self, point: str, *, yes: bool = False, reason: str | None = None) -> results.Listing:
+        """Delete a point with all it has, as `pqnet point delete` does. Without `yes`, an error lists that.
+
+        Examples
+        --------
+        >>> _ = store.import_files("week.csv", "trial", nominal_voltage=230)
+        >>> store.delete_point("trial", yes=True).to_dict()["deleted"]["records"]
+        1008
+        """
+        return results.Listing(self._call(delete_point, point, partial(_require, yes), reason=reason))
 
     def import_files(
         self, paths: _Path | Iterable[_Path], point: str | None = None, **options: Any
@@ -339,6 +423,36 @@ class Store:
         """
         return self._call(list_alerts, **options).alerts
 
+    def issued_reports(self, **options: Any) -> results.Listing:
+        """The issued reports and the state of their mail, as `pqnet reports list` shows them.
+
+        Parameters
+        ----------
+        **options
+            `point`, `network`, `week`, `period`, `held`, `limit`.
+
+        Examples
+        --------
+        >>> store.issued_reports(held=True).to_dict()
+        {'reports': []}
+        """
+        return results.Listing(self._call(list_reports, **options))
+
+    def release_reports(self, **options: Any) -> results.Listing:
+        """Let the mail of held reports go, as `pqnet reports release` does.
+
+        Parameters
+        ----------
+        **options
+            `point`, `network`, `week`, `period`, `revision`, `reason`; `everything=True` is `--all`.
+
+        Examples
+        --------
+        >>> if store.issued_reports(point="village", held=True).reports:
+        ...     store.release_reports(point="village")
+        """
+        return results.Listing(self._call(release_reports, **options))
+
     def _call(self, service: Callable[..., _Result], *arguments: Any, **options: Any) -> _Result:
         if not self._close.alive:
             raise InputError("this store is closed; open it again with pqnet.open_store()")
@@ -346,6 +460,11 @@ class Store:
         self._services.ensure_running()
         with database_errors(self._services.engine):
             return service(self._services.engine, *arguments, **options)
+
+
+def _require(yes: bool, what_will_go: str) -> None:
+    if not yes:
+        raise InputError(f"{what_will_go}\nNothing was changed; give yes=True to go on.")
 
 
 def _check_options(service: Callable[..., object], options: Iterable[str]) -> None:

@@ -20,6 +20,7 @@ from pqnet_schema.hosts import is_loopback
 
 _PORTS = {"starttls": 587, "tls": 465, "none": 25}
 _TIMEOUT_SECONDS = 60
+_HELD_KINDS = ("all", "failures", "corrections")
 # Enhanced status codes (RFC 3463, and 5.1.10 from RFC 7505).
 _NO_MAILBOX_CODES = ("5.1.1", "5.1.2", "5.1.3", "5.1.6", "5.1.10", "5.2.1")
 _BAD_MESSAGE_CODES = ("5.2.3", "5.3.4", "5.6.")
@@ -74,6 +75,16 @@ class MailSettings:
     point_recipients: tuple[str, ...] = ()
     quarter_recipients: tuple[str, ...] = ()
     """Those who get only the network's quarterly report, such as the regulator."""
+    hold: frozenset[str] = frozenset()
+    """Which reports wait for a person's release: any of all, failures and corrections."""
+
+
+def _held_kinds(text: str) -> frozenset[str]:
+    """A word that is not understood is an error, since mail that has gone cannot be called back."""
+    kinds = frozenset(re.split(r"[,;\s]+", text.lower())) - {"", "none"}
+    if not kinds <= set(_HELD_KINDS):
+        raise InputError(f"PQNET_HOLD_REPORTS is {text!r}; choose from none, {', '.join(_HELD_KINDS)}")
+    return kinds
 
 
 def mail_settings(environment: Mapping[str, str] = os.environ) -> MailSettings | None:
@@ -99,8 +110,9 @@ def mail_settings(environment: Mapping[str, str] = os.environ) -> MailSettings |
         raise InputError("PQNET_SMTP_USER and PQNET_SMTP_PASSWORD must be ASCII")
     sender = _setting_address("PQNET_MAIL_FROM", given["PQNET_MAIL_FROM"])
     lists = ("PQNET_MAIL_TO", "PQNET_MAIL_POINTS_TO", "PQNET_MAIL_QUARTERS_TO")
-    recipients = (recipients_in(given, name) for name in lists)
-    return MailSettings(host, int(port), security, sender, user, password, *recipients)
+    network, points, quarters = (recipients_in(given, name) for name in lists)
+    hold = _held_kinds(given.get("PQNET_HOLD_REPORTS", ""))
+    return MailSettings(host, int(port), security, sender, user, password, network, points, quarters, hold)
 
 
 @dataclass(frozen=True)

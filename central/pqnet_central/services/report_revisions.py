@@ -1,17 +1,24 @@
-"""Issuing the report of a closed week or period, and mailing it once to each recipient."""
+"""Issuing the report of a closed week or period. One that was issued is corrected by another."""
 
 import hashlib
-import logging
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from functools import partial
 
 from sqlalchemy import Connection, Engine
 
+from pqnet_central.reports.corrections import (
+    Findings,
+    as_correction,
+    network_findings,
+    period_findings,
+    point_findings,
+    what_changed,
+)
 from pqnet_central.reports.document import Callout, Document, Table
-from pqnet_central.reports.files import render_files, report_stem
-from pqnet_central.reports.mail import Letter, MailRefusedError, MailServerError, MailSettings, send
+from pqnet_central.reports.files import render_files
+from pqnet_central.reports.mail import MailSettings
 from pqnet_central.reports.network.report import network_document
 from pqnet_central.reports.period import period_document
 from pqnet_central.reports.point.report import point_document
@@ -20,20 +27,18 @@ from pqnet_central.services.assessment import update_assessment
 from pqnet_central.services.period_reports import period_basis, period_results
 from pqnet_central.services.periods import outdated_weeks
 from pqnet_central.services.report_inputs import load_network_week, load_point_week
+from pqnet_central.services.report_mail import findings_of, mail_report, queue_mail, recipients, report_days
 from pqnet_central.store import reports as store
+from pqnet_central.store.assessments import load_assessment
 from pqnet_central.store.locations import load_location
-from pqnet_central.store.points import get_point
+from pqnet_central.store.points import current_id, get_point
 from pqnet_central.store.reports import KEPT_FORMATS, Mailing, ReportRevision
 from pqnet_central.store.weeks import data_revision
 from pqnet_central.store.work import Clock, Work
-from pqnet_schema.errors import InputError, ServiceError
+from pqnet_schema.errors import InputError
 from pqnet_schema.periods import CalendarPeriod, Week
 
-_log = logging.getLogger(__name__)
-
-
-def _days(work: Work) -> Week | CalendarPeriod:
-    return CalendarPeriod.parse(work.period) if work.period else Week(work.monday)
+__all__ = ["issue_report", "mail_now", "mail_report", "recipients"]
 
 
 def _callouts(document: Document) -> list[Callout]:
@@ -48,17 +53,27 @@ def _digest(document: Document) -> str:
 
 
 def _store(
-    connection: Connection, work: Work, document: Document, revision: int, basis: str, digest: str
+    connection: Connection,
+    work: Work,
+    document: Document,
+    findings: Findings,
+    revision: int,
+    basis: str,
+    digest: str,
 ) -> ReportRevision:
     callouts = _callouts(document)
     marks = "".join(f"[{stamp}] " for stamp in reversed(document.stamps))
-    subject = f"{marks}{document.title}, {_days(work).label}: {callouts[0].headline}"
+    subject = f"{marks}{document.title}, {report_days(work).label}: {callouts[0].headline}"
     summary = "\n\n".join("\n".join([each.headline, *each.lines]) for each in callouts)
     issued = ReportRevision(
         work.point, work.monday, revision, basis, digest, subject, summary, datetime.now(UTC), work.period
     )
+    if earlier := store.latest_revision(connection, work):
+        changes = what_changed(findings_of(connection, earlier), findings)
+        document = as_correction(document, earlier.revision, changes)
     files = render_files(document, "", KEPT_FORMATS)
-    store.store_revision(connection, issued, {name.lstrip("."): content for name, content in files.items()})
+    by_format = {name.lstrip("."): content for name, content in files.items()}
+    store.store_revision(connection, issued, by_format, asdict(findings))
     return issued
 
 
@@ -73,8 +88,18 @@ def _issue_point(connection: Connection, work: Work, point_id: str, clock: Clock
     data = load_point_week(connection, point, week, assessment)
     if data_revision(connection, point.id, span) != basis:
         return None  # Records arrived meanwhile, so the plots would not match the verdict. It stays due.
+    if latest:  # Results in between were never issued.
+        data = replace(data, earlier=load_assessment(connection, point.id, work.monday, latest.revision))
     document = point_document(data, clock.now)
-    return _store(connection, work, document, assessment.revision, str(basis), _digest(document))
+    return _store(
+        connection,
+        work,
+        document,
+        point_findings(assessment),
+        assessment.revision,
+        str(basis),
+        _digest(document),
+    )
 
 
 def _issue_network(connection: Connection, work: Work, clock: Clock) -> ReportRevision | None:
@@ -82,7 +107,9 @@ def _issue_network(connection: Connection, work: Work, clock: Clock) -> ReportRe
     if basis is None:
         return None
     data = load_network_week(connection, Week(work.monday), load_location(connection, work.monday), clock)
-    return _revise(connection, work, basis, partial(network_document, data, clock.now))
+    return _revise(
+        connection, work, basis, network_findings(data), partial(network_document, data, clock.now)
+    )
 
 
 def _issue_period(connection: Connection, work: Work, clock: Clock) -> ReportRevision | None:
@@ -95,11 +122,17 @@ def _issue_period(connection: Connection, work: Work, clock: Clock) -> ReportRev
     if not any(week.revision for result in results for week in result.weeks):
         return None
     document = partial(period_document, period, results, clock.now, of_point=work.point is not None)
-    return _revise(connection, work, basis, lambda revision: document(revision=revision))
+    return _revise(
+        connection, work, basis, period_findings(results), lambda revision: document(revision=revision)
+    )
 
 
 def _revise(
-    connection: Connection, work: Work, basis: str, document: Callable[[Revision | None], Document]
+    connection: Connection,
+    work: Work,
+    basis: str,
+    findings: Findings,
+    document: Callable[[Revision | None], Document],
 ) -> ReportRevision | None:
     """Store the next revision, unless the latest says the same."""
     digest = _digest(document(None))
@@ -110,20 +143,14 @@ def _revise(
     revision = (
         Revision(latest.revision + 1, latest.summary.partition("\n")[0] + ".") if latest else Revision(1)
     )
-    return _store(connection, work, document(revision), revision.number, basis, digest)
-
-
-def recipients(connection: Connection, work: Work, settings: MailSettings) -> tuple[str, ...]:
-    if work.point is None:
-        days = _days(work)
-        quarterly = isinstance(days, CalendarPeriod) and days.kind == "quarter"
-        return (*settings.network_recipients, *(settings.quarter_recipients if quarterly else ()))
-    return (*get_point(connection, work.point).recipients, *settings.point_recipients)
+    return _store(connection, work, document(revision), findings, revision.number, basis, digest)
 
 
 def issue_report(engine: Engine, work: Work, clock: Clock, settings: MailSettings | None) -> None:
     """Store the report if its results are final and new. With `settings`, its mail is left waiting."""
     with engine.begin() as connection:
+        if work.point is not None:  # so that no rename comes in between
+            work = replace(work, point=current_id(connection, work.point))
         store.lock_reports(connection, work)
         if work.period:
             issued = _issue_period(connection, work, clock)
@@ -132,68 +159,10 @@ def issue_report(engine: Engine, work: Work, clock: Clock, settings: MailSetting
         else:
             issued = _issue_point(connection, work, work.point, clock)
         if issued and settings:
-            store.add_mailings(connection, issued, recipients(connection, work, settings))
-
-
-def _letter(connection: Connection, issued: ReportRevision, recipient: str) -> Letter:
-    work = issued.work
-    stem = report_stem(issued.point, _days(work), issued.revision)
-    files = {
-        f"{stem}.{kind}": store.load_file(connection, work, issued.revision, kind) or b""
-        for kind in KEPT_FORMATS
-    }
-    body = "\n\n".join(
-        [issued.subject, issued.summary, "Attached: the report as PDF and HTML, its tables as XLSX."]
-    )
-    identity = hashlib.sha256(f"{stem} {issued.made_at.timestamp()} {recipient}".encode()).hexdigest()[:32]
-    return Letter(recipient, issued.subject, body, files, f"pqnet.{identity}")
-
-
-def _waiting(connection: Connection, issued: ReportRevision) -> list[str]:
-    return [
-        each.recipient
-        for each in store.load_mailings(connection, issued)
-        if not (each.sent_at or each.refusal)
-    ]
-
-
-def _mail_one(connection: Connection, issued: ReportRevision, recipient: str, settings: MailSettings) -> None:
-    try:
-        send(_letter(connection, issued, recipient), settings)
-        outcome = Mailing(recipient, datetime.now(UTC), None)
-    except MailRefusedError as error:
-        _log.warning("the report was not mailed to %s: %s", recipient, error)
-        outcome = Mailing(recipient, None, str(error))
-    store.close_mailing(connection, issued, outcome)
-
-
-def mail_report(engine: Engine, work: Work, settings: MailSettings) -> None:
-    """Send what is waiting, each letter in a transaction of its own. One fault holds up no other."""
-    with engine.connect() as connection:
-        # A job knows only the Monday, on which a week and longer periods may begin.
-        periods = [work.period] if work.period else store.waiting_periods(connection, work)
-    faults = [
-        fault for period in periods for fault in _mail_all(engine, replace(work, period=period), settings)
-    ]
-    if faults:
-        raise faults[0]
-
-
-def _mail_all(engine: Engine, work: Work, settings: MailSettings) -> list[ServiceError]:
-    faults: dict[str, ServiceError] = {}
-    while True:
-        with engine.begin() as connection:
-            store.lock_mail(connection, work)
-            issued = store.latest_revision(connection, work)
-            left = [each for each in _waiting(connection, issued) if each not in faults] if issued else []
-            if not (issued and left):
-                return list(faults.values())
-            try:
-                _mail_one(connection, issued, left[0], settings)
-            except MailServerError as error:
-                return [error]
-            except ServiceError as error:
-                faults[left[0]] = error
+            addresses, findings = recipients(connection, work, settings), findings_of(connection, issued)
+            if findings and not findings.has_data:  # All was taken out, which only a reader of it must know.
+                addresses = tuple(each for each in addresses if store.last_mailed(connection, issued, each))
+            queue_mail(connection, issued, settings, addresses)
 
 
 def mail_now(engine: Engine, work: Work, clock: Clock, settings: MailSettings) -> list[Mailing]:
@@ -208,7 +177,7 @@ def mail_now(engine: Engine, work: Work, clock: Clock, settings: MailSettings) -
         if not addresses:
             where = "the point's `recipients` or PQNET_MAIL_POINTS_TO" if work.point else "PQNET_MAIL_TO"
             raise InputError(f"nobody is to be mailed the report of {work}; set {where}")
-        store.add_mailings(connection, issued, addresses)
+        queue_mail(connection, issued, settings, addresses)
     mail_report(engine, work, settings)
     with engine.connect() as connection:
         return store.load_mailings(connection, issued)

@@ -2,7 +2,7 @@
 
 import gzip
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from datetime import UTC, date, datetime
 from typing import Any
@@ -17,7 +17,18 @@ from pqnet_schema.db.reporting import mailing, report
 
 KEPT_FORMATS = ("pdf", "html", "xlsx")
 
-_WAITING = mailing.c.sent_at.is_(None) & mailing.c.refusal.is_(None)
+_OPEN = mailing.c.sent_at.is_(None) & mailing.c.refusal.is_(None)
+_WAITING, _HELD = _OPEN & mailing.c.held.is_(None), _OPEN & mailing.c.held.is_not(None)
+
+_IN_DOUBT = text("""
+SELECT DISTINCT p.id
+FROM assessment a JOIN assessment_revision v USING (point_key, monday, revision)
+JOIN point p ON p.key = a.point_key
+WHERE a.monday BETWEEN :first AND :last AND (CAST(:point AS text) IS NULL OR p.id = :point)
+  AND a.doubts <> '{}'
+  AND EXISTS (SELECT FROM jsonb_array_elements(v.result->'doubts') d WHERE d->>'kind' = ANY(:kinds))
+ORDER BY p.id
+""")
 
 _POINTS_DUE = text("""
 SELECT a.monday, p.id
@@ -75,11 +86,15 @@ class Mailing:
     recipient: str
     sent_at: datetime | None
     refusal: str | None
+    held: str | None = None
+    """Why it waits for a person's release."""
 
     @property
     def outcome(self) -> str:
         if self.sent_at:
             return f"sent {self.sent_at.astimezone(UTC):%Y-%m-%d %H:%M} UTC"
+        if self.held and not self.refusal:
+            return f"held until `pqnet reports release`: {self.held}"
         return f"refused: {self.refusal}" if self.refusal else "waiting"
 
 
@@ -161,14 +176,34 @@ def list_revisions(connection: Connection, monday: date, period: str = "") -> li
     ]
 
 
-def store_revision(connection: Connection, issued: ReportRevision, files: Mapping[str, bytes]) -> None:
+def find_revisions(
+    connection: Connection, key: int | None, *, network: bool, start: tuple[date, str] | None, held: bool
+) -> list[ReportRevision]:
+    """Of the point with this key, or of the `network`; `start` is a Monday and a period. The latest first."""
+    query = _revisions()
+    if key is not None or network:
+        query = query.where(report.c.point_key.is_not_distinct_from(key))
+    if start:
+        query = query.where(report.c.monday == start[0], report.c.period == start[1])
+    if held:
+        query = query.where(report.c.key.in_(select(mailing.c.report_key).where(_HELD)))
+    order = (report.c.monday.desc(), core.point.c.id.nulls_first(), report.c.period, report.c.revision.desc())
+    return [ReportRevision(*row) for row in connection.execute(query.order_by(*order))]
+
+
+def store_revision(
+    connection: Connection,
+    issued: ReportRevision,
+    files: Mapping[str, bytes],
+    findings: Mapping[str, Any] | None = None,
+) -> None:
     """`files` is by format. Mail of earlier revisions that has not gone out yet never will."""
     earlier = select(report.c.key).where(_of(issued.work))
-    connection.execute(delete(mailing).where(mailing.c.report_key.in_(earlier), _WAITING))
+    connection.execute(delete(mailing).where(mailing.c.report_key.in_(earlier), _OPEN))
     row = {name: value for name, value in vars(issued).items() if name != "point"}
     row |= {**files, "html": gzip.compress(files["html"], 6)}
     key = None if issued.point is None else point_key(connection, issued.point)
-    connection.execute(insert(report).values(point_key=key, **row))
+    connection.execute(insert(report).values(point_key=key, findings=findings, **row))
 
 
 def confirm_revision(connection: Connection, issued: ReportRevision, basis: str) -> None:
@@ -181,17 +216,52 @@ def load_file(connection: Connection, work: Work, revision: int, kind: str) -> b
     return gzip.decompress(content) if content and kind == "html" else content
 
 
-def add_mailings(connection: Connection, issued: ReportRevision, recipients: Iterable[str]) -> None:
+def load_findings(connection: Connection, issued: ReportRevision) -> dict[str, Any] | None:
+    return connection.scalar(select(report.c.findings).where(_of(issued.work, issued.revision)))
+
+
+def points_in_doubt(connection: Connection, work: Work, last: date, kinds: Sequence[str]) -> list[str]:
+    """Those of the report's points whose verdicts, up to the Monday `last`, have a doubt of these kinds."""
+    values = {"first": work.monday, "last": last, "point": work.point, "kinds": list(map(str, kinds))}
+    return list(connection.scalars(_IN_DOUBT, values))
+
+
+def last_mailed(
+    connection: Connection, issued: ReportRevision, recipient: str
+) -> tuple[ReportRevision, datetime] | None:
+    """The latest earlier revision that went to this address, and when."""
+    sent = (mailing.c.sent_at.is_not(None), func.lower(mailing.c.recipient) == func.lower(recipient))
+    query = _revisions().join(mailing).add_columns(mailing.c.sent_at)
+    query = query.where(_of(issued.work), report.c.revision < issued.revision, *sent)
+    row = connection.execute(query.order_by(report.c.revision.desc()).limit(1)).first()
+    return (ReportRevision(*row[:-1]), row.sent_at) if row else None
+
+
+def is_released(connection: Connection, issued: ReportRevision) -> bool:
+    return bool(connection.scalar(select(report.c.released_at).where(_of(issued.work, issued.revision))))
+
+
+def release(connection: Connection, issued: ReportRevision) -> None:
+    """This revision's mail may go, also to recipients who are added later."""
+    connection.execute(update(report).where(_of(issued.work, issued.revision)).values(released_at=func.now()))
+    connection.execute(update(mailing).where(mailing.c.report_key == _key(issued)).values(held=None))
+
+
+def add_mailings(
+    connection: Connection, issued: ReportRevision, recipients: Iterable[str], held: str | None = None
+) -> None:
     """An address that already has this revision, in whatever letter case, does not get it again."""
     known = {each.recipient.casefold() for each in load_mailings(connection, issued)}
     for recipient in recipients:
         if recipient.casefold() not in known:
             known.add(recipient.casefold())
-            connection.execute(insert(mailing).values(report_key=_key(issued), recipient=recipient))
+            connection.execute(
+                insert(mailing).values(report_key=_key(issued), recipient=recipient, held=held)
+            )
 
 
 def load_mailings(connection: Connection, issue: ReportRevision) -> list[Mailing]:
-    query = select(mailing.c.recipient, mailing.c.sent_at, mailing.c.refusal).where(
+    query = select(*(mailing.c[field.name] for field in fields(Mailing))).where(
         mailing.c.report_key == _key(issue)
     )
     return [Mailing(*row) for row in connection.execute(query.order_by(mailing.c.recipient))]
