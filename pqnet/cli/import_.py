@@ -22,6 +22,10 @@ def _of_file(description: str, *names: str, **settings: Any) -> Any:
     return typer.Option(*names, help=description, rich_help_panel="Where a file leaves it open", **settings)
 
 
+def _of_meter(description: str, **settings: Any) -> Any:
+    return typer.Option(help=description, rich_help_panel="Corrections", **settings)
+
+
 @app.command()
 def import_(
     files: Annotated[
@@ -65,6 +69,16 @@ def import_(
     skip_column: Annotated[
         list[str] | None, _of_file("Leave out this column or channel; * is a wildcard.", metavar="NAME")
     ] = None,
+    voltage_ratio: Annotated[
+        str | None, _of_meter("For secondary volts: the transformer's ratio.", metavar="20000/100")
+    ] = None,
+    current_ratio: Annotated[str | None, _of_meter("For secondary amperes.", metavar="400/5")] = None,
+    clock_offset: Annotated[
+        str | None, _of_meter("Add this to the file's times: d, h, min, s.", metavar="-1h")
+    ] = None,
+    exclude: Annotated[
+        str | None, _of_meter("Take flags that come without values as exclusions.", metavar="REASON")
+    ] = None,
     preview: Annotated[
         bool, typer.Option("--preview", help="Show how each column is read; store nothing.")
     ] = False,
@@ -107,6 +121,10 @@ def import_(
         "harmonics": harmonics,
         "phase": phase,
         "skip_column": skip_column,
+        "voltage_ratio": voltage_ratio,
+        "current_ratio": current_ratio,
+        "clock_offset": clock_offset,
+        "exclude": exclude,
     }
     if write_mapping:
         from pqnet_central.services import mapping_draft

@@ -25,6 +25,9 @@ def print_import(result: ImportResult) -> None:
         out.print(
             "This was a preview: nothing was stored. --write-mapping FILE writes it as a mapping to edit."
         )
+    elif result.import_id:
+        undo = f"pqnet imports undo {result.import_id} --reason TEXT"
+        out.print(f"This is import {result.import_id}. To take it back: {undo}", soft_wrap=True)
     if not result.weeks:
         return
     out.print()
@@ -75,6 +78,8 @@ def _print_point(imported: Imported) -> None:
         out.print(f"  {_tally(imported.events, 'event')}")
     for note in imported.notes:
         out.print(f"  {note}")
+    for warning in imported.warnings:
+        out.print(f"  {warning}", style="yellow", soft_wrap=True)
     if imported.records["conflict"] or imported.events["conflict"]:
         for line in [*imported.conflicts, "The stored values stay; `pqnet conflicts` lists those set aside."]:
             out.print(f"  {line}", style="yellow")

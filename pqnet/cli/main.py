@@ -35,6 +35,12 @@ COMMANDS: dict[str, dict[str, str]] = {
         "annotate": "Give an event a cause or a note.",
         "conflicts": "List records that contradict stored ones.",
     },
+    "Corrections": {
+        "imports": "List imports, and undo, shift, move or confirm them.",
+        "withdraw": "Delete a point's records of a span of time.",
+        "exclude": "Leave times out of the verdicts, with a reason.",
+        "audit": "Show who changed what, when and why.",
+    },
     "Results": {
         "assess": "Judge a week against the limits.",
         "locate": "Find a week's flicker sources.",

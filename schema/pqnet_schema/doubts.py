@@ -1,12 +1,16 @@
 """Doubts: what was skipped, guessed or found in conflict. They are stored, and travel with every result."""
 
+import unicodedata
 from enum import StrEnum
 from typing import Self
 
 from pydantic import BaseModel, ConfigDict
 
+from pqnet_schema.errors import InputError
 from pqnet_schema.periods import Span
 from pqnet_schema.values import UtcTime
+
+_LONGEST_REASON = 500
 
 
 class DoubtKind(StrEnum):
@@ -24,6 +28,8 @@ class DoubtKind(StrEnum):
     CONFLICT = "conflict"
     WRONG_POINT = "wrong_point"
     WRONG_CLOCK = "wrong_clock"
+    CORRECTED = "corrected"
+    CHANGED_SETTING = "changed_setting"
 
 
 class Doubt(BaseModel):
@@ -68,6 +74,19 @@ class Exclusion(BaseModel):
     start: UtcTime
     end: UtcTime
     reason: str
+    added_by: str | None = None
 
     def overlaps(self, span: Span) -> bool:
         return self.start < span.end and self.end > span.start
+
+
+def checked_reason(reason: str, option: str = "--reason") -> str:
+    """A person's reason for a correction, as one line for reports and the audit trail."""
+    line = " ".join(str(reason or "").split())
+    if not line:
+        raise InputError(f"{option} should say why, in a few words")
+    if len(line) > _LONGEST_REASON:
+        raise InputError(f"{option} has {len(line):,} characters; the most is {_LONGEST_REASON}")
+    if any(unicodedata.category(each) in ("Cc", "Cs") for each in line):
+        raise InputError(f"{option} contains a control character")
+    return line

@@ -5,6 +5,7 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
+from pqnet_central.importers.adjustments import adjust, as_the_meter_saw
 from pqnet_central.importers.column_keys import RECORD_COLUMNS
 from pqnet_central.importers.dead_inputs import leave_out_dead_inputs
 from pqnet_central.importers.options import ImportOptions
@@ -37,8 +38,10 @@ class FoundTables:
 def read_file(path: Path, options: ImportOptions) -> list[ParsedFile]:
     """One result for the file, or one for each of its sheets and blocks that holds trends."""
     data = read_bytes(path, MAX_FILE_BYTES)
-    readings = [read_pqdif(path, options)] if is_pqdif(data) else _read_sheets(data, path.name, options)
+    seen = as_the_meter_saw(options)
+    readings = [read_pqdif(path, seen)] if is_pqdif(data) else _read_sheets(data, path.name, seen)
     for reading in readings:
+        adjust(reading, options)
         for source, measured in reading.sources.items():
             if nominal := options.nominal_of(source):
                 leave_out_dead_inputs(measured, nominal, reading)

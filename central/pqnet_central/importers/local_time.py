@@ -16,6 +16,7 @@ from pqnet_schema.zones import time_zone
 _ZONE = re.compile(
     r"\b(?:UTC|GMT)(?![a-z])(?:\s*[-+]\s*\d\d?(?::?\d\d)?)?|\b[a-z]+/[a-z_]+(?:/[a-z_]+)?", re.I
 )
+READ_AS_UTC = "The file states no time zone; its times were read as UTC."
 _QUARTER_HOUR = 900  # every change of the clocks falls on one
 
 
@@ -45,8 +46,10 @@ def choose_zone(reading: ParsedFile, stated: str | None, source: str, options: I
         )
     else:
         reading.warn("The file states no time zone; times are read as UTC (--timezone sets another).")
-        reading.doubt(DoubtKind.GUESSED_STAMP, "The file states no time zone; its times were read as UTC.")
-    return time_zone(stated or options.timezone or point_zone or "UTC")
+        reading.doubt(DoubtKind.GUESSED_STAMP, READ_AS_UTC)
+    zone = stated or options.timezone or point_zone or "UTC"
+    reading.zones[source] = zone, not (stated or options.timezone)
+    return time_zone(zone)
 
 
 def to_utc(

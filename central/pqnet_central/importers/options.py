@@ -1,5 +1,6 @@
 """What the user says about an import. None means: work it out, or ask."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from fnmatch import fnmatchcase
@@ -9,12 +10,15 @@ from typing import Any, Literal
 from pydantic import TypeAdapter, ValidationError
 
 from pqnet_central.importers.tabular.dates import DateOrder
+from pqnet_schema.doubts import checked_reason
 from pqnet_schema.errors import InputError
+from pqnet_schema.offsets import parse_offset
 from pqnet_schema.records import Wiring
 from pqnet_schema.tables.numbers import DecimalMark
 from pqnet_schema.zones import time_zone
 
 Stamps = Literal["start", "end"]
+_LARGEST_RATIO = 100_000  # 765 kV to 100 V is 7,650; 40 kA to 1 A is 40,000
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,11 @@ class ImportOptions:
     phase: int | None = None
     skipped_columns: tuple[str, ...] = ()
 
+    voltage_ratio: float | None = None  # primary over secondary
+    current_ratio: float | None = None
+    clock_offset: float | None = None  # seconds to add to the file's times
+    exclude: str | None = None  # the reason for which flags without values become exclusions
+
     point_voltages: Mapping[str, float] = field(default_factory=dict)  # nominal, of the points already stored
 
     def nominal_of(self, source: str) -> float | None:
@@ -62,6 +71,12 @@ def checked_options(given: Mapping[str, Any]) -> ImportOptions:
     ):
         raise InputError(f"an import has no option {min(unknown)!r}")
     values.setdefault("skipped_columns", [skipped] if isinstance(skipped, str) else skipped)
+    for name in values.keys() & {"voltage_ratio", "current_ratio"}:
+        values[name] = _ratio(values[name], f"--{name.replace('_', '-')}")
+    if "clock_offset" in values:
+        values["clock_offset"] = parse_offset(values["clock_offset"], "--clock-offset")
+    if "exclude" in values:
+        values["exclude"] = checked_reason(values["exclude"], "--exclude")
     try:
         options = TypeAdapter(ImportOptions).validate_python(values)
     except ValidationError as error:
@@ -79,3 +94,15 @@ def checked_options(given: Mapping[str, Any]) -> ImportOptions:
         rules=options.rules and options.rules.lower(),
         timezone=options.timezone and str(time_zone(options.timezone)),
     )
+
+
+def _ratio(given: object, option: str) -> float:
+    """A number, or primary and secondary as on the transformer's plate: 20000/100."""
+    try:
+        primary, *secondary = map(float, re.split("[/:]", str(given), maxsplit=1))
+        ratio = primary / (secondary or [1])[0]
+    except (ValueError, ZeroDivisionError):
+        ratio = 0
+    if not 1 / _LARGEST_RATIO <= ratio <= _LARGEST_RATIO:
+        raise InputError(f"{option} should be a ratio such as 200 or 20000/100, not {given!r}")
+    return ratio

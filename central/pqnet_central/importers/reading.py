@@ -90,6 +90,8 @@ class ParsedFile:
     warnings: list[str] = field(default_factory=list)
     doubts: list[Doubt] = field(default_factory=list)
     settled_units: dict[str, str] = field(default_factory=dict)  # by heading, where the numbers showed one
+    # By source: the zone in which stamps without an offset were read, and whether that was only assumed.
+    zones: dict[str, tuple[str, bool]] = field(default_factory=dict)
 
     def doubt(
         self, kind: DoubtKind, text: str, quantities: Iterable[str] = (), span: Span | None = None

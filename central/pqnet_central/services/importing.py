@@ -1,71 +1,51 @@
 """Import meter exports and agents' spool exports, and judge the recordings."""
 
+import hashlib
 import shlex
-from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime, timedelta
+from datetime import timedelta
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from sqlalchemy import Connection, Engine
 
-from pqnet_central.analysis.compliance.flagging import INTERRUPTION
-from pqnet_central.importers.conversion.building import build_records, rescaled
-from pqnet_central.importers.conversion.preparation import Prepared, prepare
+from pqnet_central.importers.conversion.archive import Archived, to_bytes
+from pqnet_central.importers.conversion.bare_flags import joined_spans
 from pqnet_central.importers.conversion.targets import Target, by_point, settle_point, span_of
 from pqnet_central.importers.conversion.voltages import WORDS, mains_frequency
 from pqnet_central.importers.formats import read_file
 from pqnet_central.importers.options import ImportOptions, checked_options
 from pqnet_central.importers.reading import ParsedFile
-from pqnet_central.importers.trend import Trend, moment
+from pqnet_central.reports.text import counted, listed, one_line
+from pqnet_central.services.imported_rows import (
+    Imported,
+    connected_phases,
+    has_silent_phases,
+    keep_batch,
+    log_batch,
+    store_rows,
+)
 from pqnet_central.services.imported_weeks import FirstWeek, judge_imports, week_note
 from pqnet_central.services.ingest import import_spool
-from pqnet_central.store.columns import load_columns
-from pqnet_central.store.doubts import add_exclusion, load_context, store_doubts
-from pqnet_central.store.events import store_events
-from pqnet_central.store.flags import update_derived_flags
-from pqnet_central.store.imports import Offer, begin_import, log_events, log_point, log_records
+from pqnet_central.services.slips import check_import
+from pqnet_central.store import imports as log
+from pqnet_central.store.audit import log_change
+from pqnet_central.store.imports import ImportedFile
 from pqnet_central.store.network import store_network
-from pqnet_central.store.outcomes import StoreOutcome
 from pqnet_central.store.points import UnknownPointError, get_point, load_points, lock_point
-from pqnet_central.store.records import load_records, replace_records, store_records
 from pqnet_central.store.rules import load_rules
-from pqnet_schema.doubts import Doubt
 from pqnet_schema.errors import InputError
-from pqnet_schema.events import Event
 from pqnet_schema.json_values import json_values
 from pqnet_schema.network import Network, Point
-from pqnet_schema.periods import Span
-from pqnet_schema.records import Mark, Record
+from pqnet_schema.periods import ALL_TIME, Span
 from pqnet_schema.spool_export import is_spool_export
+from pqnet_schema.wire import Batch, Receipt
+from pqnet_schema.zones import time_zone
 
-_BATCH = 1000
-_NEARBY = timedelta(days=7)
-# What a file says of a flag, in the words of the table `import_record`.
-_SAID = {"meter": "set", "derived": "none", "derived_from_events": "derived", "unknown": "unknown"}
 _STATUSES = ("stored", "merged", "duplicate", "conflict")
-
-
-@dataclass
-class Imported:
-    """What an import did for one point. The counters go by stored, merged, duplicate and conflict."""
-
-    point: Point
-    created: bool = False
-    span: Span | None = None
-    records: Counter[str] = field(default_factory=Counter)
-    events: Counter[str] = field(default_factory=Counter)
-    flagged: int = 0
-    other_flags: int = 0  # records flagged in the files or in the store, but not in both
-    conflicts: list[str] = field(default_factory=list)  # the first few
-    notes: list[str] = field(default_factory=list)
-
-    def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
+_SET_BY_IMPORT = ("id", "nominal_voltage", "nominal_frequency", "wiring", "rules", "timezone")
 
 
 @dataclass
@@ -89,7 +69,9 @@ class ImportResult:
         """Everything that was assumed, left out or found in conflict."""
         of_files = [f"{each.file}: {text}" for each in self.readings for text in each.notes + each.warnings]
         of_points = [
-            f"{each.point.id}: {text}" for each in self.points for text in each.notes + each.conflicts
+            f"{each.point.id}: {text}"
+            for each in self.points
+            for text in each.notes + each.conflicts + each.warnings
         ]
         return [*of_files, *of_points, *filter(None, [self.week_note])]
 
@@ -104,7 +86,9 @@ class ImportResult:
             for reading in self.readings
         ]
         points = [self._point_document(each) for each in self.points]
-        return json_values({"preview": self.preview, "files": files, "points": points})
+        return json_values(
+            {"preview": self.preview, "import": self.import_id, "files": files, "points": points}
+        )
 
     def _point_document(self, imported: Imported) -> dict[str, Any]:
         first = {each.assessment.point: each for each in self.weeks}.get(imported.point.id)
@@ -118,6 +102,7 @@ class ImportResult:
             "flagged": imported.flagged,
             "conflicts": imported.conflicts,
             "notes": imported.notes,
+            "warnings": imported.warnings,
             "assessment": first and first.assessment.to_dict(),
             "report_command": first and self.report_command(first),
             "reports": first.reports if first else [],
@@ -179,6 +164,8 @@ def import_files(
         result = store_files(connection, files, chosen, keep_stored=keep_stored or preview, progress=progress)
         if preview:
             connection.rollback()
+            for each in result.points:
+                each.warnings = [text for text in each.warnings if "`pqnet imports " not in text]
             return replace(result, preview=True, import_id=None)
         weeks = judge_imports(connection, [(p.point, p.span) for p in result.points if p.span], output)
         connection.commit()
@@ -198,6 +185,16 @@ def _spool_exports(paths: Sequence[Path]) -> list[Path]:
     return [path for path in paths if path.is_file() and is_spool_export(path)]
 
 
+def with_known_points(connection: Connection, options: ImportOptions) -> ImportOptions:
+    """The options with what `read_file` needs to know of the stored points."""
+    known = load_points(connection)
+    return replace(
+        options,
+        point_zones={point.id: point.timezone for point in known},
+        point_voltages={point.id: point.nominal_voltage for point in known},
+    )
+
+
 def store_files(
     connection: Connection,
     paths: Sequence[Path],
@@ -210,190 +207,200 @@ def store_files(
 
     Values that contradict stored ones stop the import, unless `keep_stored` lets them be set aside.
     """
-    spools = _spool_exports(paths)
-    known = load_points(connection)
-    options = replace(
-        options,
-        point_zones={point.id: point.timezone for point in known},
-        point_voltages={point.id: point.nominal_voltage for point in known},
-    )
+    spools, options = _spool_exports(paths), with_known_points(connection, options)
+    if spools and (options.voltage_ratio or options.current_ratio or options.clock_offset):
+        raise InputError(f"{spools[0].name}: an agent's records take no ratio and no clock offset")
     readings = [reading for path in paths if path not in spools for reading in read_file(path, options)]
-    targets = by_point(readings, options)
-    points: list[Imported] = []
+    files = [ImportedFile(path.name, _digest(path)) for path in paths]
+    return store_readings(
+        connection, readings, files, options, keep_stored=keep_stored, progress=progress, spools=spools
+    )
+
+
+def _digest(path: Path) -> str:
+    if not path.is_file():
+        return ""  # a pipe can be read only once
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def store_readings(
+    connection: Connection,
+    readings: Sequence[ParsedFile],
+    files: Sequence[ImportedFile],
+    options: ImportOptions,
+    *,
+    keep_stored: bool = False,
+    progress: Callable[[float, float], None] = lambda done, total: None,
+    spools: Sequence[Path] = (),
+) -> ImportResult:
+    """Store as one import what `read_file` made of the `files`, and the agents' `spools` among them."""
+    targets, points = by_point(readings, options), list[Imported]()
     given = {name: value for name, value in vars(options).items() if value and not name.startswith("point_")}
-    import_id = begin_import(connection, [path.name for path in paths], json_values(given))
+    files = [each._replace(name=one_line(each.name)) for each in files]
+    import_id = log.begin_import(connection, files, json_values(given | {"keep_stored": keep_stored}))
 
     def advance(part: float) -> None:
         progress(len(points) + part, len(targets))
 
     for point_id, measured in targets.items():
-        points.append(_import_point(connection, import_id, point_id, measured, options, advance))
-        if points[-1].conflicts and not keep_stored:
-            raise InputError(_conflict_message(points[-1]))
+        points.append(import_point(connection, import_id, point_id, measured, options, advance=advance))
+        if not keep_stored:
+            refuse_conflicts(connection, import_id, points[-1])
     for path in spools:
-        readings.append(ParsedFile(path.name, "agent's spool"))
-        for each in _import_spool(connection, path, options):
-            log_point(connection, import_id, each.point.id, each.span, None)
-            points.append(each)
-    return ImportResult(readings, points, import_id=import_id)
+        points += _import_spool(connection, import_id, path, options)
+    finish_import(connection, import_id, points)
+    for each in points:
+        text = f"Import {import_id}: {listed([file.name for file in files], 3)}; {_brought(each)}."
+        log_change(connection, "import", each.point.id, text, details={"import": import_id})
+    spooled = [ParsedFile(path.name, "agent's spool") for path in spools]
+    return ImportResult([*readings, *spooled], points, import_id=import_id)
 
 
-def _import_point(
+def _brought(imported: Imported) -> str:
+    records, events = counted(imported.records["stored"], "new record"), imported.events["stored"]
+    return records + f", {counted(events, 'new event')}" * bool(events) + ", new point" * imported.created
+
+
+def finish_import(connection: Connection, import_id: int, points: Sequence[Imported]) -> None:
+    """Count what became of its offers, and look for slips."""
+    by_id = {each.point.id: each for each in points}
+    for point_id in by_id:
+        log.count_offers(connection, point_id, [import_id])
+    for at in log.load_imports(connection, [import_id])[0].points:
+        by_id[at.point].warnings += check_import(connection, at)
+
+
+def import_point(
     connection: Connection,
     import_id: int,
     point_id: str,
     measured: Target,
     options: ImportOptions,
-    advance: Callable[[float], None],
+    *,
+    withdrawn: Sequence[Span] = (),
+    advance: Callable[[float], None] = lambda part: None,
 ) -> Imported:
-    stored = _stored_point(connection, point_id, options)
-    point, wiring = settle_point(point_id, stored, measured, options)
-    prepared = prepare(measured, point.nominal_voltage, wiring, _connected(connection, stored, measured))
-    if not any(map(len, prepared.trends)) and not prepared.events:
-        why = " ".join(prepared.notes) or "Its rows hold no values."
-        raise InputError(
-            f"nothing to import for {point_id!r}: no whole 10-minute interval and no event. {why}"
-        )
+    """Store what the files hold for one point, creating it if need be, and keep that for an undo."""
+    stored, recorded = _stored_point(connection, point_id, options), span_of(measured.trends) or ALL_TIME
+    if stored:
+        lock_point(connection, stored.id)
+    then = stored and stored.at(recorded.start + (recorded.end - recorded.start) / 2)
+    point, wiring = settle_point(point_id, then, measured, options)
     if stored is None:
         load_rules(connection, point.rules)
         store_network(connection, Network(points=(point,)))
     lock_point(connection, point.id)
-    imported = Imported(point, created=stored is None, span=span_of(prepared.trends), notes=prepared.notes)
+    relies = has_silent_phases(measured, point.nominal_voltage)
+    connected = connected_phases(connection, point, measured) if relies or measured.exported else []
+    source = Archived(measured, point.nominal_voltage, wiring, connected, options.exclude)
+    imported = Imported(stored or point, created=stored is None)
+    store_rows(connection, import_id, imported, source, withdrawn, advance)
+    if imported.reach is None:
+        why = " ".join(imported.notes) or "Its rows hold no values."
+        raise InputError(
+            f"nothing to import for {point_id!r}: no whole 10-minute interval and no event. {why}"
+        )
+    log.keep_input(
+        connection,
+        import_id,
+        point.id,
+        "rows",
+        imported.reach,
+        to_bytes(source),
+        relies=relies and bool(connected),
+    )
+    log.log_point(connection, import_id, point.id, None, created=imported.created, **_identity(measured))
     if stored is None and not (options.nominal_frequency or mains_frequency(measured)):
         imported.note("The files show no frequency: 50 Hz is assumed (--nominal-frequency sets it).")
     if wiring != point.wiring:
         imported.note(
             f'The voltages are {WORDS[wiring]}: set wiring = "{wiring}" for the point in its network file.'
         )
-    columns = {key.column for trend in prepared.trends for key in trend.values}
-    log_point(connection, import_id, point.id, imported.span, columns, created=imported.created)
-    for trend in prepared.trends:
-        for first in range(0, len(trend), _BATCH):
-            rows = trend.rows(slice(first, first + _BATCH))
-            log_records(
-                connection, import_id, point.id, _store_rows(connection, rows, measured, prepared, imported)
-            )
-            advance(imported.records.total() / sum(map(len, prepared.trends)))
-    if imported.other_flags:
-        imported.note(f"Flags that differ from the stored ones (the flag wins): {imported.other_flags:,}.")
-    outcomes = store_events(connection, point.id, prepared.events)
-    _tally(prepared.events, outcomes, imported.events, imported)
-    log_events(connection, import_id, point.id, prepared.events, outcomes)
-    times = [time for each in (*prepared.events, imported.span) if each for time in (each.start, each.end)]
-    span = Span(min(times), max(times))
-    flagged = update_derived_flags(connection, point, span)
-    imported.flagged = len(flagged & {moment(start) for trend in prepared.trends for start in trend.starts})
-    _store_annotations(connection, import_id, point.id, span, measured, prepared.doubts)
+    if imported.bare_flags:
+        _explain_bare_flags(imported, options)
     return imported
 
 
-def _connected(connection: Connection, stored: Point | None, measured: Target) -> list[int]:
-    """The phases that are known to be in use, from the records around these."""
-    if measured.exported or stored is None or not (span := span_of(measured.trends)):
-        return [1, 2, 3] * measured.exported
-    volts = load_columns(connection, stored.id, Span(span.start - _NEARBY, span.end + _NEARBY), ["u_rms"])[
-        "u_rms"
-    ]
-    return [
-        int(index) + 1
-        for index in np.flatnonzero((volts > INTERRUPTION * stored.nominal_voltage).any(axis=0))
-    ]
+def _identity(measured: Target) -> dict[str, object]:
+    """The columns of `import_point` that say whose the files are, and in which zone they were read."""
+    stated = {
+        f"{name}s": sorted({one_line(text) for file in measured.files if (text := getattr(file, name))})
+        for name in ("site", "serial", "fingerprint")
+    }
+    return stated | {"timezone": next((file.zone for file in measured.files if file.zone_assumed), None)}
 
 
-def _store_annotations(
-    connection: Connection, import_id: int, point_id: str, span: Span, measured: Target, shared: list[Doubt]
-) -> None:
-    """`shared` are the doubts that no single file raised."""
-    for number, file in enumerate(measured.files):
-        own = [each.during(span) for each in shared] if number == 0 else []
-        reach = span if own or file.span is None else file.span
-        doubts = [each.during(file.span or span) for each in file.doubts]
-        store_doubts(connection, point_id, import_id, file.layout, reach, doubts + own)
-    known = {(each.start, each.end, each.reason) for each in load_context(connection, point_id).exclusions}
-    for start, end, reason in sorted({(e.start, e.end, e.reason) for e in measured.exclusions} - known):
-        add_exclusion(connection, point_id, Span(start, end), reason, import_id=import_id)
+def _explain_bare_flags(imported: Imported, options: ImportOptions) -> None:
+    count, first = len(imported.bare_flags), joined_spans(imported.bare_flags)[0]
+    if options.exclude:
+        imported.note(f"Flags without new values are stored as exclusions: {count:,}.")
+        return
+    zone = time_zone(imported.point.timezone)
+    start, end = (f"{time.astimezone(zone):%Y-%m-%dT%H:%M}" for time in (first.start, first.end))
+    imported.warnings.append(
+        f"Flags without new values are not the meter's, and were not taken: {count:,}. To leave a time "
+        f"out of the verdict: `pqnet exclude add --point {shlex.quote(imported.point.id)} --from {start} "
+        f"--to {end} --reason TEXT`. For all of these at once, import the file with --exclude REASON."
+    )
 
 
 def _stored_point(connection: Connection, point_id: str, options: ImportOptions) -> Point | None:
+    """None if the import creates it. It creates anew a point that only an undone import had asked for."""
     try:
-        return get_point(connection, point_id)
+        point = get_point(connection, point_id)
     except UnknownPointError as error:
         if options.nominal_voltage is None:
             raise InputError(f"{error} (or give --nominal-voltage, and the import creates it)") from None
         return None
+    as_created = point == Point(**{name: getattr(point, name) for name in _SET_BY_IMPORT})
+    anew = options.nominal_voltage and as_created and log.is_left_over(connection, point_id)
+    return None if anew else point
 
 
-def _store_rows(
-    connection: Connection, rows: Trend, measured: Target, prepared: Prepared, imported: Imported
-) -> list[Offer]:
-    """Only the meter's flags are stored with the records; the others follow from the offers returned."""
-    point = imported.point
-    stored: dict[datetime, Record] = {}
-    of_pqnet: set[datetime] = set()
-    if not imported.created:
-        span = Span(moment(rows.starts.min()), moment(rows.starts.max()) + timedelta(seconds=1))
-        stored = {record.start: record for record in load_records(connection, point.id, span)}
-        of_pqnet = set(load_context(connection, point.id, span).flag_sources)
-    unflagged = "none" if rows.flagged is None else "clear"
-    said = [
-        _SAID[measured.flag_sources.get(start, "meter")] if flagged else unflagged
-        for start, flagged in zip(rows.starts.tolist(), rows.flags.tolist(), strict=True)
-    ]
-    rows = replace(rows, flagged=np.array(said) == "set")
-    records, lost = build_records(rows, point.nominal_voltage, prepared.wiring, stored)
-    mended = (rescaled(stored[record.start], record) for record in records if record.start in stored)
-    replace_records(connection, point.id, list(filter(None, mended)))
-    outcomes = store_records(connection, point.id, records, merge=True)
-    _tally(records, outcomes, imported.records, imported)
-    offers = []
-    for record, outcome, flag in zip(records, outcomes, said, strict=True):
-        earlier = stored.get(record.start)
-        if earlier and flag != "none" and not outcome.difference:
-            imported.other_flags += record.flagged != (earlier.flagged and record.start not in of_pqnet)
-        lowest, highest = prepared.row_extremes.get(record.start.timestamp(), (None, None))
-        before = (
-            earlier.model_dump_json(exclude_none=True) if earlier and outcome.status == "merged" else None
-        )
-        offers.append(Offer(record.start, outcome.status, flag, bool(record.u_rms), lowest, highest, before))
-    if lost:
-        imported.note(
-            "Current harmonics in percent were left out where the RMS current is unknown; "
-            "import this file again after, or together with, the one that holds it."
-        )
-    if any(Mark.SCALED_HARMONICS in record.marks for record in records):
-        imported.note(
-            "Voltage harmonics came in percent without the voltage: they are stored for a fundamental at "
-            "nominal voltage, and rescaled when you import the file that holds it."
-        )
-    return offers
-
-
-def _tally(
-    items: Sequence[Record | Event], outcomes: list[StoreOutcome], counter: Counter[str], imported: Imported
+def refuse_conflicts(
+    connection: Connection,
+    import_id: int,
+    imported: Imported,
+    advice: str = "Check --point, --timezone and --stamps.",
 ) -> None:
-    for item, outcome in zip(items, outcomes, strict=True):
-        counter[outcome.status] += 1
-        if outcome.difference and len(imported.conflicts) < 3:
-            imported.conflicts.append(f"{item.start:%Y-%m-%d %H:%M:%S} UTC: {outcome.difference}")
+    if not imported.conflicts:
+        return
+    point, count = imported.point, imported.records["conflict"] + imported.events["conflict"]
+    runs = log.load_imports(connection, log.holders(connection, point.id, import_id))
+    remedies = [
+        f"Import {run.id} ({listed(run.files, 3)}) stored them. If that was the mistake: `pqnet imports undo "
+        f"{run.id}{f' --point {shlex.quote(point.id)}' * (len(run.points) > 1)} --reason TEXT`."
+        for run in runs[:3]
+    ]
+    if not remedies and (span := imported.span):
+        times = f"--from {span.start:%Y-%m-%dT%H:%MZ} --to {span.end:%Y-%m-%dT%H:%MZ}"
+        remedies.append(
+            f"If the stored ones are wrong: `pqnet withdraw --point {shlex.quote(point.id)} {times} "
+            "--reason TEXT`."
+        )
+    lines = [
+        f"nothing was imported: {count:,} in conflict with what is stored for {point.id!r}",
+        *imported.conflicts,
+        advice,
+        *remedies,
+        "If only these rows are wrong, --keep-stored sets them aside and imports the rest.",
+    ]
+    raise InputError("\n  ".join(lines))
 
 
-def _conflict_message(imported: Imported) -> str:
-    count = imported.records["conflict"] + imported.events["conflict"]
-    return "\n  ".join(
-        [
-            f"nothing was imported: {count:,} in conflict with what is stored for {imported.point.id!r}",
-            *imported.conflicts,
-            "Check --point, --timezone and --stamps. If the earlier import had them wrong, import under a "
-            "new --point or into a new --data-dir.",
-            "If only these rows are wrong, --keep-stored sets them aside and imports the rest.",
-        ]
-    )
-
-
-def _import_spool(connection: Connection, path: Path, options: ImportOptions) -> list[Imported]:
+def _import_spool(
+    connection: Connection, import_id: int, path: Path, options: ImportOptions
+) -> list[Imported]:
     """By the rules of the API: an agent's conflicts are set aside and stop nothing."""
+
+    def keep(point_id: str, batch: Batch, receipt: Receipt) -> None:
+        statuses = [each.status for each in (*receipt.records, *receipt.events)]
+        log_batch(connection, import_id, point_id, batch, statuses)
+        keep_batch(connection, import_id, point_id, batch)
+
     points = []
-    for tally in import_spool(connection, path):
+    for tally in import_spool(connection, path, keep):
         if options.point not in (None, tally.point):
             raise InputError(f"{path.name}: holds the records of {tally.point!r}; leave out --point")
         span = Span(tally.first, tally.last + timedelta(minutes=10)) if tally.first and tally.last else None

@@ -15,6 +15,7 @@ from pqnet_central.store.fleet import store_heartbeat
 from pqnet_central.store.outcomes import StoreOutcome
 from pqnet_central.store.points import current_id, get_point, point_key
 from pqnet_central.store.records import store_records
+from pqnet_central.store.removal import keep_agent_offers
 from pqnet_central.store.tokens import Bearer, get_token, may_write
 from pqnet_schema.errors import InputError
 from pqnet_schema.events import Event
@@ -71,6 +72,9 @@ def receive_batch(
             raise _forbidden(envelope.point, get_token(connection, bearer.token_id).points)
         commit_to_disk(connection)
         receipt = store_batch(connection, envelope, records, events, received)
+        answers = zip((*records, *events), (*receipt.records, *receipt.events), strict=True)
+        met = [item for item, answer in answers if answer.status in ("duplicate", "conflict")]
+        keep_agent_offers(connection, point_id, [item for item in met if not isinstance(item, str)])
         if envelope.heartbeat is not None:
             key = point_key(connection, point_id)
             receipt.clock_offset = store_heartbeat(connection, key, envelope.heartbeat, received)
@@ -157,19 +161,26 @@ class PointImport:
     events: Counter[str] = field(default_factory=Counter)
 
 
-def import_spool(connection: Connection, path: Path) -> list[PointImport]:
-    """Store all of it, by the rules of the API. After an InputError the caller must roll back."""
+def import_spool(
+    connection: Connection, path: Path, on_stored: Callable[[str, Batch, Receipt], None] | None = None
+) -> list[PointImport]:
+    """Store all of it, by the rules of the API. After an InputError the caller must roll back.
+
+    `on_stored` is told each batch, with the id that its point has now.
+    """
     imports: dict[str, PointImport] = {}
     for number, batch in enumerate(read_export(path), start=1):
         point_id = current_id(connection, batch.point)
         try:
-            _import_batch(connection, batch, imports.setdefault(point_id, PointImport(point_id)))
+            receipt = _import_batch(connection, batch, imports.setdefault(point_id, PointImport(point_id)))
         except InputError as error:
             raise InputError(f"{path} batch {number}: {error}") from error
+        if on_stored:
+            on_stored(point_id, batch, receipt)
     return list(imports.values())
 
 
-def _import_batch(connection: Connection, batch: Batch, tally: PointImport) -> None:
+def _import_batch(connection: Connection, batch: Batch, tally: PointImport) -> Receipt:
     receipt = store_batch(connection, batch, batch.records, batch.events, datetime.now(UTC))
     if rejected := reasons(receipt, "rejected"):
         raise InputError(rejected[0])
@@ -181,3 +192,4 @@ def _import_batch(connection: Connection, batch: Batch, tally: PointImport) -> N
     tally.events.update(outcome.status for outcome in receipt.events)
     starts = [*filter(None, (tally.first, tally.last)), *(record.start for record in batch.records)]
     tally.first, tally.last = min(starts, default=None), max(starts, default=None)
+    return receipt

@@ -1,7 +1,7 @@
 """A point's records as a table, and the time span that a user's options name."""
 
 from collections.abc import Iterable
-from datetime import date, datetime, time
+from datetime import UTC, date, datetime, time
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,17 @@ def chosen_span(
     if start is not None and end is not None and last < first:
         raise InputError("end lies before start")
     return Span(first, last)
+
+
+def given_span(zone: str, start: Time, end: Time) -> Span:
+    """Of `--from` and `--to`, in UTC. It is not empty."""
+    first, last = (_instant(each, zone) for each in (start, end))
+    if not all(ALL_TIME.start.year < each.year < ALL_TIME.end.year for each in (first, last)):
+        raise InputError("--from and --to should lie in the years 1901 to 2199")
+    span = Span(first.astimezone(UTC), last.astimezone(UTC))
+    if span.end <= span.start:
+        raise InputError("--to should be later than --from; a date alone means 00:00 on that day")
+    return span
 
 
 def _instant(given: Time, zone: str) -> datetime:

@@ -1,14 +1,16 @@
 """Doubts, exclusions and the sources of flags: what is stored beside a point's records."""
 
 from collections.abc import Sequence
-from datetime import timedelta
+from dataclasses import dataclass
+from datetime import datetime, timedelta
 
-from sqlalchemy import Connection, insert, text, update
+from sqlalchemy import Connection, func, insert, select, text, update
 
 from pqnet_central.analysis.compliance.context import RecordContext
-from pqnet_central.store.points import lock_point
+from pqnet_central.store.audit import current_user
+from pqnet_central.store.points import lock_point, point_key
 from pqnet_central.store.weeks import outdate_span
-from pqnet_schema.db import provenance
+from pqnet_schema.db import core, provenance
 from pqnet_schema.doubts import Doubt, DoubtKind, Exclusion
 from pqnet_schema.periods import ALL_TIME, Span
 from pqnet_schema.records import INTERVAL_SECONDS
@@ -16,20 +18,36 @@ from pqnet_schema.records import INTERVAL_SECONDS
 # One query, since it runs for every point-week that is judged.
 _CONTEXT = text("""
 WITH p AS (SELECT key FROM point WHERE id = :point)
-SELECT 'doubt' AS part, id, starts, ends, kind, text, quantities, blocks_pass, file
+SELECT 'doubt' AS part, id, starts, ends, kind, text, quantities, blocks_pass, file, import_id
 FROM doubt WHERE point_key = (TABLE p) AND starts < :end AND ends > :start AND replaced_by IS NULL
 UNION ALL
-SELECT 'exclusion', id, starts, ends, NULL, reason, NULL, NULL, NULL
+SELECT 'exclusion', id, starts, ends, NULL, reason, NULL, NULL, added_by, NULL
 FROM exclusion WHERE point_key = (TABLE p) AND starts < :end AND ends > :start AND removed_at IS NULL
 UNION ALL
-SELECT 'flag', NULL, start, NULL, source, NULL, NULL, NULL, NULL
+SELECT 'flag', NULL, start, NULL, source, NULL, NULL, NULL, NULL, NULL
 FROM record_flag WHERE point_key = (TABLE p) AND start >= :start AND start < :end
 UNION ALL
 SELECT 'conflict', count(DISTINCT (start, kind)), min(start), max(start), NULL,
-       (array_agg(difference ORDER BY start, difference))[1], NULL, NULL, NULL
+       (array_agg(difference ORDER BY start, difference))[1], NULL, NULL, NULL, NULL
 FROM conflict WHERE point_key = (TABLE p) AND start >= :start AND start < :end HAVING count(*) > 0
-ORDER BY part DESC, starts, id
+ORDER BY part DESC, starts, import_id, id
 """)
+
+
+@dataclass(frozen=True)
+class StoredExclusion:
+    """`import_id` is set if it came in a file."""
+
+    id: int
+    point: str
+    start: datetime
+    end: datetime
+    reason: str
+    added_at: datetime
+    added_by: str | None
+    import_id: int | None
+    removed_at: datetime | None
+    removal_reason: str | None
 
 
 def load_context(connection: Connection, point_id: str, span: Span = ALL_TIME) -> RecordContext:
@@ -39,7 +57,8 @@ def load_context(connection: Connection, point_id: str, span: Span = ALL_TIME) -
         if row.part == "flag":
             sources[row.starts] = row.kind
         elif row.part == "exclusion":
-            exclusions.append(Exclusion(id=row.id, start=row.starts, end=row.ends, reason=row.text))
+            times = {"start": row.starts, "end": row.ends}
+            exclusions.append(Exclusion(id=row.id, reason=row.text, added_by=row.file, **times))
         elif row.part == "doubt":
             own = {name: getattr(row, name) for name in ("kind", "text", "quantities", "blocks_pass", "file")}
             doubts.append(Doubt(start=row.starts, end=row.ends, **own))
@@ -59,15 +78,25 @@ def load_doubts(connection: Connection, point_id: str, span: Span = ALL_TIME) ->
 
 
 def store_doubts(
-    connection: Connection, point_id: str, import_id: int, layout: str, span: Span, doubts: Sequence[Doubt]
+    connection: Connection,
+    point_id: str,
+    import_id: int,
+    layout: str,
+    span: Span,
+    doubts: Sequence[Doubt],
+    *,
+    unsettled: Sequence[str] = (),
 ) -> None:
-    """They replace the doubts that earlier files with the same `layout` raised inside `span`."""
+    """They replace the doubts that earlier files with the same `layout` raised inside `span`.
+
+    Those whose text is in `unsettled` stay: this file knows no better.
+    """
     key, stored = lock_point(connection, point_id).key, provenance.doubt.c
     same = (stored.point_key == key, stored.layout == layout, stored.replaced_by.is_(None))
-    inside = (stored.import_id != import_id, stored.starts >= span.start, stored.ends <= span.end)
+    inside = (stored.import_id < import_id, stored.starts >= span.start, stored.ends <= span.end)
     replaced = connection.execute(
         update(provenance.doubt)
-        .where(*same, *inside)
+        .where(*same, *inside, stored.text.not_in(unsettled))
         .values(replaced_by=import_id)
         .returning(stored.text, stored.starts, stored.ends)
     ).all()
@@ -83,11 +112,43 @@ def store_doubts(
 
 
 def add_exclusion(
-    connection: Connection, point_id: str, span: Span, reason: str, *, import_id: int | None = None
+    connection: Connection,
+    point_id: str,
+    span: Span,
+    reason: str,
+    *,
+    import_id: int | None = None,
+    added_by: str | None = None,
 ) -> int:
     """Leave every interval that `span` touches out of the point's verdicts. Returns the exclusion's id."""
     key = lock_point(connection, point_id).key
     row = {"point_key": key, "starts": span.start, "ends": span.end, "reason": reason, "import_id": import_id}
+    row["added_by"] = added_by or current_user()
     added = connection.execute(insert(provenance.exclusion).returning(provenance.exclusion.c.id), row)
     outdate_span(connection, key, span)
     return int(added.scalar_one())
+
+
+def load_exclusions(
+    connection: Connection, point_id: str | None = None, *, removed: bool = False, number: int | None = None
+) -> list[StoredExclusion]:
+    """The latest first: of one point or all, or the one with this `number`. `removed` adds those."""
+    kept = provenance.exclusion.c
+    query = select(kept.id, core.point.c.id, kept.starts, kept.ends, kept.reason, kept.added_at)
+    query = query.add_columns(kept.added_by, kept.import_id, kept.removed_at, kept.removal_reason)
+    query = query.join_from(provenance.exclusion, core.point).order_by(kept.id.desc())
+    if point_id is not None:
+        query = query.where(kept.point_key == point_key(connection, point_id))
+    if number is not None:
+        query = query.where(kept.id == number)
+    if not removed:
+        query = query.where(kept.removed_at.is_(None))
+    return [StoredExclusion(*row) for row in connection.execute(query)]
+
+
+def remove_exclusion(connection: Connection, exclusion: StoredExclusion, reason: str) -> None:
+    """The row stays, with the time and the reason of its removal."""
+    key = lock_point(connection, exclusion.point).key
+    removal = update(provenance.exclusion).filter_by(id=exclusion.id)
+    connection.execute(removal.values(removed_at=func.now(), removal_reason=reason))
+    outdate_span(connection, key, Span(exclusion.start, exclusion.end))

@@ -34,6 +34,7 @@ def update_derived_flags(connection: Connection, point: Point, span: Span = ALL_
         offered.point_key == locked.key,
         offered.start.between(near.start, near.end),
         offered.status != "conflict",
+        offered.flag != "agent",
     )
     for row in connection.execute(query):
         offers[row.start].append(row)
@@ -71,6 +72,13 @@ def update_derived_flags(connection: Connection, point: Point, span: Span = ALL_
     _write(connection, locked.key, {start: sources[start] for start in changed})
     note_changes(connection, locked, other=changed)
     return {start for start, source in sources.items() if source}
+
+
+def clear_derived_flags(connection: Connection, key: int, span: Span) -> None:
+    """Leave only the meter's flags in `span`, before they are derived again from fewer offers."""
+    kept = record_flag.c
+    query = select(kept.start).where(kept.point_key == key, kept.start >= span.start, kept.start < span.end)
+    _write(connection, key, dict.fromkeys(connection.scalars(query)))
 
 
 def _current(offers: Sequence[Row[Any]]) -> Sequence[Row[Any]]:

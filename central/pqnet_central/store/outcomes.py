@@ -37,14 +37,22 @@ class Conflict:
     offered: dict[str, Any]
 
 
+def conflict_kind(offered: Record | Event) -> str:
+    return offered.kind if isinstance(offered, Event) else "record"
+
+
+def conflict_digest(offered: Record | Event) -> str:
+    return hashlib.sha256(offered.model_dump_json().encode()).hexdigest()
+
+
 def keep_conflict(connection: Connection, key: int, offered: Record | Event, difference: str) -> StoreOutcome:
     connection.execute(
         insert(core.conflict).on_conflict_do_nothing(),
         {
             "point_key": key,
             "start": offered.start,
-            "kind": offered.kind if isinstance(offered, Event) else "record",
-            "digest": hashlib.sha256(offered.model_dump_json().encode()).hexdigest(),
+            "kind": conflict_kind(offered),
+            "digest": conflict_digest(offered),
             "difference": difference,
             "offered": offered.model_dump(mode="json", exclude_none=True),
         },

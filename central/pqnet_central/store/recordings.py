@@ -36,6 +36,10 @@ def latest_import(connection: Connection, point_id: str) -> Span | None:
     return Span(*row) if row else None
 
 
+def forget_latest_import(connection: Connection, point_id: str) -> None:
+    connection.execute(latest_recording.delete().filter_by(point_key=point_key(connection, point_id)))
+
+
 def set_latest_import(connection: Connection, point_id: str, span: Span) -> None:
     times = {"starts": span.start, "ends": span.end}
     row = insert(latest_recording).values(point_key=point_key(connection, point_id), **times)

@@ -58,6 +58,32 @@ def note_changes(
         connection.execute(_RAISE, rows)
 
 
+def note_removals(connection: Connection, point: LockedPoint, removed: Iterable[datetime]) -> None:
+    """A week stays even when it is emptied, so that its result gets a revision that says so."""
+    weeks = core.point_week.c
+    for week, count in Counter(Week.containing(moment, point.timezone) for moment in removed).items():
+        connection.execute(
+            update(core.point_week)
+            .where(weeks.point_key == point.key, weeks.monday == week.first_day)
+            .values(
+                revision=weeks.revision + 1,
+                records=func.greatest(weeks.records - count, 0),
+                changed=func.now(),
+            )
+        )
+
+
+def weeks_in(connection: Connection, point_id: str, span: Span) -> list[Week]:
+    """The point's weeks that hold or held data, and that `span` reaches into; oldest first."""
+    weeks = core.point_week.c
+    met = (
+        weeks.point_key == point_key(connection, point_id),
+        weeks.starts < span.end,
+        weeks.ends > span.start,
+    )
+    return sorted(map(Week, connection.scalars(select(weeks.monday).where(*met))))
+
+
 def outdate_weeks(connection: Connection, point_keys: Collection[int]) -> None:
     """Raise the revision of every week of these points, as a change of their settings must."""
     weeks = core.point_week

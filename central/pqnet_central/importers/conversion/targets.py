@@ -1,8 +1,11 @@
 """Which point each part of the files belongs to, and the point itself: stored already, or new."""
 
+import hashlib
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 from pydantic import ValidationError
 
 from pqnet_central.importers.annotations import AnnotatedMeasurements
@@ -17,19 +20,29 @@ from pqnet_schema.network import DEFAULT_RULES, Point
 from pqnet_schema.periods import Span
 from pqnet_schema.records import Wiring
 
+_LEAST_VALUES = 6
+
 
 @dataclass
 class Target(AnnotatedMeasurements):
     """What all the files hold for one point."""
 
-    files: list["FileDoubts"] = field(default_factory=list)
+    files: list["SourceFile"] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
-class FileDoubts:
+class SourceFile:
+    """What one file says of itself, and the doubts that reading it raised."""
+
+    name: str
     layout: str
     span: Span | None
     doubts: list[Doubt]
+    site: str | None = None
+    serial: str | None = None
+    fingerprint: str | None = None
+    zone: str | None = None  # in which its stamps were read; None if they carry their own offsets
+    zone_assumed: bool = False
 
 
 def by_point(readings: Sequence[ParsedFile], options: ImportOptions) -> dict[str, Target]:
@@ -45,14 +58,27 @@ def by_point(readings: Sequence[ParsedFile], options: ImportOptions) -> dict[str
             whole.captures += part.captures
             whole.zone = whole.zone or part.zone
             whole.nominal_frequency = whole.nominal_frequency or part.nominal_frequency
+            identity = (part.site or source or None, part.serial, _fingerprint(part.trends))
+            doubts, zone = [*unread, *reading.doubts, *part.doubts], reading.zones.get(source, (None, False))
             whole.files.append(
-                FileDoubts(layout, span_of(part.trends), [*unread, *reading.doubts, *part.doubts])
+                SourceFile(reading.file, layout, span_of(part.trends), doubts, *identity, *zone)
             )
             if isinstance(part, AnnotatedMeasurements):
                 whole.exclusions += part.exclusions
                 whole.flag_sources |= part.flag_sources
                 whole.exported |= part.exported
     return dict(sorted(gathered.items()))
+
+
+def _fingerprint(trends: Sequence[Trend]) -> str | None:
+    """The same for the same values in whatever time zone. None if they vary too little to be one site's."""
+    columns = [values for trend in trends for values in trend.values.values()]
+    if not any(len(np.unique(values)) >= _LEAST_VALUES for values in columns):
+        return None
+    digest = hashlib.sha256()
+    for values in columns:
+        digest.update(values.tobytes())
+    return digest.hexdigest()[:32]
 
 
 def span_of(trends: Sequence[Trend]) -> Span | None:
@@ -130,6 +156,7 @@ def _refuse_changes(point: Point, options: ImportOptions) -> None:
             kept, asked = (str(value).removesuffix(".0") for value in (own, given))
             raise InputError(
                 f"point {point.id!r} exists with {setting} {kept}, not {asked}. If {kept} is right, leave "
-                f"out --{setting.replace('_', '-')}. If not, import under a new --point or into a new "
-                "--data-dir, or change the point with `pqnet network load`"
+                f"out --{setting.replace('_', '-')}. If not, change the point with `pqnet point set "
+                f"{shlex.quote(point.id)} --{setting.replace('_', '-')} {asked}`, "
+                "or import under a new --point"
             )

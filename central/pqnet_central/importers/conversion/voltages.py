@@ -12,6 +12,7 @@ from pqnet_schema.errors import InputError
 from pqnet_schema.records import Wiring
 
 LOWEST, HIGHEST = 0.75, 1.3  # of the nominal voltage; a mix-up of phase and line gives 0.58 or 1.73
+_SECONDARY = (100, 110, 115, 120)  # V between lines, as voltage transformers are rated
 WORDS: dict[Wiring | None, str] = {"phase": "phase-to-neutral", "line": "line-to-line", None: "RMS"}
 _JUDGED = {"u_rms": "voltage", "pst": "flicker", "u_thd": "THD", "u_harmonics": "harmonics"}
 
@@ -53,7 +54,7 @@ def choose_wiring(
         raise InputError(
             f"{files}: the nominal voltage is {nominal:g} V{f' {WORDS[asked]}' if asked else ''}, "
             f"but the {found}. Check that {setting} is in volts, of the channels as wired, "
-            "and that the file holds primary volts"
+            f"and that the file holds primary volts{_ratio_advice(usable or typical, nominal)}"
         )
     wiring = (
         asked
@@ -63,6 +64,21 @@ def choose_wiring(
     )
     _refuse_loss(files, wiring, held, typical, asked)
     return wiring
+
+
+def _ratio_advice(typical: dict[Wiring | None, float], nominal: float) -> str:
+    """The transformer's ratio, if the voltage is near one of the rated secondary voltages."""
+    volts = typical.get("phase") or next(iter(typical.values()))
+    rated = [each / root for each in _SECONDARY for root in (1, 3**0.5)]
+    near = sorted(
+        (each for each in rated if abs(volts / each - 1) < 0.12), key=lambda each: abs(volts - each)
+    )
+    if not near or nominal < 3 * volts:
+        return ". If it does not, give the transformer's --voltage-ratio" if nominal > 3 * volts else ""
+    return (
+        ". These look like secondary volts: give the ratio on the transformer's plate, "
+        f"such as --voltage-ratio {float(f'{nominal / near[0]:.4g}'):g}"
+    )
 
 
 def _before_events(measured: Measurements) -> dict[Wiring | None, float]:

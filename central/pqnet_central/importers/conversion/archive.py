@@ -1,0 +1,149 @@
+"""What the files held for one point, as bytes and back, so that the store can keep it.
+
+The bytes are compressed with zlib: the length of a JSON document, that document, and the arrays it refers to.
+"""
+
+import json
+import struct
+import zlib
+from dataclasses import astuple, dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pqnet_central.importers.column_keys import ColumnKey
+from pqnet_central.importers.conversion.targets import SourceFile, Target
+from pqnet_central.importers.reading import RmsProfile, Waveform
+from pqnet_central.importers.trend import Trend, moment
+from pqnet_schema.doubts import Doubt, Exclusion
+from pqnet_schema.periods import Span
+from pqnet_schema.record_arrays import SINGLE_DIGITS, significant
+from pqnet_schema.records import Mark, Wiring
+
+_LENGTH = struct.Struct("<Q")
+_PROFILE_ARRAYS = ("starts", "ends", "lowest", "highest")
+_PLAIN = ("zone", "nominal_frequency", "exported")
+
+
+@dataclass(frozen=True)
+class Archived:
+    """The measurements, and the point's facts by which they were stored."""
+
+    measured: Target
+    nominal_voltage: float
+    wiring: Wiring
+    connected: list[int]
+    exclusion_reason: str | None = None
+
+
+@dataclass
+class _Arrays:
+    data: bytearray = field(default_factory=bytearray)
+
+    def put(self, array: NDArray[Any] | None, *, short: bool = False) -> list[Any] | None:
+        """With `short`, numbers that have no more digits than single precision holds take half the room."""
+        if array is None:
+            return None
+        if short:
+            with np.errstate(over="ignore", invalid="ignore"):
+                single = array.astype(np.float32)
+                if np.allclose(significant(single, SINGLE_DIGITS), array, rtol=1e-14, atol=0, equal_nan=True):
+                    array = single
+        place = [array.dtype.str, array.shape, len(self.data)]
+        self.data += array.tobytes()
+        return place
+
+    def get(self, place: list[Any] | None) -> Any:
+        if place is None:
+            return None
+        kind, shape, offset = place
+        array = np.frombuffer(self.data, kind, int(np.prod(shape)), offset).reshape(shape)
+        return significant(array, SINGLE_DIGITS) if array.dtype == np.float32 else array
+
+
+def to_bytes(archived: Archived) -> bytes:
+    measured, arrays = archived.measured, _Arrays()
+    document = {name: getattr(measured, name) for name in _PLAIN} | {
+        "facts": [archived.nominal_voltage, archived.wiring, archived.connected, archived.exclusion_reason],
+        "trends": [_trend_document(each, arrays) for each in measured.trends],
+        "captures": [[_profile_document(each, arrays) for each in capture] for capture in measured.captures],
+        "exclusions": [each.model_dump(mode="json") for each in measured.exclusions],
+        "flag_sources": list(measured.flag_sources.items()),
+        "files": [
+            vars(each)
+            | {
+                "span": each.span and [each.span.start.timestamp(), each.span.end.timestamp()],
+                "doubts": [doubt.model_dump(mode="json") for doubt in each.doubts],
+            }
+            for each in measured.files
+        ],
+    }
+    head = json.dumps(document).encode()
+    return zlib.compress(_LENGTH.pack(len(head)) + head + arrays.data, 1)
+
+
+def from_bytes(data: bytes) -> Archived:
+    plain = zlib.decompress(data)
+    end = _LENGTH.size + _LENGTH.unpack_from(plain)[0]
+    document, arrays = json.loads(plain[_LENGTH.size : end]), _Arrays(bytearray(plain[end:]))
+    measured = Target(
+        trends=[_trend(each, arrays) for each in document["trends"]],
+        captures=[[_profile(each, arrays) for each in capture] for capture in document["captures"]],
+        exclusions=list(map(Exclusion.model_validate, document["exclusions"])),
+        flag_sources=dict(document["flag_sources"]),
+        files=list(map(_source_file, document["files"])),
+        **{name: document[name] for name in _PLAIN},
+    )
+    return Archived(measured, *document["facts"])
+
+
+def _source_file(document: dict[str, Any]) -> SourceFile:
+    span = document["span"] and Span(*map(moment, document["span"]))
+    return SourceFile(
+        **document | {"span": span, "doubts": list(map(Doubt.model_validate, document["doubts"]))}
+    )
+
+
+def _trend_document(trend: Trend, arrays: _Arrays) -> dict[str, Any]:
+    return {
+        "file": trend.file,
+        "origin": trend.origin,
+        "arrays": {
+            name: arrays.put(getattr(trend, name)) for name in ("starts", "durations", "flagged", "lines")
+        },
+        "marks": {mark: arrays.put(rows) for mark, rows in trend.marks.items()},
+        "keys": list(map(astuple, trend.values)),
+        "values": arrays.put(np.array(list(trend.values.values()), dtype=float), short=True),
+        "labels": None if trend.labels is None else trend.labels.tolist(),
+    }
+
+
+def _trend(document: dict[str, Any], arrays: _Arrays) -> Trend:
+    keys = (ColumnKey(*key) for key in document["keys"])
+    return Trend(
+        file=document["file"],
+        origin=document["origin"],
+        values=dict(zip(keys, arrays.get(document["values"]), strict=True)),
+        marks={Mark(mark): arrays.get(place) for mark, place in document["marks"].items()},
+        labels=None if document["labels"] is None else np.array(document["labels"], dtype=object),
+        **{name: arrays.get(place) for name, place in document["arrays"].items()},
+    )
+
+
+def _profile_document(profile: RmsProfile, arrays: _Arrays) -> dict[str, Any]:
+    wave = profile.waveform
+    return (
+        vars(profile)
+        | {name: arrays.put(np.asarray(getattr(profile, name), dtype=float)) for name in _PROFILE_ARRAYS}
+        | {"waveform": wave and [wave.start, wave.rate, *map(arrays.put, (wave.voltage, wave.current))]}
+    )
+
+
+def _profile(document: dict[str, Any], arrays: _Arrays) -> RmsProfile:
+    wave = document["waveform"]
+    return RmsProfile(
+        **document
+        | {name: arrays.get(document[name]) for name in _PROFILE_ARRAYS}
+        | {"waveform": wave and Waveform(wave[0], wave[1], *map(arrays.get, wave[2:]))}
+    )
