@@ -5,7 +5,7 @@ explains; the emission is the Pst of the feeder's current through Z behind a ste
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,6 +38,7 @@ class Shares:
     samples: int
     products: Values  # summed: a row for each of _PAIRS, a column for each phase
     severities: Classifier  # channels: |V|, background and emission, each by phase
+    _pst: Values | None = field(default=None, repr=False, compare=False)  # kept, since it is asked for often
 
     @classmethod
     def empty(cls, phases: int) -> "Shares":
@@ -47,6 +48,7 @@ class Shares:
         self.samples += other.samples
         self.products += other.products
         self.severities.merge(other.severities)
+        self._pst = None
 
     def covariance(self, pair: str) -> Values:
         """Of the weighted voltage u and the weighted active and reactive currents p and q: "uu", "up"..."""
@@ -60,7 +62,9 @@ class Shares:
 
     def pst(self) -> tuple[Values, Values, Values]:
         """Pst of the voltage's envelope, of the background and of the emission."""
-        total, background, emission = self.severities.pst().astype(np.float64).reshape(3, -1)
+        if self._pst is None:
+            self._pst = self.severities.pst()
+        total, background, emission = self._pst.astype(np.float64).reshape(3, -1)
         return total, background, emission
 
 
