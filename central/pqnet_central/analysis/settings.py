@@ -143,5 +143,5 @@ def changes_within(point: Point, span: Span) -> tuple[Span, list[Doubt]]:
             end, effect = min(end, part.start), "Later values are not judged in this week."
         what = "; ".join(each.text() for each in changes)
         text = f"The point's settings changed on {local_text(part.start, point.timezone)} ({what}). {effect}"
-        doubts.append(Doubt(kind=DoubtKind.ASSUMED_NOMINAL, text=text, start=part.start, end=span.end))
+        doubts.append(Doubt(kind=DoubtKind.CHANGED_SETTING, text=text, start=part.start, end=span.end))
     return Span(span.start, end), doubts

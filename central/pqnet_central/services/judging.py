@@ -23,6 +23,7 @@ from pqnet_central.analysis.compliance.site import Site
 from pqnet_central.analysis.dips import Disturbance, disturbances, summarise_events
 from pqnet_central.analysis.settings import changes_within
 from pqnet_central.rules.model import Limit, Quantity, RuleSet
+from pqnet_central.services.zone_changes import zone_doubts
 from pqnet_central.store import assessments, timescale
 from pqnet_central.store.columns import load_columns
 from pqnet_central.store.doubts import load_context
@@ -149,7 +150,7 @@ def _judge_week(
     used, changed = changes_within(point, used)
     records = _load_records(connection, point, used, site.limits(rules))
     events, context = load_events(connection, point.id, used), load_context(connection, point.id, used)
-    doubts = [*context.doubts, *changed, *_event_doubts(events, point)]
+    doubts = [*context.doubts, *changed, *zone_doubts(connection, point, used), *_event_doubts(events, point)]
     context = replace(context, doubts=doubts)
     values = place_on_grid(
         records, site, week.first_day, week.days(point.timezone), events, context.exclusions

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from os import PathLike
@@ -22,7 +22,7 @@ from pqnet_central.store.network import Tally, load_network, lock_network, store
 from pqnet_central.store.rules import rule_names
 from pqnet_schema.errors import InputError
 from pqnet_schema.files import whole_file
-from pqnet_schema.network import Network
+from pqnet_schema.network import Branch, Bus, Network, Switching
 from pqnet_schema.network_file import read_network
 from pqnet_schema.text import read_bytes
 
@@ -130,6 +130,7 @@ def load_network_file(
 
 
 def _grid_entries(network: Network) -> dict[str, dict[str, Any]]:
+    kinds: dict[str, Sequence[Bus | Branch | Switching]]
     kinds = {"bus": network.buses, "branch": network.branches, "switching": network.switching}
     entries = {f"{kind} {each.id}": each.model_dump(by_alias=True) for kind in kinds for each in kinds[kind]}
     at_bus = Counter[str]()

@@ -23,6 +23,7 @@ from pqnet_central.analysis.settings import (
 )
 from pqnet_central.grids.sheets.points import typed_setting
 from pqnet_central.services.records import Time, chosen_span
+from pqnet_central.services.zone_changes import note_zone_change
 from pqnet_central.store.audit import log_change
 from pqnet_central.store.network import load_network, lock_network, store_points
 from pqnet_central.store.point_history import HistoryEntry, add_history, load_history
@@ -92,6 +93,7 @@ def record_changes(
         if before:
             changes[after.id] = setting_changes(before, after)
             text = "; ".join(each.text(after.timezone) for each in changes[after.id])
+            notes += note_zone_change(connection, before, after)
         log_change(connection, command, after.id, text, reason=reason, details={"change": number})
     zones = {after.id: after.timezone for _, after in changed}
     return ChangedSettings(changes, zones, None if dry_run else number, notes, dry_run)

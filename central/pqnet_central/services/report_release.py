@@ -1,5 +1,6 @@
 """List the issued reports with their mail, and release mail that is held."""
 
+import shlex
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -8,14 +9,17 @@ from sqlalchemy import Connection, Engine
 
 from pqnet_central.reports.mail import mail_settings
 from pqnet_central.services.options import PeriodLike, WeekLike, chosen_period, chosen_week
-from pqnet_central.services.report_mail import mail_report
+from pqnet_central.services.period_reports import period_basis
+from pqnet_central.services.report_mail import mail_report, report_days
 from pqnet_central.store import reports as store
+from pqnet_central.store.assessments import due_assessments
 from pqnet_central.store.audit import log_change
 from pqnet_central.store.points import point_key
 from pqnet_central.store.reports import Mailing, ReportRevision
+from pqnet_central.store.work import Work, current_clock
 from pqnet_schema.errors import InputError
 from pqnet_schema.json_values import json_values
-from pqnet_schema.periods import Week
+from pqnet_schema.periods import CalendarPeriod, Week
 
 
 @dataclass(frozen=True)
@@ -92,6 +96,34 @@ def list_reports(
         return IssuedReports([(each, store.load_mailings(connection, each)) for each in found[:limit]], notes)
 
 
+def _outdated(connection: Connection, reports: list[ReportRevision]) -> list[ReportRevision]:
+    """Those whose data or settings have changed since they were issued, so that they may be wrong."""
+    clock = current_clock()
+    unjudged = due_assessments(connection, clock)
+    unreported = {*store.due_point_reports(connection), *map(Work, store.unreported_weeks(connection, clock))}
+
+    def is_outdated(issued: ReportRevision) -> bool:
+        days = report_days(issued.work)
+        weeks = days.weeks if isinstance(days, CalendarPeriod) else [days]
+        if any(Week(work.monday) in weeks and issued.point in (None, work.point) for work in unjudged):
+            return True
+        if isinstance(days, CalendarPeriod):
+            return issued.basis != period_basis(connection, days)
+        return issued.work in unreported
+
+    return list(filter(is_outdated, reports))
+
+
+def _outdated_note(issued: ReportRevision) -> str:
+    whose = [] if issued.point is None else ["--point", issued.point]
+    days = ["--period" if issued.period else "--week", report_days(issued.work).label]
+    command = shlex.join(["pqnet", "report", *whose, *days, "--mail"])
+    return (
+        f"The report of {issued.work} stays held: its data or settings have changed since. "
+        f"Wait for a worker, or bring it up to date: {command}"
+    )
+
+
 def release_reports(
     engine: Engine,
     *,
@@ -125,6 +157,10 @@ def release_reports(
         held = _chosen(connection, point, network, week, period, held=True)
         if not held:
             raise InputError("no such report is held; `pqnet reports list --held` shows those that are")
+        stale = _outdated(connection, held)
+        notes = [_outdated_note(each) for each in stale]
+        if not (held := [each for each in held if each not in stale]):
+            raise InputError("\n".join(notes))
         for each in held:
             store.lock_reports(connection, each.work)
             latest = store.latest_revision(connection, each.work) or each
@@ -137,5 +173,5 @@ def release_reports(
         for each in held:
             mail_report(engine, each.work, settings)
     with engine.connect() as connection:
-        notes = [] if settings else ["A worker will send the mail."]
+        notes += [] if settings else ["A worker will send the mail."]
         return IssuedReports([(each, store.load_mailings(connection, each)) for each in held], notes)

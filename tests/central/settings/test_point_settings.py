@@ -192,6 +192,25 @@ def test_derived_flags_follow_the_nominal_voltage_of_their_day(engine, tmp_path)
         assert [each.flagged for each in load_records(connection, "a")] == [False] * 144 + [True] * 144
 
 
+def test_a_zone_set_after_an_import_names_the_records_and_the_command(pqnet, engine, tmp_path):
+    number = import_files(engine, write_day(tmp_path / "a.csv"), "a", nominal_voltage=230).import_id
+    import_files(engine, write_day(tmp_path / "b.csv", "2026/02/10"), "a", timezone="UTC")
+    assert set_point(engine, "a", {"timezone": "Europe/London"}).notes == [], "London keeps UTC in winter"
+    affected, mend, _ = set_point(engine, "a", {"timezone": "Europe/Warsaw"}).notes
+    assert f"import {number}, from 2026-02-02 01:00 to 2026-02-03 01:00" in affected
+    assert affected.endswith("they are 1 h late.")
+    assert mend == f"To mend them: pqnet imports shift {number} --point a --timezone Europe/Warsaw"
+    assert [d.kind for d in judged(engine, "2026-W06", "a").doubts].count("wrong_clock") == 1
+    set_point(engine, "a", {"timezone": "UTC"})
+    assert "wrong_clock" not in [d.kind for d in judged(engine, "2026-W06", "a").doubts]
+
+    set_point(engine, "a", {"timezone": "Europe/Warsaw"})
+    pqnet(*shlex.split(mend.partition(": pqnet ")[2]), input="y\n")
+    with engine.connect() as connection:
+        assert load_records(connection, "a")[0].start == datetime(2026, 2, 1, 23, tzinfo=UTC)
+    assert "wrong_clock" not in [d.kind for d in judged(engine, "2026-W06", "a").doubts]
+
+
 _DAYS = 8
 _EDGES = [ALL_TIME.start, *(START + timedelta(days=day) for day in range(1, _DAYS)), ALL_TIME.end]
 _SETTINGS = st.tuples(

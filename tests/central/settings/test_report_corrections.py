@@ -81,6 +81,8 @@ def test_a_held_failure_never_reaches_the_customer_unless_it_is_released(pqnet, 
         assert store.due_mailings(connection) == []
 
     set_point(engine, "mill", {"pst_emission_limit": 0.3})
+    with pytest.raises(InputError, match="stays held: its data or settings have changed"):
+        release_reports(engine, everything=True)
     assert "was 0.03; is now 0.3" in mailed(engine, mailbox)[STAFF]
     assert [each["revision"] for each in list_reports(engine, held=True).to_dict()["reports"]] == [3]
     with pytest.raises(InputError, match="is at revision 3"):
