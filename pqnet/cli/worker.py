@@ -33,4 +33,4 @@ def worker(
     configure_logging()
     with open_services(data_dir, broker=True) as services:
         services.engine.dispose()  # Connections must not be shared with the processes forked from here.
-        run_worker(services.database_url, services.broker_url, concurrency, job)
+        run_worker(services.database_url, services.broker_url, concurrency, job, configure_logging)

@@ -147,13 +147,11 @@ def _reply(code: int, text: bytes | str) -> str:
 
 
 @contextmanager
-def _session(settings: MailSettings) -> Iterator[smtplib.SMTP]:
+def _session(settings: MailSettings, timeout: float) -> Iterator[smtplib.SMTP]:
     server = (
-        smtplib.SMTP_SSL(
-            settings.host, settings.port, timeout=_TIMEOUT_SECONDS, context=ssl.create_default_context()
-        )
+        smtplib.SMTP_SSL(settings.host, settings.port, timeout=timeout, context=ssl.create_default_context())
         if settings.security == "tls"
-        else smtplib.SMTP(settings.host, settings.port, timeout=_TIMEOUT_SECONDS)
+        else smtplib.SMTP(settings.host, settings.port, timeout=timeout)
     )
     try:
         if settings.security == "starttls":
@@ -166,6 +164,21 @@ def _session(settings: MailSettings) -> Iterator[smtplib.SMTP]:
             server.quit()
     finally:
         server.close()
+
+
+def check_server(settings: MailSettings, timeout: float) -> None:
+    """Log in and name the sender, but send nothing. Raises MailServerError."""
+    failed = f"cannot mail through {settings.host}:{settings.port}"
+    try:
+        with _session(settings, timeout) as server:
+            server.ehlo_or_helo_if_needed()
+            code, text = server.mail(settings.sender.addr_spec)
+    except smtplib.SMTPResponseException as error:
+        raise MailServerError(f"{failed}: {_reply(error.smtp_code, error.smtp_error)}") from None
+    except OSError as error:
+        raise MailServerError(f"{failed}: {error.strerror or error}") from None
+    if code >= 400:
+        raise MailServerError(f"{failed}: {_reply(code, text)}")
 
 
 def _is_final(code: int, reply: str) -> bool:
@@ -193,7 +206,7 @@ def send(letter: Letter, settings: MailSettings) -> None:
         raise MailRefusedError(str(error)) from None
     failed = f"cannot mail {letter.recipient} through {settings.host}:{settings.port}"
     try:
-        with _session(settings) as server:
+        with _session(settings, _TIMEOUT_SECONDS) as server:
             server.send_message(message)
         return
     except smtplib.SMTPRecipientsRefused as error:

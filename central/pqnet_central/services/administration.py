@@ -1,21 +1,52 @@
 """Look after the database: its schema, analysts' role, TimescaleDB and backups."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 
 from sqlalchemy import Engine
 
 from pqnet_central.store import backup, timescale
 from pqnet_central.store.analysts import DEFAULT_ROLE, grant_analyst
-from pqnet_central.store.database import check_writable
+from pqnet_central.store.database import check_writable, describe_server, is_encrypted
 from pqnet_central.store.points import load_points
-from pqnet_central.store.schema import schema_revision, upgrade_schema
+from pqnet_central.store.schema import newest_revision, schema_revision, upgrade_schema
 
 
 def check_database(engine: Engine) -> None:
     """Raise one of `DATABASE_DOWN` unless the database answers and can take records."""
     with engine.connect() as connection:
         check_writable(connection)
+
+
+@dataclass(frozen=True)
+class DatabaseState:
+    major_version: int
+    timescale: str | None
+    schema: str | None
+    newest_schema: str
+    size: int
+    """Bytes."""
+    clock_offset: float
+    """Seconds that this machine's clock is ahead of the server's."""
+    is_encrypted: bool
+
+
+def describe_database(engine: Engine) -> DatabaseState:
+    """What the server and the store are, whatever their version."""
+    with engine.connect() as connection:
+        major, size, now = describe_server(connection)
+        offset, hypertables = datetime.now(UTC) - now, timescale.describe(connection)
+        return DatabaseState(
+            major,
+            hypertables.version if hypertables else None,
+            schema_revision(connection),
+            newest_revision(),
+            size,
+            offset.total_seconds(),
+            is_encrypted(connection),
+        )
 
 
 def upgrade_database(engine: Engine) -> str | None:

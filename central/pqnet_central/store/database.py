@@ -1,5 +1,6 @@
 """Connections to PostgreSQL."""
 
+from datetime import datetime
 from typing import Any, cast
 
 import psycopg
@@ -63,6 +64,13 @@ def unavailable(engine: Engine, error: Exception) -> ServiceError:
     reason = str(getattr(error, "orig", error)).strip().partition("\n")[0]
     address = engine.url.set(drivername="postgresql").difference_update_query(["password"])
     return ServiceError(f"cannot use the database at {address}: {reason}")
+
+
+def describe_server(connection: Connection) -> tuple[int, int, datetime]:
+    """Its major version, the database's size in bytes, and its clock."""
+    facts = "current_setting('server_version_num')::int / 10000, pg_database_size(current_database())"
+    major, size, now = connection.execute(text(f"SELECT {facts}, clock_timestamp()")).one()
+    return major, size, now
 
 
 def check_writable(connection: Connection) -> None:

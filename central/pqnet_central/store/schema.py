@@ -18,6 +18,10 @@ def schema_is_current(connection: Connection) -> bool:
     return migrate.is_current(connection)
 
 
+def newest_revision() -> str:
+    return migrate.known_revisions()[-1]
+
+
 def schema_revision(connection: Connection) -> str | None:
     return migrate.current_revision(connection)
 

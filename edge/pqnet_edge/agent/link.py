@@ -3,6 +3,8 @@
 import gzip
 import re
 import ssl
+from contextlib import suppress
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from http import HTTPStatus
@@ -38,6 +40,17 @@ class TooLargeError(ServiceError):
     """The centre, or a proxy before it, takes no body of this size."""
 
 
+@dataclass(frozen=True)
+class CentreState:
+    """What a centre shows of itself."""
+
+    is_healthy: bool
+    version: str | None
+    clock_offset: float | None
+    """Seconds that this machine's clock is ahead, to about a second."""
+    certificate_until: str | None
+
+
 class CentreLink:
     """An agent's connection to the centre."""
 
@@ -47,7 +60,7 @@ class CentreLink:
         address = _checked_address(url, allow_http)
         if not re.fullmatch(r"[!-~]+", token):
             raise InputError("the token holds spaces or odd characters; copy it from `pqnet token create`")
-        self.url = str(address).rstrip("/")
+        self.url, self.host = str(address).rstrip("/"), address.host
         self._client = httpx.Client(
             headers={
                 "Authorization": f"Bearer {token}",
@@ -68,6 +81,19 @@ class CentreLink:
         """Post a batch, given as JSON. `timeout` bounds each silence on the line, not a slow upload."""
         body = gzip.compress(batch, compresslevel=3)
         return self._receipt(self._request("POST", BATCHES_PATH, body, timeout))
+
+    def describe(self, timeout: float = TIMEOUT_SECONDS) -> CentreState:
+        version = offset = None
+        description = self._request("GET", "/openapi.json", None, timeout)
+        with suppress(ValueError, KeyError, TypeError):
+            version = str(description.json()["info"]["version"])
+        health = self._request("GET", "/healthz", None, timeout)
+        with suppress(ValueError, KeyError, TypeError):
+            stamped = parsedate_to_datetime(health.headers["Date"])
+            # The header is cut to whole seconds, and the server renews it once a second.
+            offset = (datetime.now(UTC) - health.elapsed - stamped).total_seconds() - 1
+        tls = health.extensions["network_stream"].get_extra_info("ssl_object")
+        return CentreState(health.is_success, version, offset, tls.getpeercert()["notAfter"] if tls else None)
 
     def _request(self, method: str, path: str, body: bytes | None, timeout: float) -> httpx.Response:
         try:

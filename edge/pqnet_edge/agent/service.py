@@ -1,6 +1,5 @@
 """The agent as a service: a thread for each source measures into the spool, and one more sends."""
 
-import fcntl
 import logging
 import threading
 from collections.abc import Iterator
@@ -16,6 +15,7 @@ from pqnet_edge.sources.live.config import FolderSource
 from pqnet_edge.sources.live.feed import read_live
 from pqnet_edge.spool.queue import Spool
 from pqnet_schema.errors import InputError, PqnetError, ServiceError
+from pqnet_schema.locks import FileLock
 
 log = logging.getLogger(__name__)
 
@@ -84,7 +84,8 @@ def run_service(
     config: AgentConfig, link: CentreLink | None, stop: threading.Event, give_up_after: float
 ) -> None:
     """Until `stop` is set; or until every source has ended, as standard input does, and all is sent."""
-    with Spool(config.spool, max_bytes=config.spool_megabytes * 10**6) as spool, _only_agent(config.spool):
+    max_bytes = config.spool_megabytes * 10**6
+    with Spool(config.spool, max_bytes=max_bytes, replace=True) as spool, _only_agent(config.spool):
         sources = [_SourceThread(name, config, spool, stop) for name in config.sources]
         health = {name: point.health for source in sources for name, point in source.points.items()}
         sender = Sender(spool, link, list(health), health) if link else None
@@ -126,9 +127,7 @@ def _sending(sender: Sender, config: AgentConfig) -> Iterator[None]:
 
 @contextmanager
 def _only_agent(folder: Path) -> Iterator[None]:
-    with (folder / "agent.lock").open("a") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise ServiceError(f"{folder}: another agent is running on this spool") from None
+    with FileLock(folder / "agent.lock") as lock:
+        if not lock.try_acquire():
+            raise ServiceError(f"{folder}: another agent is running on this spool")
         yield

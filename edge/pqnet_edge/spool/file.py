@@ -104,6 +104,13 @@ class SpoolFile:
                 # With no room for any journal, a power cut in this instant is a smaller risk than a jam.
                 self._run(work, "BEGIN IMMEDIATE", journal="MEMORY")
 
+    def verify(self) -> None:
+        def check(db: sqlite3.Connection) -> None:
+            if (fault := db.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
+                raise _DamagedError(f"{self.path}: damaged ({fault})")
+
+        self.read(check)
+
     def used_bytes(self) -> int:
         query = "SELECT (page_count - freelist_count) * page_size"
         tables = "pragma_page_count, pragma_freelist_count, pragma_page_size"

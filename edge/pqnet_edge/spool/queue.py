@@ -228,6 +228,10 @@ class Spool:
         query = "INSERT OR REPLACE INTO latest VALUES (?, ?, ?)"
         self._file.write(lambda db: db.execute(query, (point, kind, moment.timestamp())))
 
+    def verify(self) -> None:
+        """Read the whole file, so that any damage is found and mended now."""
+        self._file.verify()
+
     def used_bytes(self) -> int:
         return self._file.used_bytes()
 
