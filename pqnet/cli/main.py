@@ -58,6 +58,7 @@ COMMANDS: dict[str, dict[str, str]] = {
         "token": "Create, list, rotate and revoke tokens.",
         "fleet": "Show which agents are silent or behind.",
         "alerts": "List alerts, and try their receivers.",
+        "doctor": "Check a centre or an agent, and name the remedies.",
         "db": "Look after the database: its schema, URL, analysts and TimescaleDB.",
         "backup": "Write the whole store to one file.",
         "restore": "Fill an empty store from a backup.",

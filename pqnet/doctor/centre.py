@@ -14,8 +14,8 @@ from pqnet.doctor.findings import Finding, certificate_expiry, clock, disk
 from pqnet.embedded import open_services
 from pqnet.embedded.data_folder import DataFolder
 from pqnet.embedded.valkey import Valkey, check_broker
-from pqnet_central.jobs.broker import with_tls_checks
-from pqnet_central.jobs.scheduler import backlog
+from pqnet_central.jobs.backlog import backlog
+from pqnet_central.jobs.broker_url import with_tls_checks
 from pqnet_central.reports.mail import check_server, mail_settings
 from pqnet_central.services.administration import DatabaseState, check_database, describe_database
 from pqnet_central.services.fleet import fleet_health

@@ -6,6 +6,7 @@ from typing import Self
 from urllib.parse import urlsplit
 
 from pqnet.embedded.server import Server, accepts_connections, has_unix_sockets, wait_for
+from pqnet_central.jobs.broker_url import with_tls_checks
 from pqnet_schema.errors import InputError, ServiceError
 
 
@@ -63,8 +64,6 @@ class Valkey(Server):
 def check_broker(url: str) -> None:
     """Say now that an outside broker cannot be reached, where Celery would keep trying in silence."""
     from kombu.connection import Connection
-
-    from pqnet_central.jobs.broker import with_tls_checks
 
     expected = "the broker URL must look like redis://host:6379/0; check PQNET_BROKER_URL"
     try:

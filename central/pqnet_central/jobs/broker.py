@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
-from urllib.parse import parse_qsl, urlencode, urlsplit
+from urllib.parse import urlsplit
 
 from celery import Celery
 from kombu.exceptions import KombuError
 from redis import RedisError
 
+from pqnet_central.jobs.broker_url import with_tls_checks
 from pqnet_central.jobs.protocol import Job
 from pqnet_central.store.work import Work
 from pqnet_schema.errors import ServiceError
@@ -22,17 +23,6 @@ _LEAST_MESSAGES = 16  # so that all workers share a short backlog
 def queue_name(job: Job) -> str:
     """A queue for each job, so that a backlog of one does not hold up the others."""
     return f"pqnet.{job.name}"
-
-
-def with_tls_checks(broker_url: str) -> str:
-    """Celery takes any certificate from a `rediss://` server, unless the URL says otherwise."""
-    parts = urlsplit(broker_url)
-    if parts.scheme != "rediss":
-        return broker_url
-    options = {"ssl_cert_reqs": "required"} | dict(parse_qsl(parts.query))
-    is_checked = not options["ssl_cert_reqs"].lower().endswith("none")
-    options.setdefault("ssl_check_hostname", str(is_checked))
-    return parts._replace(query=urlencode(options)).geturl()
 
 
 def celery_app(broker_url: str) -> Celery:

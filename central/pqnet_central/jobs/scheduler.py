@@ -62,16 +62,6 @@ def _ready(connection: Connection, job: Job) -> list[Work]:
     return [work for work in due if work not in failures or failures[work].retry_at <= clock.now]
 
 
-def backlog(connection: Connection) -> dict[str, tuple[int, list[str]]]:
-    """For each job, how many items are due, and the error of each of those that has failed."""
-    found = {}
-    for job in chosen_jobs(None):
-        due, failures = job.due(connection, current_clock()), load_failures(connection, job)
-        failed = [failures[work] for work in due if work in failures]
-        found[job.name] = (len(due), [failure.error for failure in failed if failure.attempts])
-    return found
-
-
 def run_scheduler(engine: Engine, broker_url: str, stop: threading.Event) -> None:
     """Queue what is due and raise alerts every period until `stop` is set, through servers' outages."""
     period = scheduler_period().total_seconds()
