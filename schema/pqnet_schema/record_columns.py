@@ -8,6 +8,7 @@ from typing import Any, Self, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from pqnet_schema.quantities import Quantity
 from pqnet_schema.record_arrays import field_value, flatten, phase_count
 from pqnet_schema.records import (
     QUANTITIES,
@@ -63,6 +64,8 @@ class RecordColumns:
     mark_bits: NDArray[np.int64]
     labels: Mapping[str, NDArray[np.str_]]
     values: Mapping[str, NDArray[np.float64]]
+    signatures: Sequence[str | None] | None = None
+    """None if they were not loaded."""
 
     def __len__(self) -> int:
         return len(self.start)
@@ -74,8 +77,29 @@ class RecordColumns:
         """Which records carry any of these marks."""
         return np.asarray(self.mark_bits & _bits(marks) != 0)
 
+    def marks(self, row: int) -> list[Mark]:
+        bits = int(self.mark_bits[row])
+        return [mark for mark, bit in _MARK_BITS.items() if bits & bit] if bits else []
+
+    @property
+    def starts(self) -> list[datetime]:
+        return [start.replace(tzinfo=UTC) for start in self.start.tolist()]
+
+    def flat(self, quantities: Sequence[Quantity]) -> NDArray[np.float64]:
+        """A row for each record, holding the quantities' `columns` side by side; NaN for those not loaded."""
+        shapes = [(len(self), len(quantity.columns)) for quantity in quantities]
+        return np.hstack(
+            [
+                self[each.name].reshape(shape) if each.name in self.values else np.full(shape, np.nan)
+                for each, shape in zip(quantities, shapes, strict=True)
+            ]
+        )
+
     @classmethod
     def from_records(cls, records: Sequence[Record], names: Iterable[str] = QUANTITIES) -> Self:
+        quantities = [QUANTITIES[name] for name in names]
+        ends = np.cumsum([len(quantity.columns) for quantity in quantities], dtype=int)
+        parts = np.split(flatten(records, quantities), ends, axis=1)
         return cls(
             start=np.array([as_datetime64(record.start) for record in records], dtype="datetime64[us]"),
             duration=np.array([record.duration for record in records], dtype=np.float64),
@@ -87,9 +111,10 @@ class RecordColumns:
                 for name in LABELS
             },
             values={
-                name: flatten(records, [QUANTITIES[name]]).reshape(len(records), *QUANTITIES[name].shape)
-                for name in names
+                each.name: part.reshape(len(records), *each.shape)
+                for each, part in zip(quantities, parts, strict=False)
             },
+            signatures=[record.signature for record in records],
         )
 
     def to_records(self) -> list[Record]:
@@ -104,7 +129,8 @@ class RecordColumns:
             start=self.start[row].item().replace(tzinfo=UTC),
             duration=float(self.duration[row]),
             flagged=bool(self.flagged[row]),
-            marks=[mark for mark, bit in _MARK_BITS.items() if self.mark_bits[row] & bit],
+            marks=self.marks(row),
+            signature=self.signatures[row] if self.signatures else None,
             **fields,
         )
 

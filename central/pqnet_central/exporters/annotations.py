@@ -2,22 +2,30 @@
 
 import json
 from collections.abc import Iterable, Iterator
-from datetime import date
+from datetime import date, timedelta
 
 from pqnet_central.analysis.compliance.context import RecordContext
 from pqnet_central.analysis.compliance.flagging import DIP, SWELL
 from pqnet_schema.doubts import Doubt, Exclusion
 from pqnet_schema.periods import Span
-from pqnet_schema.records import Record
+from pqnet_schema.record_columns import RecordColumns
+from pqnet_schema.records import QUANTITIES
+
+EXTREMES = ("u_rms_min", "u_rms_max")
 
 
-def flag_source(record: Record, context: RecordContext, nominal: float) -> str:
+def flag_sources(records: RecordColumns, context: RecordContext, nominal: float) -> list[str]:
     """`derived` if the record's extremes give the flag again, `derived_from_events` if they do not."""
-    source = context.flag_sources.get(record.start, "meter") if record.flagged else ""
-    extremes = [volts for volts in (record.u_rms_min or []) + (record.u_rms_max or []) if volts is not None]
-    if source == "derived" and all(DIP <= volts / nominal <= SWELL for volts in extremes):
-        return "derived_from_events"
-    return source
+    extremes = records.flat([QUANTITIES[name] for name in EXTREMES]) / nominal
+    beyond = ((extremes < DIP) | (extremes > SWELL)).any(axis=1)
+    sources = (
+        context.flag_sources.get(start, "meter") if flagged else ""
+        for start, flagged in zip(records.starts, records.flagged, strict=True)
+    )
+    return [
+        "derived_from_events" if source == "derived" and not shown else source
+        for source, shown in zip(sources, beyond, strict=True)
+    ]
 
 
 def as_json(items: Iterable[Doubt | Exclusion]) -> str:
@@ -25,15 +33,14 @@ def as_json(items: Iterable[Doubt | Exclusion]) -> str:
     return json.dumps(documents, ensure_ascii=False) if documents else ""
 
 
-def annotation_cells(
-    records: Iterable[Record], context: RecordContext, nominal: float
-) -> Iterator[list[str]]:
+def annotation_cells(records: RecordColumns, context: RecordContext, nominal: float) -> Iterator[list[str]]:
     """A doubt or an exclusion stands in the first row of each UTC day that it concerns."""
     told: set[tuple[date, Doubt | Exclusion]] = set()
-    for record in records:
-        span, day, cells = Span(record.start, record.end), record.start.date(), []
+    sources = flag_sources(records, context, nominal)
+    for start, seconds, source in zip(records.starts, records.duration.tolist(), sources, strict=True):
+        span, day, cells = Span(start, start + timedelta(seconds=seconds)), start.date(), []
         for items in (context.doubts, context.exclusions):
             new = [item for item in items if item.overlaps(span) and (day, item) not in told]
             told.update((day, item) for item in new)
             cells.append(as_json(new))
-        yield [flag_source(record, context, nominal), *cells]
+        yield [source, *cells]

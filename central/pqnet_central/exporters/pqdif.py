@@ -10,7 +10,7 @@ import numpy as np
 
 from pqnet_central.analysis.compliance.context import RecordContext
 from pqnet_central.analysis.compliance.series import RANKED_FIELDS, fields_of
-from pqnet_central.exporters.annotations import as_json, flag_source
+from pqnet_central.exporters.annotations import EXTREMES, as_json, flag_sources
 from pqnet_central.rules.model import Quantity as LimitedQuantity
 from pqnet_schema.events import Event
 from pqnet_schema.network import Point
@@ -20,7 +20,7 @@ from pqnet_schema.pqdif.model import Channel, FloatArray, Instrument, Observatio
 from pqnet_schema.pqdif.quantities import FLAG_CHANNEL, IDENTIFIERS, PHASES, UNITS
 from pqnet_schema.pqdif.writer import write_observations
 from pqnet_schema.record_arrays import flatten
-from pqnet_schema.record_columns import FLAG_SOURCES, OWN_OBSERVATION
+from pqnet_schema.record_columns import FLAG_SOURCES, OWN_OBSERVATION, RecordColumns
 from pqnet_schema.records import QUANTITIES, Mark, Record, Wiring
 
 _PHASE_IDS = {conductors: phase for phase, conductors in PHASES.items()}
@@ -94,7 +94,9 @@ def _own_channels(
         yield from channel(
             f"mark: {mark}", np.where([mark in record.marks for record in records], 1.0, np.nan)
         )
-    sources = np.array([flag_source(record, context, point.nominal_voltage) for record in records])
+    sources = np.array(
+        flag_sources(RecordColumns.from_records(records, EXTREMES), context, point.nominal_voltage)
+    )
     for source in FLAG_SOURCES:
         yield from channel(f"flag_source: {source}", np.where(sources == source, 1.0, np.nan))
     span = Span(records[0].start, records[-1].end)

@@ -1,20 +1,25 @@
 """Write the record CSV: a row for each record, an empty cell for what was not measured."""
 
-import csv
 import io
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from fnmatch import fnmatchcase
-from itertools import islice, repeat
+from itertools import groupby, islice
+
+import numpy as np
 
 from pqnet_central.analysis.compliance.context import RecordContext
-from pqnet_central.exporters.annotations import annotation_cells
+from pqnet_central.exporters.annotations import EXTREMES, annotation_cells
 from pqnet_schema.errors import InputError
-from pqnet_schema.record_arrays import flatten
-from pqnet_schema.record_columns import ALL_COLUMNS, ANNOTATION_COLUMNS, KEY_COLUMNS, WORD_COLUMNS
+from pqnet_schema.record_columns import ALL_COLUMNS, ANNOTATION_COLUMNS, KEY_COLUMNS, RecordColumns
 from pqnet_schema.records import QUANTITIES, Record
 from pqnet_schema.text import spreadsheet_text
 
 _BATCH = 500
+_NEEDS_QUOTES = re.compile(r'[,"\r\n]')
+_PLACES = {
+    column: (name, index) for name, each in QUANTITIES.items() for index, column in enumerate(each.columns)
+}
 
 
 def select_columns(patterns: str | Iterable[str] | None) -> list[str]:
@@ -36,6 +41,11 @@ def select_columns(patterns: str | Iterable[str] | None) -> list[str]:
     return list(dict.fromkeys(chosen))
 
 
+def quantities_in(columns: Iterable[str]) -> list[str]:
+    """The fields that `csv_blocks` needs for these columns."""
+    return list(dict.fromkeys([*EXTREMES, *(_PLACES[name][0] for name in columns if name in _PLACES)]))
+
+
 def csv_lines(
     point: str,
     records: Iterable[Record],
@@ -44,35 +54,61 @@ def csv_lines(
     nominal_voltage: float = 1,
 ) -> Iterator[str]:
     """The header and then the rows, each with its line end. A `context` may add three columns."""
-    annotated = context is not None and any(vars(context).values())
-    yield _line([*columns, *ANNOTATION_COLUMNS * annotated])
-    positions = [ALL_COLUMNS.index(column) for column in columns]
     remaining = iter(records)
-    while batch := list(islice(remaining, _BATCH)):
-        more = annotation_cells(batch, context, nominal_voltage) if context and annotated else repeat([])
-        for record, values in zip(batch, flatten(batch, list(QUANTITIES.values())).tolist(), strict=True):
-            cells = _labels(point, record) + [_number(value) for value in values] + [record.signature or ""]
-            yield _line([*(cells[position] for position in positions), *next(more)])
+    pages = map(RecordColumns.from_records, iter(lambda: list(islice(remaining, _BATCH)), []))
+    blocks = csv_blocks(point, pages, columns, context, nominal_voltage)
+    return (line.decode() for block in blocks for line in block)
 
 
-def _labels(point: str, record: Record) -> list[str]:
-    return [
-        spreadsheet_text(point),
-        record.start.isoformat(),
-        "true" if record.flagged else "false",
-        _number(record.duration),
-        " ".join(record.marks),
-        record.origin,
-        record.wiring or "",
-        *(getattr(record, name) or "" for name in WORD_COLUMNS),
-    ]
+def csv_blocks(
+    point: str,
+    pages: Iterable[RecordColumns],
+    columns: Sequence[str] = ALL_COLUMNS,
+    context: RecordContext | None = None,
+    nominal_voltage: float = 1,
+) -> Iterator[list[bytes]]:
+    """Like `csv_lines`, in UTF-8: the header, and then the lines of each page."""
+    annotated = context is not None and any(vars(context).values())
+    yield [_joined([*columns, *ANNOTATION_COLUMNS * annotated]) + b"\n"]
+    for page in pages:
+        texts, parts = _text_columns(point, page), []
+        for numeric, names in groupby(columns, key=_PLACES.__contains__):
+            if numeric:
+                parts.append(_numbers(page, list(names)))
+            else:
+                parts.append(list(map(_joined, zip(*(texts[name] for name in names), strict=True))))
+        if context and annotated:
+            parts.append(list(map(_joined, annotation_cells(page, context, nominal_voltage))))
+        yield [b",".join(row) + b"\n" for row in zip(*parts, strict=True)]
 
 
-def _number(value: float) -> str:
-    return repr(value).removesuffix(".0") if value == value else ""
+def _text_columns(point: str, page: RecordColumns) -> dict[str, list[str]]:
+    return {name: labels.tolist() for name, labels in page.labels.items()} | {
+        "point": [spreadsheet_text(point)] * len(page),
+        "start": [start.isoformat() for start in page.starts],
+        "flagged": np.where(page.flagged, "true", "false").tolist(),
+        "duration": [repr(seconds).removesuffix(".0") for seconds in page.duration.tolist()],
+        "marks": [" ".join(page.marks(row)) for row in range(len(page))],
+        "signature": [each or "" for each in page.signatures or [None] * len(page)],
+    }
 
 
-def _line(cells: Sequence[str]) -> str:
-    line = io.StringIO()
-    csv.writer(line, lineterminator="\n").writerow(cells)
-    return line.getvalue()
+def _numbers(page: RecordColumns, names: Sequence[str]) -> list[bytes]:
+    """Each row's cells. pyarrow writes the shortest digits that read back the same, as `repr` does."""
+    import pyarrow.csv
+
+    arrays = []
+    for quantity, index in map(_PLACES.__getitem__, names):
+        values = np.ascontiguousarray(page[quantity].reshape(len(page), -1)[:, index])
+        # From buffers, since `pyarrow.array` would import pandas.
+        buffers = map(pyarrow.py_buffer, (np.packbits(values == values, bitorder="little"), values))
+        arrays.append(pyarrow.Array.from_buffers(pyarrow.float64(), len(page), list(buffers)))
+    text = io.BytesIO()
+    options = pyarrow.csv.WriteOptions(include_header=False)
+    pyarrow.csv.write_csv(pyarrow.Table.from_arrays(arrays, names), text, options)
+    return text.getvalue().split(b"\n")[:-1]
+
+
+def _joined(cells: Iterable[str]) -> bytes:
+    quoted = ('"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell for cell in cells)
+    return ",".join(quoted).encode()

@@ -10,13 +10,13 @@ from typing import BinaryIO, Literal
 from sqlalchemy import Engine
 
 from pqnet_central.exporters.pqdif import write_pqdif
-from pqnet_central.exporters.record_csv import csv_lines, select_columns
+from pqnet_central.exporters.record_csv import csv_blocks, quantities_in, select_columns
 from pqnet_central.services.options import WeekLike
 from pqnet_central.services.records import chosen_span
 from pqnet_central.store.doubts import load_context
 from pqnet_central.store.events import load_events
 from pqnet_central.store.points import get_point
-from pqnet_central.store.records import iter_records, load_records
+from pqnet_central.store.records import iter_columns, iter_records, load_records
 from pqnet_schema.errors import InputError
 from pqnet_schema.files import whole_file
 
@@ -62,13 +62,14 @@ def export_point(
         if as_pqdif and not events and not load_records(connection, point, span, limit=1):
             raise InputError(f"point {point!r} has no records or events to export")
         context = load_context(connection, point, span)
-        records = iter_records(connection, point, span)
         with _opened(target) as file:
             if as_pqdif:
+                records = iter_records(connection, point, span)
                 write_pqdif(file, stored, records, events, created=datetime.now(UTC), context=context)
             else:
-                lines = csv_lines(point, records, chosen, context, stored.nominal_voltage)
-                file.writelines(line.encode() for line in lines)
+                pages = iter_columns(connection, point, span, quantities_in(chosen))
+                for lines in csv_blocks(point, pages, chosen, context, stored.nominal_voltage):
+                    file.writelines(lines)
             file.flush()
 
 

@@ -1,6 +1,7 @@
 """Stores and loads records. Storing one twice changes nothing; a different one is reported and kept aside."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 from sqlalchemy import Connection, delete, func, select, text
@@ -11,11 +12,12 @@ from pqnet_central.store.outcomes import DUPLICATE, MERGED, STORED, StoreOutcome
 from pqnet_central.store.points import lock_point, point_key
 from pqnet_central.store.reconcile import ContradictionError, additions
 from pqnet_central.store.record_rows import record_rows, spectrum_rows
-from pqnet_central.store.signatures import with_signatures
+from pqnet_central.store.signatures import signature_texts, with_signatures
 from pqnet_central.store.weeks import note_changes
 from pqnet_schema.db import core
 from pqnet_schema.periods import ALL_TIME, Span
-from pqnet_schema.records import Record
+from pqnet_schema.record_columns import RecordColumns
+from pqnet_schema.records import QUANTITIES, Record
 
 _PAGE = 1000
 _TICK = timedelta(microseconds=1)
@@ -34,6 +36,16 @@ def store_records(
         for first in range(0, max(len(records), 1), _PAGE)
         for outcome in _store_page(connection, point_id, records[first : first + _PAGE], merge)
     ]
+
+
+def store_new_columns(connection: Connection, point_id: str, records: RecordColumns) -> bool:
+    """The fast way, for valid records with different starts. False, storing none, if one is already there."""
+    point, starts = lock_point(connection, point_id), records.starts
+    if _stored_starts(connection, point.key, starts):
+        return False
+    _copy(connection, point.key, records)
+    note_changes(connection, point, added=starts)
+    return True
 
 
 def replace_records(connection: Connection, point_id: str, records: Sequence[Record]) -> None:
@@ -57,6 +69,15 @@ def iter_records(connection: Connection, point_id: str, span: Span = ALL_TIME) -
     while page := load_records(connection, point_id, span, limit=_PAGE):
         yield from page
         span = Span(page[-1].start + _TICK, span.end)
+
+
+def iter_columns(
+    connection: Connection, point_id: str, span: Span = ALL_TIME, names: Iterable[str] = QUANTITIES
+) -> Iterator[RecordColumns]:
+    """Like `iter_records`, as pages of arrays."""
+    while page := load_columns(connection, point_id, span, names, limit=_PAGE):
+        yield replace(page, signatures=signature_texts(connection, point_id, page.start))
+        span = Span(page.starts[-1] + _TICK, span.end)
 
 
 def recorded_span(connection: Connection, point_id: str) -> Span | None:
@@ -102,16 +123,19 @@ def _store_page(
     return outcomes
 
 
+def _stored_starts(connection: Connection, key: int, starts: list[datetime]) -> list[datetime]:
+    if not starts:
+        return []
+    parameters = {"key": key, "first": min(starts), "last": max(starts), "starts": starts}
+    return sorted(connection.scalars(_STORED_STARTS, parameters))
+
+
 def _stored(
     connection: Connection, point_id: str, key: int, starts: list[datetime]
 ) -> dict[datetime, Record]:
-    if not starts:
-        return {}
-    parameters = {"key": key, "first": min(starts), "last": max(starts), "starts": starts}
-    found = sorted(connection.scalars(_STORED_STARTS, parameters))
     # In runs, so that two resent records a year apart do not load the year between them.
     runs: list[list[datetime]] = []
-    for start in found:
+    for start in _stored_starts(connection, key, starts):
         if runs and start - runs[-1][-1] <= timedelta(hours=2):
             runs[-1].append(start)
         else:
@@ -123,11 +147,15 @@ def _stored(
 def _write(connection: Connection, key: int, records: list[Record], replaced: list[datetime]) -> None:
     if not records:
         return
+    for table in (core.record, core.spectrum) if replaced else ():
+        # The range keeps TimescaleDB from opening every chunk.
+        chosen = (table.c.start.between(min(replaced), max(replaced)), table.c.start == func.any(replaced))
+        connection.execute(delete(table).where(table.c.point_key == key, *chosen))
+    _copy(connection, key, RecordColumns.from_records(records))
+
+
+def _copy(connection: Connection, key: int, records: RecordColumns) -> None:
     for table, rows in ((core.record, record_rows), (core.spectrum, spectrum_rows)):
-        if replaced:
-            connection.execute(
-                delete(table).where(table.c.point_key == key, table.c.start == func.any(replaced))
-            )
         statement = f"COPY {table.name} ({', '.join(table.columns.keys())}) FROM STDIN (FORMAT binary)"
         data = rows(key, records)
         with driver_cursor(connection) as cursor, cursor.copy(statement.encode()) as copy:

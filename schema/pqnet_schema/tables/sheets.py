@@ -3,8 +3,9 @@
 import csv
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
+from itertools import count
 
 from pqnet_schema.errors import InputError
 from pqnet_schema.tables.workbooks import is_zip, read_sheets
@@ -29,6 +30,7 @@ class Sheet:
     delimiter: str | None = None  # None in a workbook
     ends_in_newline: bool = True
     guessed_encoding: str | None = None
+    text: str = field(default="", repr=False)  # of a text file, for readers that take it all at once
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ def open_sheets(data: bytes, name: str, encoding: str | None) -> Iterator[list[S
     head = text[:MAX_LINE_CHARACTERS]
     delimiters = sorted((mark for mark in _DELIMITERS if mark in head), key=head.count, reverse=True) or [","]
     yield [
-        Sheet(name, partial(_text_rows, text, mark, name), mark, text.endswith("\n"), guessed)
+        Sheet(name, partial(_text_rows, text, mark, name), mark, text.endswith("\n"), guessed, text)
         for mark in delimiters
     ]
 
@@ -89,9 +91,14 @@ def _text_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
 
 
 def _lines(text: str, name: str) -> Iterator[str]:
-    for number, line in enumerate(re.finditer(r"[^\n]*\n|[^\n]+", text), 1):
-        if line.end() - line.start() > MAX_LINE_CHARACTERS:
+    at = 0
+    for number in count(1):
+        end = text.find("\n", at) + 1 or len(text)
+        if end == at:
+            return
+        if end - at > MAX_LINE_CHARACTERS:
             raise InputError(
                 f"{name} line {number}: longer than the limit of {MAX_LINE_CHARACTERS:,} characters"
             )
-        yield line[0]
+        yield text[at:end]
+        at = end

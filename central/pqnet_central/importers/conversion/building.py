@@ -1,6 +1,7 @@
 """Rows into records. Harmonics in percent become volts and amperes on the way."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -11,6 +12,7 @@ from pqnet_central.importers.trend import FloatArray, Mask, Trend, moment
 from pqnet_schema.errors import InputError
 from pqnet_schema.quantities import PHASES
 from pqnet_schema.record_arrays import SINGLE_DIGITS, field_value, flatten, phase_count, significant
+from pqnet_schema.record_columns import RecordColumns
 from pqnet_schema.records import QUANTITIES, Mark, Record, Wiring
 
 _SPECTRA = ("harmonics", "interharmonics")
@@ -59,6 +61,25 @@ def build_records(
                 f"{trend.place(row)}: {wrong}, but {problem['msg'].removeprefix('Input ')}"
             ) from None
     return records, int(lost.sum())
+
+
+def build_columns(trend: Trend, wiring: Wiring) -> RecordColumns | None:
+    """The same records as arrays, many times faster. None if they need `build_records`, or its errors."""
+    if any(key.percent for key in trend.values) or len(np.unique(trend.starts.round(6))) < len(trend):
+        return None
+    arrays = {name: trend.array(name) for name in dict.fromkeys(key.quantity for key in trend.values)}
+    try:
+        for extreme in (np.fmin, np.fmax):
+            fields = {
+                name: field_value(QUANTITIES[name], extreme.reduce(array), PHASES)
+                for name, array in arrays.items()
+            }
+            Record(start=moment(trend.starts[0]), **fields)
+        described, _ = build_records(replace(trend, values={}), 1, wiring, {})
+    except (ValidationError, InputError):
+        return None
+    phases = np.array(_phase_counts(arrays, len(trend)))
+    return replace(RecordColumns.from_records(described, ()), values=arrays, phases=phases)
 
 
 def _phase_counts(arrays: dict[str, FloatArray], rows: int) -> list[int]:

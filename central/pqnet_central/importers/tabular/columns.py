@@ -4,16 +4,18 @@ import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pqnet_central.importers.trend import FloatArray, check_size
 from pqnet_schema.errors import InputError
-from pqnet_schema.tables.numbers import BadCellError, DecimalMark, decimal_mark, read_numbers
-from pqnet_schema.tables.sheets import Row, SheetTable
+from pqnet_schema.tables.numbers import LARGEST, BadCellError, DecimalMark, decimal_mark, read_numbers
+from pqnet_schema.tables.sheets import MAX_LINES, Row, SheetTable
 
 _BLOCK_CELLS = 500_000
+_LARGE = 8 * 2**20  # characters; a smaller file is read before pyarrow has loaded
 _SAMPLE_CELLS = 5000
 _MOST_NOTES = 1000
 _TOTALS = re.compile(
@@ -49,6 +51,8 @@ class TableColumns:
 def read_columns(
     table: SheetTable, wanted: WantedColumns, decimal: DecimalMark | None, warn: Callable[[str], None]
 ) -> TableColumns:
+    if decimal != "comma" and (at_once := _read_regular(table, wanted)):
+        return at_once
     name = table.sheet.name
     lines: list[int] = []
     texts: dict[int, list[str]] = {index: [] for index in (*wanted.times, *wanted.texts)}
@@ -76,6 +80,58 @@ def read_columns(
     return TableColumns(
         table, np.array(lines), texts, {i: np.concatenate(blocks.pop(i)) for i in list(blocks)}
     )
+
+
+def _read_regular(table: SheetTable, wanted: WantedColumns) -> TableColumns | None:
+    """The fast way, for a large file with nothing but whole rows of plain numbers under its first line.
+
+    None for any other. The reader of rows then deals with it, and names what is wrong.
+    """
+    sheet, texts = table.sheet, [*wanted.times, *wanted.texts]
+    plain = sheet.ends_in_newline and not (table.titles or wanted.no_value or wanted.numbers.keys() & texts)
+    if len(sheet.text) < _LARGE or not plain or table.bodies != [range(2, 2 * MAX_LINES)]:
+        return None
+    import pyarrow.csv
+
+    types = dict.fromkeys(texts, pyarrow.string()) | dict.fromkeys(wanted.numbers, pyarrow.float64())
+    named = {str(index): kind for index, kind in ({0: pyarrow.string()} | types).items()}
+    try:
+        read = pyarrow.csv.read_csv(
+            pyarrow.py_buffer(sheet.text.encode()),
+            pyarrow.csv.ReadOptions(
+                skip_rows=1, column_names=list(map(str, range(len(table.header)))), block_size=_LARGE
+            ),
+            pyarrow.csv.ParseOptions(delimiter=sheet.delimiter),
+            pyarrow.csv.ConvertOptions(column_types=named, include_columns=list(named), null_values=[""]),
+        )
+    except pyarrow.ArrowInvalid:
+        return None
+    if len(read) != sheet.text.count("\n") - 1:
+        return None
+    check_size(sheet.name, len(read), len(wanted.numbers))
+    cells = {index: [cell.strip() for cell in read[str(index)].to_pylist()] for index in texts}
+    numbers = {index: _floats(read[str(index)]) for index in wanted.numbers}
+    times = map("".join, zip(*(cells[index] for index in wanted.times), strict=True))
+    unusual = (
+        not all(map(_LIKE_A_TIME.match, times))
+        or any(str(cell).lstrip().startswith("#") for cell in read["0"].to_pylist())
+        or any(cell.startswith('"') for column in cells.values() for cell in column)
+        or any((np.abs(column) > LARGEST).any() for column in numbers.values())
+    )
+    return None if unusual else TableColumns(table, np.arange(2, len(read) + 2), cells, numbers)
+
+
+def _floats(column: Any) -> FloatArray:
+    """From pyarrow's buffers, since its `to_numpy` would import pandas."""
+    parts = []
+    for chunk in filter(len, column.chunks):
+        valid, data = chunk.buffers()
+        values = np.frombuffer(data, np.float64, len(chunk))
+        if chunk.null_count:
+            known = np.unpackbits(np.frombuffer(valid, np.uint8), count=len(chunk), bitorder="little")
+            values = np.where(known, values, np.nan)
+        parts.append(values)
+    return np.concatenate(parts)
 
 
 def _blanked(cells: Sequence[str], no_value: Collection[str]) -> Sequence[str]:
