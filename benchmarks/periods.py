@@ -10,9 +10,9 @@ import sys
 import tempfile
 import time
 
-import psutil
 from sqlalchemy import text
 
+from benchmarks.cpu_time import cpu_seconds
 from benchmarks.scale_data import WEEK, national_network, templates
 from pqnet.embedded import open_services
 from pqnet_central.rules.catalogue import built_in
@@ -41,17 +41,10 @@ WHERE p.n % 10 <> 0 OR (p.n + w.m) % 23 <> 0
 
 def timed(engine, work):
     """The result, and the CPU seconds of this process and the server together. Also prints them."""
-    with engine.connect() as connection:
-        server = psutil.Process(connection.scalar(text("SELECT pg_backend_pid()"))).parent()
-
-    def cpu():
-        return time.process_time() + sum(sum(each.cpu_times()[:2]) for each in server.children())
-
-    began, used = time.perf_counter(), cpu()
-    result = work()
-    seconds = cpu() - used
+    began, results = time.perf_counter(), []
+    seconds = cpu_seconds(engine, lambda: results.append(work()))
     print(f"{seconds:.1f} s of CPU, {time.perf_counter() - began:.1f} s in all")
-    return result, seconds
+    return results[0], seconds
 
 
 def fill(engine):

@@ -46,12 +46,13 @@ class Template:
             yield head + packer.compress(ending[1:].encode()) + packer.flush()
 
 
-def templates():
+def templates(most=None):
     scenario = demo_scenario()
     simulation = Simulation(scenario, WEEK.span().start)
     records, events = simulate_records(simulation), simulate_events(simulation)
     return [
-        Template(point, _filled(records[point.id]), events[point.id]) for point in scenario.network.points
+        Template(point, _filled(records[point.id]), events[point.id])
+        for point in scenario.network.points[:most]
     ]
 
 

@@ -210,6 +210,7 @@ MOVED = {
     "pqnet_central.store.reports:confirm_issue": "pqnet_central.store.reports:confirm_revision",
     "pqnet_central.store.reports:latest_issue": "pqnet_central.store.reports:latest_revision",
     "pqnet_central.store.reports:list_issues": "pqnet_central.store.reports:list_revisions",
+    "pqnet_central.store.reports:load_file": "pqnet_central.services.issued_files",
     "pqnet_central.store.reports:store_issue": "pqnet_central.store.reports:store_revision",
     "pqnet_central.store.spool_import": "pqnet_central.services.ingest",
     "pqnet_edge.agent.link:Link": "pqnet_edge.agent.link:CentreLink",

@@ -1,4 +1,4 @@
-"""Look at stored results, for the pages and the read API. Nothing here changes the store."""
+"""Look at stored results, for the pages and the read API. Nothing here changes a result."""
 
 import io
 import zipfile
@@ -15,6 +15,7 @@ from pqnet_central.reports.network.verdicts import PointResult
 from pqnet_central.reports.period import period_document
 from pqnet_central.services.access import WHOLE_NETWORK, Access
 from pqnet_central.services.fleet import fleet_health
+from pqnet_central.services.issued_files import load_file
 from pqnet_central.services.period_reports import period_results, period_work
 from pqnet_central.services.report_inputs import load_network_week
 from pqnet_central.services.reporting import current_point_document
@@ -32,7 +33,6 @@ from pqnet_central.store.reports import (
     Mailing,
     ReportRevision,
     list_revisions,
-    load_file,
     mailings_of_week,
 )
 from pqnet_central.store.work import Work, current_clock
@@ -222,6 +222,7 @@ def report_file(
     stem = report_stem(work.point, week, revision)
     if revision:
         if content := load_file(connection, work, revision, file_format):
+            connection.commit()
             return f"{stem}.{file_format}", content
         raise NotFoundError(f"no revision {revision} was issued for {work}")
     if isinstance(week, Week):

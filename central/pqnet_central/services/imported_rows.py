@@ -15,7 +15,7 @@ from sqlalchemy import Connection
 from pqnet_central.analysis.compliance.flagging import INTERRUPTION
 from pqnet_central.importers.conversion.archive import Archived
 from pqnet_central.importers.conversion.bare_flags import is_export, joined_spans, without_bare_flags
-from pqnet_central.importers.conversion.building import build_records, rescaled
+from pqnet_central.importers.conversion.building import build_columns, build_records, rescaled
 from pqnet_central.importers.conversion.preparation import Prepared, prepare
 from pqnet_central.importers.conversion.screening import unconnected_phases
 from pqnet_central.importers.conversion.split_intervals import (
@@ -34,7 +34,7 @@ from pqnet_central.store.imports import Offer, keep_input, log_conflicts, log_ev
 from pqnet_central.store.interval_parts import load_parts, store_parts
 from pqnet_central.store.outcomes import StoreOutcome
 from pqnet_central.store.reconcile import ContradictionError, additions
-from pqnet_central.store.records import load_records, replace_records, store_records
+from pqnet_central.store.records import load_records, replace_records, store_new_columns, store_records
 from pqnet_central.store.removal import cut_doubts
 from pqnet_schema.doubts import Doubt, DoubtKind
 from pqnet_schema.events import Event
@@ -183,6 +183,8 @@ def _store_records(
         for start, flagged in zip(rows.starts.tolist(), rows.flags.tolist(), strict=True)
     ]
     rows = replace(rows, flagged=np.array(said) == "set")
+    if not stored and _store_new(connection, import_id, imported, rows, said, prepared):
+        return
     records, lost = build_records(rows, source.nominal_voltage, prepared.wiring, stored)
     if rows.labels is not None and stored:
         for index, record in enumerate(records):
@@ -225,6 +227,30 @@ def _store_records(
             "Voltage harmonics came in percent without the voltage: they are stored for a fundamental at "
             "nominal voltage, and rescaled when you import the file that holds it."
         )
+
+
+def _store_new(
+    connection: Connection,
+    import_id: int,
+    imported: Imported,
+    rows: Trend,
+    said: list[str],
+    prepared: Prepared,
+) -> bool:
+    """Rows that meet no stored record need no comparing. False if they must go the long way all the same."""
+    records = build_columns(rows, prepared.wiring)
+    if records is None or records.marked(Mark.SCALED_HARMONICS).any():
+        return False
+    if not store_new_columns(connection, imported.point.id, records):
+        return False
+    imported.records["stored"] += len(records)
+    has_voltage = ~np.isnan(rows.array("u_rms")).all(axis=1)
+    offers = [
+        Offer(start, "stored", flag, known, *prepared.row_extremes.get(start.timestamp(), (None, None)))
+        for start, flag, known in zip(records.starts, said, has_voltage.tolist(), strict=True)
+    ]
+    log_records(connection, import_id, imported.point.id, offers)
+    return True
 
 
 def _only_flags(stored: Record | None, offered: Record, *, exported: bool) -> bool:

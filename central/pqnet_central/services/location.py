@@ -11,15 +11,14 @@ from sqlalchemy import Connection, Engine
 
 from pqnet_central.analysis.compliance.site import Site
 from pqnet_central.analysis.location.results import Location
-from pqnet_central.services.options import (
-    WeekLike,
-    chosen_week,
-    default_week,
-)
+from pqnet_central.services.judging import assess
+from pqnet_central.services.options import WeekLike, chosen_week
+from pqnet_central.services.stays import common_week, default_days
 from pqnet_central.store.columns import load_columns
 from pqnet_central.store.events import load_network_events
 from pqnet_central.store.locations import load_location, located_revisions, store_location
 from pqnet_central.store.network import load_network
+from pqnet_central.store.points import load_points
 from pqnet_central.store.rules import load_rules, rule_names
 from pqnet_central.store.weeks import closed_weeks, network_revision
 from pqnet_central.store.work import Clock, Work, current_clock
@@ -77,7 +76,7 @@ def locate_sources(
     engine
         The database.
     week, start
-        An ISO week, or the first of any seven days; by default the latest finished week that has records.
+        An ISO week, or the first of any seven days; by default the days of the network's report.
     exponent
         A summation exponent to try for the shares, from 1 to 4 (IEC/TR 61000-3-7, clause 7); the result is
         then not stored. By default it is `PQNET_SUMMATION_EXPONENT`, or else fitted to the week.
@@ -89,11 +88,17 @@ def locate_sources(
     chosen = chosen_week(week, start)
     if exponent is not None:
         checked_exponent(exponent, "--exponent")
+    chosen = chosen or _default_week(engine)
     with engine.begin() as connection:
-        chosen = chosen or default_week(connection, None, current_clock())
-        if chosen is None:
-            raise InputError("there are no records to locate sources from yet")
         return LocatedWeek(chosen, locate_week(connection, chosen, exponent))
+
+
+def _default_week(engine: Engine) -> Week:
+    with engine.connect() as connection:
+        points = load_points(connection)
+    if not (days := default_days(engine, points, current_clock(), assess)):
+        raise InputError("there are no records to locate sources from yet")
+    return common_week(list(days.values()))
 
 
 def locate_week(connection: Connection, week: Week, exponent: float | None = None) -> Location:

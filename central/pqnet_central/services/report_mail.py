@@ -12,6 +12,7 @@ from pqnet_central.reports.corrections import Findings, point_findings, what_cha
 from pqnet_central.reports.files import report_stem
 from pqnet_central.reports.mail import Letter, MailRefusedError, MailServerError, MailSettings, send
 from pqnet_central.reports.text import listed
+from pqnet_central.services.issued_files import load_file
 from pqnet_central.store import reports as store
 from pqnet_central.store.assessments import load_assessment
 from pqnet_central.store.points import get_point
@@ -98,10 +99,11 @@ def _correction(connection: Connection, issued: ReportRevision, recipient: str) 
 def _letter(connection: Connection, issued: ReportRevision, recipient: str) -> Letter:
     work = issued.work
     stem = report_stem(issued.point, report_days(work), issued.revision)
-    files = {
-        f"{stem}.{kind}": store.load_file(connection, work, issued.revision, kind) or b""
-        for kind in KEPT_FORMATS
-    }
+    # In a transaction of its own, so that the files are kept whatever becomes of the letter.
+    with connection.engine.begin() as own:
+        files = {
+            f"{stem}.{kind}": load_file(own, work, issued.revision, kind) or b"" for kind in KEPT_FORMATS
+        }
     closing = "Attached: the report as PDF and HTML, its tables as XLSX."
     body = "\n\n".join([issued.subject, *_correction(connection, issued, recipient), issued.summary, closing])
     identity = hashlib.sha256(f"{stem} {issued.made_at.timestamp()} {recipient}".encode()).hexdigest()[:32]

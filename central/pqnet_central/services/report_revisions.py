@@ -18,6 +18,7 @@ from pqnet_central.reports.corrections import (
 )
 from pqnet_central.reports.document import Callout, Document, Table
 from pqnet_central.reports.files import render_files
+from pqnet_central.reports.frozen import freeze
 from pqnet_central.reports.mail import MailSettings
 from pqnet_central.reports.network.report import network_document
 from pqnet_central.reports.period import period_document
@@ -71,9 +72,11 @@ def _store(
     if earlier := store.latest_revision(connection, work):
         changes = what_changed(findings_of(connection, earlier), findings)
         document = as_correction(document, earlier.revision, changes)
-    files = render_files(document, "", KEPT_FORMATS)
-    by_format = {name.lstrip("."): content for name, content in files.items()}
-    store.store_revision(connection, issued, by_format, asdict(findings))
+    if work.point and not work.period:
+        files = {"document": freeze(document)}
+    else:
+        files = {name.lstrip("."): each for name, each in render_files(document, "", KEPT_FORMATS).items()}
+    store.store_revision(connection, issued, files, asdict(findings))
     return issued
 
 

@@ -3,6 +3,7 @@
 The query replaces every NULL, so all rows of the binary COPY have one size and numpy reads them in place.
 """
 
+import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
@@ -24,6 +25,9 @@ from pqnet_schema.record_columns import LABELS, RecordColumns, as_datetime64
 from pqnet_schema.records import QUANTITIES, Mark
 
 _NO_FREQUENCY = -32768
+# Sending a field costs the server more than working it out. So the flag, phases and labels share one.
+_LABEL_BITS = 4
+_LABEL_SHIFTS = {name: _LABEL_BITS * place for place, name in enumerate(LABELS, start=1)}
 
 
 @dataclass(frozen=True)
@@ -50,30 +54,54 @@ def load_columns(
     Two ways to go faster: spectra cut off after `highest_order`, and values left in single precision
     rather than `rounded` to the decimals that were stored.
     """
-    names = tuple(dict.fromkeys(names))
-    query, layout = _plan(names, highest_order)
-    parameters = {
-        "key": point_key(connection, point_id),
-        "start": span.start,
-        "end": span.end,
-        "limit": limit,
-    }
-    with driver_cursor(connection) as cursor, cursor.copy(query, parameters) as copy:
-        data = b"".join(copy)
-    rows = np.frombuffer(memoryview(data)[len(COPY_HEADER) : -len(COPY_TRAILER)], dtype=layout)
-    return RecordColumns(
-        start=as_datetime64(POSTGRES_EPOCH) + rows["start"]["value"].astype("timedelta64[us]"),
-        duration=significant(rows["duration"]["value"], SINGLE_DIGITS),
-        phases=rows["phases"]["value"].astype(np.int64),
-        flagged=rows["flagged"]["value"].copy(),
-        mark_bits=rows["marks"]["value"].astype(np.int64),
-        labels={name: np.array(["", *choices])[rows[name]["value"]] for name, choices in LABELS.items()},
-        values={name: _decoded(QUANTITIES[name], rows[name], rounded) for name in names},
-    )
+    layout = RowFormat.of(names, highest_order)
+    return layout.columns(layout.fetch(connection, point_key(connection, point_id), span, limit), rounded)
+
+
+@dataclass(frozen=True)
+class RowFormat:
+    """A query for some quantities, and the layout of the rows that it gives."""
+
+    names: tuple[str, ...]
+    query: bytes
+    layout: np.dtype[Any]
+
+    @staticmethod
+    def of(names: Iterable[str], highest_order: int) -> "RowFormat":
+        return _plan(tuple(dict.fromkeys(names)), highest_order)
+
+    @property
+    def size(self) -> int:
+        return self.layout.itemsize
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(self.query).hexdigest()[:16]
+
+    def fetch(self, connection: Connection, key: int, span: Span, limit: int | None = None) -> bytes:
+        parameters = {"key": key, "start": span.start, "end": span.end, "limit": limit}
+        with driver_cursor(connection) as cursor, cursor.copy(self.query, parameters) as copy:
+            return b"".join(copy)[len(COPY_HEADER) : -len(COPY_TRAILER)]
+
+    def columns(self, data: bytes, rounded: bool) -> RecordColumns:
+        rows = np.frombuffer(data, dtype=self.layout)
+        words = rows["words"]["value"].astype(np.int64)
+        return RecordColumns(
+            start=as_datetime64(POSTGRES_EPOCH) + rows["start"]["value"].astype("timedelta64[us]"),
+            duration=significant(rows["duration"]["value"], SINGLE_DIGITS),
+            phases=words >> 1 & 3,
+            flagged=words & 1 == 1,
+            mark_bits=rows["marks"]["value"].astype(np.int64),
+            labels={
+                name: np.array(["", *LABELS[name]])[words >> shift & 2**_LABEL_BITS - 1]
+                for name, shift in _LABEL_SHIFTS.items()
+            },
+            values={name: _decoded(QUANTITIES[name], rows[name], rounded) for name in self.names},
+        )
 
 
 @cache
-def _plan(names: tuple[str, ...], highest_order: int) -> tuple[bytes, np.dtype[Any]]:
+def _plan(names: tuple[str, ...], highest_order: int) -> RowFormat:
     selections = [*_descriptions(), *(_selection(QUANTITIES[name], highest_order) for name in names)]
     in_span = "point_key = %(key)s AND start >= %(start)s AND start < %(end)s"
     source = f"(SELECT * FROM record WHERE {in_span} ORDER BY start LIMIT %(limit)s) record"
@@ -87,7 +115,7 @@ def _plan(names: tuple[str, ...], highest_order: int) -> tuple[bytes, np.dtype[A
         "ORDER BY start LIMIT %(limit)s) TO STDOUT (FORMAT binary)"
     )
     layout = np.dtype([("field_count", ">i2"), *((each.name, each.layout) for each in selections)])
-    return query.encode(), layout
+    return RowFormat(names, query.encode(), layout)
 
 
 def _field(dtype: Any) -> np.dtype[Any]:
@@ -102,13 +130,14 @@ def _position(choices: Iterable[str], value: str) -> str:
 
 def _descriptions() -> list[_Selection]:
     bits = f"SELECT bit_or(1 << {_position(Mark, 'mark')} >> 1) FROM unnest(marks) mark"
+    labels = " + ".join(
+        f"{2**shift}::bigint * {_position(LABELS[name], name)}" for name, shift in _LABEL_SHIFTS.items()
+    )
     return [
         _Selection("start", "start", _field(">i8")),
         _Selection("duration", "duration", _field(">f4")),
-        _Selection("phases", "phases", _field(">i2")),
-        _Selection("flagged", "flagged", _field("?")),
+        _Selection("words", f"flagged::int + 2 * phases + {labels}", _field(">i8")),
         _Selection("marks", f"CASE WHEN marks IS NULL THEN 0 ELSE coalesce(({bits}), 0) END", _field(">i4")),
-        *(_Selection(name, _position(choices, name), _field(">i4")) for name, choices in LABELS.items()),
     ]
 
 

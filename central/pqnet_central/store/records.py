@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
+from typing import Any
 
-from sqlalchemy import Connection, delete, func, select, text
+from sqlalchemy import Connection, Row, UnaryExpression, delete, func, select, text
 
 from pqnet_central.store.columns import load_columns
 from pqnet_central.store.database import driver_cursor
@@ -24,6 +25,14 @@ _TICK = timedelta(microseconds=1)
 _STORED_STARTS = text("""
     SELECT start FROM record
     WHERE point_key = :key AND start BETWEEN :first AND :last AND start = ANY(:starts)
+""")
+# A week that has expired is known by its result alone, and may still have records.
+_RECORDED_WEEKS = text("""
+    SELECT min(starts) AS starts, max(ends) AS ends,
+           min(ends) FILTER (WHERE counted) AS first_ends, max(starts) FILTER (WHERE counted) AS last_starts
+    FROM (SELECT starts, ends, true AS counted FROM point_week WHERE point_key = :key AND records > 0
+          UNION ALL
+          SELECT starts_at, ends_at, false FROM assessment WHERE point_key = :key AND coverage > 0) weeks
 """)
 
 
@@ -82,15 +91,23 @@ def iter_columns(
 
 def recorded_span(connection: Connection, point_id: str) -> Span | None:
     """From the start of the point's first record to the end of its last."""
-    stored = core.record.c
-    of_point = stored.point_key == point_key(connection, point_id)
-    last = connection.execute(
-        select(stored.start, stored.duration).where(of_point).order_by(stored.start.desc()).limit(1)
-    ).first()
-    if last is None:
+    key, stored = point_key(connection, point_id), core.record.c
+    weeks = connection.execute(_RECORDED_WEEKS, {"key": key}).one()
+
+    def outermost(order: UnaryExpression[Any], *likely: datetime) -> Row[Any] | None:
+        """Where it is `likely`, so that TimescaleDB opens no other chunks; after retention, anywhere."""
+        for start, end in dict.fromkeys([likely, (weeks.starts, weeks.ends)]):
+            within = (stored.point_key == key, stored.start >= start, stored.start < end)
+            query = select(stored.start, stored.duration).where(*within).order_by(order).limit(1)
+            if found := connection.execute(query).first():
+                return found
         return None
-    first = connection.execute(select(func.min(stored.start)).where(of_point)).scalar_one()
-    return Span(first, last.start + timedelta(seconds=last.duration))
+
+    if weeks.starts is None:
+        return None
+    first = outermost(stored.start.asc(), weeks.starts, weeks.first_ends or weeks.ends)
+    last = outermost(stored.start.desc(), weeks.last_starts or weeks.starts, weeks.ends)
+    return Span(first.start, last.start + timedelta(seconds=last.duration)) if first and last else None
 
 
 def _store_page(

@@ -197,11 +197,11 @@ def store_revision(
     files: Mapping[str, bytes],
     findings: Mapping[str, Any] | None = None,
 ) -> None:
-    """`files` is by format. Mail of earlier revisions that has not gone out yet never will."""
+    """`files` is by format, or holds the frozen `document`. Unsent mail of earlier revisions is withdrawn."""
     earlier = select(report.c.key).where(_of(issued.work))
     connection.execute(delete(mailing).where(mailing.c.report_key.in_(earlier), _OPEN))
     row = {name: value for name, value in vars(issued).items() if name != "point"}
-    row |= {**files, "html": gzip.compress(files["html"], 6)}
+    row |= {kind: _packed(kind, content) for kind, content in files.items()}
     key = None if issued.point is None else point_key(connection, issued.point)
     connection.execute(insert(report).values(point_key=key, findings=findings, **row))
 
@@ -211,13 +211,29 @@ def confirm_revision(connection: Connection, issued: ReportRevision, basis: str)
     connection.execute(update(report).where(_of(issued.work, issued.revision)).values(basis=basis))
 
 
-def load_file(connection: Connection, work: Work, revision: int, kind: str) -> bytes | None:
+def _packed(kind: str, content: bytes) -> bytes:
+    return gzip.compress(content, 6) if kind == "html" else content
+
+
+def keep_file(connection: Connection, work: Work, revision: int, kind: str, content: bytes) -> None:
+    """Unless the report already has this file."""
+    lacking = update(report).where(_of(work, revision), report.c[kind].is_(None))
+    connection.execute(lacking.values({kind: _packed(kind, content)}))
+
+
+def load_document(connection: Connection, work: Work, revision: int) -> bytes | None:
+    return load_kept_file(connection, work, revision, "document")
+
+
+def load_kept_file(connection: Connection, work: Work, revision: int, kind: str) -> bytes | None:
     content: bytes | None = connection.scalar(select(report.c[kind]).where(_of(work, revision)))
     return gzip.decompress(content) if content and kind == "html" else content
 
 
 def load_findings(connection: Connection, issued: ReportRevision) -> dict[str, Any] | None:
-    return connection.scalar(select(report.c.findings).where(_of(issued.work, issued.revision)))
+    query = select(report.c.findings).where(_of(issued.work, issued.revision))
+    found: dict[str, Any] | None = connection.scalar(query)
+    return found
 
 
 def points_in_doubt(connection: Connection, work: Work, last: date, kinds: Sequence[str]) -> list[str]:

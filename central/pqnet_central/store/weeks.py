@@ -12,12 +12,14 @@ from pqnet_schema.periods import Span, Week
 
 # A week with a result but no row here has expired. Late data must not open it again.
 _RAISE = text("""
-    INSERT INTO point_week (point_key, monday, starts, ends, revision, records)
-    SELECT :key, :monday, :starts, :ends, 1, :records
+    INSERT INTO point_week (point_key, monday, starts, ends, revision, records, last_record, appends)
+    SELECT :key, :monday, :starts, :ends, 1, :records, CAST(:last AS timestamptz), :appends
     WHERE EXISTS (SELECT FROM point_week WHERE point_key = :key AND monday = :monday)
        OR NOT EXISTS (SELECT FROM assessment WHERE point_key = :key AND monday = :monday)
     ON CONFLICT (point_key, monday) DO UPDATE
     SET revision = point_week.revision + 1, records = point_week.records + excluded.records,
+        last_record = greatest(point_week.last_record, excluded.last_record),
+        appends = point_week.appends + excluded.appends,
         starts = excluded.starts, ends = excluded.ends, changed = now()
 """)
 
@@ -47,11 +49,14 @@ def note_changes(
     other: Iterable[datetime] = (),
 ) -> None:
     """Raise the revision of the weeks in which records were `added` or anything else changed."""
-    new_records = Counter({Week.containing(moment, point.timezone): 0 for moment in other})
-    new_records.update(Week.containing(moment, point.timezone) for moment in added)
+    altered = {Week.containing(moment, point.timezone) for moment in other}
+    new_records: dict[Week, list[datetime]] = {week: [] for week in altered}
+    for moment in added:
+        new_records.setdefault(Week.containing(moment, point.timezone), []).append(moment)
     rows = [
-        {"key": point.key, "monday": week.first_day, "starts": span.start, "ends": span.end, "records": count}
-        for week, count in new_records.items()
+        {"key": point.key, "monday": week.first_day, "starts": span.start, "ends": span.end}
+        | {"records": len(starts), "last": max(starts, default=None), "appends": int(week not in altered)}
+        for week, starts in new_records.items()
         for span in [week.span(point.timezone)]
     ]
     if rows:
@@ -62,12 +67,15 @@ def note_removals(connection: Connection, point: LockedPoint, removed: Iterable[
     """A week stays even when it is emptied, so that its result gets a revision that says so."""
     weeks = core.point_week.c
     for week, count in Counter(Week.containing(moment, point.timezone) for moment in removed).items():
+        span, stored = week.span(point.timezone), core.record.c
+        left = (stored.point_key == point.key, stored.start >= span.start, stored.start < span.end)
         connection.execute(
             update(core.point_week)
             .where(weeks.point_key == point.key, weeks.monday == week.first_day)
             .values(
                 revision=weeks.revision + 1,
                 records=func.greatest(weeks.records - count, 0),
+                last_record=select(func.max(stored.start)).where(*left).scalar_subquery(),
                 changed=func.now(),
             )
         )
@@ -109,7 +117,10 @@ def recut_weeks(connection: Connection, point: LockedPoint) -> None:
     weeks = core.point_week
     connection.execute(_EXPIRE_EMPTIED, {"key": point.key})
     mondays = connection.scalars(
-        update(weeks).where(weeks.c.point_key == point.key).values(records=0).returning(weeks.c.monday)
+        update(weeks)
+        .where(weeks.c.point_key == point.key)
+        .values(records=0, last_record=None)
+        .returning(weeks.c.monday)
     ).all()
     records, events = (
         connection.scalars(select(table.c.start).where(table.c.point_key == point.key)).all()

@@ -8,8 +8,10 @@ from sqlalchemy import (
     DateTime,
     Double,
     ForeignKey,
+    ForeignKeyConstraint,
     Index,
     Integer,
+    LargeBinary,
     SmallInteger,
     Table,
     Text,
@@ -122,4 +124,19 @@ stay = Table(
     point_key(),
     Column("starts", _TIME, primary_key=True),
     Column("ends", _TIME),
+)
+
+# A cache: the records that a running week was judged on, a piece for each time. It goes when the week closes.
+running_week = Table(
+    "running_week",
+    metadata,
+    Column("point_key", Integer, primary_key=True),
+    Column("monday", Date, primary_key=True),
+    Column("first_row", Integer, primary_key=True),
+    Column("basis", Text, nullable=False),
+    Column("rows", LargeBinary, nullable=False),
+    ForeignKeyConstraint(
+        ["point_key", "monday"], ["point_week.point_key", "point_week.monday"], ondelete="CASCADE"
+    ),
+    prefixes=["UNLOGGED"],
 )

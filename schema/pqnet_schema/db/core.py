@@ -176,6 +176,7 @@ conflict = Table(
 
 # One row for each ISO week, in the point's own time zone, that holds data. `revision` rises with every
 # change to the week's data or to the point's settings: a result made at another revision is out of date.
+# `appends` counts the changes that only added records; `last_record` is the start of the newest.
 point_week = Table(
     "point_week",
     metadata,
@@ -186,5 +187,7 @@ point_week = Table(
     Column("revision", BigInteger, nullable=False),
     Column("records", Integer, nullable=False),
     _time("changed", server_default=func.now()),
+    Column("last_record", DateTime(timezone=True)),
+    Column("appends", BigInteger, nullable=False, server_default="0"),
     Index("point_week_monday", "monday"),
 )

@@ -19,6 +19,7 @@ from pqnet_schema.db.base import metadata, point_key
 
 # `point_key` is null for the network's report. `basis` names the results that the report was last found to
 # agree with, and `digest` what it says. The files never change; the HTML is compressed with gzip.
+# A point's week has a frozen `document`, from which each file is made when it is first needed.
 # `period` is empty for a week. For a month, quarter or year it is its label, and `monday` its first.
 # `findings` is what a correction is compared with; null if the report was issued by an earlier version.
 report = Table(
@@ -32,13 +33,14 @@ report = Table(
     Column("digest", Text, nullable=False),
     Column("subject", Text, nullable=False),
     Column("summary", Text, nullable=False),
-    Column("html", LargeBinary, nullable=False),
-    Column("pdf", LargeBinary, nullable=False),
-    Column("xlsx", LargeBinary, nullable=False),
+    Column("html", LargeBinary),
+    Column("pdf", LargeBinary),
+    Column("xlsx", LargeBinary),
     Column("made_at", DateTime(timezone=True), nullable=False, server_default=func.now()),
     Column("period", Text, nullable=False, server_default=""),
     Column("findings", JSONB(none_as_null=True)),
     Column("released_at", DateTime(timezone=True)),
+    Column("document", LargeBinary),
     Index(
         "report_issue",
         "monday",

@@ -51,5 +51,6 @@ def test_the_agent_the_csv_and_pqdif_agree(engine, tmp_path, seed):
             again = assess(connection, imported.points[0].point, WEEK)
         assert (again.verdict, again.doubts) == (direct.verdict, direct.doubts)
         for check, expected in zip(again.checks, direct.checks, strict=True):
-            assert set(check) - set(expected) == set(), (name, expected.quantity)
+            # Files hold seven digits, and a harmonic is the ratio of two such values.
+            assert dict(check) == pytest.approx(dict(expected), rel=2e-6), name
         assert [each.reason for each in again.excluded] == ["setting up; ünïcode"]

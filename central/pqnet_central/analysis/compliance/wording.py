@@ -177,7 +177,7 @@ def notes(checks: Sequence[Check], basis: Basis, marks: dict[str, int]) -> Itera
 def exclusion_notes(exclusions: Sequence[Exclusion], zone: str) -> Iterator[str]:
     for each in exclusions:
         start, end = (f"{time.astimezone(time_zone(zone)):%Y-%m-%d %H:%M}" for time in (each.start, each.end))
-        yield f"Excluded by a person from {start} to {end}: {each.reason}"
+        yield f"Excluded by {each.added_by or 'a person'} from {start} to {end}: {each.reason}"
 
 
 def nominal_doubts(checks: Sequence[Check], point: Point, site: Site, rules: RuleSet) -> Iterator[str]:

@@ -22,6 +22,8 @@ from pqnet_schema.record_arrays import SINGLE_DIGITS, significant
 from pqnet_schema.records import Mark, Wiring
 
 _LENGTH = struct.Struct("<Q")
+_SAMPLES, _SAMPLE_BYTES = 64, 4096
+_WORTH_COMPRESSING = 0.7  # of the size
 _PROFILE_ARRAYS = ("starts", "ends", "lowest", "highest")
 _PLAIN = ("zone", "nominal_frequency", "exported")
 
@@ -80,7 +82,14 @@ def to_bytes(archived: Archived) -> bytes:
         ],
     }
     head = json.dumps(document).encode()
-    return zlib.compress(_LENGTH.pack(len(head)) + head + arrays.data, 1)
+    return zlib.compress(_LENGTH.pack(len(head)) + head + arrays.data, _effort(arrays.data))
+
+
+def _effort(data: bytearray) -> int:
+    """Values with all their digits hardly compress, and trying would take longer than the import."""
+    step = max(len(data) // _SAMPLES, _SAMPLE_BYTES)
+    sample = b"".join(data[at : at + _SAMPLE_BYTES] for at in range(0, len(data), step))
+    return int(len(zlib.compress(sample, 1)) <= _WORTH_COMPRESSING * len(sample))
 
 
 def from_bytes(data: bytes) -> Archived:

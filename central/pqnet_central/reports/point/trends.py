@@ -77,7 +77,7 @@ def _time_figure(data: PointWeek, quantity: str) -> Figure:
     limits, from_zero = _limits(data, quantity), quantity not in _AROUND_NOMINAL
     return Figure(
         quantity_title(quantity) + ("" if limits else " (no weekly limit under these rules)"),
-        lambda: time_plot(data.timeline, _traces(data, series), name, series.unit, limits, from_zero),
+        partial(time_plot, data.timeline, _traces(data, series), name, series.unit, limits, from_zero),
     )
 
 

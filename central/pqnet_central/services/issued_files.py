@@ -1,0 +1,23 @@
+"""The files of an issued report.
+
+Few of a large network's point reports are ever opened. So their content is fixed when they are issued, and a
+file is made when it is first needed. It is then kept, so that no later version can change a byte of it.
+"""
+
+from sqlalchemy import Connection
+
+from pqnet_central.reports.files import render_files
+from pqnet_central.reports.frozen import thaw
+from pqnet_central.store import reports as store
+from pqnet_central.store.work import Work
+
+
+def load_file(connection: Connection, work: Work, revision: int, kind: str) -> bytes | None:
+    """None if no such revision was issued. Commit before handing the bytes out."""
+    if content := store.load_kept_file(connection, work, revision, kind):
+        return content
+    if not (document := store.load_document(connection, work, revision)):
+        return None
+    [content] = render_files(thaw(document), "", [kind]).values()
+    store.keep_file(connection, work, revision, kind, content)
+    return store.load_kept_file(connection, work, revision, kind)  # Another reader may have been first.
