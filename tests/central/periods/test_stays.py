@@ -42,7 +42,7 @@ def imported(engine, path, **options):
 
 
 def answers(engine, tmp_path):
-    """The start and the verdict that assess, survey, locate, the reports and the page give with no days named."""
+    """The start and the verdict that every command and the page give with no days named."""
     [judged], [surveyed] = assess_points(engine), survey_points(engine).survey.points
     reports = [make_report(engine, point=p, output=tmp_path, formats="xlsx") for p in ("a", None)]
     assert {judged.start, surveyed.start, *(each.week.span(WARSAW).start for each in reports)} == {
