@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from pqnet.cli.common import AnalystPassword, AnalystRole, DataDir, err, out
+from pqnet_schema.errors import InputError
 
 app = typer.Typer(
     help="Look after the database: its schema, URL, analysts and TimescaleDB.", no_args_is_help=True
@@ -62,15 +63,36 @@ def stop(data_dir: DataDir = None) -> None:
 def analyst(
     password: AnalystPassword,
     role: AnalystRole = "pqnet_analyst",
+    port: Annotated[
+        int | None,
+        typer.Option(help="Let the role reach the embedded store on this TCP port of loopback; 0 closes it."),
+    ] = None,
     data_dir: DataDir = None,
 ) -> None:
     """Create the role that can read the views and nothing else, or change its password."""
     from pqnet.embedded import open_services
+    from pqnet.embedded.analyst_port import LOOPBACK, AnalystPort, save_analyst_port
+    from pqnet.embedded.server import restart
     from pqnet_central.services.administration import admit_analyst
 
+    wanted = AnalystPort(port, role) if port else None
+    if port is not None and os.environ.get("PQNET_DATABASE_URL", "").strip():
+        raise InputError("--port is for the embedded store, but PQNET_DATABASE_URL names another server")
     with open_services(data_dir) as services:
+        before = AnalystPort.load(services.folder)
+        if wanted and wanted.port != (before and before.port) and not wanted.is_free():
+            raise InputError(f"another program has the port {port}; choose another")
         admit_analyst(services.engine, password, role)
+        if port is not None and (wanted != before or (wanted and wanted.is_free())):
+            save_analyst_port(services.folder, wanted)
+            restart(services.embedded[0])
     out.print(f"The role {role} can read the views in the schema pq.")
+    if wanted:
+        out.print(
+            f"It reaches the database postgres at {LOOPBACK}:{port} while pqnet runs, as in `pqnet serve`."
+        )
+    elif port == 0:
+        out.print("The port is closed.")
 
 
 @app.command()

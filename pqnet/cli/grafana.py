@@ -7,9 +7,14 @@ from typing import Annotated
 import typer
 
 from pqnet.cli.common import AnalystRole, out
+from pqnet_schema.addresses import LOCAL_CENTRE
 from pqnet_schema.errors import InputError
 
 app = typer.Typer(help="Put the dashboards and alerts into Grafana.", no_args_is_help=True)
+PagesUrl = Annotated[
+    str,
+    typer.Option(envvar="PQNET_PUBLIC_URL", help="The address of pqnet's pages, for the dashboards' links."),
+]
 
 
 @app.command()
@@ -32,6 +37,7 @@ def push(
         str, typer.Option(envvar="PQNET_DB_SSLMODE", help="disable, require, verify-ca or verify-full.")
     ] = "require",
     role: AnalystRole = "pqnet_analyst",
+    pages_url: PagesUrl = LOCAL_CENTRE,
     allow_http: Annotated[
         bool, typer.Option("--allow-http", help="Allow plain HTTP beyond loopback.")
     ] = False,
@@ -48,14 +54,17 @@ def push(
             f"--db-sslmode must be disable, require, verify-ca or verify-full, not {db_sslmode!r}"
         )
     source = DataSource(db_address, db_name, role, password, db_sslmode) if db_address else None
-    for step in push(url, token.strip(), source, allow_http=allow_http):
+    for step in push(url, token.strip(), source, allow_http=allow_http, pages_url=pages_url):
         out.print(step, soft_wrap=True)
 
 
 @app.command()
-def write(folder: Annotated[Path, typer.Argument(help="Grafana's provisioning folder.")]) -> None:
+def write(
+    folder: Annotated[Path, typer.Argument(help="Grafana's provisioning folder.")],
+    pages_url: PagesUrl = LOCAL_CENTRE,
+) -> None:
     """Write the same as provisioning files."""
     from pqnet_central.grafana.files import write_provisioning
 
-    for path in write_provisioning(folder):
+    for path in write_provisioning(folder, pages_url):
         out.print(str(path), soft_wrap=True)

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import psycopg
 
+from pqnet.embedded.analyst_port import LOOPBACK, AnalystPort
 from pqnet.embedded.postgres import SETTINGS, Postgres, programs_folder
 from pqnet.embedded.server import START_SECONDS
 from pqnet.embedded.unprivileged import Account, account_for
 from pqnet_schema.errors import ServiceError
 
-_LOOPBACK = "127.0.0.1"
 # Windows: so that a Ctrl-C meant for this command, or the closing of its window, does not reach the server.
 _DETACHED = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0) | getattr(subprocess, "CREATE_NO_WINDOW", 0)
 
@@ -24,7 +24,7 @@ class LoopbackPostgres(Postgres):
     @property
     def url(self) -> str:
         password = self._password_file.read_text(encoding="ascii")
-        return f"postgresql://pqnet:{password}@{_LOOPBACK}:{self._port}/postgres"
+        return f"postgresql://pqnet:{password}@{LOOPBACK}:{self._port}/postgres"
 
     @property
     def _password_file(self) -> Path:
@@ -40,7 +40,7 @@ class LoopbackPostgres(Postgres):
     def is_ready(self) -> bool:
         if self._postmaster() is None:  # another server may have the port by now
             return False
-        address = f"host={_LOOPBACK} port={self._port} user=pqnet dbname=postgres connect_timeout=10"
+        address = f"host={LOOPBACK} port={self._port} user=pqnet dbname=postgres connect_timeout=10"
         return psycopg.pq.PGconn.ping(address.encode()) == psycopg.pq.Ping.OK
 
     def start(self) -> None:
@@ -54,10 +54,11 @@ class LoopbackPostgres(Postgres):
                 f"the store in {self.folder.path} was made on another system; "
                 "move it with `pqnet backup` there and `pqnet restore` here"
             )
-        port = _free_port(self._port)
+        wanted = AnalystPort.load(self.folder)
+        port = _free_port(wanted.port if wanted else self._port)
         self.control_file("port").write_text(str(port), encoding="ascii")
         settings = SETTINGS | {
-            "listen_addresses": _LOOPBACK,
+            "listen_addresses": LOOPBACK,
             "port": str(port),
             "unix_socket_directories": "",
         }
@@ -91,8 +92,8 @@ class LoopbackPostgres(Postgres):
 def _free_port(wanted: int) -> int:
     """The same port as before if it is free, since commands that are running still know that one."""
     try:
-        probe = socket.create_server((_LOOPBACK, wanted))
+        probe = socket.create_server((LOOPBACK, wanted))
     except OSError:
-        probe = socket.create_server((_LOOPBACK, 0))
+        probe = socket.create_server((LOOPBACK, 0))
     with probe:
         return int(probe.getsockname()[1])

@@ -1,4 +1,4 @@
-"""The embedded PostgreSQL: no TCP port, only a socket in a folder closed to other users."""
+"""The embedded PostgreSQL: a socket in a folder closed to other users, and a TCP port only on request."""
 
 import logging
 import os
@@ -13,6 +13,7 @@ from typing import Self
 import psutil
 import psycopg
 
+from pqnet.embedded.analyst_port import LOOPBACK, AnalystPort
 from pqnet.embedded.server import Server, accepts_connections, has_unix_sockets, wait_for
 from pqnet.embedded.unprivileged import Account, account_for
 from pqnet_schema.errors import InputError, ServiceError
@@ -76,11 +77,29 @@ class Postgres(Server):
             "unix_socket_directories": str(self._sockets),
             "unix_socket_permissions": "0700",
         }
+        settings |= self._analyst_settings()
         options = [f"--{name}={value}" for name, value in settings.items()]
         self.launch(
             [*account.prefix, programs_folder() / "postgres", "-D", self._cluster, *options],
             **account.options,
         )
+
+    def _analyst_settings(self) -> dict[str, str]:
+        """A port that another program has taken must not keep the store from starting."""
+        usual = self._sockets / ".s.PGSQL.5432"
+        usual.unlink(missing_ok=True)
+        if (wanted := AnalystPort.load(self.folder)) is None:
+            return {}
+        if not wanted.is_free():
+            _log.warning("the analysts' port %d is taken, so the store starts without it", wanted.port)
+            return {}
+        rules = self._cluster / "analyst_hba.conf"
+        rules.write_text(wanted.login_rules, encoding="ascii")
+        rules.chmod(0o644)  # for the server's account; the folder is closed to all others
+        # The socket is named after the port. The link keeps the store's URL, which running commands hold.
+        if wanted.port != 5432:
+            usual.symlink_to(f".s.PGSQL.{wanted.port}")
+        return {"listen_addresses": LOOPBACK, "port": str(wanted.port), "hba_file": str(rules)}
 
     def stop(self) -> None:
         if postmaster := self._postmaster():
@@ -118,7 +137,8 @@ class Postgres(Server):
             return True
         pid_file.unlink(missing_ok=True)
         if has_unix_sockets():
-            (self._sockets / ".s.PGSQL.5432.lock").unlink(missing_ok=True)
+            for lock in self._sockets.glob(".s.PGSQL.*.lock"):
+                lock.unlink(missing_ok=True)
         return False
 
     def _postmaster(self) -> psutil.Process | None:

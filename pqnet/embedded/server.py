@@ -95,6 +95,13 @@ def ensure_running(server: Server) -> None:
         _start_if_down(server)
 
 
+def restart(server: Server) -> None:
+    """For a new setting. Its users lose their connections, and make new ones."""
+    with _taking_turns(server):
+        server.stop()
+        server.start()
+
+
 def keep_running(server: Server) -> bool:
     """Start a server that is down and leave it up until `release`. False if it was already running."""
     with _taking_turns(server):

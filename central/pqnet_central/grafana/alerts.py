@@ -6,7 +6,7 @@ from pqnet_central.grafana.queries import DATA_SOURCE_UID, Query
 
 FOLDER = "pqnet"
 GROUP = "pqnet"
-INTERVAL_SECONDS = 300
+INTERVAL_SECONDS = 60
 
 _SILENT = "SELECT point, (state IN ('silent', 'never_heard'))::int AS value FROM pq.fleet"
 _FAILED = """
@@ -27,7 +27,7 @@ _HEADING = """
 def alert_rules() -> list[dict[str, Any]]:
     return [
         _rule(
-            "silent", "Silent monitor", _SILENT, "10m", "The agent of {} has not been heard for 15 minutes."
+            "silent", "Silent monitor", _SILENT, "0s", "The agent of {} has not been heard for 15 minutes."
         ),
         _rule("failed", "Failed week", _FAILED, "0s", "{} failed its last closed week."),
         _rule(

@@ -12,13 +12,22 @@ from pqnet_central.grafana import alerts
 from pqnet_central.grafana.dashboards import all_dashboards
 from pqnet_central.grafana.data_source import DataSource
 from pqnet_central.grafana.queries import DATA_SOURCE_UID
+from pqnet_schema.addresses import LOCAL_CENTRE
 from pqnet_schema.errors import InputError, ServiceError
 from pqnet_schema.hosts import is_loopback, proxy_for
 
 
-def push(url: str, token: str, source: DataSource | None, *, allow_http: bool = False) -> Iterator[str]:
+def push(
+    url: str,
+    token: str,
+    source: DataSource | None,
+    *,
+    allow_http: bool = False,
+    pages_url: str = LOCAL_CENTRE,
+) -> Iterator[str]:
     """Says what it did, step by step. Without `source`, Grafana must have the data source already."""
     _check_url(url, allow_http)
+    dashboards = all_dashboards(pages_url)
     grafana = GrafanaApi.from_url(url.rstrip("/") + "/", credential=token, timeout=30)
     parts, session = urlsplit(url), grafana.client.s
     proxy = proxy_for(parts.scheme, parts.hostname or "", parts.port)
@@ -28,7 +37,7 @@ def push(url: str, token: str, source: DataSource | None, *, allow_http: bool = 
         yield _push_data_source(grafana, source)
         if not _exists(grafana.folder.get_folder, alerts.FOLDER):
             grafana.folder.create_folder(alerts.FOLDER, uid=alerts.FOLDER)
-        for dashboard in all_dashboards():
+        for dashboard in dashboards:
             grafana.dashboard.update_dashboard(
                 {"dashboard": dashboard, "folderUid": alerts.FOLDER, "overwrite": True}
             )

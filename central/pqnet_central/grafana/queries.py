@@ -13,8 +13,13 @@ DATA_SOURCE_TYPE = "grafana-postgresql-datasource"
 DATA_SOURCE = DataSourceRef(type_val=DATA_SOURCE_TYPE, uid=DATA_SOURCE_UID)
 
 # The sqlstring format quotes whatever a variable holds, so a name stays text.
-WEEK = "${week:sqlstring}::date"
+# On a new store the chooser is empty, which gives ''.
+WEEK = "nullif(${week:sqlstring}, '')::date"
 POINT = "${point:sqlstring}"
+# An event's page needs its start to the microsecond, and Grafana's times stop at the millisecond.
+EVENT_PAGE = """to_char(start AT TIME ZONE 'UTC', 'YYYY-MM-DD"T"HH24:MI:SS.US"Z"') AS "Page" """
+PAGES = "<pages>"
+"""Stands in links for the address of pqnet's pages, until `all_dashboards` fills that in."""
 
 
 @dataclass(frozen=True)

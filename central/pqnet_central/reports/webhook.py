@@ -8,7 +8,7 @@ from typing import Any, Self
 import httpx
 
 from pqnet_schema.errors import InputError, ServiceError
-from pqnet_schema.hosts import is_loopback
+from pqnet_schema.hosts import proxy_for
 
 _TIMEOUT_SECONDS = 15
 # Answers that may be about this one document. All others are about the receiver.
@@ -39,12 +39,12 @@ class Webhook:
         """Follows no redirect, and reads no more of the answer than its status."""
         name = f"the webhook at {self.url.netloc.decode()}"
         try:
-            # A proxy named in the environment is not used for this machine.
             with (
                 httpx.Client(
                     timeout=_TIMEOUT_SECONDS,
                     verify=ssl.create_default_context(),
-                    trust_env=not is_loopback(self.url.host),
+                    proxy=proxy_for(self.url.scheme, self.url.host, self.url.port),
+                    trust_env=False,
                 ) as client,
                 client.stream(
                     "POST", self.url, json=document, headers={"Idempotency-Key": identity}

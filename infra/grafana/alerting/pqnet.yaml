@@ -3,7 +3,7 @@
   "groups": [
     {
       "folder": "pqnet",
-      "interval": "300s",
+      "interval": "60s",
       "name": "pqnet",
       "orgId": 1,
       "rules": [
@@ -47,7 +47,7 @@
             }
           ],
           "execErrState": "Error",
-          "for": "10m",
+          "for": "0s",
           "labels": {
             "service": "pqnet"
           },

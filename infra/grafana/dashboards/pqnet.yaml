@@ -3,7 +3,6 @@
   "providers": [
     {
       "folder": "pqnet",
-      "folderUid": "pqnet",
       "name": "pqnet",
       "options": {
         "path": "/etc/grafana/provisioning/dashboards/pqnet"

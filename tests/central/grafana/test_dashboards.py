@@ -17,10 +17,12 @@ from pqnet_central.grafana.dashboards import all_dashboards
 from pqnet_central.grafana.files import provisioning_files
 from pqnet_central.store.analysts import grant_analyst
 from pqnet_central.store.network import store_network
+from pqnet_schema.addresses import LOCAL_CENTRE
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import Network, Point
 from pqnet_schema.periods import Week
-from tests.central.grafana.expansion import expand
+from tests.central.grafana.expansion import check_graph, expand, link_address
+from tests.central.pages.client import fetched
 
 COMMITTED = Path(__file__).parents[3] / "infra/grafana"
 DASHBOARDS = all_dashboards()
@@ -85,10 +87,8 @@ def test_each_panel_gets_rows_in_its_shape(ask, panel):
             fields = {layer["location"]["latitude"], layer["location"]["longitude"]}
             assert fields | {layer["config"]["style"]["color"]["field"]} <= set(numbers)
         case "nodeGraph":
-            nodes, edges = ([row["id"] for row in results[ref]] for ref in ("nodes", "edges"))
-            assert len(set(nodes)) == len(nodes) and len(set(edges)) == len(edges)
-            assert all(isinstance(each, str) for each in nodes + edges)
-            assert {edge[end] for edge in results["edges"] for end in ("source", "target")} <= set(nodes)
+            check_graph(results)
+            assert not any(row["id"].startswith("none") for rows in results.values() for row in rows)
         case kind:
             assert kind == "table" and "?column?" not in names
 
@@ -119,6 +119,32 @@ def test_a_point_that_sent_nothing_is_counted_and_listed_before_those_that_pass(
         assert verdicts == ["fail", "no_verdict", "pass"]
         for title in ("Points", "By voltage level", "By load type"):
             assert sum(row["no records or not judged yet"] for row in answer(title)) == 1
+
+
+def test_each_link_to_pqnet_opens_a_page(store, ask):
+    span = Week(ask("SELECT week FROM pq.weeks")[0]["week"]).span()
+    shared = {"week": span.start.date(), "point": "steelworks-furnace"}
+    shared |= {"__from": f"{span.start:%FT%T.000Z}", "__to": f"{span.end:%FT%T.000Z}"}
+    links = {link["url"]: shared for board in DASHBOARDS for link in board["links"][1:]}
+    for panel in PANELS.values():
+        for override in panel.get("fieldConfig", {}).get("overrides", ()):
+            urls = [
+                link["url"]
+                for each in override["properties"]
+                if each["id"] == "links"
+                for link in each["value"]
+            ]
+            row = ask(panel["targets"][0]["rawSql"])[0] if urls else {}
+            if (column := override["matcher"]["options"]) in row:
+                fields = {f"__data.fields.{name}": value for name, value in row.items()}
+                links |= dict.fromkeys(urls, shared | fields | {"__value.raw": row[column]})
+    opened = set()
+    for url, values in links.items():
+        if url.startswith(LOCAL_CENTRE):
+            answer = fetched(store.engine, link_address(url, values).removeprefix(LOCAL_CENTRE))
+            assert answer.status_code == 200, url
+            opened.add(answer.url.path)
+    assert opened == {"/", "/reports", "/point", "/explore", "/sources", "/events", "/event", "/fleet"}
 
 
 def test_a_points_name_stays_text(ask):

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from pqnet_central.grafana.board import board
-from pqnet_central.grafana.panels import bars, listing, numbers
+from pqnet_central.grafana.board import TIME_RANGE, board
+from pqnet_central.grafana.panels import bars, event_listing, listing, numbers
+from pqnet_central.grafana.queries import EVENT_PAGE
 
 _IN_RANGE = "WHERE $__timeFilter(start)"
 _BY_KIND = ", ".join(
@@ -40,7 +41,7 @@ _AFFECTED = f"""
 """
 _EVENTS = f"""
     SELECT start AS "Start", point AS "Point", kind AS "Kind", duration AS "Duration, s",
-           round(extreme_percent) AS "Voltage, %", origin AS "Origin"
+           round(extreme_percent) AS "Voltage, %", origin AS "Origin", {EVENT_PAGE}
     FROM pq.events {_IN_RANGE} ORDER BY start DESC LIMIT 1000
 """
 
@@ -57,6 +58,7 @@ def dashboard() -> dict[str, Any]:
             ),
             listing("Incidents", _INCIDENTS, about="Dips seen at several points within moments."),
             listing("Points affected", _AFFECTED, width=12, height=12),
-            listing("Latest events", _EVENTS, width=12, height=12),
+            event_listing("Latest events", _EVENTS, "__data.fields.Point", width=12, height=12),
         ],
+        pages={"Events in pqnet": f"events?{TIME_RANGE}"},
     )

@@ -53,4 +53,5 @@ def dashboard() -> dict[str, Any]:
             bars("Versions", _VERSIONS),
             listing("Clocks, from flicker signatures", _CLOCKS, about="Updated when sources are located."),
         ],
+        pages={"Fleet in pqnet": "fleet"},
     )

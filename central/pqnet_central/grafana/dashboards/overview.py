@@ -67,4 +67,5 @@ def dashboard() -> dict[str, Any]:
             bars("By voltage level", _grouped("kv || ' kV'", "max(kv) DESC"), stacked=True),
             bars("By load type", _grouped("coalesce(load_type, 'not given')", "fail DESC, 1"), stacked=True),
         ],
+        pages={"Overview in pqnet": "?week=${week}", "Reports": "reports?week=${week}"},
     )

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from pqnet_central.grafana.board import board, chooser
-from pqnet_central.grafana.panels import bars, listing, trend
-from pqnet_central.grafana.queries import POINT, WEEK
+from pqnet_central.grafana.board import TIME_RANGE, board, chooser
+from pqnet_central.grafana.panels import bars, event_listing, listing, trend
+from pqnet_central.grafana.queries import EVENT_PAGE, POINT, WEEK
 
 _PHASES = (1, 2, 3)
 _OF_POINT = f"FROM pq.records WHERE point = {POINT} AND $__timeFilter(start)"
@@ -40,7 +40,7 @@ _PLT = f"""
 _EVENTS = f"""
     SELECT start AS "Start", kind AS "Kind", duration AS "Duration, s",
            round(extreme_percent) AS "Voltage, %",
-           array_to_string(phases, ', ') AS "Phases", direction AS "Cause"
+           array_to_string(phases, ', ') AS "Phases", direction AS "Cause", {EVENT_PAGE}
     FROM pq.events WHERE point = {POINT} AND $__timeFilter(start) ORDER BY start DESC LIMIT 500
 """
 
@@ -88,7 +88,11 @@ def dashboard() -> dict[str, Any]:
             trend("Unbalance", _series({"negative sequence": "max(u_unbalance)"}), unit="percent"),
             trend("Frequency", _series(frequency), unit="hertz").decimals(3),
             trend("Power", _series(power), unit="short"),
-            listing("Events", _EVENTS),
+            event_listing("Events", _EVENTS, "point"),
         ],
         [chooser("point", "SELECT point FROM pq.points ORDER BY point")],
+        pages={
+            "Report in pqnet": "point?id=${point:percentencode}&week=${week}",
+            "Explore": "explore?id=${point:percentencode}&" + TIME_RANGE,
+        },
     )

@@ -42,9 +42,10 @@ _MATRIX = f"""
         FROM pq.share_matrix WHERE week = {WEEK}
     ) cells GROUP BY point ORDER BY sum(high_percent) DESC, point LIMIT 500
 """
+# Each week numbers its sources anew.
 _ACTIVITY = f"""
-    SELECT a.start AS time, {_NAME} AS metric, a.pst
-    FROM pq.source_activity a JOIN pq.sources USING (week, source) WHERE week = {WEEK} ORDER BY 1
+    SELECT a.start AS time, to_char(week, 'IYYY-"W"IW: ') || {_NAME} AS metric, a.pst
+    FROM pq.source_activity a JOIN pq.sources USING (week, source) WHERE $__timeFilter(a.start) ORDER BY 1
 """
 # Grafana hides nodes beyond 200, so each graph keeps its strongest links.
 _FLOWS = f"""
@@ -55,7 +56,7 @@ _FLOWS = f"""
 """
 _FLOW_NODES = f"""{_FLOWS}
     SELECT id, substr(id, strpos(id, ':') + 1) AS title, split_part(id, ':', 1) AS subtitle,
-           CASE WHEN id IN (
+           NULL::float8 AS mainstat, CASE WHEN id IN (
                SELECT unnest(ARRAY['bus:' || bus, 'feeder:' || feeder_point]) FROM pq.sources
                WHERE week = {WEEK}
            ) THEN 'red' ELSE 'gray' END AS color
@@ -97,9 +98,19 @@ def dashboard() -> dict[str, Any]:
             listing("The week", _SUMMARY, height=4),
             listing("Sources", _SOURCES),
             graph(
-                "How flicker travels", _FLOW_NODES, _FLOW_EDGES, about="Flicker power in W. Red: a source."
+                "How flicker travels",
+                _FLOW_NODES,
+                _FLOW_EDGES,
+                about="Flicker power in W. Red: a source.",
+                nothing=("No flow", "was measured"),
             ),
-            graph("Who affects whom", _BLAME_NODES, _BLAME_EDGES, about="Shares of 10 % or more."),
+            graph(
+                "Who affects whom",
+                _BLAME_NODES,
+                _BLAME_EDGES,
+                about="Shares of 10 % or more.",
+                nothing=("No source", "affects a point"),
+            ),
             listing(
                 "Who causes how much where, %",
                 _MATRIX,
@@ -109,9 +120,10 @@ def dashboard() -> dict[str, Any]:
                 "Activity",
                 _ACTIVITY,
                 width=24,
-                about="Pst at each source's loudest point, in the chosen week.",
+                about="Pst at each source's loudest point, in the time range.",
             ),
             listing("Shares", _SHARES, width=12),
             listing("Busbars that cannot be ruled out", _CANDIDATES, width=12),
         ],
+        pages={"Sources in pqnet": "sources?week=${week}"},
     )
