@@ -6,7 +6,6 @@ import psycopg
 import pytest
 
 from pqnet.embedded import open_services
-from pqnet_central.store.database import ping
 from tests.support import free_port
 
 PASSWORD = "a long enough password"
@@ -31,7 +30,7 @@ def test_the_port_admits_only_the_analyst_and_only_while_it_is_wanted(pqnet_alon
         refused("password authentication failed", password="another long password")
         refused("no pg_hba.conf entry", user="pqnet")
         with services.engine.connect() as connection:
-            ping(connection)  # A command that was running goes on.
+            assert connection.exec_driver_sql("SELECT 1").scalar(), "a command that was running goes on"
 
     with socket.create_server(("127.0.0.1", port)), open_services(folder):
         assert f"port {port} is taken" in caplog.text
