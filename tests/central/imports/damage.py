@@ -132,10 +132,13 @@ def _within_record(data, random):
 
 
 def records_of(path, zone="Europe/Warsaw"):
+    """Their number. They are built a thousand at a time, as an import does."""
     options = ImportOptions(point="a", nominal_voltage=230, timezone=zone)
-    records = []
+    records = 0
     for measured in by_point(read_file(path, options), options).values():
         point, wiring = settle_point("a", None, measured, options)
         for trend in prepare(measured, point.nominal_voltage, wiring).trends:
-            records += build_records(trend, point.nominal_voltage, wiring, {})[0]
+            for first in range(0, len(trend), 1000):
+                rows = trend.rows(slice(first, first + 1000))
+                records += len(build_records(rows, point.nominal_voltage, wiring, {})[0])
     return records

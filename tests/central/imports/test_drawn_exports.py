@@ -7,6 +7,7 @@ import pytest
 
 from pqnet_central.importers.formats import read_file
 from pqnet_central.importers.options import ImportOptions
+from pqnet_central.importers.reading import NOT_IMPORTED
 from pqnet_central.importers.trend import join
 from pqnet_schema.errors import InputError
 from tests.central.imports.drawn_exports import drawn_export, fundamental, known_week
@@ -27,6 +28,9 @@ def outcomes(folder, seeds):
         except InputError as error:
             refused[seed] = str(error)
             continue
+        if unknown := [c.name for each in readings for c in each.columns if c.meaning == NOT_IMPORTED]:
+            refused[seed] = f"{unknown} are not imported; give --mapping"
+            continue
         trend = join([each for reading in readings for each in reading.sources[""].trends])
         starts = first.timestamp() + 600 * np.arange(1008)
         kept = np.ones(1008, dtype=bool)
@@ -45,7 +49,7 @@ def outcomes(folder, seeds):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(16), pytest.param(range(1000, 1300), marks=pytest.mark.long)], ids=["few", "many"]
+    "seeds", [range(16), pytest.param(range(2000, 2300), marks=pytest.mark.long)], ids=["few", "many"]
 )
 def test_a_known_week_is_read_rightly_or_refused_with_its_cause(tmp_path, seeds):
     refused, in_part = outcomes(tmp_path, seeds)

@@ -1,5 +1,6 @@
 """Events with the waveforms that a meter captured."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -59,10 +60,11 @@ def _excerpt(capture: list[RmsProfile], start: float) -> Trace:
     def samples(phase: int, values: FloatArray | None) -> list[float | None]:
         if values is None:
             return [None] * len(times)
-        own = waveforms[phase].start - lead.start + np.arange(len(values)) / waveforms[phase].rate
-        inside = np.abs(times - times.clip(own[0], own[-1])) < 0.5 / lead.rate
-        read = np.where(inside, np.interp(times, own, values), np.nan).round(2)
-        return [None if np.isnan(value) else value for value in read.tolist()]
+        wanted = (times + (lead.start - waveforms[phase].start)) * waveforms[phase].rate
+        at = wanted.clip(0, len(values) - 1)
+        near = np.arange(int(at[0]), min(int(at[-1]) + 2, len(values)))
+        read = np.where(np.abs(wanted - at) < 0.5, np.interp(at, near, values[near]), np.nan).round(2)
+        return [None if math.isnan(value) else value for value in read.tolist()]
 
     phases = [(phase, waveforms.get(phase)) for phase in range(1, max(waveforms) + 1)]
     voltage = [samples(phase, each.voltage if each else None) for phase, each in phases]

@@ -1,6 +1,7 @@
 """How one table is laid out: which columns hold its times, its flags and its values."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -123,11 +124,7 @@ def _flag_columns(folded: list[str], preset: Preset) -> dict[int, Mark | None]:
 def _headings(header: list[str], preset: Preset, phase: int, taken: set[int]) -> dict[int, Heading]:
     folded = [preset.rewritten(fold(heading)) for heading in header]
     present = set(folded)
-    rst = any(
-        all(name[: letter.start()] + other + name[letter.end() :] in present for other in "st")
-        for name in folded
-        for letter in re.finditer(r"r(?![a-z])", name)
-    )
+    rst = _has_phases_rst(present)
     headings = {}
     for index, name in enumerate(folded):
         # Without VB beside it, VA is more likely the apparent power.
@@ -140,6 +137,16 @@ def _headings(header: list[str], preset: Preset, phase: int, taken: set[int]) ->
             if found.phased or present.isdisjoint(siblings):
                 headings[index] = found
     return headings
+
+
+def _has_phases_rst(names: set[str]) -> bool:
+    """Whether headings differ in these letters alone: three of them, or two pairs."""
+    letters = Counter(
+        (name[: letter.start()], name[letter.end() :])
+        for name in names
+        for letter in re.finditer(r"[rst](?![a-z])", name)
+    )
+    return sum(count - 1 for count in letters.values()) >= 2
 
 
 def _choose(
