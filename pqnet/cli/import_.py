@@ -1,6 +1,7 @@
 """`pqnet import`."""
 
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -26,10 +27,15 @@ def _of_meter(description: str, **settings: Any) -> Any:
     return typer.Option(help=description, rich_help_panel="Corrections", **settings)
 
 
+def _of_folder(description: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=description, rich_help_panel="Folders", **settings)
+
+
 @app.command()
 def import_(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="CSV, XLSX, PQDIF or an exported spool.")
+        list[Path],
+        typer.Argument(metavar="FILE...", help="CSV, XLSX, PQDIF, an exported spool; or a folder or a zip."),
     ],
     point: Annotated[str | None, _of_point("Default: the points that the file names.", metavar="ID")] = None,
     nominal_voltage: Annotated[
@@ -79,6 +85,9 @@ def import_(
     exclude: Annotated[
         str | None, _of_meter("Take flags that come without values as exclusions.", metavar="REASON")
     ] = None,
+    watch: Annotated[bool, _of_folder("Go on, and import each file that arrives.", "--watch")] = False,
+    again: Annotated[bool, _of_folder("Also take files whose import was undone.", "--again")] = False,
+    workers: Annotated[int | None, _of_folder("Processes (default: the cores, up to 4).", min=1)] = None,
     preview: Annotated[
         bool, typer.Option("--preview", help="Show how each column is read; store nothing.")
     ] = False,
@@ -99,9 +108,10 @@ def import_(
     """Import meter exports, and judge their first seven days.
 
     Reads meters' tables with headings in ten languages, PQDIF and pqnet's own CSV.
-    Give all files of a recording together.
+    Give all files of a recording together. In a folder, each file goes to the point whose `files` it fits.
     """
     from pqnet.cli.import_output import print_import
+    from pqnet_central.services.folder_import import needs_sorting
     from pqnet_central.services.importing import import_files
 
     options: dict[str, Any] = {
@@ -131,21 +141,28 @@ def import_(
 
         mapping_draft.write_mapping(files, write_mapping, **options)
         err.print(f"Wrote {write_mapping}. Edit it, and import with --mapping.", soft_wrap=True)
-    with ExitStack() as stack, progress() as bar:
+    preview = preview or write_mapping is not None
+    with ExitStack() as stack:
 
+        @cache
         def open_engine() -> "Engine":
             from pqnet.embedded import open_services
 
             return stack.enter_context(open_services(data_dir)).engine
 
+        options |= {"preview": preview, "keep_stored": keep_stored, "report": report}
+        if watch or needs_sorting(open_engine, files, point, **options):
+            from pqnet.cli.import_folder import run_folder
+
+            options |= {"watch": watch, "again": again, "workers": workers, "as_json": as_json}
+            run_folder(open_engine(), files, point, **options)
+            return
+        bar = stack.enter_context(progress())
         task = bar.add_task("Importing", total=None)
         result = import_files(
             open_engine,
             files,
             point,
-            preview=preview or write_mapping is not None,
-            keep_stored=keep_stored,
-            report=report,
             data_dir=data_dir,
             progress=lambda done, total: bar.update(task, completed=done, total=total),
             **options,

@@ -1,7 +1,7 @@
 """`pqnet report`: the weekly report of a point or of the network."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,8 +14,10 @@ from pqnet.cli.common import (
     chosen_week,
     err,
     print_json,
+    progress,
     track,
 )
+from pqnet_schema.errors import InputError
 
 app = typer.Typer()
 
@@ -25,6 +27,9 @@ def report(
     point: Annotated[
         str | None, typer.Option(metavar="ID", help="This point's report, not the network's.")
     ] = None,
+    every_point: Annotated[
+        bool, typer.Option("--every-point", help="A report of each point, not the network's.")
+    ] = False,
     week: WeekOption = None,
     first_day: FromOption = None,
     period: PeriodOption = None,
@@ -45,6 +50,11 @@ def report(
     from pqnet_central.services.reporting import make_report
 
     chosen = chosen_week(week, first_day)
+    if every_point:
+        if point or mail:
+            raise InputError("--every-point goes with neither --point nor --mail")
+        _of_every_point(data_dir, as_json, week=chosen, period=period, output=output, formats=formats)
+        return
     with open_services(data_dir) as services:
         result = make_report(
             services.engine,
@@ -61,3 +71,23 @@ def report(
         err.print(note)
     if as_json:
         print_json(result.to_dict())
+
+
+def _of_every_point(data_dir: Path | None, as_json: bool, **options: Any) -> None:
+    from pqnet.embedded import open_services
+    from pqnet_central.services.point_reports import report_every_point
+
+    with open_services(data_dir) as services, progress() as bar:
+        task = bar.add_task("Writing", total=None)
+        result = report_every_point(
+            services.engine,
+            workers=None,
+            progress=lambda done, total: bar.update(task, completed=done, total=total),
+            **options,
+        )
+    for note in result.notes:
+        err.print(note)
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        print(*(path for files in result.files.values() for path in files), sep="\n")

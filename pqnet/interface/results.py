@@ -27,10 +27,12 @@ from pqnet_central.reports.wording import (
     verdict_cell,
 )
 from pqnet_central.services.assessment import Verdicts
+from pqnet_central.services.folder_results import FolderResult
 from pqnet_central.services.importing import ImportResult
 from pqnet_central.services.location import LocatedWeek
 from pqnet_central.services.network import NetworkChanges
 from pqnet_central.services.periods import PeriodVerdicts
+from pqnet_central.services.point_reports import PointReports
 from pqnet_central.services.reporting import WrittenReport
 from pqnet_central.services.survey import SurveyResult
 from pqnet_schema.errors import InputError
@@ -132,6 +134,19 @@ class ImportedFiles(Result[ImportResult]):
         ]
         verdicts = _verdict_blocks([each.assessment for each in result.weeks])
         return [Callout("neutral", headline, lines), Bullets(result.notes), *verdicts]
+
+
+class ImportedFolder(Result[FolderResult]):
+    """What became of each of a folder's `files`, and the verdicts of its `points`."""
+
+    def to_frame(self) -> "DataFrame":
+        """A row for each file."""
+        import pandas as pd
+
+        return pd.DataFrame(self.to_dict()["files"])
+
+    def _blocks(self) -> list[Block]:
+        return [Callout("neutral", self._result.summary, []), Bullets(self._result.notes)]
 
 
 class JudgedPoints(Result[Verdicts]):
@@ -237,6 +252,14 @@ class ReportFiles(Result[WrittenReport]):
     def _blocks(self) -> list[Block]:
         files = [str(path) for path in self._result.files]
         return [Callout("neutral", "Report written", files), Bullets(self._result.notes)]
+
+
+class PointReportFiles(Result[PointReports]):
+    """The `files` that `Store.report_every_point` wrote, by point."""
+
+    def _blocks(self) -> list[Block]:
+        headline = f"Reports written for {counted(len(self._result.files), 'point')}"
+        return [Callout("neutral", headline, []), Bullets(self._result.notes)]
 
 
 def _verdict_blocks(assessments: Sequence[Assessment]) -> list[Block]:

@@ -15,12 +15,14 @@ from pqnet_central.services.alerts.sending import list_alerts
 from pqnet_central.services.assessment import assess_points
 from pqnet_central.services.events import find_events
 from pqnet_central.services.exporting import export_point
+from pqnet_central.services.folder_import import as_paths, import_folder, needs_sorting
 from pqnet_central.services.importing import import_files
 from pqnet_central.services.location import locate_sources
 from pqnet_central.services.network import load_network_file
 from pqnet_central.services.options import PeriodLike, WeekLike
 from pqnet_central.services.periods import PeriodVerdicts
 from pqnet_central.services.point_ids import delete_point, forget_former_id, rename_point
+from pqnet_central.services.point_reports import report_every_point
 from pqnet_central.services.point_settings import point_history, restore_settings, set_point
 from pqnet_central.services.records import Time, record_table
 from pqnet_central.services.report_release import list_reports, release_reports
@@ -191,13 +193,14 @@ class Store:
 
     def import_files(
         self, paths: _Path | Iterable[_Path], point: str | None = None, **options: Any
-    ) -> results.ImportedFiles:
+    ) -> results.ImportedFiles | results.ImportedFolder:
         """Import meter exports and judge them, as `pqnet import` does. After an error nothing is stored.
 
         Parameters
         ----------
         paths : path or list of paths
-            CSV, XLSX, PQDIF or spool exports. Give all files of a recording together.
+            CSV, XLSX, PQDIF or spool exports. Give all files of a recording together. Or
+            [folders and zips](folders.md): each file goes to its own point, and a bad one stops no other.
         point : str, optional
             The point's id. Default: the points that the files name.
         **options
@@ -210,6 +213,9 @@ class Store:
         >>> imported.to_dict()["points"][0]["records"]["stored"]
         1008
         """
+        paths = as_paths(paths)
+        if self._call(needs_sorting, paths, point, **options):
+            return results.ImportedFolder(self._call(import_folder, paths, point, **options))
         imported = self._call(import_files, paths, point, data_dir=self._data_dir, **options)
         return results.ImportedFiles(imported)
 
@@ -407,6 +413,21 @@ class Store:
         return results.ReportFiles(
             self._call(make_report, point=point, week=week, start=start, period=period, **options)
         )
+
+    def report_every_point(self, **options: Any) -> results.PointReportFiles:
+        """Write each point's report, as `pqnet report --every-point` does.
+
+        Parameters
+        ----------
+        **options
+            `output` (a folder), `formats`, and `week`, `start` or `period`.
+
+        Examples
+        --------
+        >>> [path.suffix for path in store.report_every_point(formats="csv").files["village"]][0]
+        '.csv'
+        """
+        return results.PointReportFiles(self._call(report_every_point, **options))
 
     def alerts(self, **options: Any) -> list[dict[str, Any]]:
         """The latest [alerts](alerts.md) and their deliveries, as `pqnet alerts list --json` gives them.

@@ -14,6 +14,7 @@ from tests.support import free_port
 RESULTS = {
     "recording": (["flicker.png", "city.json"], "of which this feeder causes"),
     "week": (["village.pdf", "village.xlsx"], "Long-term flicker"),
+    "survey": (["survey.xlsx", "reports/*steelworks*.pdf", "reports/*dale*.pdf"], "4 files: 4 imported."),
     "monitor": (["north-furnace.token"], "finished"),
     "sql": (["url.txt"], "quarry-33"),
 }
@@ -22,7 +23,11 @@ RESULTS = {
 def as_script(page):
     lines = ["trap 'kill $(jobs -p) 2>/dev/null || true; wait' EXIT"]
     for language, file, text in code_blocks(page):
-        writers = {"sh": None, "python": "python -", "toml": f"cat > {shlex.quote(file)}"}
+        writers = {
+            "sh": None,
+            "python": "python -",
+            **dict.fromkeys(("toml", "csv"), f"cat > {shlex.quote(file)}"),
+        }
         lines.append(f"{writers[language]} <<'END'\n{text}END" if writers[language] else text)
     return "\n".join(lines).replace("8750", str(free_port()))
 
@@ -36,5 +41,5 @@ def test_the_tutorial_works(page, pqnet_alone, finished_demo, tmp_path):
     done = subprocess.run(script, cwd=tmp_path, env=environment, capture_output=True, text=True, timeout=900)
     assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr
     files, words = RESULTS[page.stem]
-    assert all((tmp_path / name).stat().st_size for name in files)
+    assert all(next(tmp_path.glob(name)).stat().st_size for name in files)
     assert words in done.stdout

@@ -19,7 +19,7 @@ from pqnet_central.importers.vendors.layout import VendorLayout, find_layout, ph
 from pqnet_central.importers.vendors.mapping import ColumnMapping, read_mapping
 from pqnet_schema.errors import InputError
 from pqnet_schema.pqdif.container import is_pqdif
-from pqnet_schema.tables.sheets import Sheet, SheetTable, open_sheets
+from pqnet_schema.tables.sheets import Row, Sheet, SheetTable, open_sheets
 from pqnet_schema.text import read_bytes
 
 MAX_FILE_BYTES = 512 * 2**20  # a year of full records as CSV
@@ -33,6 +33,12 @@ class FoundTables:
     exports: list[tuple[SheetTable, VendorLayout]] = field(default_factory=list)
     unknown: list[tuple[SheetTable, VendorLayout]] = field(default_factory=list)  # a time, but no known value
     others: list[list[Sheet]] = field(default_factory=list)  # sheets without a table
+
+    @property
+    def titles(self) -> list[Row]:
+        """The rows that may name the site and the instrument."""
+        above = [row for table, _ in self.exports for row in table.titles]
+        return above + [row for ways in self.others for row in islice(ways[0].rows(), MAX_TITLE_ROWS)]
 
 
 def read_file(path: Path, options: ImportOptions) -> list[ParsedFile]:
@@ -99,12 +105,10 @@ def _read_sheets(data: bytes, name: str, options: ImportOptions) -> list[ParsedF
             if table.header.index(report.name) not in (*layout.times, *layout.flags)
         ]
         readings[0].note(f"No column is read in {table.sheet.name}, from line {table.bodies[0].start} on.")
-    titles = [row for table, _ in found.exports for row in table.titles]
     for ways in found.others:
-        titles += islice(ways[0].rows(), MAX_TITLE_ROWS)
         if next(ways[0].rows(), None):
             readings[0].note(f"No trends were found in {ways[0].name}.")
-    site, serial = stated_identity(titles)
+    site, serial = stated_identity(found.titles)
     for measured in (each for reading in readings for each in reading.sources.values()):
         measured.site, measured.serial = site, serial
     if mapping and (absent := mapping.absent_from([table.header for table, _ in found.exports])):
