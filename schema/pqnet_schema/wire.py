@@ -13,6 +13,8 @@ from pqnet_schema.records import Record
 
 WIRE_VERSION: Final = 1
 BATCHES_PATH = "/v1/batches"
+TIME_HEADER = "Pqnet-Time"
+"""Of a healthy `/healthz`: the centre's clock in seconds since 1970. `Date` can be seconds old."""
 
 MAX_RECORDS = 1000
 MAX_EVENTS = 200

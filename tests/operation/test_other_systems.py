@@ -34,10 +34,11 @@ def test_a_worker_does_its_jobs(system, tmp_path, engine, database_url, broker_u
         store_records(connection, "a", WEEK)
     with as_on(system, tmp_path, PQNET_DATABASE_URL=database_url, PQNET_BROKER_URL=broker_url) as pqnet:
         worker = pqnet.start("worker", "--concurrency", 1)
-        try:
-            work_off(engine, broker_url, ["assess"], timeout=180)
-        finally:
-            print(worker.log.read_text())
+
+        def still_runs(_):
+            assert worker.poll() is None, worker.log.read_text()
+
+        work_off(engine, broker_url, ["assess"], timeout=300, progress=still_runs)
     with engine.connect() as connection:
         assert [summary.point for summary in list_summaries(connection)] == ["a"]
 

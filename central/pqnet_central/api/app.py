@@ -1,5 +1,6 @@
 """The service as a whole: which routes there are, and who may call them."""
 
+import time
 from importlib.metadata import version
 from typing import Any, Literal
 
@@ -17,7 +18,7 @@ from pqnet_central.api.errors import described, handle_errors
 from pqnet_central.api.limits import RateLimiter
 from pqnet_central.api.monitoring import Metrics, Observed
 from pqnet_central.api.settings import ApiSettings
-from pqnet_schema.wire import Batch
+from pqnet_schema.wire import TIME_HEADER, Batch
 
 # Parsed, the largest batch takes some hundred megabytes, and more threads would only wait for each other.
 _BATCHES_AT_ONCE = 3
@@ -33,9 +34,10 @@ class Health(BaseModel):
 
 
 @_open.get("/healthz", responses=described(503))
-async def health(request: Request) -> Health:
+async def health(request: Request, response: Response) -> Health:
     """Whether the API and its database answer, and can take records. It needs no credential."""
     await request.app.state.database_watch.check()
+    response.headers[TIME_HEADER] = f"{time.time():.3f}"
     return Health()
 
 

@@ -3,6 +3,7 @@
 import gzip
 import re
 import ssl
+import time
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -16,7 +17,7 @@ from pydantic import ValidationError
 
 from pqnet_schema.errors import InputError, ServiceError
 from pqnet_schema.hosts import is_loopback, proxy_for
-from pqnet_schema.wire import BATCHES_PATH, Receipt
+from pqnet_schema.wire import BATCHES_PATH, TIME_HEADER, Receipt
 
 TIMEOUT_SECONDS = 60.0
 _LONGEST_RETRY_AFTER = 3600.0
@@ -47,7 +48,7 @@ class CentreState:
     is_healthy: bool
     version: str | None
     clock_offset: float | None
-    """Seconds that this machine's clock is ahead, to about a second."""
+    """Seconds that this machine's clock is ahead at least, or behind if negative."""
     certificate_until: str | None
 
 
@@ -87,11 +88,10 @@ class CentreLink:
         description = self._request("GET", "/openapi.json", None, timeout)
         with suppress(ValueError, KeyError, TypeError):
             version = str(description.json()["info"]["version"])
-        health = self._request("GET", "/healthz", None, timeout)
-        with suppress(ValueError, KeyError, TypeError):
-            stamped = parsedate_to_datetime(health.headers["Date"])
-            # The header is cut to whole seconds, and the server renews it once a second.
-            offset = (datetime.now(UTC) - health.elapsed - stamped).total_seconds() - 1
+        asked, health = time.time(), self._request("GET", "/healthz", None, timeout)
+        with suppress(ValueError, KeyError):
+            theirs = float(health.headers[TIME_HEADER])
+            offset = min(max(theirs, asked), time.time()) - theirs
         tls = health.extensions["network_stream"].get_extra_info("ssl_object")
         return CentreState(health.is_success, version, offset, tls.getpeercert()["notAfter"] if tls else None)
 
