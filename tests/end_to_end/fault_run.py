@@ -13,6 +13,7 @@ from contextlib import ExitStack, contextmanager, suppress
 import psutil
 
 from pqnet.embedded import open_services
+from pqnet_central.api.database_watch import SILENCE_SECONDS
 from pqnet_central.services.assessment import assess
 from pqnet_central.store.assessments import due_assessments, list_summaries, load_assessment
 from pqnet_central.store.events import load_events, store_events
@@ -27,6 +28,7 @@ from tests.centre import add_points, listening_url
 from tests.end_to_end.fault_site import Recordings, Site
 from tests.end_to_end.faulty_link import faulty_link
 from tests.field_data import MONDAY
+from tests.operation.servers import fill, paused, small_disk_if_allowed
 from tests.support import Pqnet, eventually, free_port
 
 MIX = {
@@ -37,6 +39,9 @@ MIX = {
     "API killed during a batch": 2,
     "PostgreSQL killed during a batch": 2,
     "broker killed": 2,
+    "PostgreSQL paused during a batch": 1,
+    "page of a spool zeroed": 1,
+    "disk of a spool full": 1,
 }
 _PATIENCE_SECONDS = 600
 _ENVIRONMENT = {"PQNET_SCHEDULER_PERIOD": "5", "PQNET_WORKER_CONCURRENCY": "1", "PQNET_RATE_LIMIT": "0"}
@@ -52,11 +57,13 @@ def plan(count, seed):
 
 
 class FaultRun:
-    def __init__(self, pqnet, services, link, sites, seed):
+    def __init__(self, pqnet, services, link, sites, seed, has_small_disk):
         self._pqnet, self._services, self._link, self._sites = pqnet, services, link, sites
         self._random = random.Random(seed)
         self._tokens = {site.point: add_points(services.engine, site.point) for site in sites}
         self._apis = []
+        self._untold_losses = 0
+        self.kinds = [kind for kind in MIX if has_small_disk or "full" not in kind]
         self.struck = Counter()
 
     def run(self, kinds):
@@ -69,8 +76,9 @@ class FaultRun:
         for number, kind in enumerate(kinds):
             # Some of the backlog is held back, for `_on_a_batch` to draw on.
             self._sites[number % len(self._sites)].supply(0.8 * number / len(kinds))
-            self._FAULTS[kind](self)
-            self.struck[kind] += 1
+            if kind in self.kinds:
+                self._FAULTS[kind](self)
+                self.struck[kind] += 1
         for site in self._sites:
             site.supply(1)
         for site in self._sites:
@@ -85,6 +93,7 @@ class FaultRun:
             for site in self._sites:
                 found.update(_audit_site(connection, site))
             found["conflicts"] = len(load_conflicts(connection))
+        found["untold losses"] = self._untold_losses
         found["server errors"] = sum(api.log.read_text().count('"status": 500') for api in self._apis)
         return found
 
@@ -168,6 +177,27 @@ class FaultRun:
         pid_file.unlink()
         self._revive()
 
+    def _pause_postgres(self):
+        pid_file = next(self._services.data_dir.glob("postgres/*/postmaster.pid"))
+        with ExitStack() as pause:
+            self._during_a_batch(lambda _: pause.enter_context(paused(int(pid_file.read_text().split()[0]))))
+            time.sleep(self._random.uniform(0, 2 * SILENCE_SECONDS))
+
+    def _damage_spool(self):
+        site = self._random.choice([site for site in self._sites if site.is_service])
+        site.process.kill()
+        site.process.wait()
+        self._untold_losses += site.damage_spool(self._random)
+        self._start(site)
+
+    def _fill_disk(self):
+        """The agent must get rid of its backlog all the same."""
+        site = self._sites[0]
+        site.trickle(30)
+        filler = fill(site.folder / "spool")
+        eventually(lambda: not site.spool_status().backlog, _PATIENCE_SECONDS)
+        filler.unlink()
+
     def _revive(self):
         time.sleep(self._random.uniform(0.1, 0.5))
         self._services.ensure_running()
@@ -183,13 +213,25 @@ class FaultRun:
                 _kill_api,
                 _kill_postgres,
                 _kill_broker,
+                _pause_postgres,
+                _damage_spool,
+                _fill_disk,
             ),
             strict=True,
         )
     )
 
 
-FLAWS = ("lost", "unexpected", "changed", "left in spools", "conflicts", "wrong verdicts", "server errors")
+FLAWS = (
+    "lost",
+    "unexpected",
+    "changed",
+    "left in spools",
+    "conflicts",
+    "wrong verdicts",
+    "server errors",
+    "untold losses",
+)
 
 
 def _kill_tree(pid):
@@ -232,10 +274,11 @@ def fault_run(folder, agents, seed):
     recordings = Recordings(folder)
     sites = [Site(number, folder, recordings) for number in range(agents)]
     with ExitStack() as stack:
+        has_small_disk = stack.enter_context(small_disk_if_allowed(sites[0].folder / "spool", "8m"))
         services = stack.enter_context(open_services(folder / "data", broker=True))
         assert len(services.embedded) == 2, (
             "the servers to be killed must be this run's own; unset PQNET_*_URL"
         )
         link = stack.enter_context(faulty_link(free_port()))
         pqnet = stack.enter_context(Pqnet(folder, **services.environment, **_ENVIRONMENT))
-        yield FaultRun(pqnet, services, link, sites, seed)
+        yield FaultRun(pqnet, services, link, sites, seed, has_small_disk)

@@ -23,14 +23,23 @@ _AS_USER = {"user": _NOBODY, "group": _NOBODY, "extra_groups": []} if os.geteuid
 @contextmanager
 def small_disk(folder, size):
     """A file system of so many bytes, such as "1m", in a new folder."""
-    folder.mkdir()
-    mount = ["mount", "-t", "tmpfs", "-o", f"size={size}", "tmpfs", folder]
-    if not shutil.which("mount") or subprocess.run(mount, capture_output=True).returncode:
-        pytest.skip("this user may not mount a small file system")
-    try:
+    with small_disk_if_allowed(folder, size) as mounted:
+        if not mounted:
+            pytest.skip("this user may not mount a small file system")
         yield folder
+
+
+@contextmanager
+def small_disk_if_allowed(folder, size):
+    """Yields False where the folder stays an ordinary one."""
+    folder.mkdir(parents=True)
+    mount = ["mount", "-t", "tmpfs", "-o", f"size={size}", "tmpfs", folder]
+    mounted = shutil.which("mount") and not subprocess.run(mount, capture_output=True).returncode
+    try:
+        yield bool(mounted)
     finally:
-        subprocess.run(["umount", "--lazy", folder], check=True)
+        if mounted:
+            subprocess.run(["umount", "--lazy", folder], check=True)
 
 
 def fill(folder):

@@ -25,13 +25,13 @@ from tests.support import Databases, Pqnet, certificate, eventually
 
 @pytest.fixture(scope="module")
 def outside():
-    """PostgreSQL on a disk of its own: its URL, certificate, process, log and that disk."""
+    """PostgreSQL's URL, certificate, process and log, and its small disk if it may have one."""
     with (
         servers.open_folder() as folder,
-        servers.small_disk(folder / "disk", "200m") as disk,
+        servers.small_disk_if_allowed(disk := folder / "disk", "200m") as is_small,
         servers.system_postgres(disk) as server,
     ):
-        yield *server, disk
+        yield *server, disk if is_small else None
 
 
 @pytest.fixture
@@ -50,6 +50,8 @@ def started_centre(stack, folder, url, **options):
 
 def test_a_full_or_paused_database_gives_503_until_it_is_back(outside, outside_url, tmp_path):
     *_, process, _, disk = outside
+    if disk is None:
+        pytest.skip("this user may not mount a small file system")
     with ExitStack() as stack:
         centre = started_centre(stack, tmp_path, outside_url)
         point, token = centre.new_point()
