@@ -136,8 +136,12 @@ def formula_week(
 
 def from_pst(points, pst):
     """Observations of meters that give one phase's Pst and nothing else."""
-    nothing, never = np.full(pst.shape, np.nan), np.zeros(pst.shape, bool)
-    phases = np.stack([pst, nothing, nothing], axis=2)
+    return from_phases(points, np.stack([pst, pst * np.nan, pst * np.nan], axis=2))
+
+
+def from_phases(points, phases):
+    """Observations of meters that give nothing but Pst, as points x intervals x phases."""
+    nothing, never = np.full(phases.shape[:2], np.nan), np.zeros(phases.shape[:2], bool)
     return Observations(SPAN, points, phases, never, *[nothing] * 5, never, never, simulated=True)
 
 

@@ -50,6 +50,12 @@ class Channels:
         return self.monitors.modelled[self.point]
 
     @cached_property
+    def own_transformer(self) -> Mask:
+        """The rows whose monitor is alone behind a transformer."""
+        behind: Mask = np.append(self.phases.behind_transformer, False)[self.monitors.buses[self.point]]
+        return behind
+
+    @cached_property
     def present(self) -> Mask:
         """Monitors x channels: which are measured."""
         present = np.zeros((len(self.monitors.points), 3), bool)

@@ -167,6 +167,7 @@ def _find(
     observations: Observations, screened: Screened, monitors: Monitors, fit: Fit, followers: frozenset[str]
 ) -> _Findings:
     exponent, baseline = fit.exponent, fit.baseline
+    own_transformer = fit.states[0].channels.joined.own_transformer
 
     def fractions(components: list[Component]) -> Floats:
         parts = np.array([each.contribution() for each in components]).reshape(-1, *screened.pst.shape)
@@ -186,7 +187,7 @@ def _find(
         placement = feeders.with_feeder(placement, fraction, nameable, monitors)
         component = placement.component
         measured = component.feeder is not None or component.pattern is not None
-        if not measured and wording.is_local(component, screened.pst, exponent):
+        if not measured and wording.is_local(component, own_transformer, baseline, exponent):
             found.local.append(placement)
         elif wording.is_source(placement, np.median(baseline, axis=1), monitors, exponent):
             found.sources.append(placement)

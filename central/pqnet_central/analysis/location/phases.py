@@ -81,7 +81,8 @@ class Phases:
         """Buses that have nothing but one transformer from a higher voltage: where loads hang."""
         kv = self.grid.kv
         return np.array(
-            [len(x) == 1 and kv[x[0][1]] > _SAME_LEVEL * kv[bus] for bus, x in enumerate(self.grid.links)]
+            [len(x) == 1 and kv[x[0][1]] > _SAME_LEVEL * kv[bus] for bus, x in enumerate(self.grid.links)],
+            dtype=bool,
         )
 
     def _is_transformer(self, branch: Branch) -> bool:

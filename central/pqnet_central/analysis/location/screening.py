@@ -6,7 +6,7 @@ from datetime import timedelta
 import numpy as np
 from scipy.ndimage import binary_opening, grey_opening
 
-from pqnet_central.analysis.location.arrays import Floats, Indices, Mask, known_mean, ratio
+from pqnet_central.analysis.location.arrays import Floats, Indices, Mask, known_mean, known_quantile, ratio
 from pqnet_central.analysis.location.observations import Observations
 from pqnet_central.analysis.location.results import Notice
 from pqnet_schema.records import INTERVAL_SECONDS
@@ -18,11 +18,10 @@ _MANY_FLAGGED = 0.03  # of the week; more gives a warning
 # One interval for a meter that stamps the end of its intervals; whole hours for a wrong time zone.
 _CLOCK_OFFSETS = (1, 6, 12, 18)
 _FLAG_SIGMAS = 3  # standard deviations of a Poisson count
-_BRIEF = 2  # intervals
-_MOST_DIPS = 0.05  # of the week; what comes more often is a load
+BRIEF = 2  # intervals
+MOST_DIPS = 0.05  # of the week; what comes more often is a load
 # A peak is this many times the Pst around it, and higher by this much; at this part of the points, or more.
-_PEAK_RATIO, _LEAST_PEAK, _PEAK_PART, _LEAST_PEAKING = 1.5, 0.1, 0.6, 3
-_ALIKE = 0.12  # the RMS difference of two patterns of Pst, as a ratio
+_PEAK_RATIO, _LEAST_PEAK, _PEAK_PART, _LEAST_PEAKING = 1.5, 0.1, 0.5, 3
 # Correlations of two points' changes in Pst; tuned.
 _CORRELATED = 0.7
 _GAIN_BY_SHIFT = 0.3  # over the best correlation without a shift
@@ -79,27 +78,20 @@ def _flagged_dips(flagged: Mask) -> Mask:
     """
     count = flagged.sum(axis=0)
     many = count > count.mean() + _FLAG_SIGMAS * np.sqrt(count.mean())
-    brief: Mask = many & ~binary_opening(many, np.ones(_BRIEF + 1))
-    habitual = brief.mean() > _MOST_DIPS and (flagged[:, brief].mean(axis=1) > 0.9).any()
+    brief: Mask = many & ~binary_opening(many, np.ones(BRIEF + 1))
+    habitual = brief.mean() > MOST_DIPS and (flagged[:, brief].mean(axis=1) > 0.9).any()
     return brief & (not habitual)
 
 
 def _unflagged_dips(pst: Floats) -> Mask:
-    """Rare, brief peaks at most points, in proportions that no lasting flicker has."""
+    """Rare, brief peaks at most points, which at some of them are higher than any lasting flicker."""
     known = np.isfinite(pst)
-    usual = grey_opening(np.where(known, pst, np.inf), size=(1, _BRIEF + 1))
+    usual = grey_opening(np.where(known, pst, np.inf), size=(1, BRIEF + 1))
     peaks = (pst > _PEAK_RATIO * usual) & (pst > usual + _LEAST_PEAK)
-    wide: Mask = peaks.sum(axis=0) >= np.maximum(_PEAK_PART * known.sum(axis=0), _LEAST_PEAKING)
-    if wide.mean() > _MOST_DIPS:
-        return np.zeros(len(wide), bool)
-    logs = np.log(pst)
-    for interval in np.flatnonzero(wide):
-        gap = logs[:, ~wide] - logs[:, [interval]]
-        size = known_mean(gap, axis=0)
-        spread = np.sqrt(known_mean((gap - size) ** 2, axis=0))
-        alike = (np.abs(size) < np.log(_PEAK_RATIO)) & (spread < _ALIKE)
-        wide[interval] = alike.sum() < _BRIEF + 1
-    return wide
+    wide = peaks.sum(axis=0) >= np.maximum(_PEAK_PART * known.sum(axis=0), _LEAST_PEAKING)
+    lasting = known_quantile(np.where(known & (usual < np.inf), usual, np.nan), 0.995)[:, None]
+    dips: Mask = wide & ((peaks & (pst > _PEAK_RATIO * lasting)).sum(axis=0) >= _LEAST_PEAKING - 1)
+    return dips & (dips.mean() <= MOST_DIPS)
 
 
 def _coverage_notices(observations: Observations, usable: Mask) -> list[Notice]:

@@ -48,11 +48,14 @@ class State:
 
 @dataclass(frozen=True)
 class Change:
-    """An unannounced change: when, and by what ratio it changed the Pst at each monitor."""
+    """An unannounced change: when, and by what ratio it changed the Pst at each monitor.
+
+    It is `of_supply` if another short-circuit power of all infeeds explains it.
+    """
 
     period: changes.Period
     ratios: Floats
-    cause: str | None
+    of_supply: bool
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,7 @@ class Fit:
 def fit_week(screened: Screened, monitors: Monitors, span: Span, exponent: float | None = None) -> Fit:
     channels = Channels.of(monitors, screened.phase_pst)
     pst = channels.pst(screened.phase_pst)
-    search = _Search(pst, screened.columns, local_variation(pst, channels.point))
+    search = _Search(pst, screened.columns, local_variation(pst, channels.point, channels.own_transformer))
     states: list[State] = []
     for when, in_state in _declared_states(monitors, span, screened.columns):
         fit = search.subspace(when, states[0].exponent if states else exponent)
@@ -205,12 +208,11 @@ def _change(period: changes.Period, longer: State, shorter: State, slots: Indice
         weaker = _supply_changed(a, b, shorter)
         unplaced = not (a.match and b.match) and _cosines([a], [b], exponent)[0, 0] > _ALIKE
         misfit = any(x.match and not (x.match.fits and x.match.as_drawn) for x in (a, b))
-        if resumes or weaker or unplaced or misfit or _same_bus(a.match, b.match):
+        if resumes or weaker or unplaced or misfit or (not period.daily and _same_bus(a.match, b.match)):
             clear = (a.values > 3 * a.errors) | (b.values > 3 * b.errors)
             before, after = (np.maximum(x.values, x.errors) ** (1 / exponent) for x in (a, b))
             ratios = np.where(clear, after / after[a.loudest] * before[a.loudest] / before, 1)
-            cause = next((x.match.wrong_model for x in (b, a) if x.match and x.match.wrong_model), None)
-            return Change(period, ratios, "the supply has another strength" if weaker else cause)
+            return Change(period, ratios, weaker)
     return None
 
 

@@ -112,7 +112,7 @@ def network_change(change: Change, monitors: Monitors, span: Span) -> tuple[Netw
     when = f"From {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} UTC"
     if period.daily:
         when = f"Every day from {start:%H:%M} to {end:%H:%M} UTC"
-    cause = f" Probably {change.cause}." if change.cause else ""
+    cause = " Another short-circuit power of the supply would explain it." * change.of_supply
     text = (
         f"{when} the network was in another state: flicker spread differently, most of all at "
         f"{_listed(points)}.{cause} Add a [[switching]] to the network file. If nothing changed then, "

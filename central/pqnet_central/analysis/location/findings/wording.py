@@ -1,15 +1,16 @@
 """Which components are named as sources, with what confidence, and the words that explain each."""
 
 import numpy as np
+from scipy.ndimage import binary_opening
 
-from pqnet_central.analysis.location.arrays import Floats
+from pqnet_central.analysis.location.arrays import Floats, Mask
 from pqnet_central.analysis.location.grid import Monitors
 from pqnet_central.analysis.location.identification.component import Component
 from pqnet_central.analysis.location.placement.buses import Placement, own_pst, working_level
 from pqnet_central.analysis.location.placement.directions import Direction
 from pqnet_central.analysis.location.results import Candidate, Confidence
-from pqnet_central.analysis.location.screening import INTERVALS_PER_DAY
-from pqnet_central.analysis.location.separation.local import MOST_LOCAL_PST, switches
+from pqnet_central.analysis.location.screening import BRIEF, INTERVALS_PER_DAY, MOST_DIPS
+from pqnet_central.analysis.location.separation.local import MOST_LOCAL_PST, is_small
 
 LOUD_PST = 0.6  # at a monitor: enough for a source, even if no bus fits
 # IEC TR 61000-3-7 lets any installation emit Pst 0.35; nothing near that is named.
@@ -41,15 +42,16 @@ def active_percent(component: Component, exponent: float) -> float:
     return float(100 * np.mean(component.activity > _ACTIVE**exponent * working_level(component)))
 
 
-def is_local(component: Component, pst: Floats, exponent: float) -> bool:
-    """Seen at one monitor only, of a size that small loads reach, and without the on and off of one load."""
+def is_local(component: Component, own_transformer: Mask, baseline: Floats, exponent: float) -> bool:
+    """Seen at one monitor only, and of a size that the small loads there can reach."""
     row, scale = component.loudest, working_level(component)
     elsewhere = np.delete(component.values - _SEEN_SIGMAS * component.errors, row).max(initial=0)
-    highest = np.nanmax(component.by_phase[:, row]) * scale
+    pst = (np.nanmax(component.at(row), axis=1) + baseline[row]) ** (1 / exponent)
+    working = pst[component.activity > _ACTIVE * scale]
     return bool(
         elsewhere * scale < _LEAST_SEEN_PST**exponent
-        and highest < MOST_LOCAL_PST**exponent
-        and not switches(pst[row][np.isfinite(pst[row])])
+        and (len(working) == 0 or np.median(working) < MOST_LOCAL_PST)
+        and is_small(pst, own_transformer[row])
     )
 
 
@@ -58,8 +60,10 @@ def is_source(placement: Placement, baseline: Floats, monitors: Monitors, expone
     component, seen = placement.component, level(placement.component, exponent)
     if component.pattern is not None:
         return True
-    working = np.count_nonzero(component.activity > _ACTIVE * working_level(component))
-    if working < max(_LEAST_WORKING_INTERVALS, _LEAST_WORKING * len(component.activity)):
+    working = component.activity > _ACTIVE * working_level(component)
+    if working.mean() < MOST_DIPS and binary_opening(working, np.ones(BRIEF + 1)).sum() < working.sum() / 3:
+        return False  # rare and brief, as dips are
+    if working.sum() < max(_LEAST_WORKING_INTERVALS, _LEAST_WORKING * len(component.activity)):
         return False
     if seen >= LOUD_PST and not _is_uniform_background(component, seen, exponent):
         return True

@@ -141,7 +141,8 @@ def unbalanced(places: Places, channels: Channels, rows: Indices, pst: Floats, n
     points, of_row = np.unique(channels.point[rows], return_inverse=True)
     member = of_row[:, None] == np.arange(len(points))
     sigma = np.sqrt(noise**2 + _ROUGH_ERROR**2 * (pst**2 + 0.2 * (pst[:, None] * member).max(0)[of_row] ** 2))
-    reference = int((np.minimum(pst / noise, 30) + pst / pst.max()).dot(member).argmax())
+    clearness = ((np.minimum(pst / noise, 30) + pst / pst.max())[:, None] * member).max(axis=0)
+    reference = int((clearness * member.sum(axis=0) ** 0.3).argmax())
     own = member[:, reference]
 
     positive = places.currents @ channels.monitors.transfer[points].T

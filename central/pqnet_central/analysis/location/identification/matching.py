@@ -362,8 +362,9 @@ def _loading_covariance(hypotheses: Hypotheses, felt: Floats, loading: _Loading,
     shape, same = hypotheses.shape, rows.point[:, None] == rows.point
     level = np.sqrt(shape**2 @ (same / same.sum(axis=0)))
     fading = np.log(np.maximum(ratio(level, level.max(axis=1, keepdims=True)), 1e-3))
-    customers = rows.phases.behind_transformer[rows.monitors.buses[rows.point]]
-    shared = np.stack([felt * fading * loading.damping, felt * customers * loading.transformer], axis=2)
+    shared = np.stack(
+        [felt * fading * loading.damping, felt * rows.own_transformer * loading.transformer], axis=2
+    )
     own = np.stack([felt * loading.monitor, felt * hypotheses.turning * loading.angle], axis=2)
     covariance: Floats = shared @ shared.swapaxes(1, 2) + same * (own @ own.swapaxes(1, 2))
     return covariance

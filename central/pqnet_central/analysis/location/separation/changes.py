@@ -14,8 +14,8 @@ from pqnet_central.analysis.location.separation.subspace import Subspace
 
 LEAST_INTERVALS = 48  # in each state
 _BLOCK, _DAILY_BLOCK = 12, 4  # intervals: the steps of the first search
-_MOST_NOISE = 3.0  # the variance, in units of the noise, up to which a direction counts as empty
-_LEAST_DROP = 0.6  # the part of the whole week's excess variance there that must vanish
+_MOST_NOISE = 5.0  # the variance, in units of the noise, up to which a direction counts as empty
+_LEAST_DROP = 0.5  # the part of the whole week's excess variance there that must vanish
 _MOST_PATTERNS = 16  # bounds the work; the strongest are used
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pqnet_central.analysis.location.arrays import Floats, is_clustered, ratio
 from pqnet_central.analysis.location.separation.mixture import Mixture, fit_as_one, fit_sources
-from pqnet_central.analysis.location.separation.refinement import Factorisation
+from pqnet_central.analysis.location.separation.refinement import Factorisation, scaled, sparse_activity
 
 _COLLINEAR = 0.7  # the largest difference between two patterns, in Pst as a part of each one's highest
 _FAINTEST = 0.01
@@ -15,6 +15,8 @@ _LARGEST_GROUP = 3
 _LEAST_LOUD = 100  # intervals
 _LEAST_ALONE = 40  # intervals
 _RESOLVED_ERROR = 0.08  # of an activity
+_BOTH_SIGNS = 0.2  # the lowest value of a difference, as a part of its highest
+_LOUDER_TOGETHER = 1.12  # of Pst ** exponent
 _AT_REST = 0.8  # probability
 
 
@@ -28,6 +30,33 @@ def difference(a: Floats, b: Floats, exponent: float) -> float:
 
 def are_collinear(a: Floats, b: Floats, exponent: float) -> bool:
     return difference(a, b, exponent) <= _COLLINEAR
+
+
+def without_differences(factorisation: Factorisation) -> Factorisation:
+    """Turn each factor that is only the difference of two collinear sources into the weaker of them.
+
+    A source that never works alone leaves such a factor: it has both signs, and comes with a louder one. The
+    source's pattern is then what the intervals with it have more than those without it.
+    """
+    for own in range(len(factorisation.free)):
+        basis, free = factorisation.basis, factorisation.free
+        if len(free) < 2 or -basis[:, own].min() < _BOTH_SIGNS * basis[:, own].max():
+            continue
+        company = (factorisation.activity @ np.abs(free[own])) * (np.abs(basis[:, own]) @ basis)
+        company[own] = -np.inf
+        pair = [int(company.argmax()), own]
+        both = free[pair][:, free[pair[0]] > 0.2]
+        if both.shape[1] < _LEAST_LOUD or np.abs(basis[:, own]).max() > _BOTH_SIGNS * basis[:, pair[0]].max():
+            continue
+        mix = both[1] / both[0]
+        ends = [both[:, x] for x in (mix <= np.quantile(mix, 0.25), mix >= np.quantile(mix, 0.75))]
+        alone, together = sorted((end.mean(axis=1) for end in ends), key=lambda mean: mean[0])
+        if together[0] > _LOUDER_TOGETHER * alone[0]:
+            mixing = np.eye(len(free))
+            mixing[np.ix_(pair, pair)] = np.column_stack([alone, together - alone])
+            turned = factorisation.transformed(mixing, np.zeros(len(free)))
+            factorisation = scaled(replace(turned, activity=sparse_activity(turned.free, turned.covariance)))
+    return factorisation
 
 
 def refit_collinear(factorisation: Factorisation, exponent: float) -> Factorisation:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from pqnet_central.analysis.location.arrays import Floats, Indices, ratio
-from pqnet_central.analysis.location.separation.collinear import refit_collinear
+from pqnet_central.analysis.location.separation.collinear import refit_collinear, without_differences
 from pqnet_central.analysis.location.separation.refinement import (
     Factorisation,
     log_likelihood,
@@ -75,6 +75,7 @@ def factorise(fit: Subspace) -> Factors:
     factorisation, other = (scaled(refine(fit, initial, origin)) for initial in guesses)
     if log_likelihood(other) > log_likelihood(factorisation) + _CLEARLY_LIKELIER:
         factorisation = other
+    factorisation = without_differences(factorisation)
     if (
         fit.rank > 1
         and (factorisation.basis.max(axis=0) < -_MOST_NEGATIVE * factorisation.basis.min(axis=0)).any()

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import nnls
 
-from pqnet_central.analysis.location.arrays import Floats, Indices, is_clustered, known_mean, ratio
+from pqnet_central.analysis.location.arrays import Floats, Indices, Mask, is_clustered, known_mean, ratio
 
 # Flicker above this Pst at one monitor is a source even if no other sees it. It is the planning level for
 # medium voltage of IEC TR 61000-3-7.
@@ -15,13 +15,18 @@ _METER_ERRORS = 0.15  # of Pst squared: what three standard errors of two meters
 _ON_OVER_OFF = 3  # of Pst, for a load that switches
 
 
-def switches(pst: Floats) -> bool:
-    """Whether the readings fall into a low and a much higher level, as those of a single load do."""
-    low, high = np.quantile(pst, [0.1, 0.97])
-    return bool(high > _ON_OVER_OFF * low and is_clustered(np.log(pst)))
+def is_small(pst: Floats, own_transformer: bool) -> bool:
+    """Whether flicker that only one monitor sees is too small to name.
+
+    A load that switches on and off is named at a lower Pst, since it may be far from the monitor. That cannot
+    be so behind a transformer with no other bus.
+    """
+    low, usual, high = np.quantile(pst, [0.1, 0.95, 0.97])
+    switches = high > _ON_OVER_OFF * low and is_clustered(np.log(pst))
+    return bool(usual < MOST_LOCAL_PST and (own_transformer or not switches))
 
 
-def local_variation(pst: Floats, point: Indices) -> Floats:
+def local_variation(pst: Floats, point: Indices, own_transformer: Mask) -> Floats:
     """For each row, how far Pst squared rises while the other points are quiet; 0 if a source may do it."""
     known, squares = np.isfinite(pst), pst**2
     centred = np.nan_to_num(np.log(pst) - known_mean(np.log(pst), axis=1)[:, None])
@@ -38,7 +43,8 @@ def local_variation(pst: Floats, point: Indices) -> Floats:
         shared = design[:, :-1] @ terms[:-1]
         quiet = shared <= np.quantile(shared, _QUIET_PART)
         rest = (own - shared)[quiet]
-        high, middle = np.quantile(rest - _METER_ERRORS * shared[quiet], 0.95), np.median(rest)
-        if high < MOST_LOCAL_PST**2 and not switches(np.sqrt(own[quiet])):
-            variation[row] = max(high - middle, 0)
+        alone = np.sqrt(np.maximum(rest - _METER_ERRORS * shared[quiet], own[quiet].min() / 4))
+        rare_and_loud = np.quantile(alone, 0.985) > 2 * MOST_LOCAL_PST
+        if is_small(alone, own_transformer[row]) and not rare_and_loud:
+            variation[row] = max(np.quantile(alone, 0.95) ** 2 - np.quantile(rest, 0.3), 0)
     return variation

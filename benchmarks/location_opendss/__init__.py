@@ -1,0 +1,1 @@
+"""Source location on weeks that OpenDSS solves: `circuits`, then `weeks`, `baselines` and `scores`."""
