@@ -273,7 +273,7 @@ def _real_sites():
         ("sonel-csv/DabrowaTrafo.csv", 11, "Pst L1 inst [---]", 7),
         ("winpq-csv/OchotnicaTrafo.csv", 0, "'Pst_UL1'", 0),
     ):
-        lines = (TRENDS / file).read_text(errors="replace").splitlines()
+        lines = (TRENDS / file).read_text("utf-8", errors="replace").splitlines()
         header, *rows = csv.reader(lines[skip:], delimiter=";")
         at, days = [x.strip() for x in header].index(first), {}
         for row in rows:

@@ -1,4 +1,4 @@
-"""Weeks on which version 0.1 blamed the wrong bus. OpenDSS solved six of them; each has its truth beside it."""
+"""Weeks on which version 0.1 blamed the wrong bus, with their truth. OpenDSS solved six of them."""
 
 import csv
 import gzip
@@ -24,7 +24,7 @@ STEP = timedelta(minutes=10)
 def read_pst(path, start):
     """By point: intervals x phases, for the week from `start`."""
     pst = {}
-    with gzip.open(path, "rt") as file:
+    with gzip.open(path, "rt", encoding="utf-8") as file:
         for row in csv.DictReader(file):
             slot = (datetime.fromisoformat(row["start"]) - start) // STEP
             if 0 <= slot < SPAN.intervals:
@@ -37,10 +37,10 @@ def read_pst(path, start):
 
 @cache
 def case(name):
-    grid = Network.model_validate(tomllib.loads((CASES / f"{name}.toml").read_text()))
+    grid = Network.model_validate(tomllib.loads((CASES / f"{name}.toml").read_text("utf-8")))
     pst = read_pst(CASES / f"{name}.csv.gz", START)
     seen = from_phases(grid.points, np.array([pst[point.id] for point in grid.points]))
-    return grid, seen, json.loads((CASES / f"{name}.truth.json").read_text())["sources"]
+    return grid, seen, json.loads((CASES / f"{name}.truth.json").read_text("utf-8"))["sources"]
 
 
 def located(name, *states):
@@ -106,10 +106,22 @@ def test_a_missing_branch_is_a_warning_that_says_where():
     assert any(each.kind == "network" and "b19" in each.text for each in location.warnings)
 
 
-def test_a_source_on_a_one_phase_lateral_gets_a_short_list():
+def test_a_source_on_a_one_phase_lateral_is_put_on_its_part_of_the_feeder():
+    # No monitor is on its phase beyond bus 13. The buses from 53 on are the part beyond that.
     (source,) = located("single-phase-laterals").sources
     assert "84" in listed(source)
-    assert len(source.candidates) <= 119 // 4
+    assert listed(source) <= {*map(str, range(53, 115)), "300", "450"}
+
+
+def test_the_phases_of_laterals_put_those_of_the_right_phase_first():
+    grid, seen, _ = case("single-phase-laterals")
+    laterals = json.loads((CASES / "single-phase-laterals.phases.json").read_text("utf-8"))
+    phases = {name: key for key, names in laterals.items() for name in names}
+    branches = tuple(each.model_copy(update={"phases": phases.get(each.id)}) for each in grid.branches)
+    (source,) = locate(grid.model_copy(update={"branches": branches}), seen).sources
+    on_l3 = {"73", "74", "75", "84", "85", "92", "102", "103", "104"}
+    assert {each.bus for each in source.candidates[:9]} == on_l3
+    assert listed(source).isdisjoint({"69", "71", "107", "114"})  # these have no L3
 
 
 def test_dips_that_no_meter_flagged_are_a_warning_and_no_source():
@@ -131,11 +143,11 @@ def test_flags_at_a_furnace_do_not_hide_it_from_the_other_points(hours):
 
 def test_a_rounding_error_does_not_move_the_blame():
     week = formula_week(made_up_grid(80, meshed=True), 3, 3, habit="same shifts")
-    truth = dict(zip(week.buses, week.shares.max(axis=1), strict=True))
     for nudge in (0, 1e-12, 3e-12):
         seen = replace(week.observations, phase_pst=week.observations.phase_pst * (1 + nudge))
-        found = {x.candidates[0].bus: max(x.shares.values()) for x in locate(week.network, seen).sources}
-        assert found == pytest.approx(truth, abs=0.05)
+        sources = locate(week.network, seen).sources
+        found = [max(x.shares.values()) for bus in week.buses for x in sources if bus in listed(x)]
+        assert found == pytest.approx(week.shares.max(axis=1), abs=0.02)
 
 
 @pytest.fixture(params=[18, 20, 25])

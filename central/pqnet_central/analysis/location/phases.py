@@ -22,8 +22,9 @@ POSITIONS = np.arange(6)
 NEXT_PHASE = 4  # positions
 _SAME_LEVEL = 1.15  # a branch between voltages that differ by more than this ratio is a transformer
 _LINE_ZERO_SEQUENCE = 2.5  # Z0 / Z1 where the file gives none: lines have about 3, cables 1 to 4
-# Assumed probabilities that a channel is on the phase that the file states, or that its number suggests.
-_AS_STATED, _AS_NUMBERED = 0.98, 0.85
+# Assumed probabilities that a channel is on its bus's only phase, on the one that the file states for it, or
+# on the one that its number suggests.
+_ONLY_PHASE, _AS_STATED, _AS_NUMBERED = 0.998, 0.98, 0.85
 # Assumed part of the unbalanced sources that are connected to neutral: up to 1 kV, up to 36 kV, and above.
 _LEVELS_KV, _TO_NEUTRAL = (1, 36), np.array([0.7, 0.3, 0.02])
 
@@ -57,10 +58,10 @@ class Phases:
         """The prior of the position of a point's first channel, against L1 of its group at clock 0."""
         bus, first = self.grid.bus_of(point), int(channels.argmax())
         present = np.flatnonzero(self.present[bus])
-        if point.phases:
+        if len(present) == 1:
+            phase, sure = int(present[0]), _ONLY_PHASE
+        elif point.phases:
             phase, sure = int(point.phases[first if first < len(point.phases) else 0]) - 1, _AS_STATED
-        elif len(present) == 1:
-            phase, sure = int(present[0]), _AS_STATED
         else:
             # A meter with one channel calls it the first, wherever it is connected.
             phase, sure = first, 1 / 3 if channels.sum() == 1 and first == 0 else _AS_NUMBERED

@@ -22,6 +22,7 @@ BRIEF = 2  # intervals
 MOST_DIPS = 0.05  # of the week; what comes more often is a load
 # A peak is this many times the Pst around it, and higher by this much; at this part of the points, or more.
 _PEAK_RATIO, _LEAST_PEAK, _PEAK_PART, _LEAST_PEAKING = 1.5, 0.1, 0.5, 3
+_ALIKE = 0.1  # the RMS difference of two patterns of Pst, as a ratio
 # Correlations of two points' changes in Pst; tuned.
 _CORRELATED = 0.7
 _GAIN_BY_SHIFT = 0.3  # over the best correlation without a shift
@@ -91,7 +92,16 @@ def _unflagged_dips(pst: Floats) -> Mask:
     wide = peaks.sum(axis=0) >= np.maximum(_PEAK_PART * known.sum(axis=0), _LEAST_PEAKING)
     lasting = known_quantile(np.where(known & (usual < np.inf), usual, np.nan), 0.995)[:, None]
     dips: Mask = wide & ((peaks & (pst > _PEAK_RATIO * lasting)).sum(axis=0) >= _LEAST_PEAKING - 1)
-    return dips & (dips.mean() <= MOST_DIPS)
+    if dips.mean() > MOST_DIPS:
+        return np.zeros(len(dips), bool)
+    logs = np.log(pst)
+    for interval in np.flatnonzero(dips):
+        # A source's own highest peak has the proportions of many intervals that are almost as high.
+        gap = logs[:, [interval]] - logs[:, ~wide]
+        size = known_mean(gap, axis=0)
+        spread = np.sqrt(known_mean((gap - size) ** 2, axis=0))
+        dips[interval] = np.count_nonzero((size < np.log(2)) & (spread < _ALIKE)) < LEAST_INTERVALS
+    return dips
 
 
 def _coverage_notices(observations: Observations, usable: Mask) -> list[Notice]:

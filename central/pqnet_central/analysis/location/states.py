@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from itertools import combinations
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -12,19 +13,21 @@ from pqnet_central.analysis.location.channels import Channels
 from pqnet_central.analysis.location.grid import Grid, Monitors
 from pqnet_central.analysis.location.identification.component import Component
 from pqnet_central.analysis.location.identification.components import find_components
-from pqnet_central.analysis.location.identification.matching import Match, Pattern, match
+from pqnet_central.analysis.location.identification.matching import Match
 from pqnet_central.analysis.location.screening import INTERVALS_PER_DAY, LEAST_INTERVALS, Screened
 from pqnet_central.analysis.location.separation import changes
 from pqnet_central.analysis.location.separation.factorisation import factorise
-from pqnet_central.analysis.location.separation.local import local_variation
+from pqnet_central.analysis.location.separation.local import LocalFlicker, local_flicker, own_sources
 from pqnet_central.analysis.location.separation.subspace import Subspace, fit_subspace
 from pqnet_schema.network import Switching
 from pqnet_schema.periods import Span
 from pqnet_schema.records import INTERVAL_SECONDS
 
-# Cosines between two patterns of Pst, from which they may be one source's, and from which they surely are.
-_RELATED, _ALIKE = 0.3, 0.98
-_SUPPLY_FACTORS = (1.5, 2.5, 1 / 1.5, 1 / 2.5)  # of every infeed's impedance
+# Cosines between two patterns of Pst, from which they may be, probably are and surely are one source's.
+_RELATED, _SIMILAR, _ALIKE = 0.3, 0.8, 0.98
+# The supply's impedance may change by up to this factor to this power. That must explain all but this part
+# of the squared change of a pattern, whose ratios have this error.
+_WEAKER, _MOST_STEPS, _UNEXPLAINED, _RATIO_ERROR = 1.5, 3, 0.25, 0.01
 # How much less likely a pattern may be at a source's bus than at any bus, for it to be that source's.
 _LINK_ODDS = np.log(1e-2)
 _LOUD = 0.3  # Pst from which a component can prove a change
@@ -43,7 +46,7 @@ class State:
     sigma: Floats
     exponent: float
     rank: int
-    unannounced: bool = False
+    unannounced: changes.Period | None = None
 
 
 @dataclass(frozen=True)
@@ -82,14 +85,23 @@ class Fit:
 def fit_week(screened: Screened, monitors: Monitors, span: Span, exponent: float | None = None) -> Fit:
     channels = Channels.of(monitors, screened.phase_pst)
     pst = channels.pst(screened.phase_pst)
-    search = _Search(pst, screened.columns, local_variation(pst, channels.point, channels.own_transformer))
+    search = _Search(pst, screened.columns, local_flicker(pst, channels.point, channels.own_transformer))
     states: list[State] = []
     for when, in_state in _declared_states(monitors, span, screened.columns):
         fit = search.subspace(when, states[0].exponent if states else exponent)
+        if (loud := own_sources(fit, pst[:, when], channels.own_transformer)).any():
+            search.local = search.local.without(loud)
+            fit = search.subspace(when, states[0].exponent if states else exponent)
         states += search.states(when, channels.on(in_state), fit, _MOST_CHANGES)
     state = np.argmax([each.when for each in states], axis=0)
-    local = np.fmax.reduce(channels.by_phase(np.sqrt(search.local)), axis=1)
-    return Fit(_followed(states, state), states, state, search.changes, local)
+    local = np.fmax.reduce(channels.by_phase(np.sqrt(search.local.variation)), axis=1)
+    return Fit(_followed(states, state), states, state, _distinct(search.changes), local)
+
+
+def _distinct(found: list[Change]) -> list[Change]:
+    """A daily change is found again in every other state, and is reported once."""
+    daily = [each for each in found if each.period.daily]
+    return [*daily[:1], *(each for each in found if not each.period.daily)]
 
 
 def _declared_states(monitors: Monitors, span: Span, slots: Indices) -> list[tuple[Mask, Monitors]]:
@@ -115,34 +127,57 @@ def _declared_states(monitors: Monitors, span: Span, slots: Indices) -> list[tup
 class _Search:
     """Fits the rows' `pst` over some intervals, and looks for an unannounced change within them."""
 
-    def __init__(self, pst: Floats, slots: Indices, local: Floats) -> None:
+    def __init__(self, pst: Floats, slots: Indices, local: LocalFlicker) -> None:
         self.pst, self.slots, self.local = pst, slots, local
         self.changes: list[Change] = []
 
     def subspace(self, when: Mask, exponent: float | None) -> Subspace:
-        return fit_subspace(self.pst[:, when], self.local, exponent)
+        pst = np.where(self.local.peaks, np.nan, self.pst)
+        return fit_subspace(pst[:, when], self.local.variation, exponent)
 
     def states(self, when: Mask, channels: Channels, fit: Subspace, depth: int) -> list[State]:
-        split = self._split(when, fit) if depth else None
-        if split:
-            period, sides = split
-            known = len(self.changes)
-            longer, shorter = (self.states(side, channels, each, depth - 1) for side, each in sides)
-            if change := _change(period, longer[0], shorter[0], self.slots):
-                self.changes.append(change)
-                return [*longer, *(replace(each, unannounced=True) for each in shorter)]
-            del self.changes[known:]
+        """A period is proposed by the readings, by a change found within a part, or by two components."""
+        slots, known = self.slots[when], len(self.changes)
+        period = changes.propose(fit, slots) if depth else None
+        while period:
+            if found := self._parted(when, channels, fit, depth, period, fit.rank - 1):
+                return found
+            within, self.changes[known:] = self.changes[known:], []
+            period, depth = within[0].period if within else None, 1
         components, baseline = find_components(factorise(fit), channels)
         by_monitor = [each.by_monitor(channels) for each in components]
         background = channels.by_phase(baseline), channels.by_phase(fit.background_sigma)
-        return [State(when, channels, by_monitor, *background, fit.readings.exponent, fit.rank)]
+        whole = State(when, channels, by_monitor, *background, fit.readings.exponent, fit.rank)
+        if depth and (period := _turns(whole, slots)):
+            found = self._parted(when, channels, fit, 1, period, fit.rank)
+            if found and max(len(_loud(each)) for each in found) <= len(_loud(whole)):
+                return found
+            del self.changes[known:]
+        return [whole]
 
-    def _split(self, when: Mask, fit: Subspace) -> tuple[changes.Period, list[tuple[Mask, Subspace]]] | None:
-        """A period and its two sides, the longer first, if each holds fewer patterns than both together."""
+    def _parted(
+        self, when: Mask, channels: Channels, fit: Subspace, depth: int, rough: changes.Period, most: int
+    ) -> list[State]:
+        """The states, if the network changed in about that period; each has at `most` so many patterns."""
+        split = self._split(when, fit, rough, most)
+        if split is None:
+            return []
+        period, sides = split
+        known = len(self.changes)
+        longer, shorter = (self.states(side, channels, each, depth - 1) for side, each in sides)
+        if period.daily and any(each.period.daily for each in self.changes[known:]):
+            return []  # this one was a source's working hours
+        change = _change(period, longer[0], shorter[0], self.slots)
+        if change is None:
+            return []
+        self.changes.append(change)
+        return [*longer, *(replace(each, unannounced=each.unannounced or period) for each in shorter)]
+
+    def _split(
+        self, when: Mask, fit: Subspace, period: changes.Period, most: int
+    ) -> tuple[changes.Period, list[tuple[Mask, Subspace]]] | None:
+        """The exact period and its two sides, the longer first."""
         slots, exponent = self.slots[when], fit.readings.exponent
-        period = changes.propose(fit, slots)
-        if period is None:
-            return None
         # The first fits keep clear of the ends, which are known only roughly.
         margin = 3 if period.daily else 7
         narrow, wide = (
@@ -152,7 +187,7 @@ class _Search:
         if not self._comparable(rough):
             return None
         inside, outside = (self.subspace(side, exponent) for side in rough)
-        if not 0 < min(inside.rank, outside.rank) <= max(inside.rank, outside.rank) < fit.rank:
+        if not 0 < min(inside.rank, outside.rank) <= max(inside.rank, outside.rank) <= most:
             return None
         period = changes.sharpened(period, inside, outside, fit, slots)
         if period.daily and 2 * (period.end - period.start) > INTERVALS_PER_DAY:
@@ -164,12 +199,29 @@ class _Search:
         if not self._comparable(sides):
             return None
         fits = [self.subspace(side, exponent) for side in sides]
-        return (period, list(zip(sides, fits, strict=True))) if max(x.rank for x in fits) < fit.rank else None
+        return (period, list(zip(sides, fits, strict=True))) if max(x.rank for x in fits) <= most else None
 
     def _comparable(self, sides: list[Mask]) -> bool:
         """Both are long enough, and have most of their monitors in common."""
         a, b = (np.isfinite(self.pst[:, side]).sum(axis=1) >= changes.LEAST_INTERVALS / 2 for side in sides)
         return bool((a & b).sum() > 0.8 * (a | b).sum())
+
+
+def _loud(state: State) -> list[Component]:
+    return [each for each in state.components if _pst(each, state.exponent).max() > _LOUD]
+
+
+def _turns(state: State, slots: Indices) -> changes.Period | None:
+    """The period in which a component takes the place of one with a like pattern."""
+    loud = _loud(state)
+    if len(loud) < 2:
+        return None
+    cosines = _cosines(loud, loud, state.exponent)
+    for a, b in sorted(combinations(range(len(loud)), 2), key=lambda pair: -cosines[pair]):
+        activities = (loud[k].activity * loud[k].values.max() for k in (a, b))
+        if cosines[a, b] > _SIMILAR and (period := changes.of_turns(*activities, slots=slots)):
+            return period
+    return None
 
 
 def _pst(component: Component, exponent: float) -> Floats:
@@ -183,24 +235,28 @@ def _cosines(first: list[Component], second: list[Component], exponent: float) -
     return ratio(a @ b.T, np.outer(np.linalg.norm(a, axis=1), np.linalg.norm(b, axis=1)))
 
 
-def _same_bus(first: Match | None, second: Match | None, anywhere: Match | None = None) -> bool:
-    """Whether the second pattern is about as likely at the first one's bus as it is `anywhere`."""
-    anywhere = anywhere or second
-    if not (first and second and anywhere):
+def _least_cosine(period: changes.Period | None) -> float:
+    """Between one source's patterns in two states. What changes every day changes them little."""
+    return _SIMILAR if period and period.daily else _RELATED
+
+
+def _same_bus(first: Match | None, second: Match | None) -> bool:
+    """Whether the second pattern is about as likely at the first one's bus as it is anywhere."""
+    if not (first and second):
         return False
     there = logsumexp(first.log_likelihood - first.evidence + second.log_likelihood)
-    return bool(there - anywhere.log_likelihood.max() > _LINK_ODDS + np.log(1 / 3))
+    return bool(there - second.log_likelihood.max() > _LINK_ODDS + np.log(1 / 3))
 
 
 def _change(period: changes.Period, longer: State, shorter: State, slots: Indices) -> Change | None:
     """The change, if it explains a pair of patterns better than two sources that take turns do."""
     exponent = longer.exponent
-    first, second = ([x for x in s.components if _pst(x, exponent).max() > _LOUD] for s in (longer, shorter))
+    first, second = _loud(longer), _loud(shorter)
     if not (first and second):
         return None
     cosines = _cosines(first, second, exponent)
     pairs = sorted(zip(*linear_sum_assignment(-cosines), strict=True), key=lambda pair: cosines[pair])
-    for a, b in ((first[i], second[j]) for i, j in pairs if cosines[i, j] > _RELATED):
+    for a, b in ((first[i], second[j]) for i, j in pairs if cosines[i, j] > _least_cosine(period)):
         inside = period.holds(slots[shorter.when]).all()
         outer = slots[longer.when][a.activity > 0] if inside else slots[shorter.when][b.activity > 0]
         # That one source stops just while another works, and then goes on, would be a rare coincidence.
@@ -217,22 +273,35 @@ def _change(period: changes.Period, longer: State, shorter: State, slots: Indice
 
 
 def _supply_changed(a: Component, b: Component, state: State) -> bool:
-    """Whether `b` is the pattern that a source at the bus of `a` has if all infeeds change alike."""
-    if not (a.match and b.match):
+    """Whether `b` differs from `a` as a source's pattern does when all infeeds change alike.
+
+    Only the ratio of the two is compared with the model, since errors of the impedances cancel in it.
+    """
+    monitors, grid = state.channels.monitors, state.channels.monitors.grid
+    clear = monitors.modelled & (a.values > 3 * a.errors) & (b.values > 3 * b.errors)
+    if not (a.match and b.match) or clear.sum() < 3:
         return False
-    channels, grid = state.channels.joined, state.channels.monitors.grid
-    pattern = Pattern(b.values, b.doubt, state.exponent, np.zeros((len(b.values), 0)), np.zeros(0))
-    as_drawn = match(channels, pattern)
-    there = logsumexp(a.match.log_likelihood + as_drawn.log_likelihood)
-    for factor in _SUPPLY_FACTORS:
-        changed = Grid(grid.network, [*grid.states, Switching(id="supply", infeed_factor=factor)])
-        found = match(channels.on(Monitors(changed, channels.monitors.points)), pattern)
-        if (
-            _same_bus(a.match, found, as_drawn)
-            and logsumexp(a.match.log_likelihood + found.log_likelihood) > there
-        ):
-            return True
-    return False
+    weak = Grid(grid.network, [*grid.states, Switching(id="supply", infeed_factor=_WEAKER)])
+    likelihood = np.logaddexp(*(x.log_likelihood - x.evidence for x in (a.match, b.match)))
+    buses = np.flatnonzero(likelihood > likelihood.max() + _LINK_ODDS)
+    before, after = (
+        np.abs(x.transfer[np.ix_(clear, buses)]) for x in (monitors, Monitors(weak, monitors.points))
+    )
+    noise = np.hypot(a.errors[clear] / a.values[clear], b.errors[clear] / b.values[clear]) / state.exponent
+    weights = 1 / np.hypot(noise, _RATIO_ERROR)
+    changes = np.column_stack(
+        [
+            np.log(b.values[clear] / a.values[clear]) / state.exponent,
+            np.log((after + 1e-30) / (before + 1e-30)),
+        ]
+    )
+    weighed = (changes - np.average(changes, axis=0, weights=weights**2)) * weights[:, None]
+    seen, expected = weighed[:, :1], weighed[:, 1:]
+    steps = np.clip(
+        ratio((seen * expected).sum(axis=0), (expected**2).sum(axis=0)), -_MOST_STEPS, _MOST_STEPS
+    )
+    left = ((seen - steps * expected) ** 2).sum(axis=0).min()
+    return bool(left < _UNEXPLAINED * (seen**2).sum())
 
 
 def _followed(states: list[State], state: Indices) -> list[Component]:
@@ -246,7 +315,7 @@ def _followed(states: list[State], state: Indices) -> list[Component]:
             same = np.array([[_same_bus(a.match, b.match) for b in each.components] for a in known])
             fits = np.array([bool(b.match and b.match.fits and b.match.as_drawn) for b in each.components])
             # A declared state has its own impedances, so there a pattern that fits must fit the same bus.
-            needed = np.where(fits & (not each.unannounced), _ALIKE, _RELATED)
+            needed = np.where(fits & (not each.unannounced), _ALIKE, _least_cosine(each.unannounced))
             score = cosines + same * (not each.unannounced)
             for a, b in zip(*linear_sum_assignment(-score), strict=True):
                 if score[a, b] > needed[b]:

@@ -10,7 +10,7 @@ from pqnet_central.analysis.location.placement.buses import Placement, own_pst, 
 from pqnet_central.analysis.location.placement.directions import Direction
 from pqnet_central.analysis.location.results import Candidate, Confidence
 from pqnet_central.analysis.location.screening import BRIEF, INTERVALS_PER_DAY, MOST_DIPS
-from pqnet_central.analysis.location.separation.local import MOST_LOCAL_PST, is_small
+from pqnet_central.analysis.location.separation.local import is_small
 
 LOUD_PST = 0.6  # at a monitor: enough for a source, even if no bus fits
 # IEC TR 61000-3-7 lets any installation emit Pst 0.35; nothing near that is named.
@@ -47,12 +47,7 @@ def is_local(component: Component, own_transformer: Mask, baseline: Floats, expo
     row, scale = component.loudest, working_level(component)
     elsewhere = np.delete(component.values - _SEEN_SIGMAS * component.errors, row).max(initial=0)
     pst = (np.nanmax(component.at(row), axis=1) + baseline[row]) ** (1 / exponent)
-    working = pst[component.activity > _ACTIVE * scale]
-    return bool(
-        elsewhere * scale < _LEAST_SEEN_PST**exponent
-        and (len(working) == 0 or np.median(working) < MOST_LOCAL_PST)
-        and is_small(pst, own_transformer[row])
-    )
+    return bool(elsewhere * scale < _LEAST_SEEN_PST**exponent and is_small(pst, own_transformer[row]))
 
 
 def is_source(placement: Placement, baseline: Floats, monitors: Monitors, exponent: float) -> bool:

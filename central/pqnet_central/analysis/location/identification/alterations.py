@@ -31,6 +31,11 @@ class Alterations:
     log_prior: Floats
     element: Indices
 
+    def joined(self, index: int) -> set[int]:
+        """The ends of that alteration if it is a missing branch, else none."""
+        buses = self.ends[[index]].indices.tolist() if index >= 0 and self.element[index] < 0 else []
+        return set(buses) if len(buses) == 2 else set()
+
     def describe(self, index: int, grid: Grid) -> str:
         element, branches = self.element[index], list(grid.branch_admittance)
         buses = [grid.names[bus] for bus in self.ends[[index]].indices]

@@ -229,6 +229,10 @@ def _position_priors(
     by_reference = apart[:, difference.T].swapaxes(0, 1)
     alone = ratio(by_source, by_source.sum(axis=3, keepdims=True))[:, :, None]
     of_others = np.where((groups == groups[reference])[:, None], by_reference, alone)
+    # On a one-phase lateral the source's phase is known, and then the reference says nothing more.
+    certain = known & (phases.present[buses].sum(axis=1) == 1)[:, None]
+    certain &= np.arange(len(points)) != reference
+    of_others = np.where(certain[:, None, None, :, None], alone, of_others)
     return np.log(by_source[:, :, reference] + 1e-30), np.log(of_others + 1e-30)
 
 

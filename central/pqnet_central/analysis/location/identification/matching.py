@@ -190,10 +190,17 @@ def match(channels: Channels, pattern: Pattern, *, rivals: bool = False) -> Matc
         scores = scored(_contenders(scores) + others)
     changes = None
     if rivals and scores.misfit(part.exponent) > _DOUBTFUL_FIT:
-        some = _to_alter(scores, every, places, monitors.buses[points[part.values.argmax()]], monitors)
-        buses = places.bus[some.place]
-        changes = alterations(monitors, np.unique(points), buses)
-        scores = scored(_contenders(scores) + altered(some, buses, changes, monitors, points, part.as_pst()))
+        drawn, near = scores, {int(monitors.buses[points[part.values.argmax()]])}
+        for _ in range(2):
+            some = _to_alter(drawn, every, places, near, monitors)
+            buses = places.bus[some.place]
+            changes = alterations(monitors, np.unique(points), buses)
+            others = altered(some, buses, changes, monitors, points, part.as_pst())
+            scores = scored(_contenders(drawn) + others)
+            # Buses beyond a missing branch are far away in the model, and so were not yet tried.
+            near |= (ends := changes.joined(scores.hypotheses.alteration[scores.best[0]]))
+            if not ends:
+                break
 
     found = _summed(scores, places, changes, fitted, part.exponent)
     best = scores.best[0]
@@ -259,9 +266,9 @@ def _contenders(scores: _Scores) -> Hypotheses:
 
 
 def _to_alter(
-    scores: _Scores, every: Hypotheses, places: Places, loudest: int, monitors: Monitors
+    scores: _Scores, every: Hypotheses, places: Places, near: set[int], monitors: Monitors
 ) -> Hypotheses:
-    """One hypothesis at each of the buses around the `loudest` one, and at the likeliest others.
+    """One hypothesis at each of the buses around those `near` the source, and at the likeliest others.
 
     A gross error can make the true bus fit badly, but the flicker is still highest beside it.
     """
@@ -270,7 +277,7 @@ def _to_alter(
     buses = places.bus[ranked.place]
     first = np.sort(np.unique(buses, return_index=True)[1])
     first = first[buses[first] != NO_BUS]
-    beside = {int(loudest), *(far for _, far in grid.links[loudest])}
+    beside = near.union(far for bus in near for _, far in grid.links[bus])
     around = beside.union(*({far for _, far in grid.links[bus]} for bus in beside))
     lead = (
         np.isin(buses[first], list(beside)) * _MOST_ALTERED * 100 + np.isin(buses[first], list(around)) * 10

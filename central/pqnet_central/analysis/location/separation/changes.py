@@ -16,6 +16,8 @@ LEAST_INTERVALS = 48  # in each state
 _BLOCK, _DAILY_BLOCK = 12, 4  # intervals: the steps of the first search
 _MOST_NOISE = 5.0  # the variance, in units of the noise, up to which a direction counts as empty
 _LEAST_DROP = 0.5  # the part of the whole week's excess variance there that must vanish
+_LOUD = 0.2  # of the 95 % value of an activity
+_MOST_AGAINST = 0.4  # intervals on the wrong side of a period, as a part of the rarer activity's
 _MOST_PATTERNS = 16  # bounds the work; the strongest are used
 
 
@@ -59,9 +61,11 @@ def propose(fit: Subspace, slots: Indices) -> Period | None:
         outside = _variances(total[-1] - total[last] + total[first] - blocks[first])
         left = (inside * inner[:, None] + outside * outer[:, None]) / (inner + outer)[:, None]
         empty = (np.maximum(inside, outside) < _MOST_NOISE) & (left - 1 < (1 - _LEAST_DROP) * (whole - 1))
-        gain = np.where(empty & (whole > 1), np.log(whole / np.maximum(left, 1e-3)), 0).sum(axis=1)
-        # Of periods that part the states, the right one has the most variation in its other directions.
-        gain = (gain + 1e-3 * np.log(np.minimum(inside, outside)[:, -1] + 1e-9) * (gain > 0)).round(6)
+        # The gain in normal log-likelihood. A source's own hours empty one side only, and are no change.
+        gain = sum(
+            n * np.log(whole / np.maximum(x, 1)).sum(axis=1) for n, x in ((inner, inside), (outer, outside))
+        )
+        gain = np.where((empty & (whole > 1)).any(axis=1), gain / (inner + outer), 0).round(6)
         if gain.max(initial=0) > 0:
             ends = (int((x[gain.argmax()] - 0.5) * block) for x in (first, last))
             found.append((gain.max(), Period(*ends, daily=daily)))
@@ -70,8 +74,28 @@ def propose(fit: Subspace, slots: Indices) -> Period | None:
 
 def sharpened(period: Period, inside: Subspace, outside: Subspace, whole: Subspace, slots: Indices) -> Period:
     """The period of the same kind in which the fit `inside` explains the readings better than `outside`."""
-    better = _misfit(outside, whole) - _misfit(inside, whole)
-    if not period.daily:
+    return _best_period(_misfit(outside, whole) - _misfit(inside, whole), slots, period.daily)
+
+
+def of_turns(first: Floats, second: Floats, slots: Indices) -> Period | None:
+    """The period in which one of two activities takes the other's place, if there is one."""
+    loud = first + second > _LOUD * np.quantile(first + second, 0.95)
+    lead = np.sign(first - second) * loud
+    if min((lead > 0).sum(), (lead < 0).sum()) < LEAST_INTERVALS / 2:
+        return None
+    periods = [_best_period(sign * lead, slots, daily) for daily in (False, True) for sign in (1, -1)]
+    agreeing = [abs(lead @ (2 * x.holds(slots) - 1)) for x in periods]
+    against = (loud.sum() - max(agreeing)) / 2
+    return (
+        periods[int(np.argmax(agreeing))]
+        if against < _MOST_AGAINST * min((lead > 0).sum(), (lead < 0).sum())
+        else None
+    )
+
+
+def _best_period(better: Floats, slots: Indices, daily: bool) -> Period:
+    """The period with the highest sum of `better`."""
+    if not daily:
         total = np.append(0, np.bincount(slots, better).cumsum())
         end = int((total - np.minimum.accumulate(total)).argmax())
         return Period(int(total[: end + 1].argmin()), end, daily=False)

@@ -31,6 +31,7 @@ _SUBTRACTION_ROUNDS = 4
 _SELDOM_APART = 0.021  # crosstalk
 _PROVEN_APART = 120  # gain of log-likelihood
 _MOST_NEGATIVE = 0.05
+_LOCAL_LEAK = 0.2
 
 
 @dataclass(frozen=True)
@@ -112,8 +113,8 @@ def _factors(fit: Subspace, factorisation: Factorisation) -> Factors:
 def _errors(fit: Subspace, factorisation: Factorisation) -> Floats:
     _, spread = regress(with_constant(factorisation.free), fit.weights.T, fit.weights.T)
     # Background that rises and falls with a source, as by day and night, leaks into its pattern: as the
-    # common background, and a little differently at each point.
-    leak = 0.25 * fit.readings.common_background
+    # common background, and a little differently at each point. So do local loads that keep the same hours.
+    leak = np.maximum(0.25 * fit.readings.common_background, _LOCAL_LEAK * fit.readings.local)
     errors: Floats = np.sqrt(2 * np.einsum("jkk->jk", spread)[:, :-1] + leak**2)
     return errors
 

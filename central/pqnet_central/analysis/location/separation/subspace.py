@@ -110,7 +110,7 @@ class Subspace:
 def fit_subspace(pst: Floats, local: Floats | None = None, exponent: float | None = None) -> Subspace:
     """The simplest good fit to a week of Pst (NaN where missing); by default with an exponent of 2, 3 or 4.
 
-    `local` is the result of `local.local_variation`.
+    `local` is the `variation` of `local.LocalFlicker`.
     """
     local = np.zeros(len(pst)) if local is None else local
     if exponent is None and len(pst) > _MANY_POINTS:
@@ -280,6 +280,7 @@ def _fits_clearly_better(trial: Subspace, rival: Subspace) -> bool:
     """Judged on the loud readings alone: near the background, its variation outweighs the exponent."""
     # A reading that nothing else can check is fitted well by any exponent.
     loud = rival.louder_than(4) & (np.maximum(trial.leverage, rival.leverage) < _MOST_LEVERAGE)
+    loud &= rival.level > 4**rival.readings.exponent * rival.readings.local
 
     def misfit(fit: Subspace) -> float:
         relative = np.log(fit.readings.values[loud] / fit.level[loud]) / fit.readings.exponent
