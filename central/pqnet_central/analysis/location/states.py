@@ -187,7 +187,7 @@ class _Search:
         if not self._comparable(rough):
             return None
         inside, outside = (self.subspace(side, exponent) for side in rough)
-        if not 0 < min(inside.rank, outside.rank) <= max(inside.rank, outside.rank) <= most:
+        if not 0 < min(inside.rank, outside.rank) <= most:
             return None
         period = changes.sharpened(period, inside, outside, fit, slots)
         if period.daily and 2 * (period.end - period.start) > INTERVALS_PER_DAY:

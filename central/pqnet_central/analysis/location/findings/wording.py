@@ -111,6 +111,8 @@ def confidence(placement: Placement, coverage: float, intervals: int, doubted: b
         poor_fit or several or component.changed or bool(component.match and not component.match.as_drawn)
     )
     grade -= weak_data or doubted or unclear
+    if component.same_hours and component.feeder is None:
+        grade = min(grade, 1)  # a sum of two such sources can fit a third bus
     grades: tuple[Confidence, ...] = ("low", "medium", "high")
     return grades[max(grade, 0)]
 
@@ -178,6 +180,8 @@ def reasons(placement: Placement, monitors: Monitors, exponent: float) -> list[s
         said.append("Its pattern changes with the network during the week; see the warnings.")
     if component.correlated:
         said.append("It works at the same times as another source; only the impedances separate the two.")
+    elif component.same_hours:
+        said.append("It keeps the same hours as another source, so their patterns may be partly mixed.")
     if component.steady:
         said.append("Its flicker hardly varies, so several steady sources could look the same.")
     if component.perhaps_two:

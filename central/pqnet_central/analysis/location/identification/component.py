@@ -22,6 +22,8 @@ class Component:
         None where the network's impedances cannot be used.
     correlated
         Its activity could not be told from another component's.
+    same_hours
+        It and another component are seldom seen without each other.
     feeder
         The monitor whose feeder carries it.
     mixed_in
@@ -44,6 +46,7 @@ class Component:
     free: Floats
     match: Match | None = None
     correlated: bool = False
+    same_hours: bool = False
     feeder: int | None = None
     factor_indices: tuple[int, ...] = ()
     mixed_in: float = 0

@@ -36,9 +36,12 @@ def find_components(factors: Factors, channels: Channels) -> tuple[list[Componen
         if whole and _misfit(other) < _misfit(found) - _CLEARLY_BETTER:
             found, crosstalk, factors = other, other_crosstalk, factors.most_distinct
     patterns = [pattern_among(found, index, crosstalk[index], factors) for index in range(len(found))]
+    together = np.triu(np.minimum(crosstalk, crosstalk.T) > _SOME_MIXED_IN, 1)
     found = [
-        replace(matched(each, pattern, channels, rivals=True), doubt=pattern.doubt)
-        for each, pattern in zip(found, patterns, strict=True)
+        replace(
+            matched(each, pattern, channels, rivals=True), doubt=pattern.doubt, same_hours=bool(others.any())
+        )
+        for each, pattern, others in zip(found, patterns, together | together.T, strict=True)
     ]
     found, baseline = without_common_background(unmixed(found, crosstalk), factors)
     found, baseline = with_constant_activity(found, baseline, factors.exponent)

@@ -20,6 +20,7 @@ _MASS_LISTED = 0.99
 _RULED_OUT = 0.01  # of the best bus's probability
 # Hardly any load gives a higher Pst at its own bus.
 _HIGHEST_PST = 10.0
+_STEEPER = 0.5  # the prior falls twice as fast over this first step of ln(Pst) beyond that
 _WORKING = 0.05  # activity
 _MOST_COMPARED = 100  # candidates; bounds the work
 _RESOLVED = 0.1  # the relative difference in Pst that a new monitor would show
@@ -182,7 +183,8 @@ def _scores_from_pst(component: Component, monitors: Monitors, exponent: float) 
         return _beside_loud_monitors(component, monitors, _LOUD_WITHOUT_MATCH**exponent), entering
     # Of buses with the same pattern, those that need a smaller source are somewhat likelier.
     size = np.log(np.maximum(own_pst(component, monitors, exponent), 1e-3))
-    prior = -0.5 * size - 2 * np.maximum(size - np.log(_HIGHEST_PST), 0)
+    beyond = np.maximum(size - np.log(_HIGHEST_PST), 0)
+    prior = -0.5 * size - 2 * beyond - 2 * np.minimum(beyond, _STEEPER)
     through = list(found.through)
     outside = found.outside + prior[through].mean() if through else -np.inf
     weighed = softmax(np.append(found.log_likelihood + prior, outside))

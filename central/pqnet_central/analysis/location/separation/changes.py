@@ -16,6 +16,7 @@ LEAST_INTERVALS = 48  # in each state
 _BLOCK, _DAILY_BLOCK = 12, 4  # intervals: the steps of the first search
 _MOST_NOISE = 5.0  # the variance, in units of the noise, up to which a direction counts as empty
 _LEAST_DROP = 0.5  # the part of the whole week's excess variance there that must vanish
+_PER_PATTERN = 0.05  # what one more pattern lowers `_misfit` by, even if it is only noise
 _LOUD = 0.2  # of the 95 % value of an activity
 _MOST_AGAINST = 0.4  # intervals on the wrong side of a period, as a part of the rarer activity's
 _MOST_PATTERNS = 16  # bounds the work; the strongest are used
@@ -61,11 +62,9 @@ def propose(fit: Subspace, slots: Indices) -> Period | None:
         outside = _variances(total[-1] - total[last] + total[first] - blocks[first])
         left = (inside * inner[:, None] + outside * outer[:, None]) / (inner + outer)[:, None]
         empty = (np.maximum(inside, outside) < _MOST_NOISE) & (left - 1 < (1 - _LEAST_DROP) * (whole - 1))
-        # The gain in normal log-likelihood. A source's own hours empty one side only, and are no change.
-        gain = sum(
-            n * np.log(whole / np.maximum(x, 1)).sum(axis=1) for n, x in ((inner, inside), (outer, outside))
-        )
-        gain = np.where((empty & (whole > 1)).any(axis=1), gain / (inner + outer), 0).round(6)
+        gain = np.where(empty & (whole > 1), np.log(whole / np.maximum(left, 1e-3)), 0).sum(axis=1)
+        # Of periods that part the states, the right one has the most variation in its other directions.
+        gain = (gain + 1e-3 * np.log(np.minimum(inside, outside)[:, -1] + 1e-9) * (gain > 0)).round(6)
         if gain.max(initial=0) > 0:
             ends = (int((x[gain.argmax()] - 0.5) * block) for x in (first, last))
             found.append((gain.max(), Period(*ends, daily=daily)))
@@ -74,7 +73,8 @@ def propose(fit: Subspace, slots: Indices) -> Period | None:
 
 def sharpened(period: Period, inside: Subspace, outside: Subspace, whole: Subspace, slots: Indices) -> Period:
     """The period of the same kind in which the fit `inside` explains the readings better than `outside`."""
-    return _best_period(_misfit(outside, whole) - _misfit(inside, whole), slots, period.daily)
+    better = _misfit(outside, whole) - _misfit(inside, whole) - _PER_PATTERN * (inside.rank - outside.rank)
+    return _best_period(better, slots, period.daily)
 
 
 def of_turns(first: Floats, second: Floats, slots: Indices) -> Period | None:

@@ -24,7 +24,7 @@ _LEAST_INTERVALS = 30
 _METER_ERRORS = 0.15  # of Pst squared: what three standard errors of two meters can explain
 _ON_OVER_OFF = 3  # of Pst, for a load that switches
 _NOTABLE = 0.3  # Pst; weaker local flicker is like any background
-_LOUD = 1.5  # Pst from elsewhere, under which a monitor's own still shows
+_CLEAR_EXCESS = 1.7  # a reading over what the neighbours explain, in Pst squared
 _REWEIGHTINGS, _LOWER_EDGE = 4, 0.2  # the weight of a reading above the fit
 _PEAK = 2  # times the variation
 
@@ -74,8 +74,11 @@ def local_flicker(pst: Floats, point: Indices, own_transformer: Mask) -> LocalFl
         own = squares[row, known[row]]
         design = np.vstack([filled[others[alike[row, others] > -1]][:, known[row]], np.ones(len(own))]).T
         shared = _shared(design, own, _REWEIGHTINGS * own_transformer[row])
-        quiet = shared <= max(np.quantile(shared, _QUIET_PART), _LOUD**2 * own_transformer[row])
-        alone = np.sqrt(np.maximum(own - (1 + _METER_ERRORS) * shared, own[quiet].min() / 4))
+        quiet = shared <= np.quantile(shared, _QUIET_PART)
+        # In louder intervals, a small excess may be an error of the regression.
+        excess = (own - (1 + _METER_ERRORS) * shared) * (quiet | (own > _CLEAR_EXCESS * shared))
+        alone = np.sqrt(np.maximum(excess, own[quiet].min() / 4))
+        quiet |= own_transformer[row] & (own > _CLEAR_EXCESS * shared)
         if is_small(np.where(quiet, alone, np.nan), own_transformer[row]):
             lowest = np.quantile((own - shared)[quiet], 0.3)
             usual = min(np.quantile(alone[quiet], 0.95), MOST_LOCAL_PST)
