@@ -10,6 +10,7 @@ from pqnet_central.services.assessment import store_if_outdated
 from pqnet_central.services.location import current_location, due_locations
 from pqnet_central.services.period_reports import due_quarters, period_work
 from pqnet_central.store import assessments, reports, timescale
+from pqnet_central.store.imports import expire_inputs
 from pqnet_central.store.weeks import expire_week, weeks_begun_before
 from pqnet_central.store.work import Clock, Work
 from pqnet_schema.errors import InputError
@@ -31,7 +32,9 @@ def _expire(engine: Engine, work: Work, clock: Clock) -> None:
     The week is then never due, so a change of rules or settings cannot replace them with "too little data".
     """
     with engine.begin() as connection:
-        expire_week(connection, work.monday, _kept_from(connection, clock))
+        kept_from = _kept_from(connection, clock)
+        expire_week(connection, work.monday, kept_from)
+        expire_inputs(connection, kept_from)
 
 
 RETENTION_JOBS = (Job("expire", _due_expiry, _expire, time_limit=timedelta(minutes=2)),)

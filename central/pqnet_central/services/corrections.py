@@ -26,7 +26,7 @@ from pqnet_central.reports.text import counted, listed
 from pqnet_central.services.imported_weeks import judge_imports
 from pqnet_central.services.importing import finish_import, import_point, refuse_conflicts
 from pqnet_central.services.records import Time, given_span
-from pqnet_central.services.replay import follow_up, take_out
+from pqnet_central.services.replay import after_withdrawal, follow_up, take_out
 from pqnet_central.services.revised_verdicts import Correction, revise_verdicts
 from pqnet_central.store import imports as log
 from pqnet_central.store.audit import log_change
@@ -112,8 +112,8 @@ def _refuse_unkept(connection: Connection, chosen: _Chosen) -> None:
     for run, at in chosen:
         if all(each.import_id != run.id for each in log.kept_inputs(connection, at.point)):
             raise InputError(
-                f"the files of import {run.id} were not kept, so it cannot be taken back whole: it is from "
-                "pqnet 0.1. Take its records out by point and time with `pqnet withdraw`"
+                f"import {run.id} cannot be taken back whole, as it is from pqnet 0.1 or older than the "
+                "retention. Take its records out by point and time with `pqnet withdraw`"
             )
 
 
@@ -397,8 +397,9 @@ def withdraw_records(
         log.count_offers(connection, point, [at.import_id for at in standing])
         # An event that is gone may have reached far beyond the span.
         update_derived_flags(connection, get_point(connection, point))
+        reach = after_withdrawal(connection, point, span)
         follow_up(connection, point, min(met, default=1) - 1)
-        result.verdicts = revise_verdicts(connection, point, [span])
+        result.verdicts = revise_verdicts(connection, point, [span, *reach])
     return result
 
 

@@ -5,7 +5,7 @@ An undo runs this again for the later imports that met the undone one.
 
 import gzip
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
@@ -32,7 +32,7 @@ from pqnet_central.store.events import store_events
 from pqnet_central.store.flags import update_derived_flags
 from pqnet_central.store.imports import Offer, keep_input, log_conflicts, log_events, log_point, log_records
 from pqnet_central.store.interval_parts import load_parts, store_parts
-from pqnet_central.store.outcomes import StoreOutcome
+from pqnet_central.store.outcomes import MERGED, StoreOutcome
 from pqnet_central.store.reconcile import ContradictionError, additions
 from pqnet_central.store.records import load_records, replace_records, store_new_columns, store_records
 from pqnet_central.store.removal import cut_doubts
@@ -173,8 +173,8 @@ def _store_records(
     point = imported.point
     stored: dict[datetime, Record] = {}
     of_pqnet: set[datetime] = set()
+    span = Span(moment(rows.starts.min()), moment(rows.starts.max()) + timedelta(seconds=1))
     if not imported.created:
-        span = Span(moment(rows.starts.min()), moment(rows.starts.max()) + timedelta(seconds=1))
         stored = {record.start: record for record in load_records(connection, point.id, span)}
         of_pqnet = set(load_context(connection, point.id, span).flag_sources) if stored else set()
     unflagged = "none" if rows.flagged is None else "clear"
@@ -191,32 +191,35 @@ def _store_records(
             if _only_flags(stored.get(record.start), record, exported=is_export(rows)):
                 record.flagged, said[index] = False, "none"
                 imported.bare_flags.append(Span(record.start, record.end))
-    mended = {each.start: each for each in split.completed(stored, records)}
-    for record in records:
-        if record.start in stored and (
-            scaled := rescaled(mended.get(record.start, stored[record.start]), record)
-        ):
-            mended[record.start] = scaled
+    # To the last bit, for an undo: `stored` is rounded to the digits that single precision holds.
+    exact = load_columns(connection, point.id, span, rounded=False) if stored else None
+    mended = _mended(stored, records, split)
     replace_records(connection, point.id, list(mended.values()))
-    outcomes = store_records(connection, point.id, records, merge=True)
+    completed = split.grown & mended.keys()
     outcomes = [
-        StoreOutcome("merged")
-        if record.start in split.grown & mended.keys() and not each.difference
-        else each
-        for record, each in zip(records, outcomes, strict=True)
+        MERGED if record.start in completed and not outcome.difference else outcome
+        for record, outcome in zip(
+            records, store_records(connection, point.id, records, merge=True), strict=True
+        )
     ]
     _tally(connection, import_id, imported, records, outcomes, imported.records)
-    offers = []
+    offers, changed = [], {}
     for record, outcome, flag in zip(records, outcomes, said, strict=True):
-        start, before = record.start, None
-        if earlier := stored.get(start):
+        if earlier := stored.get(start := record.start):
             by_meter = earlier.flagged and start not in of_pqnet
             imported.other_flags += flag != "none" and not outcome.difference and record.flagged != by_meter
             if outcome.status == "merged" or start in mended or (record.flagged and not by_meter):
-                before = earlier.model_copy(update={"flagged": by_meter}).model_dump_json(exclude_none=True)
-        lowest, highest = prepared.row_extremes.get(start.timestamp(), (None, None))
-        offers.append(Offer(start, outcome.status, flag, bool(record.u_rms), lowest, highest, before))
-    log_records(connection, import_id, point.id, offers)
+                changed[start] = {"flagged": by_meter, "signature": earlier.signature}
+        extremes = prepared.row_extremes.get(start.timestamp(), (None, None))
+        offers.append(Offer(start, outcome.status, flag, bool(record.u_rms), *extremes))
+    before = {
+        each.start: each.model_copy(update=changed[each.start]).model_dump_json(exclude_none=True)
+        for each in (exact.to_records() if exact and changed else ())
+        if each.start in changed
+    }
+    log_records(
+        connection, import_id, point.id, [each._replace(before=before.get(each.start)) for each in offers]
+    )
     if lost:
         imported.note(
             "Current harmonics in percent were left out where the RMS current is unknown; "
@@ -227,6 +230,18 @@ def _store_records(
             "Voltage harmonics came in percent without the voltage: they are stored for a fundamental at "
             "nominal voltage, and rescaled when you import the file that holds it."
         )
+
+
+def _mended(
+    stored: Mapping[datetime, Record], offered: Sequence[Record], split: SplitIntervals
+) -> dict[datetime, Record]:
+    """The stored records that the offered ones complete, or whose percent harmonics they put to scale."""
+    mended = {each.start: each for each in split.completed(stored, offered)}
+    for record in offered:
+        earlier = mended.get(record.start) or stored.get(record.start)
+        if earlier and (scaled := rescaled(earlier, record)):
+            mended[record.start] = scaled
+    return mended
 
 
 def _store_new(

@@ -39,17 +39,33 @@ from pqnet_schema.records import Record
 
 def take_out(connection: Connection, point_id: str, import_ids: Collection[int], reason: str) -> list[Span]:
     """Undo these imports at the point. Returns the spans in which anything may have changed."""
+    reach = _replay(connection, point_id, import_ids, import_ids, reason)
+    follow_up(connection, point_id, min(import_ids))
+    return reach
+
+
+def after_withdrawal(connection: Connection, point_id: str, span: Span) -> list[Span]:
+    """Store again the imports that relied on the records of `span`. Returns their spans."""
+    inputs = log.kept_inputs(connection, point_id)
+    relying = {each.import_id for each in inputs if each.relies and _meets(each, span)}
+    return _replay(connection, point_id, relying, (), "") if relying else []
+
+
+def _replay(
+    connection: Connection, point_id: str, first: Collection[int], undone: Collection[int], reason: str
+) -> list[Span]:
+    """Roll back the `first` imports and all that met them, and store all again but `undone`."""
     lock_point(connection, point_id)
     point = get_point(connection, point_id)
     standing = {each.import_id: each for each in log.standing_imports(connection, point_id)}
-    affected = _affected(log.kept_inputs(connection, point_id), import_ids)
+    affected = _affected(log.kept_inputs(connection, point_id), first)
     reach = joined_spans(each.reach for each in affected)
-    again = [each for each in affected if each.import_id not in import_ids]
-    roll_back(connection, point_id, {*import_ids, *(each.import_id for each in again)}, reach)
-    for import_id in import_ids:
+    again = [each for each in affected if each.import_id not in undone]
+    roll_back(connection, point_id, {*undone, *(each.import_id for each in again)}, reach)
+    for import_id in undone:
         log.mark_undone(connection, standing[import_id], reason)
     for exclusion in load_exclusions(connection, point_id):
-        if exclusion.import_id in import_ids:
+        if exclusion.import_id in undone:
             remove_exclusion(connection, exclusion, reason)
     for span in reach:
         update_derived_flags(connection, point, span)
@@ -61,7 +77,6 @@ def take_out(connection: Connection, point_id: str, import_ids: Collection[int],
         _store_again(connection, point, kept, standing[kept.import_id].withdrawn_spans)
     _offer_again(connection, point_id, offers)
     log.count_offers(connection, point_id, {each.import_id for each in again})
-    follow_up(connection, point_id, min(import_ids))
     return reach
 
 

@@ -66,16 +66,13 @@ def load_audit(
     connection: Connection,
     points: Collection[str] | None = None,
     *,
-    before: int | None = None,
     limit: int | None = None,
 ) -> list[AuditEntry]:
-    """The latest first: of these points, which may have been deleted, and with numbers below `before`."""
+    """The latest first: of all points, or of these, which may have been deleted."""
     kept = audit.c
     point = func.coalesce(core.point.c.id, kept.point)
     facts = (kept.id, kept.changed_at, kept.changed_by, kept.action, point, kept.text, kept.reason)
     query = select(*facts, kept.details).select_from(audit.outerjoin(core.point))
     if points is not None:
         query = query.where(point.in_(points))
-    if before is not None:
-        query = query.where(kept.id < before)
     return [AuditEntry(*row) for row in connection.execute(query.order_by(kept.id.desc()).limit(limit))]

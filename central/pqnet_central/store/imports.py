@@ -220,6 +220,11 @@ def kept_inputs(connection: Connection, point_id: str) -> list[KeptInput]:
     ]
 
 
+def expire_inputs(connection: Connection, before: datetime) -> None:
+    """Retention deletes the records, so their copies go too."""
+    connection.execute(import_input.delete().where(import_input.c.ends <= before))
+
+
 def input_data(connection: Connection, kept: KeptInput) -> bytes:
     return bytes(
         connection.execute(select(import_input.c.data).where(import_input.c.id == kept.id)).scalar_one()

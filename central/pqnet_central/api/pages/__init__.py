@@ -3,6 +3,7 @@
 from fastapi import APIRouter
 
 from pqnet_central.api.pages import (
+    audit,
     downloads,
     event,
     events,
@@ -15,5 +16,5 @@ from pqnet_central.api.pages import (
 )
 
 router = APIRouter(include_in_schema=False)
-for _module in (points, point, explore, sources, events, event, fleet, downloads, static_files):
+for _module in (points, point, explore, sources, events, event, fleet, audit, downloads, static_files):
     router.include_router(_module.router)

@@ -54,9 +54,10 @@ _TABS = {
     "events": "Events",
     "fleet": "Fleet",
     "reports": "Reports",
+    "audit": "Audit",
 }
 _WEEKLY_TABS = ("./", "sources", "reports")
-_NETWORK_TABS = ("sources",)
+_NETWORK_TABS = ("sources", "audit")
 _FIGURES_KEPT_SECONDS, _PAGES_KEPT = 20, 16
 
 

@@ -16,7 +16,10 @@ def without_bare_flags(measured: Target) -> tuple[Target, list[Span]]:
     kept, spans = [], []
     for trend in measured.trends:
         bare = _bare(trend)
-        kept.append(trend.rows(~bare) if bare.any() else trend)
+        if not bare.any():
+            kept.append(trend)
+        elif not bare.all():
+            kept.append(trend.rows(~bare))
         spans += map(Span, map(moment, trend.starts[bare]), map(moment, trend.ends[bare]))
     return replace(measured, trends=kept), spans
 
