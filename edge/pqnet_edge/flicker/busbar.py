@@ -120,7 +120,7 @@ def _compensates(feeder: FeederSegment) -> bool:
 def _reactive_changes(segment: Segment, feeder: FeederSegment) -> Signals:
     """Over about two cycles, which brings out the frequencies of flicker."""
     voltage, current = (x[:, segment.longest][:, ::8] for x in (segment.voltage, feeder.current))
-    return np.diff((voltage * current.conj()).imag.sum(axis=0))
+    return np.asarray(np.diff((voltage * current.conj()).imag.sum(axis=0)))
 
 
 def _opposes(compensator: Signals, source: Signals) -> bool:

@@ -47,7 +47,7 @@ def measure_response(voltage: Envelope, current: Envelope, rate: float, mains: f
     slow = np.tensordot(1 / hertz, spectra, 1)
     drop = -slow[_U, _Q] / np.sqrt(slow[_U, _U].real * slow[_Q, _Q].real + 1e-100)
     reactive = pp < _REACTIVE * qq
-    controls = reactive and (drop.imag < -_CLEAR or drop.real < -_CLEAR)
+    controls = reactive and np.hypot(min(drop.real, 0), min(drop.imag, 0)) > _CLEAR
     # The voltage rises with the lagging current, and -ΔV / ΔI has a negative reactance.
     machine = total[_U, _Q].real > max(_MACHINE_CORRELATION * np.sqrt(uu * qq), -total[_ANGLE, _P].real)
     explained = _explained(spectra)

@@ -63,8 +63,8 @@ class Shares:
     def pst(self) -> tuple[Values, Values, Values]:
         """Pst of the voltage's envelope, of the background and of the emission."""
         if self._pst is None:
-            self._pst = self.severities.pst()
-        total, background, emission = self._pst.astype(np.float64).reshape(3, -1)
+            self._pst = self.severities.pst().astype(np.float64)
+        total, background, emission = self._pst.copy().reshape(3, -1)
         return total, background, emission
 
 
