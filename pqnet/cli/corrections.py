@@ -20,16 +20,9 @@ Limit = Annotated[int | None, typer.Option(metavar="N", help="Only the latest so
 
 def print_correction(result: "Correction | Exclusions", as_json: bool) -> None:
     from pqnet.cli.recording_text import printable
-    from pqnet_central.analysis.compliance.names import VERDICT_WORDS
 
     if as_json:
         print_json(result.to_dict())
         return
-    for line in result.changes:
-        out.print(printable(line), soft_wrap=True)
-    for each in result.verdicts:
-        revision = f", as revision {each.revision}" if each.revision else ""
-        was = "as before" if each.before == each.verdict else f"was {VERDICT_WORDS[each.before]}"
-        out.print(f"  {each.point}, {each.week}: {VERDICT_WORDS[each.verdict]} ({was}){revision}")
-    for line in result.warnings:
-        out.print(printable(line), style="yellow", soft_wrap=True)
+    for line in result.lines:
+        out.print(printable(line), style="yellow" if line in result.warnings else None, soft_wrap=True)

@@ -18,6 +18,14 @@ class AuditTrail:
 
     changes: list[AuditEntry]
 
+    @property
+    def lines(self) -> list[str]:
+        return [
+            f"{each.changed_at:%Y-%m-%d %H:%M} UTC, {each.changed_by}: {each.text}"
+            + f" Reason: {each.reason}" * bool(each.reason)
+            for each in self.changes
+        ]
+
     def to_dict(self) -> dict[str, Any]:
         """The JSON of `pqnet audit`."""
         return {"changes": [each.to_dict() for each in self.changes]}

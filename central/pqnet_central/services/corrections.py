@@ -57,6 +57,14 @@ class ImportList:
     imports: list[ImportRun]
     doubts: dict[int, list[str]]
 
+    @property
+    def lines(self) -> list[str]:
+        return [
+            f"{run.id}: {listed(run.files, 3) or 'all of pqnet 0.1'}, to {listed([at.point for at in run.points])}"
+            + " (undone)" * bool(run.undone_at)
+            for run in self.imports
+        ]
+
     def to_dict(self) -> dict[str, Any]:
         """The JSON of `pqnet imports list`."""
         return json_values({"imports": list(map(self._document, self.imports))})

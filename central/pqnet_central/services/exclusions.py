@@ -7,7 +7,7 @@ from sqlalchemy import Engine
 
 from pqnet_central.analysis.settings import span_text
 from pqnet_central.services.records import Time, given_span
-from pqnet_central.services.revised_verdicts import RevisedVerdict, revise_verdicts
+from pqnet_central.services.revised_verdicts import Correction, RevisedVerdict, revise_verdicts
 from pqnet_central.store import doubts as store
 from pqnet_central.store.audit import log_change
 from pqnet_central.store.doubts import StoredExclusion
@@ -29,6 +29,14 @@ class Exclusions:
     changes: list[str] = field(default_factory=list)
     verdicts: list[RevisedVerdict] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def lines(self) -> list[str]:
+        listing = [
+            f"{e.id}: {e.point}, {span_text(Span(e.start, e.end), 'UTC')} UTC: {e.reason}"
+            for e in self.exclusions
+        ]
+        return Correction(self.changes, self.verdicts, self.warnings).lines or listing
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON of `pqnet exclude`."""

@@ -6,6 +6,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
+from pqnet_central.analysis.compliance.names import VERDICT_WORDS
 from pqnet_central.analysis.compliance.results import Verdict
 from pqnet_central.services.judging import store_if_outdated
 from pqnet_central.store.assessments import load_assessment
@@ -24,6 +25,12 @@ class RevisedVerdict:
     revision: int | None
     """None while the week is still running."""
 
+    @property
+    def line(self) -> str:
+        was = "as before" if self.before == self.verdict else f"was {VERDICT_WORDS[self.before]}"
+        revision = f", as revision {self.revision}" if self.revision else ""
+        return f"{self.point}, {self.week}: {VERDICT_WORDS[self.verdict]} ({was}){revision}."
+
 
 @dataclass
 class Correction:
@@ -34,6 +41,10 @@ class Correction:
     warnings: list[str] = field(default_factory=list)
     imports: list[int] = field(default_factory=list)
     """The new imports that take the place of shifted or moved ones."""
+
+    @property
+    def lines(self) -> list[str]:
+        return [*self.changes, *(each.line for each in self.verdicts), *self.warnings]
 
     def to_dict(self) -> dict[str, Any]:
         """What the command prints with `--json`."""

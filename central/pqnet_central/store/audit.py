@@ -36,8 +36,8 @@ def current_user() -> str:
     """The name that changes are logged under. It is what the person says, not proof of who they are."""
     try:
         return os.environ.get("PQNET_USER", "").strip() or getpass.getuser()
-    except (KeyError, OSError):  # a container may run under a number that has no name
-        return f"user {os.getuid()}"
+    except (KeyError, OSError, ImportError):  # a container's or a service's account may have no name
+        return "unknown"
 
 
 def log_change(
