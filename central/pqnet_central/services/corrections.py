@@ -60,8 +60,8 @@ class ImportList:
     @property
     def lines(self) -> list[str]:
         return [
-            f"{run.id}: {listed(run.files, 3) or 'all of pqnet 0.1'}, to {listed([at.point for at in run.points])}"
-            + " (undone)" * bool(run.undone_at)
+            f"{run.id}: {listed(run.files, 3) or 'all of pqnet 0.1'}, "
+            f"to {listed([at.point for at in run.points])}{' (undone)' * bool(run.undone_at)}"
             for run in self.imports
         ]
 
