@@ -1,8 +1,9 @@
 """What a report found, in a form that two revisions can be compared by, and the difference in words."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
+from typing import Self
 
 from pqnet_central.analysis.compliance.names import VERDICT_WORDS, quantity_title
 from pqnet_central.analysis.compliance.results import Assessment, Check
@@ -26,6 +27,15 @@ class Findings:
     remarks: Sequence[str] = field(default_factory=list)
     fails: bool = False
     has_data: bool = True
+
+    def renamed(self, ids: Mapping[str, str]) -> Self:
+        """With the points' new ids, so that a rename does not read as a changed verdict."""
+        labels = {_point_label(old): _point_label(new) for old, new in ids.items()}
+        return replace(self, values=[(labels.get(label, label), text) for label, text in self.values])
+
+
+def _point_label(point_id: str) -> str:
+    return f"Point {point_id}"
 
 
 def _check_text(check: Check) -> str:
@@ -59,7 +69,7 @@ def point_findings(result: Assessment) -> Findings:
 
 
 def network_findings(data: NetworkWeek) -> Findings:
-    verdicts = [(f"Point {each.point.id}", VERDICTS[each.verdict][0].lower()) for each in data.results]
+    verdicts = [(_point_label(each.point.id), VERDICTS[each.verdict][0].lower()) for each in data.results]
     sources = [source.summary for source in data.location.sources] if data.location else []
     return Findings(verdicts, sources, any(each.verdict == "fail" for each in data.results))
 
@@ -68,7 +78,7 @@ def period_findings(results: Sequence[PeriodResult]) -> Findings:
     """Of a network, each point's count of weeks; of one point, each week."""
     values = [
         (
-            f"Point {each.point}",
+            _point_label(each.point),
             f"{VERDICT_WORDS[each.verdict]} (weeks passed: {each.weeks_passed}, failed: {each.weeks_failed})",
         )
         for each in results
@@ -90,7 +100,7 @@ def what_changed(before: Findings | None, after: Findings | None) -> list[str]:
     ]
     lines += [f"New: {each}" for each in after.remarks if each not in before.remarks]
     lines += [f"No longer holds: {each}" for each in before.remarks if each not in after.remarks]
-    return lines or ["No verdict changed. Other figures in the tables did."]
+    return lines or ["No verdict changed. Names or other figures in the report did."]
 
 
 def as_correction(document: Document, replaced: int, changes: Sequence[str]) -> Document:

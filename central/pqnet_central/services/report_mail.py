@@ -15,7 +15,7 @@ from pqnet_central.reports.text import listed
 from pqnet_central.services.issued_files import load_file
 from pqnet_central.store import reports as store
 from pqnet_central.store.assessments import load_assessment
-from pqnet_central.store.points import get_point
+from pqnet_central.store.points import former_ids, get_point
 from pqnet_central.store.reports import KEPT_FORMATS, Mailing, ReportRevision
 from pqnet_central.store.work import Work
 from pqnet_schema.doubts import DoubtKind
@@ -34,7 +34,7 @@ def report_days(work: Work) -> Week | CalendarPeriod:
 def findings_of(connection: Connection, issued: ReportRevision) -> Findings | None:
     """Version 0.1 stored none with a report, but a point's week still has its result."""
     if stored := store.load_findings(connection, issued):
-        return Findings(**stored)
+        return Findings(**stored).renamed(former_ids(connection))
     if issued.point is None or issued.period:
         return None
     result = load_assessment(connection, issued.point, issued.monday, issued.revision)

@@ -10,6 +10,7 @@ from pqnet_central.store.audit import current_user
 from pqnet_central.store.points import point_key, point_of_row, row_of_point
 from pqnet_schema.db import core
 from pqnet_schema.db.settings import point_change, setting_change
+from pqnet_schema.doubts import checked_reason
 from pqnet_schema.network import Point
 
 
@@ -32,7 +33,7 @@ def add_history(
 ) -> int:
     """Under `lock_network`, keep these points as they were and as they are. Returns the change's number."""
     number: int = connection.scalar(select(func.max(setting_change.c.number))) or 0
-    number += 1
+    number, reason = number + 1, checked_reason(reason) if reason else None
     connection.execute(
         insert(setting_change).values(
             number=number, changed_by=current_user(), command=command, reason=reason

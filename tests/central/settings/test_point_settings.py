@@ -111,6 +111,7 @@ def test_set_changes_only_the_keys_given_in_any_spelling(pqnet, engine):
         ({"name": "x"}, {"start": "soon"}, "is no time"),
         ({"name": "x"}, {"start": "2026-01-01", "end": "2026-01-01"}, "--to later than --from"),
         ({"name": "x"}, {"start": "0001-01-01"}, "year 1900"),
+        ({"name": "x"}, {"reason": "a\0b"}, "control character"),
         ({}, {}, "at least one setting"),
     ],
 )

@@ -4,6 +4,7 @@ import pytest
 from sqlalchemy import insert, text
 
 from pqnet_central.reports.mail import mail_settings
+from pqnet_central.services.point_ids import rename_point
 from pqnet_central.services.point_settings import set_point
 from pqnet_central.services.report_release import list_reports, release_reports
 from pqnet_central.services.report_revisions import issue_report, mail_now, mail_report
@@ -119,7 +120,10 @@ def test_a_suspected_slip_holds_all_mail_that_rests_on_it(engine, mailbox):
         connection.execute(doubt.delete())
     set_point(engine, "mill", {"pst_emission_limit": 0.3})
     assert set(mailed(engine, mailbox)) == {OWNER, STAFF}
-    assert "Point mill: was pass; is now fail." in mailed(engine, mailbox, NETWORK)[STAFF]
+    rename_point(engine, "mill", "works")
+    assert (
+        "changed:\r\n- Point works: was pass; is now fail.\r\n\r\n" in mailed(engine, mailbox, NETWORK)[STAFF]
+    )
     assert list_reports(engine, held=True).reports == []
 
 
