@@ -21,6 +21,12 @@ x-mail: &mail
   PQNET_ALERT_DIP_RESIDUAL: ${PQNET_ALERT_DIP_RESIDUAL:-}
   PQNET_PUBLIC_URL: ${PQNET_PUBLIC_URL:-}
 
+# The logo's path is inside the containers, so mount the file into api and worker.
+x-reports: &reports
+  PQNET_REPORT_LANGUAGE: ${PQNET_REPORT_LANGUAGE:-}
+  PQNET_UTILITY_NAME: ${PQNET_UTILITY_NAME:-}
+  PQNET_UTILITY_LOGO: ${PQNET_UTILITY_LOGO:-}
+
 x-central: &central
   build: { context: ., dockerfile: infra/Dockerfile, target: central }
   user: pqnet
@@ -34,7 +40,7 @@ x-background: &background
   <<: *central
   restart: unless-stopped
   environment:
-    <<: [*servers, *mail]
+    <<: [*servers, *mail, *reports]
   stop_grace_period: 1m
   healthcheck:
     test: [CMD, pqnet, db, check]
@@ -101,7 +107,7 @@ services:
     command: [api]
     restart: unless-stopped
     environment:
-      <<: *servers
+      <<: [*servers, *reports]
       PQNET_HOST: 0.0.0.0
       PQNET_PORT: "8750"
     ports: ["${LISTEN_ADDRESS:-127.0.0.1}:8750:8750"]

@@ -16,5 +16,7 @@ RUN pip install -c /wheels/constraints.txt -r /wheels/edge-requirements.txt && p
 USER pqnet
 
 FROM base AS central
+# For names in scripts that the PDF's own font lacks.
+RUN apt-get update && apt-get install -y --no-install-recommends fonts-noto-core fonts-noto-cjk && rm -rf /var/lib/apt/lists/*
 RUN pip install -c /wheels/constraints.txt /wheels/*.whl
 USER pqnet

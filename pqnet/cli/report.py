@@ -42,6 +42,9 @@ def report(
     mail: Annotated[
         bool, typer.Option("--mail", help="Also mail it to recipients who have not had it.")
     ] = False,
+    language: Annotated[
+        str | None, typer.Option(metavar="en|tr", help="English or Turkish (default: PQNET_REPORT_LANGUAGE).")
+    ] = None,
     as_json: JsonFlag = False,
     data_dir: DataDir = None,
 ) -> None:
@@ -53,7 +56,9 @@ def report(
     if every_point:
         if point or mail:
             raise InputError("--every-point goes with neither --point nor --mail")
-        _of_every_point(data_dir, as_json, week=chosen, period=period, output=output, formats=formats)
+        _of_every_point(
+            data_dir, as_json, week=chosen, period=period, output=output, formats=formats, language=language
+        )
         return
     with open_services(data_dir) as services:
         result = make_report(
@@ -64,6 +69,7 @@ def report(
             output=output,
             formats=formats,
             mail=mail,
+            language=language,
             progress=track,
             on_written=None if as_json else lambda files: print(*files, sep="\n"),
         )

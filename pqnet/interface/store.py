@@ -403,7 +403,7 @@ class Store:
         period : str, optional
             A month (`2026-03`), a quarter (`2026-Q1`) or a year (`2026`), in place of a week.
         **options
-            `output` (a folder, or one .html, .pdf, .xlsx or .csv file), `formats`, `mail`.
+            `output` (a folder, or one .html, .pdf, .xlsx or .csv file), `formats`, `mail`, `language`.
 
         Examples
         --------

@@ -5,7 +5,7 @@ Every string in a document is plain text. No writer reads markup, a formula or a
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 from typing import Literal
@@ -57,6 +57,8 @@ class Table:
     rows: Sequence[Sequence[Cell | Value]]
     note: str = ""
     most_shown: int | None = None
+    translated_note: str = ""
+    """Stands for `shown_note` in another language."""
 
     def cells(self, most: int | None = None) -> Iterator[list[tuple[Column, Cell]]]:
         for row in self.rows[:most]:
@@ -73,6 +75,8 @@ class Table:
 
     @property
     def shown_note(self) -> str:
+        if self.translated_note:
+            return self.translated_note
         if self.most_shown is None or len(self.rows) <= self.most_shown:
             return self.note
         cut = f"The first {self.most_shown:,} of {len(self.rows):,} rows; the XLSX and CSV files hold all."
@@ -145,6 +149,18 @@ class Section:
 
 
 @dataclass(frozen=True)
+class Style:
+    """A document is written in English, and put into `language` when it is made into files.
+
+    `logo` is a PNG in base 64.
+    """
+
+    language: str = "en"
+    utility: str = ""
+    logo: str = ""
+
+
+@dataclass(frozen=True)
 class Document:
     """`stamps` (such as "Simulated data") stand at the top, on every PDF page and on every sheet.
 
@@ -158,6 +174,7 @@ class Document:
     stamps: Sequence[str] = ()
     footer: str = ""
     data: Sequence[Table] = ()
+    style: Style = field(default_factory=Style)
 
     @property
     def blocks(self) -> list[Block]:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from pqnet_central.reports.document import Document
 from pqnet_central.reports.html import to_html
+from pqnet_central.reports.localised import localised
 from pqnet_central.reports.pdf import to_pdf
 from pqnet_central.reports.spreadsheets import to_csv, to_xlsx
 from pqnet_central.reports.text import file_name_part
@@ -22,8 +23,8 @@ FORMATS = tuple(MEDIA_TYPES)
 
 
 def render_files(document: Document, stem: str, formats: Sequence[str] = FORMATS) -> dict[str, bytes]:
-    """File names and their content. CSV is one file a table."""
-    files = {}
+    """File names and their content, in the document's language. CSV is one file a table."""
+    document, files = localised(document), {}
     if "html" in formats:
         files[f"{stem}.html"] = to_html(document).encode()
     if "pdf" in formats:

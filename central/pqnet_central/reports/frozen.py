@@ -17,14 +17,14 @@ import numpy as np
 
 from pqnet_central.analysis.dip_curves import ToleranceCurve
 from pqnet_central.analysis.dips import Disturbance
-from pqnet_central.reports.document import Block, Cell, Column, Document, Figure, Section, Table, Tile
+from pqnet_central.reports.document import Block, Cell, Column, Document, Figure, Section, Style, Table, Tile
 from pqnet_central.reports.figures.bars import spectrum_plot
 from pqnet_central.reports.figures.timelines import PlottedSeries, TimeAxis, time_plot
 from pqnet_central.reports.figures.tolerance import tolerance_plot
 from pqnet_schema.zones import time_zone
 
 _PARTS = (Document, Section, *get_args(Block), Cell, Column, Tile, PlottedSeries, TimeAxis, ToleranceCurve)
-_CLASSES: dict[str, Any] = {each.__name__: each for each in (*_PARTS, Disturbance)}
+_CLASSES: dict[str, Any] = {each.__name__: each for each in (*_PARTS, Style, Disturbance)}
 _PLOTS: dict[str, Callable[..., str]] = {
     "time_plot": time_plot,
     "spectrum_plot": spectrum_plot,

@@ -1,26 +1,18 @@
 """A document as PDF. Typst gets it as JSON data, so no text is ever read as Typst code."""
 
+import base64
 import json
 from dataclasses import asdict
-from functools import cache
 from heapq import nlargest
 from importlib.resources import files
-from pathlib import Path
 from typing import Any
 
 import typst
 
 from pqnet_central.reports.document import Block, Document, Figure, Table
+from pqnet_central.reports.fonts import fonts_for, lifted_labels
 
 _MEASURED_CELLS = 8
-
-
-@cache
-def _fonts() -> typst.Fonts:
-    """DejaVu comes with matplotlib; the system's fonts supply the scripts that it lacks."""
-    import matplotlib
-
-    return typst.Fonts(font_paths=[Path(matplotlib.get_data_path(), "fonts", "ttf")])
 
 
 def _rough_width(cell: dict[str, Any]) -> float:
@@ -47,7 +39,8 @@ def _block_data(block: Block) -> dict[str, Any]:
     if isinstance(block, Table):
         data = _table_data(block)
     elif isinstance(block, Figure):
-        data = {"title": block.title, "svg": block.svg, "caption": block.caption}
+        svg, labels = lifted_labels(block.svg)
+        data = {"title": block.title, "svg": svg, "labels": labels, "caption": block.caption}
     else:
         data = asdict(block)
     return {"kind": type(block).__name__, **data}
@@ -58,6 +51,9 @@ def to_pdf(document: Document) -> bytes:
         {"title": section.title, "blocks": [_block_data(block) for block in section.blocks]}
         for section in document.sections
     ]
-    data = json.dumps({**vars(document), "sections": sections, "data": None}, ensure_ascii=False)
+    style = asdict(document.style) | {"logo": list(base64.b64decode(document.style.logo))}
+    data = json.dumps(
+        {**vars(document), "sections": sections, "data": None, "style": style}, ensure_ascii=False
+    )
     template = (files("pqnet_central.reports") / "templates" / "report.typ").read_bytes()
-    return typst.compile(template, font_paths=_fonts(), sys_inputs={"document": data}, format="pdf")
+    return typst.compile(template, font_paths=fonts_for(data), sys_inputs={"document": data}, format="pdf")

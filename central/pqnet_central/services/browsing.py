@@ -13,6 +13,7 @@ from pqnet_central.reports.files import FORMATS, render_files, report_stem
 from pqnet_central.reports.network.report import NetworkWeek, network_document
 from pqnet_central.reports.network.verdicts import PointResult
 from pqnet_central.reports.period import period_document
+from pqnet_central.reports.style import styled
 from pqnet_central.services.access import WHOLE_NETWORK, Access
 from pqnet_central.services.fleet import fleet_health
 from pqnet_central.services.issued_files import load_file
@@ -231,7 +232,7 @@ def report_file(
         clock = current_clock()
         results = period_results(connection, week, whose, clock)
         document = period_document(week, results, clock.now, of_point=point is not None)
-    files = render_files(document, stem, [file_format])
+    files = render_files(styled(document), stem, [file_format])
     return (f"{stem}-csv.zip", zipped(files)) if file_format == "csv" else files.popitem()
 
 

@@ -33,6 +33,7 @@ def report_every_point(
     *,
     output: str | Path = "reports",
     formats: str | Sequence[str] | None = None,
+    language: str | None = None,
     workers: int | None = 1,
     progress: Callable[[float, float], None] = lambda done, total: None,
     **days: Any,
@@ -47,6 +48,8 @@ def report_every_point(
         A folder.
     formats
         Any of html, pdf, xlsx and csv; by default all.
+    language
+        en or tr; by default `PQNET_REPORT_LANGUAGE`.
     workers
         A number of processes; None for as many as the cores warrant.
     progress
@@ -65,7 +68,7 @@ def report_every_point(
         raise InputError("each point gets its own report, so --output should name a folder")
     with engine.connect() as connection:
         points = [each.id for each in load_points(connection)]
-    options, written = days | {"output": output, "formats": formats}, {}
+    options, written = days | {"output": output, "formats": formats, "language": language}, {}
     for point, files in run_each(_write, engine, options, points, worker_count(workers, len(points))):
         written[point] = "the process that wrote it ended" if files is None else files
         progress(len(written), len(points))

@@ -5,12 +5,15 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 
 from sqlalchemy import Connection, Engine
 
 from pqnet_central.reports.corrections import Findings, point_findings, what_changed
 from pqnet_central.reports.files import report_stem
+from pqnet_central.reports.localised import in_language
 from pqnet_central.reports.mail import Letter, MailRefusedError, MailServerError, MailSettings, send
+from pqnet_central.reports.style import report_style
 from pqnet_central.reports.text import listed
 from pqnet_central.services.issued_files import load_file
 from pqnet_central.store import reports as store
@@ -104,8 +107,11 @@ def _letter(connection: Connection, issued: ReportRevision, recipient: str) -> L
         files = {
             f"{stem}.{kind}": load_file(own, work, issued.revision, kind) or b"" for kind in KEPT_FORMATS
         }
-    closing = "Attached: the report as PDF and HTML, its tables as XLSX."
-    body = "\n\n".join([issued.subject, *_correction(connection, issued, recipient), issued.summary, closing])
+    # The subject and the summary were stored in the report's language.
+    translated = partial(in_language, report_style().language)
+    correction = map(translated, _correction(connection, issued, recipient))
+    closing = translated("Attached: the report as PDF and HTML, its tables as XLSX.")
+    body = "\n\n".join([issued.subject, *correction, issued.summary, closing])
     identity = hashlib.sha256(f"{stem} {issued.made_at.timestamp()} {recipient}".encode()).hexdigest()[:32]
     return Letter(recipient, issued.subject, body, files, f"pqnet.{identity}")
 

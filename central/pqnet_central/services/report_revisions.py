@@ -19,10 +19,12 @@ from pqnet_central.reports.corrections import (
 from pqnet_central.reports.document import Callout, Document, Table
 from pqnet_central.reports.files import render_files
 from pqnet_central.reports.frozen import freeze
+from pqnet_central.reports.localised import localised
 from pqnet_central.reports.mail import MailSettings
 from pqnet_central.reports.network.report import network_document
 from pqnet_central.reports.period import period_document
 from pqnet_central.reports.point.report import point_document
+from pqnet_central.reports.style import styled
 from pqnet_central.reports.wording import Revision
 from pqnet_central.services.assessment import update_assessment
 from pqnet_central.services.period_reports import period_basis, period_results
@@ -62,9 +64,11 @@ def _store(
     basis: str,
     digest: str,
 ) -> ReportRevision:
-    callouts = _callouts(document)
-    marks = "".join(f"[{stamp}] " for stamp in reversed(document.stamps))
-    subject = f"{marks}{document.title}, {report_days(work).label}: {callouts[0].headline}"
+    document = styled(document)  # now, so that its files are the same whichever process makes them
+    shown = localised(document)
+    callouts = _callouts(shown)
+    marks = "".join(f"[{stamp}] " for stamp in reversed(shown.stamps))
+    subject = f"{marks}{shown.title}, {report_days(work).label}: {callouts[0].headline}"
     summary = "\n\n".join("\n".join([each.headline, *each.lines]) for each in callouts)
     issued = ReportRevision(
         work.point, work.monday, revision, basis, digest, subject, summary, datetime.now(UTC), work.period

@@ -7,12 +7,13 @@ from typing import Any
 
 from sqlalchemy import Connection, Engine
 
-from pqnet_central.reports.document import Bullets, Document
+from pqnet_central.reports.document import Bullets, Document, Style
 from pqnet_central.reports.files import chosen_formats, report_stem, write_document
 from pqnet_central.reports.mail import mail_settings
 from pqnet_central.reports.network.report import network_document
 from pqnet_central.reports.period import period_document
 from pqnet_central.reports.point.report import point_document
+from pqnet_central.reports.style import report_style, styled
 from pqnet_central.reports.text import listed
 from pqnet_central.services.assessment import assess, update_assessment
 from pqnet_central.services.location import current_location
@@ -74,6 +75,7 @@ def make_report(
     output: str | Path = "reports",
     formats: str | Sequence[str] | None = None,
     mail: bool = False,
+    language: str | None = None,
     progress: Progress = no_progress,
     on_written: Callable[[list[Path]], object] | None = None,
 ) -> WrittenReport:
@@ -95,6 +97,8 @@ def make_report(
         Any of html, pdf, xlsx and csv; by default all.
     mail
         Also mail the report to the recipients who have not had it, if its ISO week or period has closed.
+    language
+        Of the files: en or tr; by default `PQNET_REPORT_LANGUAGE`. Mailed reports always follow that setting.
     progress
         Follows the points as they are judged.
     on_written
@@ -107,6 +111,7 @@ def make_report(
     asked, output = chosen_week(week, start), Path(output)
     longer = chosen_period(period, asked)
     formats = chosen_formats(output, [formats] if isinstance(formats, str) else formats)
+    style = report_style(language)
     settings = mail_settings() if mail else None
     if mail and settings is None:
         raise InputError("--mail needs PQNET_SMTP_HOST and PQNET_MAIL_FROM")
@@ -115,9 +120,9 @@ def make_report(
     if not points:
         raise InputError(NO_POINTS)
     if longer:
-        result = _period_report(engine, points, point, longer, output, formats, progress)
+        result = _period_report(engine, points, point, longer, output, formats, style, progress)
     else:
-        result = _week_report(engine, points, point, asked, output, formats, progress)
+        result = _week_report(engine, points, point, asked, output, formats, style, progress)
     result = replace(result, files=[path.absolute() for path in result.files])
     if on_written:
         on_written(result.files)
@@ -136,12 +141,13 @@ def _period_report(
     period: CalendarPeriod,
     output: Path,
     formats: Sequence[str],
+    style: Style,
     progress: Progress,
 ) -> WrittenReport:
     clock = current_clock()
     verdicts = assess_period(engine, points, period, clock, progress=progress)
     document = period_document(period, verdicts.points, clock.now, of_point=point is not None)
-    files = write_document(document, output, report_stem(point, period), formats)
+    files = write_document(styled(document, style), output, report_stem(point, period), formats)
     return WrittenReport(point, period.weeks[0], files, [], verdicts=verdicts)
 
 
@@ -152,13 +158,14 @@ def _week_report(
     asked: Week | None,
     output: Path,
     formats: Sequence[str],
+    style: Style,
     progress: Progress,
 ) -> WrittenReport:
     week, notes = (asked, []) if asked else _default_days(engine, points, point)
     if point is None and week.is_iso:
         _judge_due_points(engine, week, progress)
     with engine.begin() as connection:
-        files = write_report(connection, week, output, point=point, formats=formats, notes=notes)
+        files = write_report(connection, week, output, point=point, formats=formats, notes=notes, style=style)
     return WrittenReport(point, week, files, [], notes or ([] if asked else [days_note(week)]))
 
 
@@ -206,6 +213,7 @@ def write_report(
     point: str | None = None,
     formats: Sequence[str] | None = None,
     notes: Sequence[str] = (),
+    style: Style | None = None,
 ) -> list[Path]:
     """Write a point's report, or the network's, first bringing the results that it needs up to date."""
     clock = current_clock()
@@ -216,10 +224,12 @@ def write_report(
             opening, *others = document.sections
             blocks = [opening.blocks[0], Bullets(notes), *opening.blocks[1:]]
             document = replace(document, sections=[replace(opening, blocks=blocks), *others])
-        return write_document(document, output, report_stem(None, week), formats)
+        return write_document(styled(document, style), output, report_stem(None, week), formats)
     known = get_point(connection, point)
     assessment = with_notes(update_assessment(connection, known, week, clock), notes)
     document = point_document(
         load_point_week(connection, known, week, assessment, name_others=True), clock.now
     )
-    return write_document(document, output, report_stem(point, week, assessment.revision), formats)
+    return write_document(
+        styled(document, style), output, report_stem(point, week, assessment.revision), formats
+    )

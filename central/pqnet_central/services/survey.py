@@ -131,9 +131,10 @@ def survey_points(
 
 def _write_report(result: Survey, output: Path) -> list[Path]:
     from pqnet_central.reports.files import write_document  # loads the plotting libraries
+    from pqnet_central.reports.style import styled
     from pqnet_central.reports.survey import survey_document
 
-    return write_document(survey_document(result), output, "survey")
+    return write_document(styled(survey_document(result)), output, "survey")
 
 
 def survey_week(

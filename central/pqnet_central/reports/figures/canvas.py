@@ -12,6 +12,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any, ParamSpec
 
 from pqnet_central.reports.text import one_line
@@ -56,6 +57,7 @@ _STYLE: dict[Any, Any] = {
 }
 # Matplotlib's settings are global, and pages are drawn in several threads.
 _DRAWING = threading.Lock()
+_LEGEND_WORDS: ContextVar[Callable[[str], str]] = ContextVar("legend_words", default=str)
 
 Arguments = ParamSpec("Arguments")
 
@@ -70,6 +72,16 @@ def _shared_style() -> Iterator[None]:
         matplotlib.rcParams.update(_STYLE)
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield
+
+
+@contextmanager
+def legends_in(language: Callable[[str], str]) -> Iterator[None]:
+    """Legends drawn in this block get their words through `language`."""
+    token = _LEGEND_WORDS.set(language)
+    try:
+        yield
+    finally:
+        _LEGEND_WORDS.reset(token)
 
 
 def as_svg(draw: Callable[Arguments, Figure]) -> Callable[Arguments, str]:
@@ -118,7 +130,7 @@ def add_legend(figure: Figure, entries: Sequence[tuple[Artist, str]], columns: i
         return
     figure.legend(
         [handle for handle, _ in entries],
-        [one_line(label) for _, label in entries],
+        [_LEGEND_WORDS.get()(one_line(label)) for _, label in entries],
         loc="upper right",
         ncols=columns or len(entries),
         borderaxespad=0.1,

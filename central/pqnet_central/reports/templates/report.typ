@@ -16,8 +16,8 @@
 
 #let full-title = (report.title, report.subtitle).filter(part => part != "").join(" · ")
 
-#set document(title: full-title, author: "pqnet")
-#set text(font: "DejaVu Sans", size: 8.5pt, fill: ink, lang: "en")
+#set document(title: full-title, author: if report.style.utility == "" { "pqnet" } else { report.style.utility })
+#set text(font: "DejaVu Sans", size: 8.5pt, fill: ink, lang: report.style.language)
 #set par(leading: 0.7em, spacing: 1em)
 #set page(
   paper: "a4",
@@ -90,6 +90,16 @@
   note(it.note)
 })
 
+// A label of a plot, set on its baseline. Its lengths are in parts of the plot's width.
+#let plot-label(it, width) = context {
+  let words = text(
+    it.size * width, rgb(it.colour), weight: if it.bold { "bold" } else { "regular" }, top-edge: "baseline", it.text,
+  )
+  let length = measure(words).width
+  let shifted = move(dx: -it.anchor * length, box(width: length + 1pt, words))
+  place(top + left, dx: it.x * width, dy: it.y * width, rotate(it.angle * 1deg, origin: top + left, shifted))
+}
+
 #let layouts = (
   Paragraph: it => par(wrapping(it.text, 60)),
   Bullets: it => list(spacing: 0.9em, ..it.items.map(item => wrapping(item, 60))),
@@ -111,12 +121,22 @@
   Table: show-table,
   Figure: it => block(breakable: false, above: 14pt, {
     caption(it.title)
-    image(bytes(it.svg), format: "svg", width: 100%, alt: it.title)
+    block({
+      image(bytes(it.svg), format: "svg", width: 100%, alt: it.title)
+      for each in it.labels { context plot-label(each, page.width - 2 * side-margin) }
+    })
     note(it.caption)
   }),
 )
 
-#if report.kind != "" { block(below: 9pt, text(7.5pt, accent, weight: "bold", tracking: 0.6pt, upper(report.kind))) }
+#if report.style.logo != () or report.style.utility != "" {
+  let logo = if report.style.logo != () { (image(bytes(report.style.logo), height: 12mm, alt: report.style.utility),) } else { () }
+  block(below: 16pt, grid(
+    columns: (auto,) * logo.len() + (1fr,), gutter: 10pt, align: horizon,
+    ..logo, text(11pt, weight: "bold", wrapping(report.style.utility, 45)),
+  ))
+}
+#if report.kind != "" { block(below: 9pt, text(7.5pt, accent, weight: "bold", tracking: 0.6pt, upper(if report.style.language == "tr" { report.kind.replace("i", "İ") } else { report.kind }))) }
 #block(below: 10pt, text(18pt, weight: "bold", wrapping(report.title, 30)))
 #if report.subtitle != "" { block(below: 12pt, text(10pt, soft, report.subtitle)) }
 #if report.stamps != () { block(below: 12pt, report.stamps.map(stamp).join(h(4pt))) }
