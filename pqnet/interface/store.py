@@ -133,6 +133,11 @@ class Store:
     def point_history(self, point: str) -> results.Listing:
         """A point's settings with their dates, and every change of them, as `pqnet point history` shows.
 
+        Parameters
+        ----------
+        point : str
+            The point's id.
+
         Examples
         --------
         >>> store.point_history("village").to_dict()["periods"][0]["settings"]["nominal_voltage"]
@@ -161,6 +166,13 @@ class Store:
     def rename_point(self, old: str, new: str, *, reason: str | None = None) -> results.Listing:
         """Give a point another id, as `pqnet point rename` does. Agents may go on using the old one.
 
+        Parameters
+        ----------
+        old, new : str
+            The point's id, and the one that it is to have.
+        reason : str, optional
+            For the audit trail.
+
         Examples
         --------
         >>> _ = store.import_files("week.csv", "mil", nominal_voltage=230)
@@ -172,6 +184,15 @@ class Store:
     def forget_point_id(self, old: str, *, yes: bool = False, reason: str | None = None) -> results.Listing:
         """Free a former id, as `pqnet point forget` does. Without `yes`, an error says what would happen.
 
+        Parameters
+        ----------
+        old : str
+            An id that a point had before a rename.
+        yes : bool
+            It must be true, or nothing is changed.
+        reason : str, optional
+            For the audit trail.
+
         Examples
         --------
         >>> _ = store.rename_point("village", "hamlet"), store.rename_point("hamlet", "village")
@@ -182,6 +203,15 @@ class Store:
 
     def delete_point(self, point: str, *, yes: bool = False, reason: str | None = None) -> results.Listing:
         """Delete a point with all it has, as `pqnet point delete` does. Without `yes`, an error lists that.
+
+        Parameters
+        ----------
+        point : str
+            The point's id.
+        yes : bool
+            It must be true, or nothing is changed.
+        reason : str, optional
+            For the audit trail.
 
         Examples
         --------
