@@ -9,6 +9,7 @@ import pytest
 from pqnet import open_store
 from pqnet_central.services.workers import run_each
 from tests.central.imports.test_folders import ROWS, add_points, count, export
+from tests.operation.test_other_systems import as_on
 from tests.support import eventually
 
 
@@ -65,10 +66,11 @@ def test_an_item_that_ends_its_worker_stops_no_other(engine):
 
 
 @pytest.mark.long
-def test_two_workers_store_what_one_does(pqnet, engine, tmp_path):
+def test_two_workers_import_also_as_on_windows(engine, database_url, tmp_path):
     points = [f"p{number}" for number in range(4)]
     add_points(engine, **dict.fromkeys(points, ()))
     for seed, point in enumerate(points):
         put(tmp_path / f"in/{seed}.csv", f"Site:;{point}\n".encode() + export(seed))
-    assert pqnet.json("import", "in", "--workers", "2")["counts"]["imported"] == 4
+    with as_on("windows", tmp_path, PQNET_DATABASE_URL=database_url) as pqnet:
+        assert pqnet.json("import", "in", "--workers", "2")["counts"]["imported"] == 4
     assert [count(engine, point) for point in points] == [ROWS] * 4

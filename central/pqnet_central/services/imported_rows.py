@@ -183,7 +183,7 @@ def _store_records(
         for start, flagged in zip(rows.starts.tolist(), rows.flags.tolist(), strict=True)
     ]
     rows = replace(rows, flagged=np.array(said) == "set")
-    if not stored and _store_new(connection, import_id, imported, rows, said, prepared):
+    if not stored and _store_new(connection, import_id, imported, rows, said, source, prepared):
         return
     records, lost = build_records(rows, source.nominal_voltage, prepared.wiring, stored)
     if rows.labels is not None and stored:
@@ -250,10 +250,11 @@ def _store_new(
     imported: Imported,
     rows: Trend,
     said: list[str],
+    source: Archived,
     prepared: Prepared,
 ) -> bool:
     """Rows that meet no stored record need no comparing. False if they must go the long way all the same."""
-    records = build_columns(rows, prepared.wiring)
+    records = build_columns(rows, source.nominal_voltage, prepared.wiring)
     if records is None or records.marked(Mark.SCALED_HARMONICS).any():
         return False
     if not store_new_columns(connection, imported.point.id, records):

@@ -61,8 +61,10 @@ def _read_plain(cells: Sequence[str], mark: str) -> NDArray[np.float64] | None:
     joined = "|".join(cells)
     if not _PLAIN_CELLS[mark].fullmatch(joined):
         return None
+    parts = joined.replace(mark, ".").split("|")
     try:
-        values = np.array([float(cell.strip() or "nan") for cell in joined.replace(mark, ".").split("|")])
+        with_blanks = "" in parts or any(map(str.isspace, parts))
+        values = np.array(list(map(float, [p.strip() or "nan" for p in parts] if with_blanks else parts)))
     except ValueError:
         return None
     return values if len(values) == len(cells) else None

@@ -26,20 +26,7 @@ def build_records(
     `stored` lends its RMS values to a file that has harmonics alone.
     """
     starts = [moment(start) for start in trend.starts]
-    arrays = {name: trend.array(name) for name in dict.fromkeys(meaning.quantity for meaning in trend.values)}
-    marks = dict(trend.marks)
-    lost = np.zeros(len(trend), dtype=bool)
-    for kind in dict.fromkeys(meaning.quantity[0] for meaning in trend.values if meaning.percent):
-        rms = _rms(trend, f"{kind}_rms", [stored.get(start) for start in starts])
-        spectra, unscaled = _from_percent(trend, kind, rms, nominal if kind == "u" else 100)
-        if kind == "u":
-            marks[Mark.SCALED_HARMONICS] = unscaled
-        else:
-            lost |= unscaled
-            spectra[unscaled] = np.nan
-        for name, part in zip(_SPECTRA, _parted(spectra), strict=True):
-            absolute = trend.array(f"{kind}_{name}")
-            arrays[f"{kind}_{name}"] = np.where(np.isnan(absolute), part, absolute)
+    arrays, marks, lost = _absolute(trend, nominal, [stored.get(start) for start in starts])
     phases = _phase_counts(arrays, len(trend))
     flags = trend.flags.tolist()
     records = []
@@ -63,11 +50,12 @@ def build_records(
     return records, int(lost.sum())
 
 
-def build_columns(trend: Trend, wiring: Wiring) -> RecordColumns | None:
+def build_columns(trend: Trend, nominal: float, wiring: Wiring) -> RecordColumns | None:
     """The same records as arrays, many times faster. None if they need `build_records`, or its errors."""
-    if any(key.percent for key in trend.values) or len(np.unique(trend.starts.round(6))) < len(trend):
+    arrays, marks, lost = _absolute(trend, nominal, [])
+    unscaled = np.any(marks.get(Mark.SCALED_HARMONICS, False)) or lost.any()
+    if unscaled or len(np.unique(trend.starts.round(6))) < len(trend):
         return None
-    arrays = {name: trend.array(name) for name in dict.fromkeys(key.quantity for key in trend.values)}
     try:
         for extreme in (np.fmin, np.fmax):
             fields = {
@@ -80,6 +68,27 @@ def build_columns(trend: Trend, wiring: Wiring) -> RecordColumns | None:
         return None
     phases = np.array(_phase_counts(arrays, len(trend)))
     return replace(RecordColumns.from_records(described, ()), values=arrays, phases=phases)
+
+
+def _absolute(
+    trend: Trend, nominal: float, stored: list[Record | None]
+) -> tuple[dict[str, FloatArray], dict[Mark, Mask], Mask]:
+    """Each quantity with no percent left, the marks, and the rows that lost their current harmonics."""
+    arrays = {name: trend.array(name) for name in dict.fromkeys(meaning.quantity for meaning in trend.values)}
+    marks = dict(trend.marks)
+    lost = np.zeros(len(trend), dtype=bool)
+    for kind in dict.fromkeys(meaning.quantity[0] for meaning in trend.values if meaning.percent):
+        rms = _rms(trend, f"{kind}_rms", stored)
+        spectra, unscaled = _from_percent(trend, kind, rms, nominal if kind == "u" else 100)
+        if kind == "u":
+            marks[Mark.SCALED_HARMONICS] = unscaled
+        else:
+            lost |= unscaled
+            spectra[unscaled] = np.nan
+        for name, part in zip(_SPECTRA, _parted(spectra), strict=True):
+            absolute = trend.array(f"{kind}_{name}")
+            arrays[f"{kind}_{name}"] = np.where(np.isnan(absolute), part, absolute)
+    return arrays, marks, lost
 
 
 def _phase_counts(arrays: dict[str, FloatArray], rows: int) -> list[int]:

@@ -16,7 +16,7 @@ from pqnet_schema.tables.sheets import MAX_LINES, Row, SheetTable
 
 _BLOCK_CELLS = 500_000
 _LARGE = 8 * 2**20  # characters; a smaller file is read before pyarrow has loaded
-_SAMPLE_CELLS = 5000
+_FEW_CELLS, _SAMPLE_CELLS = 300, 5000
 _MOST_NOTES = 1000
 _TOTALS = re.compile(
     r"(?:grand )?total|sum|average|avg|mean|m(?:in|ax|aks)|count|rows|gesamt|mittel|razem|śred", re.I
@@ -150,6 +150,10 @@ def _compared(cell: str) -> float | str:
 
 
 def _find_mark(table: SheetTable, columns: list[Sequence[str]]) -> str | None:
+    # A few rows usually settle it.
+    few = [cell for column in columns for cell in column[:: len(column) * len(columns) // _FEW_CELLS + 1]]
+    if mark := decimal_mark(few):
+        return mark
     sample = [cell for column in columns for cell in column if "." in cell or "," in cell]
     sample = sample[:: len(sample) // _SAMPLE_CELLS + 1]
     # Files with a decimal comma separate their cells with semicolons.
