@@ -8,7 +8,7 @@ from pqnet.cli.verdicts import print_assessments
 from pqnet_central.importers.conversion.voltages import WORDS
 from pqnet_central.importers.reading import ParsedFile
 from pqnet_central.reports.text import counted
-from pqnet_central.services.importing import Imported, ImportResult
+from pqnet_central.services.importing import Imported, ImportResult, in_store
 from pqnet_schema.zones import time_zone
 
 _OUTCOMES = {"stored": "new", "merged": "added to", "duplicate": "already stored", "conflict": "in conflict"}
@@ -26,7 +26,7 @@ def print_import(result: ImportResult) -> None:
             "This was a preview: nothing was stored. --write-mapping FILE writes it as a mapping to edit."
         )
     elif result.import_id:
-        undo = f"pqnet imports undo {result.import_id} --reason TEXT"
+        undo = in_store(f"`pqnet imports undo {result.import_id} --reason TEXT`", result.data_dir)
         out.print(f"This is import {result.import_id}. To take it back: {undo}", soft_wrap=True)
     if not result.weeks:
         return

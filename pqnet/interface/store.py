@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from pqnet.embedded import database_errors, open_services
 from pqnet.interface import results
+from pqnet_central.services import corrections, exclusions
 from pqnet_central.services.alerts.sending import list_alerts
 from pqnet_central.services.assessment import assess_points
+from pqnet_central.services.audit import audit_trail
 from pqnet_central.services.events import find_events
 from pqnet_central.services.exporting import export_point
 from pqnet_central.services.folder_import import as_paths, import_folder, needs_sorting
@@ -248,6 +250,134 @@ class Store:
             return results.ImportedFolder(self._call(import_folder, paths, point, **options))
         imported = self._call(import_files, paths, point, data_dir=self._data_dir, **options)
         return results.ImportedFiles(imported)
+
+    def imports(self, point: str | None = None, **options: Any) -> results.Listing:
+        """The imports of a `point` or of all, as `pqnet imports list` shows them. `options`: `limit`.
+
+        Examples
+        --------
+        >>> store.imports("village").imports[0].files
+        ['week.csv']
+        """
+        return results.Listing(self._call(corrections.list_imports, point=point, **options))
+
+    def undo_import(
+        self, ids: int | Iterable[int], reason: str, *, point: str | None = None, yes: bool = False
+    ) -> results.Listing:
+        """Take back the imports `ids` for a `reason`, whole or at one `point`, as `pqnet imports undo` does.
+
+        Without `yes`, an error says what would go.
+
+        Examples
+        --------
+        >>> wrong = store.import_files("week.csv", "mill", nominal_voltage=230)
+        >>> store.undo_import(wrong.import_id, "the village's file", yes=True).verdicts[0].verdict
+        'insufficient_data'
+        """
+        ask = partial(_require, yes)
+        return results.Listing(self._call(corrections.undo_import, ids, reason, point=point, ask=ask))
+
+    def shift_import(self, ids: int | Iterable[int], **options: Any) -> results.Listing:
+        """Correct the clock or the time zone of imports, as `pqnet imports shift` does.
+
+        Parameters
+        ----------
+        ids : int or list of int
+            The imports' numbers.
+        **options
+            `by` (such as `-1h`, or seconds) or `timezone`; and `point`, `reason`, `keep_stored`.
+
+        Examples
+        --------
+        >>> late = store.import_files("week.csv", "dairy", nominal_voltage=230)
+        >>> _ = store.shift_import(late.import_id, by="-1h")
+        >>> store.records("dairy").index[0].hour
+        23
+        """
+        return results.Listing(self._call(corrections.shift_import, ids, **options))
+
+    def move_import(self, ids: int | Iterable[int], to: str, reason: str, **options: Any) -> results.Listing:
+        """Give the imports `ids` to the point `to` for a `reason`, as `pqnet imports move` does.
+
+        The `options` are `point` and `keep_stored`.
+
+        Examples
+        --------
+        >>> wrong = store.import_files("week.csv", "school", nominal_voltage=230)
+        >>> _ = store.move_import(wrong.import_id, "village", "the village's file")
+        >>> len(store.records("school"))
+        0
+        """
+        return results.Listing(self._call(corrections.move_import, ids, to, reason, **options))
+
+    def confirm_import(self, ids: int | Iterable[int], reason: str, **options: Any) -> results.Listing:
+        """Give the `reason` why the imports `ids` are right, as `pqnet imports confirm` does.
+
+        The `options` are `point` alone.
+
+        Examples
+        --------
+        >>> _ = store.confirm_import(store.imports("village").imports[0].id, "the meter was changed")
+        """
+        return results.Listing(self._call(corrections.confirm_import, ids, reason, **options))
+
+    def withdraw(
+        self, point: str, start: Time, end: Time, reason: str, *, yes: bool = False
+    ) -> results.Listing:
+        """Delete a `point`'s records from `start` to `end` for a `reason`, as `pqnet withdraw` does.
+
+        Without `yes`, an error says what would go.
+
+        Examples
+        --------
+        >>> _ = store.import_files("week.csv", "bench", nominal_voltage=230)
+        >>> _ = store.withdraw("bench", "2026-01-05", "2026-01-06", "still on the bench", yes=True)
+        >>> len(store.records("bench"))
+        864
+        """
+        ask = partial(_require, yes)
+        return results.Listing(self._call(corrections.withdraw_records, point, start, end, reason, ask=ask))
+
+    def add_exclusion(self, point: str, start: Time, end: Time, reason: str) -> results.Listing:
+        """Leave `start` to `end` out of a `point`'s verdicts for a `reason`, as `pqnet exclude add` does.
+
+        Examples
+        --------
+        >>> _ = store.add_exclusion("village", "2026-01-06T08:00", "2026-01-06T12:00", "works")
+        >>> store.assess("village")["village"].verdict_without_exclusions
+        'fail'
+        """
+        return results.Listing(self._call(exclusions.add_exclusion, point, start, end, reason))
+
+    def exclusions(self, point: str | None = None, *, removed: bool = False) -> results.Listing:
+        """The exclusions of a `point` or of all, as `pqnet exclude list` shows them; also `removed` ones.
+
+        Examples
+        --------
+        >>> store.exclusions("village").exclusions
+        []
+        """
+        return results.Listing(self._call(exclusions.list_exclusions, point=point, removed=removed))
+
+    def remove_exclusion(self, number: int, reason: str) -> results.Listing:
+        """Remove the exclusion with this `number` for a `reason`, as `pqnet exclude remove` does.
+
+        Examples
+        --------
+        >>> added = store.add_exclusion("village", "2026-03-09", "2026-03-10", "a storm")
+        >>> _ = store.remove_exclusion(added.exclusions[0].id, "it was no storm")
+        """
+        return results.Listing(self._call(exclusions.remove_exclusion, number, reason))
+
+    def audit(self, point: str | None = None, **options: Any) -> results.Listing:
+        """Who changed what at a `point` or at all, as `pqnet audit` shows it. `options`: `limit`.
+
+        Examples
+        --------
+        >>> store.audit("village").changes[-1].action
+        'import'
+        """
+        return results.Listing(self._call(audit_trail, point=point, **options))
 
     def records(
         self,

@@ -68,7 +68,8 @@ def names_point(sites: Collection[str], point: Point) -> bool:
 def site_slip(
     stated: Collection[str], point: Point, earlier: Collection[str], others: Sequence[Point]
 ) -> Slip | None:
-    """`earlier` are the sites that the point's files have named so far."""
+    """`earlier` are the sites that the point's files have named so far; if none, these must agree."""
+    usual = earlier or [site for site in stated if not _naming(site, point)][:1]
     for site in stated:
         if any(same_name(site, each) for each in earlier):
             continue
@@ -76,8 +77,8 @@ def site_slip(
         if best and _naming(site, best) > own:
             detail = f"It names {site!r}, which is the point {best.id!r}."
             return Slip(DoubtKind.WRONG_POINT, "The file names another site.", detail)
-        if earlier and not own:
-            detail = f"It names {site!r}; this point's earlier files name {_quoted(earlier)}."
+        if not own and not any(same_name(site, each) for each in usual):
+            detail = f"It names {site!r}; this point's other files name {_quoted(usual)}."
             return Slip(DoubtKind.WRONG_POINT, "The file names another site.", detail)
     return None
 
@@ -86,12 +87,13 @@ def serial_slip(
     stated: Collection[str], earlier: Collection[str], stood_at: Mapping[str, str]
 ) -> Slip | None:
     """`stood_at` has the other point at which a campaign puts a serial number during the file's time."""
+    earlier = earlier or list(stated)[:1]
     for serial in stated:
         if serial in stood_at:
             detail = f"A campaign puts {serial!r} at the point {stood_at[serial]!r} then."
             return Slip(DoubtKind.WRONG_POINT, "The file's instrument stood at another point.", detail)
         if earlier and not any(same_name(serial, each) for each in earlier):
-            detail = f"Its serial number is {serial!r}; this point's earlier files have {_quoted(earlier)}."
+            detail = f"Its serial number is {serial!r}; this point's other files have {_quoted(earlier)}."
             return Slip(DoubtKind.WRONG_POINT, "The file comes from another instrument.", detail)
     return None
 

@@ -93,9 +93,16 @@ def list_imports(engine: Engine, *, point: str | None = None, limit: int | None 
         return ImportList(runs, log.import_doubts(connection, [run.id for run in runs]))
 
 
+def _numbers(ids: int | Iterable[int]) -> list[int]:
+    try:
+        return sorted(set(map(int, ids if isinstance(ids, Iterable) and not isinstance(ids, str) else [ids])))
+    except (TypeError, ValueError):
+        raise InputError(f"an import is given by its number, not by {ids!r}") from None
+
+
 def _chosen(connection: Connection, ids: int | Iterable[int], point: str | None, *, lock: bool) -> _Chosen:
     """Oldest first. With `lock`, they are read again once nobody else can change them."""
-    numbers = sorted({ids} if isinstance(ids, int) else set(ids))
+    numbers = _numbers(ids)
     runs = {run.id: run for run in log.load_imports(connection, [n for n in numbers if 0 < n <= _LARGEST_ID])}
     chosen: _Chosen = []
     for number in numbers:
@@ -162,7 +169,7 @@ def undo_import(
 ) -> Correction:
     """Take imports back whole, or at one `point`. What other imports and agents brought stays."""
     reason, result = checked_reason(reason), Correction()
-    ids = [ids] if isinstance(ids, int) else list(ids)
+    ids = _numbers(ids)
     if ask:
         with engine.connect() as connection:
             _refuse_unkept(connection, chosen := _chosen(connection, ids, point, lock=False))

@@ -1,6 +1,7 @@
 """Import meter exports and agents' spool exports, and judge the recordings."""
 
 import hashlib
+import re
 import shlex
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -45,6 +46,7 @@ from pqnet_schema.wire import Batch, Receipt
 from pqnet_schema.zones import time_zone
 
 _STATUSES = ("stored", "merged", "duplicate", "conflict")
+_REMEDY = re.compile(r"`(pqnet (?:imports|withdraw|exclude|point set) [^`]*)`")
 _SET_BY_IMPORT = ("id", "nominal_voltage", "nominal_frequency", "wiring", "rules", "timezone")
 
 
@@ -161,7 +163,12 @@ def import_files(
     if preview and chosen.point is None and not _spool_exports(files):
         return ImportResult([each for path in files for each in read_file(path, chosen)], [], preview=True)
     with (engine() if callable(engine) else engine).connect() as connection:
-        result = store_files(connection, files, chosen, keep_stored=keep_stored or preview, progress=progress)
+        try:
+            keep = keep_stored or preview
+            result = store_files(connection, files, chosen, keep_stored=keep, progress=progress)
+        except InputError as error:
+            error.args = (in_store(str(error), data_dir),)
+            raise
         if preview:
             connection.rollback()
             for each in result.points:
@@ -169,7 +176,15 @@ def import_files(
             return replace(result, preview=True, import_id=None)
         weeks = judge_imports(connection, [(p.point, p.span) for p in result.points if p.span], output)
         connection.commit()
+    for each in result.points:
+        each.warnings = [in_store(text, data_dir) for text in each.warnings]
     return replace(result, weeks=weeks, data_dir=data_dir)
+
+
+def in_store(text: str, data_dir: Path | None) -> str:
+    """With `--data-dir` in each remedy that the text names: in another store, import 7 is another import."""
+    option = f" --data-dir {shlex.quote(str(data_dir))}" if data_dir else ""
+    return _REMEDY.sub(lambda found: f"`{found[1]}{option}`", text)
 
 
 def _check_paths(files: list[Path], report: Path | None, preview: bool) -> None:

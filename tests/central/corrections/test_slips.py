@@ -52,10 +52,21 @@ def test_another_serial_number_is_doubted_until_it_is_confirmed(engine, tmp_path
     add_points(engine, "a", "b")
     assert not day(0, "AB1234")
     assert not day(1, "AB1234", "b"), "a mobile monitor moves on, and keeps its own name as the site"
-    assert "earlier files have 'AB1234'" in day(2, "CD5678")
+    assert "other files have 'AB1234'" in day(2, "CD5678")
     assert day(3, "CD5678"), "a doubted file vouches for no other"
     confirm_import(engine, 3, "the meter was changed")
     assert not doubted(engine, "a") and not day(4, "CD5678")
+
+
+def test_a_stranger_among_the_files_of_one_import_is_noticed_and_the_remedy_names_the_store(engine, tmp_path):
+    add_points(engine, "a")
+    paths = [
+        table(tmp_path, volts(day), first=MONDAY + day * DAY, titles=f"Site: {site}\n", name=f"{day}.csv")
+        for day, site in enumerate(["Alder", "Birch"])
+    ]
+    warning = warned(engine, paths, "a", data_dir="my store")
+    assert "It names 'Birch'" in warning
+    assert named_command(warning, "imports undo")[-2:] == ["--data-dir", "my store"]
 
 
 def test_the_same_file_at_two_points_is_doubted_until_one_is_undone(engine, tmp_path):
