@@ -51,14 +51,14 @@ def templates(most=None):
     simulation = Simulation(scenario, WEEK.span().start)
     records, events = simulate_records(simulation), simulate_events(simulation)
     return [
-        Template(point, _filled(records[point.id]), events[point.id])
-        for point in scenario.network.points[:most]
+        Template(point, _filled(records[point.id], seed), events[point.id])
+        for seed, point in enumerate(scenario.network.points[:most])
     ]
 
 
-def _filled(records):
+def _filled(records, seed):
     """With a value in every place, and all the digits that the meter gives."""
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(seed)
     columns = {}
     for name, quantity in QUANTITIES.items():
         values = flatten(records, [quantity]) * random.uniform(
@@ -68,6 +68,7 @@ def _filled(records):
         if name == "signalling_frequency":
             filler[:] = 216.67  # A carrier that changed would leave the week without a verdict.
         columns[name] = np.where(np.isnan(values), filler, values).reshape(len(records), *quantity.shape)
+    columns |= {"u_rms_min": 0.99 * columns["u_rms"], "u_rms_max": 1.01 * columns["u_rms"]}
     return [
         record.model_copy(
             update={name: field_value(QUANTITIES[name], each[row], 3) for name, each in columns.items()}

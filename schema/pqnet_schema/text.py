@@ -65,8 +65,9 @@ def decode_text(data: bytes, encoding: str | None = None, *, name: str = "the te
         raise InputError(f"unknown encoding {chosen!r}") from None
     except UnicodeDecodeError as error:
         raise InputError(f"{name}: byte {error.start} is not {chosen} text; is the file cut off?") from None
-    content = content.lstrip("\ufeff").rstrip("\x1a\x00").replace("\r\r\n", "\n")
-    content = content.replace("\r\n", "\n").replace("\r", "\n")
+    content = content.lstrip("\ufeff").rstrip("\x1a\x00")
+    if "\r" in content:
+        content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return Text(unicodedata.normalize("NFC", content), chosen, guessed)
 
 
@@ -92,7 +93,8 @@ def _unmarked_unicode(data: bytes) -> str | None:
     if head[0::2].count(0) > len(head) / 4:
         return "utf-16-be"
     try:
-        data.decode("utf-8")
+        if not data.isascii():
+            data.decode("utf-8")
     except UnicodeDecodeError:
         return None
     return "utf-8"

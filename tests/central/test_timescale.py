@@ -3,21 +3,26 @@
 from datetime import timedelta
 
 import pytest
-from sqlalchemy import text
+from sqlalchemy import make_url, text
+from sqlalchemy.exc import OperationalError
 
+from pqnet_central.grafana.alerts import alert_rules
+from pqnet_central.grafana.dashboards import all_dashboards
 from pqnet_central.jobs.registry import JOBS
-from pqnet_central.services.assessment import assess
+from pqnet_central.services.assessment import assess, assess_points
 from pqnet_central.store import timescale
 from pqnet_central.store.database import connect
 from pqnet_central.store.network import store_network
-from pqnet_central.store.records import load_records, store_records
+from pqnet_central.store.records import load_records, recorded_span, store_records
 from pqnet_central.store.work import current_clock
 from pqnet_schema.db import migrate
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import Network, Point
-from pqnet_schema.periods import Week
+from pqnet_schema.periods import Span, Week
 from pqnet_schema.records import Record
 from tests.central.full_records import MONDAY, full_records
+from tests.central.grafana.expansion import expand
+from tests.central.pages.client import fetched
 
 NETWORK = Network(points=[Point(id="north", nominal_voltage=230)])
 
@@ -117,14 +122,15 @@ def test_a_verdict_outlives_its_records(hypertables, engine):
         assert (result.verdict, result.revision) == ("fail", 1)
 
 
-def test_compressed_hypertables_survive_backup_and_restore(hypertables, pqnet, engine, databases):
+@pytest.mark.parametrize("in_use", [False, True], ids=["a bare database", "a new store"])
+def test_compressed_hypertables_survive_backup_and_restore(hypertables, pqnet, engine, databases, in_use):
     records = full_records(3)
     with engine.begin() as connection:
         store_network(connection, NETWORK)
         store_records(connection, "north", records[:2])
         connection.execute(text("SELECT compress_chunk(c) FROM show_chunks('record') c"))
     pqnet("backup", "store.dump")
-    with databases.fresh(migrated=False) as url:
+    with databases.fresh(migrated=in_use) as url:
         pqnet("restore", "store.dump", env={"PQNET_DATABASE_URL": url})
         restored = connect(url)
         with restored.begin() as connection:
@@ -135,3 +141,50 @@ def test_compressed_hypertables_survive_backup_and_restore(hypertables, pqnet, e
             assert load_records(connection, "north") == records
             assert timescale.describe(connection).compress_after == timescale.COMPRESS_AFTER_DAYS
         restored.dispose()
+
+
+def test_no_page_view_or_scheduler_query_opens_an_old_chunk(hypertables, engine, database_url):
+    """A chunk amid the point's years is locked, so that a query which even plans to read it times out."""
+    weeks = [Week.containing(current_clock().now).shifted(-back) for back in (30, 20, 10, 2, 1)]
+    points = [*NETWORK.points, *(Point(id=name, nominal_voltage=230) for name in ("gone", "empty"))]
+    with engine.begin() as connection:
+        store_network(connection, Network(points=points))
+        for week, record in zip(weeks, full_records(len(weeks)), strict=True):
+            moved = [record.model_copy(update={"start": day.start}) for day in week.days()]
+            for name in ("north", "gone") if week == weeks[0] else ("north",):
+                store_records(connection, name, moved)
+    assess_points(engine, week=weeks[-1])
+    impatient = connect(
+        make_url(database_url).update_query_dict({"options": "-c lock_timeout=1s"}).render_as_string(False)
+    )
+    queries = [rule["data"][0]["model"]["rawSql"] for rule in alert_rules()]
+    for board in all_dashboards():
+        queries += [each["query"] for each in board["templating"]["list"]]
+        queries += [each["rawSql"] for panel in board["panels"] for each in panel.get("targets", ())]
+    chosen = {"week": weeks[-1].first_day.isoformat(), "point": "north"}
+    with engine.begin() as holder:
+        for table in timescale.TABLES:
+            chunks = holder.scalars(text(f"SELECT show_chunks('{table}')::text")).all()
+            holder.execute(text(f"LOCK {chunks[4]}"))
+        with pytest.raises(OperationalError, match="lock timeout"), impatient.connect() as connection:
+            connection.execute(text("SELECT max(start) FROM pq.records"))
+        with impatient.begin() as connection:
+            for job in JOBS.values():
+                job.due(connection, current_clock())
+            for query in queries:
+                connection.execute(text(expand(query, weeks[-1].span(), chosen).replace(":", r"\:")))
+            latest = dict(connection.execute(text("SELECT point, last_record FROM pq.fleet")).all())
+            assert latest == {"north": moved[-1].start, "gone": weeks[0].days()[-1].start, "empty": None}
+            for _ in range(12):  # A statement that the driver has prepared may get a plan for all chunks.
+                store_records(connection, "north", moved)
+                assert recorded_span(connection, "north") == Span(weeks[0].span().start, moved[-1].end)
+        pages = ["/", "/fleet", "/sources", "/events", "/reports", "/metrics", "/v1/fleet", "/v1/points"]
+        for path in (
+            "/point?id={}",
+            "/explore?id={}",
+            "/explore.json?id={}",
+            "/v1/points/{}/records?limit=3",
+        ):
+            pages += [path.format(point.id) for point in points]
+        assert [path for path in pages if fetched(impatient, path).status_code >= 404] == []
+    impatient.dispose()

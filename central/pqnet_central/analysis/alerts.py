@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Literal
 
-from pqnet_central.analysis.location.incidents import COINCIDENCE
+from pqnet_central.analysis.dips import COINCIDENCE
 
 AlertKind = Literal[
     "dip",

@@ -17,6 +17,8 @@ SARFI_THRESHOLDS = (140, 120, 110, 90, 80, 70, 50, 10)
 SARFI_LONGEST = 60.0
 SARFI_WINDOW = timedelta(seconds=60)
 DIP_THRESHOLD = 90
+# Events at several points are one incident: meters' clocks differ, and a fault may be cleared in stages.
+COINCIDENCE = timedelta(seconds=2)
 _KINDS: Final = ("dip", "swell", "interruption")
 
 

@@ -25,7 +25,7 @@ from pqnet_central.store.doubts import load_context
 from pqnet_central.store.event_search import EVENT_COLUMNS, EventQuery, ListedEvent, list_events, load_event
 from pqnet_central.store.fleet import PointHealth, State
 from pqnet_central.store.points import get_point, load_points
-from pqnet_central.store.records import load_records
+from pqnet_central.store.records import first_records
 from pqnet_schema.errors import InputError
 from pqnet_schema.events import Event, EventKind
 from pqnet_schema.network import Point
@@ -86,7 +86,7 @@ def records(
     """A point's records, oldest first. The CSV is that of `pqnet export`."""
     if columns and format != "csv":
         raise InputError("columns: they can be chosen with format=csv only")
-    found = load_records(connection, point, span, limit=limit + 1)
+    found = first_records(connection, point, span, limit + 1)
     link = paging.next_link(request, start=found.pop().start.isoformat()) if len(found) > limit else None
     if format == "json":
         return paging.json_page(found, link)

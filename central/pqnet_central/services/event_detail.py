@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import Connection
 
-from pqnet_central.analysis.location.incidents import COINCIDENCE
+from pqnet_central.analysis.dips import COINCIDENCE
 from pqnet_central.analysis.location.results import Incident
 from pqnet_central.analysis.phasors import trace_samples
 from pqnet_central.services.access import WHOLE_NETWORK, Access

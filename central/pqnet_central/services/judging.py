@@ -1,6 +1,6 @@
 """One point's week: load the records, judge them, store the result."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from functools import partial
@@ -30,6 +30,7 @@ from pqnet_central.store.doubts import load_context
 from pqnet_central.store.events import load_events
 from pqnet_central.store.points import current_id, get_point
 from pqnet_central.store.rules import keep_built_in, load_rules
+from pqnet_central.store.running_week import forget_running_week, load_running_week
 from pqnet_central.store.weeks import expire_week
 from pqnet_central.store.work import Clock, current_clock
 from pqnet_schema.doubts import Doubt, DoubtKind
@@ -38,6 +39,8 @@ from pqnet_schema.network import Point
 from pqnet_schema.periods import Span, Week
 from pqnet_schema.quantities import HIGHEST_ORDER
 from pqnet_schema.record_columns import RecordColumns
+
+_Load = Callable[[Span, Sequence[str], int], RecordColumns]
 
 _FINAL = (
     "Retention has deleted records of this week, so this stored result is final: later data do not change it."
@@ -128,7 +131,12 @@ def store_if_outdated(connection: Connection, point_id: str, week: Week, clock: 
     rules = load_rules(connection, point.rules)
     if state.is_current(rules.digest, clock):
         return None
-    result = _judge_week(connection, point, week, rules, clock)
+    # A closed week's verdict is official, so it is made from the records themselves.
+    running = state.ends > clock.closed_until and state.provisional is not False
+    load = partial(load_running_week, connection, state.point_key, week.first_day) if running else None
+    result = _judge_week(connection, point, week, rules, clock, load=load)
+    if state.provisional and not running:
+        forget_running_week(connection, state.point_key, week.first_day)
     if kept := _outlived_records(connection, state, week, result, clock):
         expire_week(connection, week.first_day, result.end, state.point_key)
         return kept
@@ -143,12 +151,18 @@ def _stored(connection: Connection, point: Point, week: Week) -> Assessment:
 
 
 def _judge_week(
-    connection: Connection, point: Point, week: Week, rules: RuleSet, clock: Clock, within: Span | None = None
+    connection: Connection,
+    point: Point,
+    week: Week,
+    rules: RuleSet,
+    clock: Clock,
+    within: Span | None = None,
+    load: _Load | None = None,
 ) -> Assessment:
     site, span = load_site(connection, point), week.span(point.timezone)
     used = Span(max(span.start, within.start), min(span.end, within.end)) if within else span
     used, changed = changes_within(point, used)
-    records = _load_records(connection, point, used, site.limits(rules))
+    records = _load_records(connection, point, used, site.limits(rules), load)
     events, context = load_events(connection, point.id, used), load_context(connection, point.id, used)
     doubts = [*context.doubts, *changed, *zone_doubts(connection, point, used), *_event_doubts(events, point)]
     context = replace(context, doubts=doubts)
@@ -174,11 +188,14 @@ def _event_doubts(events: Sequence[Event], point: Point) -> Iterator[Doubt]:
         yield Doubt(kind=DoubtKind.ASSUMED_NOMINAL, text=text)
 
 
-def _load_records(connection: Connection, point: Point, span: Span, limits: Sequence[Limit]) -> RecordColumns:
+def _load_records(
+    connection: Connection, point: Point, span: Span, limits: Sequence[Limit], load: _Load | None
+) -> RecordColumns:
     """Spectra are most of the cost, so they are cut after the highest order judged unless THD needs more."""
-    load = partial(load_columns, connection, point.id, span, sorted(fields_to_judge(limits)), rounded=False)
-    records = load(highest_order=highest_order_judged(limits))
-    return load() if needs_whole_spectrum(records) else records
+    names, order = sorted(fields_to_judge(limits)), highest_order_judged(limits)
+    whole = partial(load_columns, connection, point.id, span, names, rounded=False)
+    records = load(span, names, order) if load else whole(highest_order=order)
+    return whole() if needs_whole_spectrum(records) else records
 
 
 def load_site(connection: Connection, point: Point) -> Site:

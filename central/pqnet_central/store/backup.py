@@ -79,10 +79,8 @@ def restore(engine: Engine, path: Path, program_folders: Sequence[Path]) -> None
     pg_restore, listing = _contents(candidates, path)
     contents = _OTHERS_COMMENTS.sub("", listing)
     has_hypertables = " EXTENSION - timescaledb" in contents
-    if has_hypertables and has_schema:
-        raise InputError(f"{path} holds hypertables; restore it into a database that has no tables yet")
-    with _timescale_restoring(engine) if has_hypertables else nullcontext():
-        _load(pg_restore, path, contents, migrate.removal() if has_schema else [])
+    with _timescale_restoring(engine, has_schema) if has_hypertables else nullcontext():
+        _load(pg_restore, path, contents, migrate.removal() if has_schema and not has_hypertables else [])
     with engine.begin() as connection:
         upgrade_schema(connection)
         connection.execute(text("ANALYZE"))
@@ -127,10 +125,13 @@ def _contents(candidates: Sequence[Program], path: Path) -> tuple[Program, str]:
 
 
 @contextmanager
-def _timescale_restoring(engine: Engine) -> Iterator[None]:
+def _timescale_restoring(engine: Engine, has_schema: bool) -> Iterator[None]:
+    """TimescaleDB cannot drop a hypertable while it restores, so an empty store's tables go beforehand."""
     with engine.begin() as connection:
         if not connection.scalar(text("SELECT 1 FROM pg_available_extensions WHERE name = 'timescaledb'")):
             raise InputError("the backup holds hypertables, so it needs a server with the same TimescaleDB")
+        for statement in migrate.removal() if has_schema else ():
+            connection.execute(text(statement))
         connection.execute(text("CREATE EXTENSION IF NOT EXISTS timescaledb"))
         connection.execute(text("SELECT timescaledb_pre_restore()"))
     try:
@@ -138,6 +139,10 @@ def _timescale_restoring(engine: Engine) -> Iterator[None]:
     finally:
         with engine.begin() as connection:
             connection.execute(text("SELECT timescaledb_post_restore()"))
+        engine.dispose()  # A session that began meanwhile would go on as if restoring.
+        with engine.begin() as connection:
+            if has_schema and migrate.current_revision(connection) is None:
+                upgrade_schema(connection)
 
 
 def _check(done: subprocess.CompletedProcess[str]) -> None:

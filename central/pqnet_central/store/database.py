@@ -12,9 +12,9 @@ DATABASE_DOWN = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, psy
 """What a lost or overloaded server raises, through SQLAlchemy or through COPY on the driver's cursor."""
 
 # Compiling costs more than it saves on queries this short.
-_SESSION_SETTINGS = (
-    "SELECT pg_backend_pid(), set_config('timezone', 'UTC', false), set_config('jit', 'off', false)"
-)
+_SESSION_SETTINGS = """
+    SELECT pg_backend_pid(), current_setting('timescaledb.license', true),
+           set_config('timezone', 'UTC', false), set_config('jit', 'off', false)"""
 # So many rows overflow the least work_mem into a temporary file, which a full disk refuses.
 _NEEDS_DISK = "SELECT count(*) FROM generate_series(1, 20000)"
 
@@ -41,10 +41,11 @@ def connect(url: str) -> Engine:
 
 def _set_up_session(driver: psycopg.Connection[Any], _: object) -> None:
     """By a query, since PgBouncer refuses options at the start. It carries the time zone along by itself."""
-    ((process, *_),) = driver.execute(_SESSION_SETTINGS).fetchall()
+    ((process, timescale, *_),) = driver.execute(_SESSION_SETTINGS).fetchall()
     driver.commit()
     # A pooler announces a process id of its own, and the next transaction may meet another session.
-    if process != driver.info.backend_pid:
+    # On TimescaleDB, the general plan of a prepared statement opens every chunk.
+    if process != driver.info.backend_pid or timescale:
         driver.prepare_threshold = None
 
 

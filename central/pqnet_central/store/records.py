@@ -73,6 +73,21 @@ def load_records(
     return with_signatures(connection, point_id, records)
 
 
+def first_records(connection: Connection, point_id: str, span: Span, count: int) -> list[Record]:
+    """Like `load_records` with a limit, but TimescaleDB opens only the weeks that hold them."""
+    weeks = core.point_week.c
+    ahead = (weeks.point_key == point_key(connection, point_id), weeks.starts >= span.start)
+    totals = select(weeks.ends, func.sum(weeks.records).over(order_by=weeks.monday).label("total"))
+    counted = totals.where(*ahead).subquery()
+    enough = connection.scalar(select(func.min(counted.c.ends)).where(counted.c.total >= count))
+    recorded = recorded_span(connection, point_id) or Span(span.start, span.start)
+    start, end = max(span.start, recorded.start), min(span.end, recorded.end + _TICK)
+    found = load_records(connection, point_id, Span(start, min(end, enough or end)), limit=count)
+    if len(found) < count and enough and enough < end:  # Retention has left fewer than were counted.
+        return load_records(connection, point_id, Span(start, end), limit=count)
+    return found
+
+
 def iter_records(connection: Connection, point_id: str, span: Span = ALL_TIME) -> Iterator[Record]:
     """Like `load_records`, in constant memory."""
     while page := load_records(connection, point_id, span, limit=_PAGE):

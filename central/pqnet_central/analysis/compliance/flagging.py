@@ -59,7 +59,7 @@ def decide_flags(flagged: Mask, level: Floats, lowest: Floats, highest: Floats, 
 
     outside = (is_low | is_high) & ~interrupted
     brief = outside & (run_lengths(outside) <= _TOUCHED_BY_ONE_EVENT)
-    excused = brief & _one_short_event(level, lowest, highest, low, high)
+    excused = brief & (brief.any() and _one_short_event(level, lowest, highest, low, high))
     unexplained = flagged & brief & ~excused & unseen & alike & ~is_high
     if unexplained.sum() > _MOST_UNSEEN_INTERRUPTIONS:
         unexplained = np.zeros_like(flagged)

@@ -27,9 +27,13 @@ def allowed_beyond(percentile: float, count: Count) -> Count:
     return count - nearest_rank(percentile, count)
 
 
+def count_true(mask: NDArray[np.bool_]) -> Counts:
+    """Along the last axis. Eight at a time, since numpy sums booleans slowly."""
+    return np.asarray(np.bitwise_count(np.packbits(mask, axis=-1)).sum(axis=-1, dtype=np.int64))
+
+
 def count_usable(values: Floats) -> Counts:
-    counts: Counts = np.count_nonzero(~np.isnan(values), axis=-1)
-    return counts
+    return values.shape[-1] - count_true(np.isnan(values))
 
 
 def percentiles(values: Floats, percentile: float) -> Floats:

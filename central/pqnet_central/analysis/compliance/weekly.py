@@ -73,25 +73,32 @@ def weekly_checks(criterion: Criterion, series: WeekSeries, rules: RuleSet) -> l
     beyond = statistics.above(values, upper)
     if criterion.lower:
         beyond |= statistics.below(values, criterion.lower)
-    questioned = np.zeros_like(beyond)
-    if beyond.any():
-        questioned = (values < series.plausible[0]) | (values > series.plausible[1])
     flags = series.flagged & rules.exclude_flagged
     excluded = series.excluded & ~flags
-    kept = ~(flags | excluded)
-    unused = questioned | ~kept
-    usable = np.where(unused, np.nan, values) if unused.any() else values
-    flagged = statistics.count_usable(values[..., flags])
-    without_supply = np.isnan(values[..., flags & series.interrupted]).sum(axis=-1)
+    # Few values are left out or beyond a limit, so they are picked by their places.
+    at_flags, left_out = np.flatnonzero(flags), np.flatnonzero(flags | excluded)
+    usable = values.copy() if len(left_out) or beyond.any() else values
+    if len(left_out):
+        usable[..., left_out] = np.nan
+    questioned = used_beyond = np.zeros(values.shape[:-1], dtype=int)
+    if beyond.any():
+        implausible = (usable < series.plausible[0]) | (usable > series.plausible[1])
+        usable[implausible] = np.nan
+        questioned, used_beyond = (
+            statistics.count_true(implausible),
+            statistics.count_true(beyond & ~np.isnan(usable)),
+        )
+    used, flagged = statistics.count_usable(usable), statistics.count_usable(values[..., at_flags])
+    without_supply = statistics.count_true(np.isnan(values[..., np.flatnonzero(flags & series.interrupted)]))
     tallies = zip(
         _percentiles(usable, criterion).tolist(),
-        statistics.count_usable(usable).tolist(),
-        (beyond & ~unused).sum(axis=-1).tolist(),
+        used.tolist(),
+        used_beyond.tolist(),
         (flagged + without_supply).tolist(),
-        beyond[..., flags].sum(axis=-1).tolist(),
-        np.broadcast_to(excluded.sum(), flagged.shape).tolist(),
-        (questioned & kept).sum(axis=-1).tolist(),
-        (~np.asarray(np.isnan(values).all(axis=-1))).tolist(),
+        statistics.count_true(beyond[..., at_flags]).tolist(),
+        np.broadcast_to(len(left_out) - len(at_flags), flagged.shape).tolist(),
+        questioned.tolist(),
+        (used + questioned + statistics.count_usable(values[..., left_out]) > 0).tolist(),
         strict=True,
     )
     return [

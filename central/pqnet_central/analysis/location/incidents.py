@@ -1,10 +1,10 @@
 """Dips seen at several points within 2 s become one incident, with its likely origin."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import timedelta
 
 import numpy as np
 
+from pqnet_central.analysis.dips import COINCIDENCE
 from pqnet_central.analysis.location.arrays import Floats, Mask, ratio
 from pqnet_central.analysis.location.grid import Monitors
 from pqnet_central.analysis.location.observations import Observations
@@ -17,8 +17,6 @@ from pqnet_central.analysis.location.results import Incident, IncidentPoint
 from pqnet_schema.events import Event
 from pqnet_schema.records import INTERVAL_SECONDS
 
-# Meters' clocks differ, and a fault may be cleared in stages.
-COINCIDENCE = timedelta(seconds=2)
 _DIP_DEPTH = 0.1  # EN 50160's dip threshold is 90 % of the reference voltage
 _DIRECTION = DirectionReadings(row=0, shares=np.zeros(0), signed=False, error=0.05)
 _PointEvent = tuple[int, Event]

@@ -19,14 +19,17 @@ _CHECKS = f"""
            status AS "Limit confirmed by"
     FROM pq.checks WHERE point = {POINT} AND week = {WEEK} ORDER BY margin_percent NULLS LAST
 """
+# A cast from text is no constant to the planner, and TimescaleDB would open every chunk.
+_PARTS = ", ".join(f"nullif(split_part(${{week:sqlstring}}, '-', {n}), '')::int" for n in (1, 2, 3))
+_MONDAY = f"make_date({_PARTS})"
 _SPECTRUM = f"""
     SELECT harmonic::text AS "Order",
            percentile_disc(0.95) WITHIN GROUP (ORDER BY highest) AS "95th percentile"
     FROM (
         SELECT harmonic, max(u_percent) AS highest FROM pq.harmonics
         WHERE point = {POINT} AND NOT flagged AND harmonic BETWEEN 2 AND 25
-        AND start >= {WEEK}::timestamp AT TIME ZONE 'UTC'
-        AND start < ({WEEK} + 7)::timestamp AT TIME ZONE 'UTC'
+        AND start >= {_MONDAY}::timestamp AT TIME ZONE 'UTC'
+        AND start < ({_MONDAY} + 7)::timestamp AT TIME ZONE 'UTC'
         GROUP BY harmonic, start
     ) intervals GROUP BY harmonic ORDER BY harmonic
 """

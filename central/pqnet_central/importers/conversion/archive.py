@@ -82,7 +82,7 @@ def to_bytes(archived: Archived) -> bytes:
         ],
     }
     head = json.dumps(document).encode()
-    return zlib.compress(_LENGTH.pack(len(head)) + head + arrays.data, _effort(arrays.data))
+    return zlib.compress(b"".join([_LENGTH.pack(len(head)), head, arrays.data]), _effort(arrays.data))
 
 
 def _effort(data: bytearray) -> int:
@@ -115,6 +115,7 @@ def _source_file(document: dict[str, Any]) -> SourceFile:
 
 
 def _trend_document(trend: Trend, arrays: _Arrays) -> dict[str, Any]:
+    kind = float if trend.labels is None else np.float32  # Records are stored in single precision anyway.
     return {
         "file": trend.file,
         "origin": trend.origin,
@@ -123,7 +124,7 @@ def _trend_document(trend: Trend, arrays: _Arrays) -> dict[str, Any]:
         },
         "marks": {mark: arrays.put(rows) for mark, rows in trend.marks.items()},
         "keys": list(map(astuple, trend.values)),
-        "values": arrays.put(np.array(list(trend.values.values()), dtype=float), short=True),
+        "values": arrays.put(np.array(list(trend.values.values()), dtype=kind), short=kind is float),
         "labels": None if trend.labels is None else trend.labels.tolist(),
     }
 

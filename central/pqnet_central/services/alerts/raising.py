@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from sqlalchemy import Connection, Engine
 
 from pqnet_central.analysis.alerts import DIGEST_FROM, LATE, Alert, AlertIncident, group_incidents
-from pqnet_central.analysis.location.incidents import COINCIDENCE
+from pqnet_central.analysis.dips import COINCIDENCE
 from pqnet_central.reports import alerts as wording
 from pqnet_central.services.alerts.settings import AlertSettings
 from pqnet_central.store import alert_causes as causes

@@ -1,0 +1,59 @@
+"""An issued report says what it said when it was issued, and each file is made once."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+from sqlalchemy import text
+
+from pqnet_central.reports.frozen import freeze, thaw
+from pqnet_central.reports.html import to_html
+from pqnet_central.reports.spreadsheets import to_csv
+from pqnet_central.services import issued_files
+from pqnet_central.services.report_revisions import issue_report
+from pqnet_central.store.events import store_events
+from pqnet_central.store.work import Work, current_clock
+from pqnet_schema.events import Event
+from tests.central.compliance.supplies import failing_supply
+from tests.central.compliance.weeks import records, spectrum
+from tests.central.pages.client import fetched
+from tests.central.reports.samples import AWKWARD, WEEK, add_point, at, pdf_pages, point_report
+
+SAMPLE = Path(__file__).with_name("frozen-point-week.xz")
+
+
+def test_a_frozen_document_comes_back_whole(connection):
+    values = failing_supply(1).metered()
+    stored = records(keep=np.r_[:300, 320:900], u_harmonics=spectrum({5: 3}, 230), frequency_10s=50, **values)
+    add_point(connection, stored=stored, name=AWKWARD, timezone="UTC+5:30")
+    store_events(connection, "mill", [Event(kind="dip", start=at(7), duration=0.2, extreme_voltage=90)])
+    document = point_report(connection)
+    again = thaw(freeze(document))
+    assert to_html(again) == to_html(document)
+    assert list(map(to_csv, again.tables)) == list(map(to_csv, document.tables))
+
+
+def test_a_document_that_an_earlier_version_froze_is_still_drawn():
+    """Never change the sample: stores hold documents like it."""
+    page = to_html(thaw(SAMPLE.read_bytes()))
+    assert "Fail" in page and page.count("data:image/svg+xml") == 8
+
+
+def test_a_file_outlives_the_records_and_the_code_that_made_it(engine, monkeypatch):
+    with engine.begin() as connection:
+        add_point(connection)
+    issue_report(engine, Work(WEEK.first_day, "mill"), current_clock(), None)
+    with engine.begin() as connection:
+        assert connection.execute(text("SELECT html, pdf, xlsx FROM report")).all() == [(None, None, None)]
+        connection.execute(text("DELETE FROM record"))
+
+    def files():
+        address = f"/download?id=mill&week={WEEK.label}&revision=1&format="
+        return [fetched(engine, address + kind).content for kind in ("pdf", "xlsx", "html")]
+
+    first = files()
+    assert "100.0 % of intervals" in pdf_pages(first[0])[0]
+    assert openpyxl.load_workbook(io.BytesIO(first[1]))["values"].max_row == 4 + 1008
+    monkeypatch.setattr(issued_files, "render_files", lambda *_: {"": b"as a later version draws it"})
+    assert files() == first
