@@ -6,6 +6,7 @@ clock. The truth is the weighted variance of each source's own part of each volt
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import cache
 
 import numpy as np
 from scipy import fft
@@ -21,6 +22,7 @@ from pqnet_schema.signatures import from_text
 START = datetime(2026, 1, 5, tzinfo=UTC)
 VOLTS, AMPERES = 20e3 / 3**0.5, 100e6 / 3**0.5 / 20e3  # of one per unit
 RATE = 100
+MAINS = 50.02  # whole cycles in ten minutes
 HERTZ = np.arange(300 * RATE + 1) / 600
 _S = 1j * HERTZ
 _LAMP = (
@@ -65,10 +67,11 @@ class Options:
 class Sites:
     """Points: a feeder for each source, a drive, a heater, perhaps a compensator, and three busbars."""
 
-    def __init__(self, seed, options=Options(), intervals=144):
+    def __init__(self, seed, options, intervals=144):
         random = np.random.default_rng([seed, 0])
         self.seed, self.options, self.intervals, count = seed, options, intervals, options.sources
         grid = made_up_grid(14, meshed=False, seed=seed)
+        self.buses = grid.buses
         buses = [str(bus) for bus in random.permutation(14)]
         feeders = {f"source-{k}": buses[k] for k in range(count)} | {
             "drive": buses[0],
@@ -118,6 +121,10 @@ class Sites:
     def shares(self, during=slice(None)):
         """Sources x points, once `spectra` has run for those intervals."""
         return self.own[..., during].sum(axis=2) / self.total[:, during].sum(axis=1)
+
+    def declared_impedance(self, row):
+        """What a user would tell the meter: 5 % out."""
+        return 1.05 * complex(self.impedances[row])
 
     def spectra(self, interval):
         """For each point, of the real and imaginary parts of its voltage and current, by its own clock."""
@@ -173,17 +180,21 @@ class Sites:
                 text = signature.text(
                     slice(1, 2) if point.feeder else None,
                     {},
-                    1.05 * complex(self.impedances[row]) if known else None,
+                    self.declared_impedance(row) if known else None,
                 )
                 found[point.id][interval] = from_text(text)
         return found
 
     def waveforms(self, interval, rate):
         """For each point, ten minutes of its voltage and, if it has one, its current."""
-        seconds = 600 * interval + np.arange(600 * rate) / rate
         for row, spectra in enumerate(self.spectra(interval)):
-            cycles = 50.02 * (seconds - self.ahead[row].mean()) % 1
-            yield (envelopes_of(spectra, rate) * np.exp(2j * np.pi * cycles.astype(np.float32))).real * 2**0.5
+            late = np.complex64(np.exp(-2j * np.pi * MAINS * self.ahead[row].mean()))
+            yield (envelopes_of(spectra, rate) * _carrier(rate) * late).real
+
+
+@cache
+def _carrier(rate):
+    return (2**0.5 * np.exp(2j * np.pi * MAINS * np.arange(600 * rate) / rate)).astype(np.complex64)
 
 
 def envelopes_of(spectra, rate):

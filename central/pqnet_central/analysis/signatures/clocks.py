@@ -12,7 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 
-from pqnet_central.analysis.signatures.series import CompactRows, Floats, Sums, block_sums, power, turns
+from pqnet_central.analysis.signatures.series import (
+    FEWEST_INTERVALS,
+    CompactRows,
+    Floats,
+    Sums,
+    block_sums,
+    power,
+    turns,
+)
 from pqnet_schema.signatures import BAND_EDGES, BAND_HERTZ, BANDS, FRAME_SECONDS
 
 LARGEST_OFFSET = 0.8  # s, between two points: half of the shared power is lost there
@@ -98,7 +106,15 @@ def retained_in(width: Floats, seconds: Floats) -> Floats:
 
 def compare(first: Sums, second: Sums) -> Track:
     """How far the second signal's clock is ahead of the first's."""
-    first, second = _levelled(first), _levelled(second)
+    shared = np.flatnonzero(first.any(axis=0) & second.any(axis=0))
+    if len(shared) < FEWEST_INTERVALS:
+        return Track(np.zeros(first.shape[1]), np.inf, 0.0)
+    during = slice(shared[0], shared[-1] + 1)
+    track = _compare(_levelled(first[:, during]), _levelled(second[:, during]))
+    return track._replace(ahead=np.pad(track.ahead, (during.start, first.shape[1] - during.stop), "edge"))
+
+
+def _compare(first: Sums, second: Sums) -> Track:
     cross = first * second.conj()
     # Equal weight for all bands times best. But a single tone stands out only if it keeps its own weight.
     spread = np.sqrt(power(first).mean(axis=1) * power(second).mean(axis=1))[:, None]

@@ -1,29 +1,40 @@
 """What the voltages have in common once the metered sources are taken out: sources without a meter.
 
 Their cross-spectral matrix is a few common patterns plus a diagonal of local flicker, which is the model of
-factor analysis. It gives the space of the patterns; `rotation` finds each source's direction in it.
+factor analysis. It gives the space of the patterns; `separation` finds each source's direction in it.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse.linalg import eigsh
 
 from pqnet_central.analysis.signatures.clocks import BAND_WIDTHS, retained_in
-from pqnet_central.analysis.signatures.rotation import Evidence, rotate
-from pqnet_central.analysis.signatures.series import CompactRows, Floats, Mask, Sums, level, power
+from pqnet_central.analysis.signatures.diagonalisation import Blocks
+from pqnet_central.analysis.signatures.separation import separate
+from pqnet_central.analysis.signatures.series import (
+    CompactRows,
+    Floats,
+    Indices,
+    Mask,
+    Sums,
+    power,
+)
 from pqnet_central.analysis.signatures.shares import COVERAGE
 from pqnet_schema.signatures import BANDS, ROUNDING_NOISE
 
-_MOST_FACTORS = 24
+_MOST_FACTORS = 32
 _OVER_NOISE = 1.1  # times the largest eigenvalue that noise gives (Marchenko and Pastur)
-_LEAST_PST = 0.08  # of a direction that may hold a part of a source
 # Real local flicker is not quite independent, so more values than this settle the diagonal no better.
 _MOST_USEFUL_VALUES = 3000
 _LOCAL_SIGMA = 0.3  # of the local part of a point's variance, when the data says nothing
 _MANY_POINTS = 200
+_MODEL_ERROR = 0.015  # of a pattern's variance: a standard error that more data does not lower
+_RESTING = 0.15  # the quantile of a source's activity that stands for its rests
+_MOST_HIDDEN = 0.5
+_RIDGE = 0.01
 
 
 @dataclass(frozen=True)
@@ -49,8 +60,15 @@ class _Moments(NamedTuple):
     values: float  # the number of independent real values behind each correlation
 
 
+class _Scores(NamedTuple):
+    sums: Sums  # patterns x bands x intervals
+    noise: Floats  # the covariance of the local flicker in them
+    unexplained: Floats  # points x intervals
+    blocks: list[Blocks]
+
+
 def find_patterns(
-    rest: CompactRows, members: NDArray[np.intp], ahead: Floats, transfer: Sums | None
+    rest: CompactRows, members: Indices, ahead: Floats, transfer: Sums | None
 ) -> Patterns | None:
     """The `members`' clocks were so much `ahead`. `transfer` holds their transfer impedances, if known."""
     moments = _moments(rest, members, ahead)
@@ -59,48 +77,49 @@ def find_patterns(
         return None
     # Principal axes in absolute terms, so that faint background goes last.
     loadings = loadings @ np.linalg.svd(loadings * moments.size[:, None], full_matrices=False)[2].T
-    scores, noise, unexplained = _scores(rest, members, moments, loadings, local)
-    peaks = np.abs(loadings * moments.size[:, None]).max(axis=0)
-    strong = [k for k, peak in enumerate(peaks) if level(peak**2 * power(scores[k]).sum(axis=0)) > _LEAST_PST]
-    if not strong:
+    scores = _scores(rest, members, moments, loadings, local)
+    absolute = loadings * moments.size[:, None]
+    sampling = np.sqrt((local + np.diag(scores.noise).mean() * (1 - local)) / moments.values) * moments.size
+    parted = separate(absolute, scores.sums, scores.blocks, sampling, transfer)
+    if not parted.loud.any():
         return None
-    sampling = np.sqrt((local + np.diag(noise)[strong].mean() * (1 - local)) / moments.values)
-    evidence = Evidence(
-        loadings[:, strong] * moments.size[:, None],
-        sampling * moments.size,
-        scores[strong],
-        noise[np.ix_(strong, strong)],
-        transfer,
-    )
-    rotation, less, more = rotate(evidence)
-    variance = (evidence.loadings @ rotation) ** 2
-    root, unit = np.sqrt(variance), moments.size[:, None] ** 2
-    diagonal = (
-        _local_errors(loadings, local, moments.values)[:, None]
-        * variance
-        / np.maximum(1 - local, 1e-6)[:, None]
-    )
-    error = COVERAGE * np.sqrt(
-        (2 * root * evidence.errors[:, None]) ** 2 + diagonal**2 + 2 * variance**2 / moments.values
-    )
-    seen = moments.present.any(axis=0)
-    total = power(np.tensordot(rotation.T, evidence.scores, 1)).sum(axis=1)
-    floor = np.diag(rotation.T @ evidence.noise @ rotation)[:, None]
-    activity = (
-        np.maximum(total - np.minimum(floor, np.quantile(total[:, seen], 0.5, axis=1)[:, None]), 0) * seen
-    )
+    loud, squares, unit = parted.loud, (absolute @ parted.rotation) ** 2, moments.size[:, None] ** 2
+    sizes = power(np.tensordot(parted.rotation.T.astype(np.float32), scores.sums, 1)).sum(axis=1)
+    seen, noise = moments.present.any(axis=0), np.diag(parted.rotation.T @ scores.noise @ parted.rotation)
+    signal = sizes[loud] - np.minimum(noise[loud], np.median(sizes[loud][:, seen], axis=1))[:, None]
+    hidden, doubt = _hidden_background(squares, loud, signal[:, seen])
+    activity = np.maximum(signal - hidden[:, None], 0) * seen
     mean = activity[:, seen].mean(axis=1, keepdims=True)
+    variance = squares[:, loud] * (1 - hidden)
+    diagonal = _local_errors(loadings, local, moments.values) / np.maximum(1 - local, 1e-6)
+    relative = COVERAGE * np.sqrt(diagonal[:, None] ** 2 + 2 / moments.values + _MODEL_ERROR**2 + doubt**2)
+    reach = COVERAGE * np.hypot(sampling[:, None], parted.error[:, loud])
+    down = np.hypot(variance - np.maximum(np.sqrt(variance) - reach, 0) ** 2, parted.less[:, loud])
+    up = np.hypot((np.sqrt(variance) + reach) ** 2 - variance, parted.more[:, loud])
+    background = squares[:, ~loud] @ sizes[~loud] + (squares[:, loud] @ hidden)[:, None]
     return Patterns(
         variance,
-        np.maximum(variance - np.hypot(error, less), 0),
-        np.minimum(variance + np.hypot(error, more) + (COVERAGE * evidence.errors[:, None]) ** 2, unit),
+        np.maximum(variance - np.hypot(down, relative * variance), 0),
+        np.minimum(variance + np.hypot(up, relative * variance), unit),
         activity / mean,
-        total * np.sqrt(2 * seen.sum() / moments.values) / mean,
-        np.maximum(unexplained, local[:, None] / 2) * unit,
+        sizes[loud] * np.sqrt(2 * seen.sum() / moments.values) / mean,
+        np.maximum(scores.unexplained * unit + background, local[:, None] / 2 * unit),
     )
 
 
-def _moments(rest: CompactRows, members: NDArray[np.intp], ahead: Floats) -> _Moments:
+def _hidden_background(squares: Floats, loud: Mask, signal: Floats) -> tuple[Floats, Floats]:
+    """The part of each loud pattern that is background of the same shape, and that part's standard error.
+
+    Its points are taken to have as much common background as is usual, unless its rests show less.
+    """
+    faint, peaks = squares[:, ~loud].sum(axis=1), squares[:, loud].argmax(axis=0)
+    usual = np.quantile(faint, 0.75) / squares[:, loud].max(axis=0)
+    missing = np.maximum(usual - faint[peaks] / squares[:, loud].max(axis=0), 0)
+    hidden = np.clip(np.minimum(missing, np.quantile(signal, _RESTING, axis=1)), 0, _MOST_HIDDEN)
+    return hidden, np.minimum(usual, _MOST_HIDDEN) / 2
+
+
+def _moments(rest: CompactRows, members: Indices, ahead: Floats) -> _Moments:
     """Each pair of points is compared over the intervals that both have."""
     products, profile = np.zeros((len(members),) * 2), np.zeros((BANDS, rest.intervals))
     present = np.zeros((len(members), rest.intervals), bool)
@@ -157,19 +176,48 @@ def _principal(correlation: Floats, local: Floats, rank: int) -> tuple[Floats, F
 
 
 def _scores(
-    rest: CompactRows, members: NDArray[np.intp], moments: _Moments, loadings: Floats, local: Floats
-) -> tuple[Sums, Floats, Floats]:
-    """The factors' own signals (Bartlett's), their noise's covariance, and each point's variance left."""
+    rest: CompactRows, members: Indices, moments: _Moments, loadings: Floats, local: Floats
+) -> _Scores:
+    """The factors' own signals (Bartlett's), from the points that are present in each interval."""
     rank, weighted = loadings.shape[1], loadings / local[:, None]
     to_unit = (rest.scale[members] / (moments.size + 1e-30)).astype(np.float32)[:, None]
     scores = np.zeros((rank, BANDS, rest.intervals), np.complex64)
-    left = np.zeros(moments.present.shape)
-    for at, present in enumerate(moments.present.T):
+    by_interval, by_band = np.zeros((len(members), 2, rest.intervals)), np.zeros((len(members), 2, BANDS))
+    spread = np.full(rest.intervals, np.inf)
+
+    @lru_cache(maxsize=4)
+    def solver(present: bytes) -> tuple[Floats, Floats]:
+        rows = np.frombuffer(present, bool)
+        noise = np.linalg.inv(weighted[rows].T @ loadings[rows] + _RIDGE * np.eye(rank))
+        return noise, (noise @ weighted.T).astype(np.float32)
+
+    single, seen = loadings.astype(np.float32), np.flatnonzero(moments.present.any(axis=0))
+    for at in seen:
+        present = moments.present[:, at]
         sums = rest.unit(members, times=slice(at, at + 1))[..., 0] * to_unit
-        information = weighted[present].T @ loadings[present] + 0.01 * np.eye(rank)
-        scores[:, :, at] = np.linalg.solve(information, weighted.T).astype(np.float32) @ sums
-        left[:, at] = power(sums - loadings.astype(np.float32) @ scores[:, :, at]).sum(axis=1) * present
-    return scores, np.linalg.inv(weighted.T @ loadings + 0.01 * np.eye(rank)), left
+        noise, weights = solver(present.tobytes())
+        scores[:, :, at], spread[at] = weights @ sums, np.trace(noise)
+        left = (sums - single @ scores[:, :, at]) * present[:, None]
+        squares = np.stack([left.real, left.imag], axis=1) ** 2
+        by_interval[..., at], by_band = squares.sum(axis=2), by_band + squares
+    noise, weights = solver(np.ones(len(members), bool).tobytes())
+    # Where an important point is missing, the signals are mixed and would mislead.
+    whole = spread <= 2 * max(np.trace(noise), spread.min())
+    kept = scores[..., whole]
+    blocks = [
+        _blocks(kept.transpose(2, 0, 1), by_interval[..., whole], weights, local * whole.sum()),
+        _blocks(kept.transpose(1, 0, 2), by_band, weights, local * whole.sum()),
+    ]
+    return _Scores(scores, noise, by_interval.sum(axis=1), blocks)
+
+
+def _blocks(scores: Sums, left: Floats, weights: Floats, local: Floats) -> Blocks:
+    """`scores` are blocks x patterns x values. `left` shows how each point's `local` power is spread."""
+    halves = np.stack([scores.real, scores.imag])
+    total = np.ascontiguousarray((halves @ halves.swapaxes(2, 3)).transpose(2, 3, 0, 1))
+    spread = left * (local / (left.sum(axis=(1, 2)) + 1e-30))[:, None, None]
+    noise = np.tensordot(weights[:, None] * weights, spread.astype(np.float32), 1)
+    return Blocks(total - noise, total)
 
 
 def _local_errors(loadings: Floats, local: Floats, values: float) -> Floats:

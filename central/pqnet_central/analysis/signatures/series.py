@@ -13,6 +13,7 @@ from pqnet_schema.signatures import BAND_HERTZ, BANDS, VERSION, Signatures, deco
 Floats = NDArray[np.floating[Any]]
 Sums = NDArray[np.complexfloating[Any, Any]]
 Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
 
 FEWEST_INTERVALS = 6
 # The weighted relative RMS value of a random fluctuation that gives Pst 1; only for thresholds.

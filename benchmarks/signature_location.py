@@ -1,59 +1,47 @@
-"""How well flicker signatures measure shares and find sources. Prints the tables of docs/signatures.md.
+"""How often sources without a meter are listed, with signatures and by Pst alone, in simulated weeks.
 
-python -m benchmarks.signatures shares|agents|unmetered [--cases 20] [--first-seed 1000]
+python -m benchmarks.signature_location [--weeks 21] [--first-seed 1000]
 """
 
-from datetime import timedelta
+import argparse
 from functools import partial
 
 import numpy as np
 
-from benchmarks.location import pair
+from benchmarks.location import GRIDS, Score
 from benchmarks.location_weeks import (
     LEAST_SEEN,
     SPAN,
+    START,
     Case,
     _loads,
     _with_points,
     from_pst,
     misjudged,
+    pandapower_grid,
 )
-from benchmarks.signature_sites import START
 from pqnet.simulator.flicker import measure_flicker, true_shares
 from pqnet.simulator.scenario import FlickerSource, Scenario
 from pqnet.simulator.signatures import SimulatedSignatures
 from pqnet.simulator.simulation import Simulation
 from pqnet_central.analysis.location.locator import locate
-from pqnet_central.analysis.location.observations import FIELDS, observe
 from pqnet_central.analysis.signatures.findings import as_patterns, with_measurements
 from pqnet_central.analysis.signatures.measurement import measure_shares
 from pqnet_central.services.signatures import transfer_impedances
-from pqnet_schema.record_columns import RecordColumns
-from pqnet_schema.signatures import from_text
 
 HABITS = ("steady", "same hours", "in step")
+HEADINGS = (
+    "Grid | Activity | Sources | Listed | Count right | Shares within 10 | Median list | "
+    "Pst alone: listed | Count right | Shares within 10"
+)
 
 
 def located(network, observations, signatures):
-    """What `pqnet locate` does, without the store. `signatures` are by point id and interval."""
+    """As `pqnet locate`, without the store, and the measurement. `signatures`: by point id and interval."""
     transfer = partial(transfer_impedances, network)
     measured = measure_shares(network.points, lambda point: signatures[point.id], SPAN.intervals, transfer)
     location = locate(network, observations, patterns=as_patterns(measured, observations))
-    return with_measurements(location, measured, observations)
-
-
-def locate_records(network, records):
-    """The same from records, by point id."""
-    columns = {point: RecordColumns.from_records(each, FIELDS) for point, each in records.items()}
-    signatures = {
-        point: {
-            (each.start - START) // timedelta(minutes=10): from_text(each.signature)
-            for each in of_point
-            if each.signature and each.pst and not each.flagged
-        }
-        for point, of_point in records.items()
-    }
-    return located(network, observe(SPAN, network.points, columns), signatures)
+    return with_measurements(location, measured, observations), measured
 
 
 def unmetered_week(grid, seed, habit):
@@ -89,9 +77,30 @@ def unmetered_week(grid, seed, habit):
     ), signatures
 
 
-def listed(case, location):
-    """For each true source, whether its partner among the named ones has its bus as a candidate."""
-    paired = pair(case, location.sources)
-    return [
-        k in paired and bus in [each.bus for each in paired[k].candidates] for k, bus in enumerate(case.buses)
-    ]
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--weeks", type=int, default=21)
+    parser.add_argument("--first-seed", type=int, default=1000)
+    options = parser.parse_args()
+    print(f"| {HEADINGS} |\n" + "|---" * 10 + "|")
+    for name, file in GRIDS.items():
+        grid = pandapower_grid(file)
+        for number, habit in enumerate(HABITS):
+            first, scores = options.first_seed + number * options.weeks, (Score(), Score())
+            for seed in range(first, first + options.weeks):
+                case, signatures = unmetered_week(grid, seed, habit)
+                scores[0].add(case, located(case.network, case.observations, signatures)[0])
+                scores[1].add(case, locate(case.network, case.observations))
+            own, alone = map(_cells, scores)
+            length = f"{100 * np.median(scores[0].list_length):.1f} %"
+            cells = [name, habit, str(len(scores[0].listed)), *own, length, *alone]
+            print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def _cells(score):
+    rates = score.listed, score.count_right, np.array(score.share_error) <= 0.1
+    return [f"{100 * np.mean(each):.0f} %" for each in rates]
+
+
+if __name__ == "__main__":
+    main()
