@@ -86,7 +86,7 @@ def main():
     for name, file in GRIDS.items():
         grid = pandapower_grid(file)
         for number, habit in enumerate(HABITS):
-            first, scores = options.first_seed + number * options.weeks, (Score(), Score())
+            first, scores = options.first_seed + 1000 * number, (Score(), Score())
             for seed in range(first, first + options.weeks):
                 case, signatures = unmetered_week(grid, seed, habit)
                 scores[0].add(case, located(case.network, case.observations, signatures)[0])

@@ -26,7 +26,7 @@ def locate_with_signatures(
 ) -> Location:
     """Measure the shares, let `locate` place their sources, and store the clock offsets.
 
-    Only the signatures of intervals with a usable Pst count, so flags and exclusions hold for them too.
+    Only the signatures of intervals with a usable Pst count, so flagged ones are left out.
     """
     span, signed = observations.span, points_with_signatures(connection, observations.span)
     usable = dict(zip((p.id for p in observations.points), np.isfinite(observations.pst), strict=True))

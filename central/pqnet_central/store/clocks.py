@@ -19,7 +19,7 @@ def store_clocks(connection: Connection, span: Span, measured: "MeasuredShares")
     """A result for an earlier time does not replace a later one."""
     if not measured.clocks:
         return
-    keys = dict(connection.execute(select(core.point.c.id, core.point.c.key)).tuples().all())
+    keys = {row.id: row.key for row in connection.execute(select(core.point.c.id, core.point.c.key))}
     rows = [
         {
             "point_key": keys[clock.point],

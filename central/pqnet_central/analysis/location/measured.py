@@ -7,6 +7,7 @@ from scipy.optimize import nnls
 
 from pqnet_central.analysis.location.arrays import Floats, Indices, known_mean, ratio
 from pqnet_central.analysis.location.channels import Channels
+from pqnet_central.analysis.location.findings.shares import UNKNOWN
 from pqnet_central.analysis.location.identification.component import Component, matched
 from pqnet_central.analysis.location.identification.matching import Pattern
 from pqnet_central.analysis.location.observations import MeasuredPatterns
@@ -14,7 +15,8 @@ from pqnet_central.analysis.location.screening import Screened
 from pqnet_central.analysis.location.states import Fit
 
 _CROSSTALK = 0.03
-_UNKNOWN = 1e3  # the standard error of a value that nothing shows
+_RECOVERED = 0.8  # of a measured pattern, for its activity to show it at points without signatures too
+_VAGUE = 0.125  # of a point's Pst squared: a standard error that leaves a share open
 _LEAST_PST = 0.03
 _SEEN_PST = 0.25  # from which signatures would show that two points share a source
 
@@ -45,6 +47,12 @@ def _components(patterns: MeasuredPatterns, screened: Screened, channels: Channe
     activity = np.where(np.isfinite(activity), activity, np.nan_to_num(known_mean(activity, axis=1))[:, None])
     values, errors = _regressed(screened.pst**2, np.maximum(activity, 0))
     rows, given = _rows(patterns, names)
+    # Noise in a steady activity flattens every slope. The points with signatures show by how much.
+    true = patterns.values[given]
+    recovered = ratio((values[rows] * true).sum(axis=0), (true**2).sum(axis=0))
+    whole = np.nan_to_num(known_mean(screened.pst**2, axis=1))[:, None]
+    unknown = (recovered < _RECOVERED) | (errors * activity.mean(axis=1) > _VAGUE * whole)
+    values, errors = np.where(unknown, 0, values), np.where(unknown, UNKNOWN, errors)
     values[rows], errors[rows] = patterns.values[given], np.maximum(patterns.errors[given], _LEAST_PST**2)
     found = []
     for index, own in enumerate(values.T):
@@ -56,7 +64,7 @@ def _components(patterns: MeasuredPatterns, screened: Screened, channels: Channe
         if component.match:
             # Where the activity is too steady to show a value, the network model gives it.
             vague = (pattern.errors > 0.5 * own) & ~np.isin(np.arange(len(own)), rows) & channels.modelled
-            ceiling = ratio(np.nan_to_num(known_mean(screened.pst**2, axis=1)), level.mean())
+            ceiling = ratio(whole[:, 0], level.mean())
             component = replace(
                 component, values=np.where(vague, np.minimum(component.match.own, ceiling), own)
             )
@@ -87,13 +95,13 @@ def _rows(patterns: MeasuredPatterns, names: list[str]) -> tuple[Indices, Indice
 
 def _regressed(squares: Floats, activity: Floats) -> tuple[Floats, Floats]:
     """Monitors x sources: the values that the activities explain beside a constant, and their errors."""
-    values, errors = np.zeros((len(squares), len(activity))), np.full((len(squares), len(activity)), _UNKNOWN)
+    values, errors = np.zeros((len(squares), len(activity))), np.full((len(squares), len(activity)), UNKNOWN)
     for row, own in enumerate(squares):
         known = np.isfinite(own)
         design = np.vstack([activity, np.ones(len(own))]).T[known]
         if known.sum() > 2 * design.shape[1]:
             terms, misfit = nnls(design, own[known], maxiter=1000)
-            spread = np.diag(np.linalg.inv(design.T @ design + np.eye(len(terms)) / _UNKNOWN**2))
+            spread = np.diag(np.linalg.inv(design.T @ design + np.eye(len(terms)) / UNKNOWN**2))
             values[row] = terms[:-1]
             errors[row] = np.hypot(misfit * np.sqrt(np.abs(spread[:-1]) / known.sum()), _LEAST_PST**2)
     return np.where(errors < values, values, 0), errors

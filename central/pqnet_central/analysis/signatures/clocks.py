@@ -21,7 +21,7 @@ from pqnet_central.analysis.signatures.series import (
     power,
     turns,
 )
-from pqnet_schema.signatures import BAND_EDGES, BAND_HERTZ, BANDS, FRAME_SECONDS
+from pqnet_schema.signatures import BAND_EDGES, BAND_HERTZ, BANDS, FRAME_SECONDS, ROUNDING_NOISE
 
 LARGEST_OFFSET = 0.8  # s, between two points: half of the shared power is lost there
 _LAGS = np.arange(-LARGEST_OFFSET, LARGEST_OFFSET + 1e-9, 0.004)
@@ -121,7 +121,23 @@ def _compare(first: Sums, second: Sums) -> Track:
     track = _track(cross / (spread + 0.02 * spread.mean() + 1e-30))
     if track.significance > _CLEAR:
         return track
-    return max(track, _track(cross), key=lambda each: each.significance)
+    plain = _track(cross)
+    plain = plain._replace(significance=max(plain.significance, _tone_significance(first, second)))
+    return max(track, plain, key=lambda each: each.significance)
+
+
+def _tone_significance(first: Sums, second: Sums) -> float:
+    """In standard deviations. A tone gives one value an interval, so only its coherence can show it early.
+
+    By chance, the squared coherence of n values exceeds c with the probability (1 - c) ** (n - 1).
+    """
+    sizes = power(np.stack([first, second])).astype(float) * (first.any(axis=0) & second.any(axis=0))
+    totals = sizes.sum(axis=2) + 1e-30
+    coherence = power((first * second.conj()).sum(axis=1)) / totals.prod(axis=0)
+    # A few loud intervals count as few values.
+    values = np.minimum(2 * totals**2 / ((sizes**2).sum(axis=2) + 1e-60), np.count_nonzero(sizes, axis=2))
+    surprise = -(values.min(axis=0) - 1) * np.log1p(-np.minimum(coherence, 1 - ROUNDING_NOISE / 4))
+    return float(np.sqrt(2 * max(surprise.max() - np.log(BANDS), 0)))
 
 
 def _levelled(sums: Sums) -> Sums:
@@ -156,10 +172,14 @@ def _track(cross: Sums) -> Track:
     def evidence(scores: Floats) -> Floats:
         return np.asarray(np.maximum(scores, 0) ** 2 / (2 * variance))
 
-    path, gained = _likeliest_path(evidence((_LAG_TURNS @ block_sums(cross, _WANDER_BLOCKS)).real).T)
+    by_lag = evidence((_LAG_TURNS @ block_sums(cross, _WANDER_BLOCKS)).real).T
     on_line = evidence(block_sums((cross * turns(-line.ahead)).real.sum(axis=0), _WANDER_BLOCKS)).sum()
-    by_chance = len(path) / 2  # twice what noise gives a fixed path
-    if gained < max(1.02 * on_line + _JUMP_COST, by_chance + _SIGNIFICANT**2):
+    by_chance = len(by_lag) / 2  # twice what noise gives a fixed path
+    needed = max(1.02 * on_line + _JUMP_COST, by_chance + _SIGNIFICANT**2)
+    if by_lag.max(axis=1).sum() < needed:  # no path can gain more
+        return line
+    path, gained = _likeliest_path(by_lag)
+    if gained < needed:
         return line
     counts = block_sums(np.ones(len(noise), int), _WANDER_BLOCKS)
     return Track(

@@ -59,6 +59,8 @@ def diagonalise(loadings: Floats, kinds: Sequence[Blocks], faint: float) -> Diag
             else:
                 angle, error = np.angle(complex((a @ a - b @ b) / 2, a @ b) ** 2) / 4, np.nan
             errors[first, second] = errors[second, first] = error
+            if abs(angle) < _AT_REST / 2:
+                continue
             _turn(rotation.T, first, second, angle)
             for matrices in (each for blocks in kinds for each in blocks):
                 _turn(matrices, first, second, angle)

@@ -13,7 +13,7 @@ from pqnet_central.analysis.signatures.series import Floats, Series, Sums, level
 from pqnet_schema.signatures import BAND_HERTZ
 
 LEAST_PST = 0.2  # at its own busbar: a feeder with less is part of the background
-_USUAL_ANGLE = np.radians(65)  # of a supply impedance
+_SUPPLY_ANGLES = np.radians([25, 80])  # the usual range, from a cable to a transformer
 # A load's relative change of current over that of its voltage: 1 for a heater or a drive, with either sign.
 _FOLLOWING_SIGMA, _FOLLOWING_MOST = 2.0, 3.0
 _IMPEDANCE_ERROR = 0.1
@@ -33,7 +33,8 @@ _OVER_FOLLOWING, _OVER_ROUNDING = 50.0, 0.02
 class Feeder:
     """A point's balanced voltage and its feeder's currents, as `Series` holds them; 0 without currents.
 
-    `angle` is that of the supply impedance. Where that is `known`, the currents are free of following.
+    `angle` is that of the supply impedance, or a guess. Where it is `known`, the currents are free of
+    following.
     """
 
     voltage: Sums
@@ -88,6 +89,14 @@ class Feeder:
             rows.append(left[sizes.argmax()])
 
 
+def _main_angle(current: Sums) -> float:
+    """Of the supply impedances that are usual, the angle at which this current would cause the most."""
+    active, reactive = current[:2]
+    half_difference = float(power(active).sum() - power(reactive).sum()) / 2
+    angle = np.arctan2(abs(np.vdot(active, reactive).real), half_difference) / 2
+    return float(np.clip(angle, *_SUPPLY_ANGLES))
+
+
 def feeder_of(series: Series, mains: float) -> Feeder:
     """Where the supply impedance Z is known, take out of the currents what follows the voltage.
 
@@ -97,7 +106,7 @@ def feeder_of(series: Series, mains: float) -> Feeder:
     """
     voltage, current, impedance = series.balanced * (series.load > 0), series.current, series.impedance
     if not impedance:
-        return Feeder(voltage, current, series.load, _USUAL_ANGLE, known=False)
+        return Feeder(voltage, current, series.load, _main_angle(current), known=False)
     with_inductance = impedance.real + 1j * impedance.imag * BAND_HERTZ[:, None] / mains
     drop = -with_inductance.astype(np.complex64) * current[0] - impedance.imag * current[1]
     background, following = voltage - drop, voltage * series.load.astype(np.float32)

@@ -46,6 +46,12 @@ def with_measurements(location: Location, measured: MeasuredShares, observations
     """Put what was measured in place of what the locator inferred, wherever both have an answer."""
     if not measured.variance:
         return location
+    if location.exponent != 2 and measured.sources:
+        text = (
+            f"Signatures measure squares. Shares to the power {location.exponent:g} are inferred from them."
+        )
+        notice = Notice(kind="signature", text=text)
+        return location.model_copy(update={"warnings": [*location.warnings, notice]})
     points = {each.point: each for each in location.points}
     phase_pst = dict(zip((point.id for point in observations.points), observations.phase_pst, strict=True))
     first = round(location.start.timestamp() / INTERVAL_SECONDS)

@@ -252,7 +252,10 @@ class _Week:
             loudest = max(seen, key=lambda row: seen[row].variance.value)
             own = seen[loudest].variance.value
             gains = {row: np.array(each.variance) / own for row, each in seen.items()}
-            activity = np.where(known, patterns.activity[index] * own, np.nan)
+            # The sums only estimate an interval's variance, so the point's exact one gives the size.
+            exact = seen[loudest].fraction.mean(axis=0) * self.variance[loudest]
+            activity = np.where(np.isfinite(exact), exact, patterns.activity[index] * own)
+            activity[~known] = np.nan
             sources.append(self._source(loudest, seen, gains, counts, activity, None))
         return sources
 

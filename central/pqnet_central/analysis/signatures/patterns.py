@@ -4,6 +4,7 @@ Their cross-spectral matrix is a few common patterns plus a diagonal of local fl
 factor analysis. It gives the space of the patterns; `separation` finds each source's direction in it.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from scipy.sparse.linalg import eigsh
 
 from pqnet_central.analysis.signatures.clocks import BAND_WIDTHS, retained_in
 from pqnet_central.analysis.signatures.diagonalisation import Blocks
+from pqnet_central.analysis.signatures.regression import ratio_bounds
 from pqnet_central.analysis.signatures.separation import separate
 from pqnet_central.analysis.signatures.series import (
     CompactRows,
@@ -34,6 +36,7 @@ _MANY_POINTS = 200
 _MODEL_ERROR = 0.015  # of a pattern's variance: a standard error that more data does not lower
 _RESTING = 0.15  # the quantile of a source's activity that stands for its rests
 _MOST_HIDDEN = 0.5
+_SEEN = 0.03  # a share
 _RIDGE = 0.01
 
 
@@ -92,10 +95,17 @@ def find_patterns(
     mean = activity[:, seen].mean(axis=1, keepdims=True)
     variance = squares[:, loud] * (1 - hidden)
     diagonal = _local_errors(loadings, local, moments.values) / np.maximum(1 - local, 1e-6)
+    less, more = parted.less[:, loud], parted.more[:, loud]
+    for column, pair in _seen_at_two(variance / unit):
+        low, high = ratio_bounds(*(rest.unit(row) * rest.scale[row] for row in members[pair]))
+        product = np.sqrt(variance[pair, column].prod())
+        least, most = product * np.array([[low, 1 / high], [high, 1 / low]])
+        variance[pair, column] = middle = np.minimum(np.sqrt(least * most), unit[pair, 0])
+        less[pair, column], more[pair, column], diagonal[pair] = middle - least, most - middle, 0
     relative = COVERAGE * np.sqrt(diagonal[:, None] ** 2 + 2 / moments.values + _MODEL_ERROR**2 + doubt**2)
     reach = COVERAGE * np.hypot(sampling[:, None], parted.error[:, loud])
-    down = np.hypot(variance - np.maximum(np.sqrt(variance) - reach, 0) ** 2, parted.less[:, loud])
-    up = np.hypot((np.sqrt(variance) + reach) ** 2 - variance, parted.more[:, loud])
+    down = np.hypot(variance - np.maximum(np.sqrt(variance) - reach, 0) ** 2, less)
+    up = np.hypot((np.sqrt(variance) + reach) ** 2 - variance, more)
     background = squares[:, ~loud] @ sizes[~loud] + (squares[:, loud] @ hidden)[:, None]
     return Patterns(
         variance,
@@ -105,6 +115,14 @@ def find_patterns(
         sizes[loud] * np.sqrt(2 * seen.sum() / moments.values) / mean,
         np.maximum(scores.unexplained * unit + background, local[:, None] / 2 * unit),
     )
+
+
+def _seen_at_two(shares: Floats) -> Iterator[tuple[int, Indices]]:
+    """The patterns that reach two points and no third, where no other pattern does; and those points."""
+    seen = shares > _SEEN
+    for column, own in enumerate(seen.T):
+        if own.sum() == 2 and seen[own].sum() == 2:
+            yield column, np.flatnonzero(own)
 
 
 def _hidden_background(squares: Floats, loud: Mask, signal: Floats) -> tuple[Floats, Floats]:

@@ -15,6 +15,8 @@ from pqnet_schema.signatures import BANDS
 _RANGE_WIDTHS = (1, 2, 4, 8, 16, BANDS)  # in bands
 _VALUES_PER_COEFFICIENT = 24
 _RIDGE = 1e-4
+_BOUND_SIGMAS = 3.5  # the best of about a hundred slopes is taken
+_LEAST_RATIO = 1e-3
 
 
 class Fit(NamedTuple):
@@ -57,6 +59,29 @@ def fit(signal: Sums, sources: Sequence[Sums]) -> Fit:
     weights = [(dual[:, own].conj() * (gram[:, own, own] @ dual[:, own])).real.sum(axis=1) for own in columns]
     by_chance = [unexplained.reshape(len(signal), -1) @ weight.ravel() for weight in weights]
     return Fit(parts, by_chance, rest, unexplained)
+
+
+def ratio_bounds(first: Sums, second: Sums) -> tuple[float, float]:
+    """The least and the most that a fluctuation common to two signals can be in the first over the second.
+
+    Local flicker in the regressor lowers a slope, so the two regressions enclose the ratio (Frisch's bounds).
+    They are tightest in the range of frequencies where the common part dominates.
+    """
+    both = first.any(axis=0) & second.any(axis=0)
+    first, second = (each[:, both].astype(complex) for each in (first, second))
+
+    def least_slope(y: Sums, x: Sums, width: int) -> float:
+        y, x = (each.reshape(BANDS // width, -1) for each in (y, x))
+        size = power(x).sum(axis=1) + 1e-60
+        slope = (y * x.conj()).real.sum(axis=1) / size
+        error = np.sqrt((power(y - slope[:, None] * x) * power(x)).sum(axis=1) / 2) / size
+        return float((slope - _BOUND_SIGMAS * error).max())
+
+    low, inverse = (
+        max(_LEAST_RATIO, *(least_slope(y, x, width) for width in _RANGE_WIDTHS))
+        for y, x in ((first, second), (second, first))
+    )
+    return min(low, 1 / inverse), max(low, 1 / inverse)
 
 
 def _range_width(sources: Sequence[Sums]) -> int:

@@ -12,7 +12,8 @@ INTERVALS_IN_HOUR = 6
 COVERAGE = 1.96
 # Standard errors that more data does not lower: of a share for what the model leaves out (a network that
 # is switched, a load that follows), and of the correction for unequal clocks, which assumes a broad spectrum.
-_MODEL_ERROR, _CORRECTION_ERROR = 0.003, 0.3
+_MODEL_ERROR, _CORRECTION_ERROR = 0.004, 0.3
+_TRACKING = 1.1  # the clocks are fitted to the same data, which widens the random error; from simulation
 
 
 class Estimate(NamedTuple):
@@ -104,7 +105,7 @@ def _shares(terms: Floats) -> Floats:
     own, total, own_error, others_error, corrected = terms
     total = np.where(total > 0, total, np.nan)
     share = own / total
-    error = np.sqrt((1 - share) ** 2 * own_error + share**2 * others_error) / total
+    error = np.sqrt((1 - share) ** 2 * own_error + share**2 * others_error) / total * _TRACKING
     return _interval(
         share, error, np.hypot(_MODEL_ERROR * np.sqrt(share), _CORRECTION_ERROR * corrected / total), 1
     )

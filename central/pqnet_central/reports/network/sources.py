@@ -144,7 +144,7 @@ def _transfer_table(location: Location) -> Table:
         [each.source, each.from_point, each.to_point, each.coefficient, each.low, each.high, each.intervals]
         for each in sorted(location.transfer, key=lambda each: -each.coefficient)
     ]
-    note = "Pst at the second point over Pst at the first, while one source dominates both."
+    note = "The source's own flicker at the second point over that at the first."
     return Table("transfer", "Transfer coefficients", columns, rows, note, _MOST_ROWS)
 
 

@@ -12,6 +12,7 @@ from pqnet_central.analysis.location.results import Transfer
 from pqnet_schema.plt import PST_PER_PLT, long_term_severity, two_hour_blocks
 
 UNSETTLED = 0.5  # a share whose range is wider than this is given only as that range
+UNKNOWN = 1e3  # the standard error of a pattern's value that nothing shows
 _SHARE_ERROR, _BACKGROUND_ERROR = 0.03, 0.25  # of any share, and as a part of the background's share
 _BESIDE = 0.8  # of a source's highest Pst
 _LEAST_TRANSFER_INTERVALS = 6
@@ -38,6 +39,8 @@ def weekly_shares(fractions: Floats, pst: Floats, exponent: float) -> Floats:
 def share_ranges(components: list[Component], shares: Floats, exponent: float) -> Floats:
     """Sources x points x 2: the lowest and the highest share that the readings allow."""
     background, ranges = 1 - shares.sum(axis=0), np.zeros((*shares.shape, 2))
+    unknown = np.array([each.errors >= UNKNOWN for each in components]).reshape(shares.shape)
+    unclaimed = background + (shares * unknown).sum(axis=0)
     for index, (each, share) in enumerate(zip(components, shares, strict=True)):
         relative = np.minimum(2 * ratio(each.doubt, np.abs(each.values) + each.doubt), 1)
         # What another source gains or loses by its own doubt, this one loses or gains.
@@ -53,6 +56,7 @@ def share_ranges(components: list[Component], shares: Floats, exponent: float) -
             )
             low, high = np.where(away, 0, low), np.where(away, np.maximum(high, alike), high)
         ranges[index] = np.column_stack([low, high])
+        ranges[index, unknown[index]] = np.outer(unclaimed[unknown[index]], [0, 1])
     return np.clip(ranges, 0, 1)
 
 

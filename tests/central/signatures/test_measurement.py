@@ -1,0 +1,135 @@
+"""Shares and clocks from drawn signatures, whose truth is a sum of squares."""
+
+import numpy as np
+import pytest
+
+from benchmarks.signature_weeks import DrawnSites, spectrum
+from pqnet_central.analysis.signatures.measurement import measure_shares
+from pqnet_schema.network import Point
+
+HOURS = 8
+STEADY = np.ones((2, 6 * HOURS))
+# Two sources at six points. The first two points are the sources' own.
+PST = np.array([[2.0, 0.5], [0.6, 1.5], [1.2, 0.4], [0.3, 1.0], [0.7, 0.7], [0.2, 0.6]])
+METERED = {0: 0, 1: 1, 2: None}
+
+
+def measured(sites, missing=lambda row, at: False, intervals=None):
+    points = [Point(id=str(row), nominal_voltage=230) for row in range(len(sites.pst))]
+
+    def load(point):
+        row = int(point.id)
+        return {at: each for at, each in enumerate(sites.signatures(row)) if not missing(row, at)}
+
+    return measure_shares(points, load, intervals or sites.activity.shape[1])
+
+
+def estimates(sites, source):
+    """Points x (share, low, high)."""
+    return np.array([source.shares[str(row)] for row in range(len(sites.pst))])
+
+
+def truth(sites):
+    return np.array([sites.shares(row) for row in range(len(sites.pst))]).T
+
+
+def test_two_steady_sources_are_told_apart_and_a_drive_is_not_named():
+    sites = DrawnSites(PST, STEADY, METERED)
+    result = measured(sites)
+    assert [source.feeder for source in result.sources] == ["0", "1"] and result.followers == {"2"}
+    for index, (source, shares) in enumerate(zip(result.sources, truth(sites), strict=True)):
+        assert estimates(sites, source)[:, 0] == pytest.approx(shares, abs=0.03)
+        transfer = [source.transfer[str(row)].value for row in range(len(PST))]
+        assert transfer == pytest.approx(PST[:, index] / PST[index, index], abs=0.02)
+
+
+def test_the_intervals_cover_the_truth_about_95_times_in_100():
+    covered = []
+    for seed in range(15):
+        sites = DrawnSites(PST, STEADY[:, :24], METERED, local=0.5, seed=seed)
+        for source in measured(sites).sources:
+            _, low, high = estimates(sites, source).T
+            shares = truth(sites)[int(source.feeder)]
+            covered += list((low <= shares) & (shares <= high))
+    assert len(covered) == 180 and 0.9 <= np.mean(covered) < 1
+
+
+def test_hourly_shares_follow_a_source_that_stops():
+    activity = STEADY.copy()
+    activity[0, 24:] = 0
+    sites = DrawnSites(PST, activity, METERED)
+    source = next(each for each in measured(sites).sources if each.feeder == "0")
+    hourly = source.contributions["4"].hourly[:, 0]
+    assert hourly == pytest.approx([0.49 / (2 * 0.49 + 0.09)] * 4 + [0] * 4, abs=0.06)
+
+
+@pytest.mark.parametrize("week", [6 * HOURS, 1008])
+def test_offsets_and_drifts_of_clocks_are_found_also_in_a_part_of_a_week(week):
+    offsets, drifts = np.random.default_rng(0).uniform(-1, 1, (2, len(PST), 1)) * [[[0.1]], [[3e-6]]]
+    sites = DrawnSites(PST, STEADY, METERED, ahead=offsets + drifts * 600 * np.arange(6 * HOURS))
+    clocks = measured(sites, intervals=week).clocks
+    assert len(clocks) == len(PST)
+    for clock in clocks:
+        pair = [int(clock.point), int(clock.reference)]
+        assert clock.offset == pytest.approx(sites.ahead[pair, -1] @ [1, -1], abs=0.004)
+        assert clock.drift == pytest.approx(drifts[pair, 0] @ [1, -1], abs=0.2e-6)
+
+
+def test_a_clock_that_steps_is_followed():
+    ahead = np.zeros((len(PST), 6 * HOURS))
+    ahead[4, 30:] = 0.06
+    sites = DrawnSites(PST, STEADY, METERED, ahead=ahead)
+    result = measured(sites)
+    assert next(each for each in result.clocks if each.point == "4").offset == pytest.approx(0.06, abs=0.005)
+    assert result.sources[0].shares["4"].value == pytest.approx(truth(sites)[0, 4], abs=0.04)
+
+
+def test_local_flicker_alone_gives_no_source():
+    result = measured(DrawnSites(0 * PST, STEADY, {2: None}, local=1.5))
+    assert not result.sources and not result.clocks and len(result.isolated) == len(PST)
+
+
+def test_a_source_is_not_found_twice_while_its_meter_is_silent():
+    sites = DrawnSites(PST, STEADY, METERED)
+    result = measured(sites, lambda row, at: row == 0 and at >= 24)
+    assert sorted(source.feeder for source in result.sources) == ["0", "1"]
+    for source in result.sources:
+        assert estimates(sites, source)[:, 0] == pytest.approx(truth(sites)[int(source.feeder)], abs=0.05)
+
+
+def test_under_an_hour_gives_nothing():
+    assert not measured(DrawnSites(PST, STEADY[:, :5], METERED)).variance
+
+
+@pytest.mark.parametrize(
+    ("activity", "spectra"),
+    [
+        (np.ones((2, 144)), [spectrum(4, 2), spectrum(10, 5)]),
+        (np.random.default_rng(0).uniform(0.2, 1, (2, 144)) * (np.arange(144) < 90), None),
+    ],
+    ids=["steady, with different spectra", "the same hours and spectrum"],
+)
+def test_sources_without_a_meter_are_parted_by_their_signals(activity, spectra):
+    sites = DrawnSites(PST, activity, spectra=spectra)
+    sources = measured(sites).sources
+    assert sorted(source.reference for source in sources) == ["0", "1"]
+    for source in sources:
+        assert estimates(sites, source)[:, 0] == pytest.approx(truth(sites)[int(source.reference)], abs=0.05)
+
+
+def test_like_sources_without_a_meter_or_a_model_get_wide_ranges_that_hold_the_truth():
+    sites = DrawnSites(PST, np.ones((2, 144)))
+    sources = measured(sites).sources
+    assert sorted(source.reference for source in sources) == ["0", "1"]
+    for source in sources:
+        (_, low, high), shares = estimates(sites, source).T, truth(sites)[int(source.reference)]
+        assert (low <= shares).all() and (shares <= high).all() and (high - low).max() > 0.25
+
+
+def test_a_source_that_only_two_points_see_is_sized_where_it_dominates_the_spectrum():
+    """The cross-spectrum alone gives only the product of its two sizes."""
+    sites = DrawnSites(np.array([[1.2], [0.4], [0]]), STEADY[:1], local=0.5, spectra=[spectrum(3, 0.5)])
+    (source,) = measured(sites).sources
+    for row in (0, 1):
+        share, low, high = source.shares[str(row)]
+        assert low < truth(sites)[0, row] < high and share == pytest.approx(truth(sites)[0, row], abs=0.06)
