@@ -71,9 +71,11 @@ class PointFinder:
             self._by_name.setdefault(_key(point.name or point.id), set()).add(point.id)
 
     def fitting(self, name: str) -> dict[str, str]:
-        """Points, each with its pattern that fits. One with a slash is held against the folders too."""
+        """Points, each with its pattern that fits. If none fits a file in a zip, the zip's name counts."""
         key = _key(name)
-        return {point: pattern for point, pattern, compiled in self._patterns if compiled.match(key)}
+        fitting = {point: pattern for point, pattern, compiled in self._patterns if compiled.match(key)}
+        around = key.rpartition(".zip/")[0]
+        return self.fitting(f"{around}.zip") if around and not fitting else fitting
 
     def by_pattern(self, name: str) -> str | None:
         if len(fitting := self.fitting(name)) > 1:

@@ -39,11 +39,19 @@ class FoundFile:
 
     name: str  # from the folder on, through any zips: `week2.zip/north/dale.csv`
     path: Path
+    depth: int = 1  # how many parts of `name` are those of `path`
     written: float = 0
     members: tuple[int, ...] = ()  # its position in the zip at `path`, and in each zip inside that
     sha256: str = ""
     obstacle: Obstacle | None = None
     reason: str = ""
+
+    @property
+    def full_name(self) -> str:
+        """With the folders above the one that is imported."""
+        parts = self.name.split("/")
+        above = Path(os.path.normpath(self.path.absolute())).parts[: -self.depth]
+        return "/".join([*above[1:], *parts])
 
     @property
     def may_grow(self) -> bool:
@@ -126,7 +134,7 @@ class FolderScanner:
                 yield path.relative_to(base).as_posix(), path
 
     def _files_in(self, name: str, path: Path) -> list[FoundFile]:
-        file = FoundFile(_printable(name), path)
+        file = FoundFile(_printable(name), path, name.count("/") + 1)
         if by_name := _judged_by_name(file):
             return [by_name]
         try:

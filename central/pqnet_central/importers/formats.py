@@ -87,7 +87,7 @@ def _recognise(
             return Recognised(None, len(header), alone=True)
     if layout and not layout.values and all(time_role(heading) for heading in header if heading):
         return None  # a title, such as the recording's start and end
-    return layout and Recognised(layout, len(layout.values), min(layout.times))
+    return Recognised(layout, len(layout.values), min(layout.times)) if layout else None
 
 
 def _read_sheets(data: bytes, name: str, options: ImportOptions) -> list[ParsedFile]:

@@ -57,4 +57,5 @@ def stray_rows(clock: FloatArray) -> Mask:
     rest = np.sort(clock[~stray])
     nearest = rest[np.searchsorted(rest, clock - DRIFT * step).clip(max=len(rest) - 1)]
     taken = np.abs(nearest - clock) <= DRIFT * step
-    return stray & (taken | (clock < rest[0] - 1.5 * step) | (clock > rest[-1] + 1.5 * step))
+    stray &= taken | (clock < rest[0] - 1.5 * step) | (clock > rest[-1] + 1.5 * step)
+    return stray

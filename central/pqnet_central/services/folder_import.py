@@ -58,7 +58,7 @@ def needs_sorting(
         return False
     with (engine() if callable(engine) else engine).connect() as connection:
         finder = PointFinder(load_points(connection), {})
-    return any(finder.fitting(path.name) for path in files)
+    return any(finder.fitting(FoundFile(path.name, path).full_name) for path in files)
 
 
 def import_folder(
@@ -244,11 +244,11 @@ class _Run:
         unplaced = []
         for file in files:
             if file.obstacle:
-                points = tuple(finder.fitting(file.name)) if file.obstacle != "ignored" else ()
+                points = tuple(finder.fitting(file.full_name)) if file.obstacle != "ignored" else ()
                 plan.outcomes.append(FileOutcome(file.name, file.obstacle, points, file.reason))
                 continue
             try:
-                point = settings.options.point or finder.by_pattern(file.name)
+                point = settings.options.point or finder.by_pattern(file.full_name)
             except InputError as error:
                 plan.outcomes.append(refused(file, None, error))
                 continue

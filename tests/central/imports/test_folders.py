@@ -224,12 +224,33 @@ def test_a_watched_folder_takes_files_once_they_rest_and_their_point_exists(engi
     assert next(passes).points == []
 
 
+def test_a_point_gets_all_its_files_or_none_and_a_watch_outlasts_its_database(
+    engine, folder, put, monkeypatch, caplog
+):
+    judge, calls = folder_points.judge_first_week, []
+
+    def lose_the_first_connection(connection, *arguments):
+        calls.append(count(engine, "vale"))
+        if not calls[1:]:
+            connection.exec_driver_sql("SELECT pg_terminate_backend(pg_backend_pid())")
+        return judge(connection, *arguments)
+
+    monkeypatch.setattr(folder_points, "judge_first_week", lose_the_first_connection)
+    monkeypatch.setattr(folder_import, "WATCH_SECONDS", 0)
+    add_points(engine, vale="north/v/*")
+    for number in (1, 2):
+        put(f"north/v/{number}.csv", export(number, number))
+    assert next(watch_folder(engine, folder / "north/v")).counts["imported"] == 2
+    assert (calls, count(engine, "vale")) == ([0, 0], 2 * ROWS) and "waiting for it" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("pattern", "name", "fits"),
     [
         ("dale_*.csv", "2026/week.zip/Dale_04.CSV", True),
         ("dale*", "dale-old/hill.csv", False),
         ("north\\dale\\*", "2026/north/dale/a/b.csv", True),
+        ("dale_*", "dale_04.zip/export/1.csv", True),
         ("dale/*", "airedale/a.csv", False),
         ("Zürich [2].csv", "Zu\u0308rich [2].csv", True),
     ],
