@@ -20,7 +20,12 @@ QUEUE_WORK = """
 import os
 from pqnet_central.jobs.scheduler import queue_due
 from pqnet_central.store.database import connect
-assert queue_due(connect(os.environ["PQNET_DATABASE_URL"]), os.environ["PQNET_BROKER_URL"])["assess"] == 1
+from pqnet_central.store.records import store_records
+from pqnet_schema.records import Record
+engine = connect(os.environ["PQNET_DATABASE_URL"])
+with engine.begin() as connection:
+    store_records(connection, "a", [Record(start="2026-01-12T00:00:00Z", u_rms=[230])])
+assert queue_due(engine, os.environ["PQNET_BROKER_URL"], ["assess"])["assess"]
 """
 
 
@@ -58,14 +63,14 @@ def test_a_store_spool_and_agent_of_the_release_lose_nothing(old_tree, databases
 
             def verdicts():
                 with engine.connect() as connection:
-                    return [summary.verdict for summary in list_summaries(connection)]
+                    return sorted(summary.verdict for summary in list_summaries(connection))
 
-            assert eventually(verdicts) == ["fail"]
+            eventually(lambda: verdicts() == ["fail", "insufficient_data"])
             with open_queues(broker_url) as queues:
                 assert not queues.waiting(JOBS["assess"])
             later = ("--start", "2026-02-02T11:59:30Z", "--spool", "other", "--central", centre.url)
             old("agent", *signal, *later, env=token)
             new("agent", "send", "--spool", "spool", "--central", centre.url, env=token)
-            assert len(centre.records("a")) == 1008 + 2
+            assert len(centre.records("a")) == 1008 + 1 + 2
             assert [event["kind"] for event in new.json("events", "--point", "a")["events"]].count("dip") == 2
             engine.dispose()
