@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
-from itertools import count, product
+from itertools import count, islice, product
 
 from pqnet_schema.errors import InputError
 
@@ -28,7 +28,7 @@ _FILE_NAME = re.compile(r"(?:(?!: |\. ).)+\.[A-Za-z]\w{1,5}")
 _SENTENCE_END = re.compile(r"(?<=[.?]) ")
 _LAST_OF_NAMES = re.compile(r"(.+?)( and [\d,]+ more| or one of [\d,]+ more| and )(.*)", re.DOTALL)
 _UNKNOWN = "\ue000"  # marks a word that was kept as it is, until the whole sentence is known to match
-_DEEPEST = 60
+_DEEPEST, _MOST_READINGS = 60, 8  # they bound the time that a long list takes
 
 
 def languages() -> list[str]:
@@ -145,14 +145,12 @@ class Translator:
             return catalogue.numbers(text)
         # The first reading that knows every word, or else the first of all.
         doubtful = None
-        for reading in self._readings(text, depth):
+        for reading in islice(self._readings(text, depth), _MOST_READINGS):
             if _UNKNOWN not in reading:
                 return reading
             doubtful = doubtful or reading
         if doubtful:
             return doubtful
-        if text.endswith(".") and (found := self._part(text[:-1], depth)) is not None:
-            return f"{found}."
         if wordless:
             return catalogue.numbers(text)
         if " " in text or text[-1] in ".,:;":
@@ -166,6 +164,8 @@ class Translator:
         worded = [pattern for pattern in self.catalogue.patterns if pattern.words[0]]
         for found in self._matches(recased, worded, depth) if recased != text else ():
             yield self.catalogue.with_initial(found, capital=text[0].isupper())
+        if text.endswith(".") and (sentence := self._part(text[:-1], depth)) is not None:
+            yield f"{sentence}."
 
     def _matches(self, text: str, patterns: Sequence[_Pattern], depth: int) -> Iterator[str]:
         if text in self.catalogue.exact:

@@ -74,6 +74,7 @@ def test_the_marks_and_the_built_in_rules_are_translated():
     ("english", "turkish"),
     [
         ("1 of 1,200 points fails", "1.200 noktadan 1 tanesi uygun değil"),
+        ("Weeks passed: 0 of 14.", "Uygun haftalar: 0 / 14."),
         ("Usable (%)", "Kullanılabilir (%)"),
         ("Flagged", "İşaretli"),
         ("2026-W02, 5 to 11 January 2026", "2026-W02, 5 – 11 Ocak 2026"),
