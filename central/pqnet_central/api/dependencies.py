@@ -9,7 +9,7 @@ from fastapi import Depends, HTTPException, Request
 from fastapi.security import HTTPBearer
 from sqlalchemy import Connection
 
-from pqnet_central.services.access import Access
+from pqnet_central.services.access import Access, reader_access
 from pqnet_central.services.tokens import identify
 from pqnet_central.store.tokens import Bearer, Role
 from pqnet_schema.hosts import is_loopback
@@ -62,7 +62,7 @@ def require_reader(request: Request, _: Annotated[object, _SCHEME]) -> Access:
     is_open = not request.app.state.settings.require_reader and _is_local(request)
     if is_open and "authorization" not in request.headers:
         return Access()
-    access = Access(_bearer(request, "reader", _ASK_BROWSER).only)
+    access = reader_access(request.app.state.engine, _bearer(request, "reader", _ASK_BROWSER).only)
     if request.scope["endpoint"] not in _filtering_routes:
         access.require_network()
     return access

@@ -108,12 +108,13 @@ def event(connection: Database, point: PointId, kind: EventKind, start: UtcTime)
 @filters_by_point
 def assessment(
     connection: Database,
+    reader: Reader,
     point: PointId,
     week: Annotated[Label, Path(description=_WEEK)],
     revision: Annotated[int | None, Query(ge=1, le=10**6, description="An earlier revision")] = None,
 ) -> Assessment:
     """A week's stored verdict with all its checks."""
-    return stored_assessment(connection, point, week, revision)
+    return stored_assessment(connection, point, week, revision, reader)
 
 
 @router.get("/points/{point:path}")

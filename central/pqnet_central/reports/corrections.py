@@ -13,6 +13,7 @@ from pqnet_central.reports.document import Callout, Document
 from pqnet_central.reports.network.report import NetworkWeek
 from pqnet_central.reports.text import counted
 from pqnet_central.reports.wording import VERDICTS, decimals_for
+from pqnet_schema.doubts import DoubtKind
 from pqnet_schema.periods import Span
 
 _MOST_CHANGES = 12  # more would push the verdict's evidence off the first page
@@ -63,7 +64,9 @@ def point_findings(result: Assessment) -> Findings:
         f"Excluded {span_text(Span(each.start, each.end), result.timezone)}: {each.reason}"
         for each in result.excluded
     ]
-    remarks = list(dict.fromkeys([*excluded, *(doubt.sentence for doubt in result.doubts)]))
+    # A correction repeats the remarks that no longer hold, and a misplaced file may name another site.
+    doubts = [each.text if each.kind == DoubtKind.WRONG_POINT else each.sentence for each in result.doubts]
+    remarks = list(dict.fromkeys([*excluded, *doubts]))
     has_data = result.basis.records + result.basis.other_records + sum(result.events.counts.values()) > 0
     return Findings(list(values.items()), remarks, result.verdict == "fail", has_data)
 

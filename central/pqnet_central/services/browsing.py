@@ -3,6 +3,7 @@
 import io
 import zipfile
 from datetime import date
+from itertools import groupby
 
 from sqlalchemy import Connection
 
@@ -33,6 +34,7 @@ from pqnet_central.store.reports import (
     KEPT_FORMATS,
     Mailing,
     ReportRevision,
+    latest_revision,
     list_revisions,
     mailings_of_week,
 )
@@ -77,10 +79,12 @@ def stored_network_week(connection: Connection, week: Week) -> NetworkWeek:
 
 
 def stored_assessment(
-    connection: Connection, point: str, week: str, revision: int | None = None
+    connection: Connection, point: str, week: str, revision: int | None = None, access: Access = WHOLE_NETWORK
 ) -> Assessment:
     """A point's verdict for an ISO week, with all its checks: the latest `revision`, unless one is given."""
     point_key(connection, point)
+    if revision and (latest := load_assessment(connection, point, _monday(week))):
+        access.require_latest(revision, latest.revision)
     if found := load_assessment(connection, point, _monday(week), revision):
         return found
     raise NotFoundError(f"no such assessment of {week} is stored")
@@ -166,13 +170,15 @@ def issued_reports(
 ) -> list[tuple[ReportRevision, list[Mailing]]]:
     """Every revision of the issued reports of the week, and of the periods that hold it.
 
-    With each, to whom it was mailed, unless `access` is limited.
+    With each, to whom it was mailed. A limited `access` gets only the latest revisions, and no mailings.
     """
     periods = [(each.weeks[0].first_day, each.label) for each in CalendarPeriod.holding(week)]
     found = []
     for days in (*periods, (week.first_day, "")):
         mailings = {} if access.limited else mailings_of_week(connection, *days)
         issued = access.keep(list_revisions(connection, *days), lambda each: each.point or "")
+        if access.limited:
+            issued = [next(revisions) for _, revisions in groupby(issued, lambda each: each.point)]
         found += [(each, mailings.get((each.point, each.revision), [])) for each in issued]
     return found
 
@@ -195,6 +201,7 @@ def report_file(
     week: Week | CalendarPeriod,
     file_format: str,
     revision: int | None = None,
+    access: Access = WHOLE_NETWORK,
 ) -> tuple[str, bytes]:
     """One report as a file.
 
@@ -210,6 +217,8 @@ def report_file(
         The CSV tables come in one ZIP file.
     revision : int, optional
         A report that was issued, exactly as it was. Default: one made now from the present data.
+    access : Access
+        A limited reader gets only the latest revision.
 
     Returns
     -------
@@ -222,6 +231,8 @@ def report_file(
         raise InputError(f"format is {file_format!r}; choose from {', '.join(offered)}")
     stem = report_stem(work.point, week, revision)
     if revision:
+        latest = latest_revision(connection, work)
+        access.require_latest(revision, latest.revision if latest else None)
         if content := load_file(connection, work, revision, file_format):
             connection.commit()
             return f"{stem}.{file_format}", content

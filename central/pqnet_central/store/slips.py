@@ -1,17 +1,19 @@
 """What an import is compared with, to notice a slip: all that was in the store before it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import timedelta
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Row, Text, cast, delete, func, insert, text
+from sqlalchemy import Connection, Row, Text, cast, delete, func, insert, select, text
 from sqlalchemy.dialects.postgresql import ARRAY
 
 from pqnet_central.analysis.slips import A_DAY, Slip
 from pqnet_central.store.imports import ImportAtPoint, imports_at_points
 from pqnet_central.store.points import point_key
 from pqnet_central.store.weeks import outdate_span
+from pqnet_schema.db.core import point
 from pqnet_schema.db.provenance import doubt, import_point
+from pqnet_schema.doubts import DoubtKind
 from pqnet_schema.periods import Span
 
 _LAYOUT = "slip"  # in place of a file's, so that no later file replaces these doubts
@@ -138,3 +140,9 @@ def store_slips(
         connection.execute(insert(doubt), rows)
     if had or rows:
         outdate_span(connection, point_key(connection, at.point), span)
+
+
+def points_with_foreign_records(connection: Connection, among: Collection[str]) -> frozenset[str]:
+    """Those with an import that may be another point's, and that nobody has confirmed or undone."""
+    open_ = (doubt.c.kind == DoubtKind.WRONG_POINT, doubt.c.replaced_by.is_(None), point.c.id.in_(among))
+    return frozenset(connection.scalars(select(point.c.id).join_from(doubt, point).where(*open_)))

@@ -1,25 +1,36 @@
 """A customer's token finds nothing of another customer, on any route that the application has."""
 
+import asyncio
 import html
 import io
 import re
 import zipfile
 from urllib.parse import quote, urljoin
 
+import httpx
 import pytest
 from fastapi.routing import iter_route_contexts
 
 from pqnet_central.api.app import create_app
 from pqnet_central.api.settings import ApiSettings
+from pqnet_central.services.corrections import undo_import
+from pqnet_central.services.importing import import_files
+from pqnet_central.services.report_revisions import issue_report
 from pqnet_central.services.tokens import create_token, identify, list_tokens, rotate_token
+from pqnet_central.store.work import Work, current_clock
 from pqnet_schema.addresses import address
 from pqnet_schema.errors import InputError
 from tests.central.pages.customers import DIP_START, HOSTILE, OTHER, OWN, SECRET
-from tests.central.reports.samples import WEEK, add_point, pdf_pages
+from tests.central.reports.samples import WEEK, add_point, at, pdf_pages
 from tests.centre import bearing
 
 NOBODY = "zebra-steal"
-EXTRAS = [{"format": "csv"}, {"format": "pdf", "revision": 1}, {"group": "cause", "view": "spectrum"}]
+EXTRAS = [
+    {"format": "csv"},
+    {"format": "pdf", "revision": 1},
+    {"format": "xlsx"},
+    {"group": "cause", "view": "spectrum"},
+]
 
 
 @pytest.fixture(scope="module")
@@ -134,7 +145,15 @@ def test_a_customer_sees_its_own_share_and_its_own_part_of_an_incident(workbench
 
 
 def test_a_route_that_does_not_filter_refuses_a_limited_token(workbench, customer):
-    for path in ("/sources", "/v1/sources", "/v1/location", "/metrics", "/download", "/download?revision=1"):
+    for path in (
+        "/audit",
+        "/sources",
+        "/v1/sources",
+        "/v1/location",
+        "/metrics",
+        "/download",
+        "/download?revision=1",
+    ):
         assert workbench.http.get(path, headers=customer).status_code == 403, path
 
 
@@ -150,3 +169,38 @@ def test_a_limit_outlasts_rotation_and_the_loss_of_every_point(engine):
     with pytest.raises(InputError, match="revoke it instead"):
         rotate_token(engine, token.id)
     assert [(each.limited, each.in_force) for each in list_tokens(engine)] == [(True, False), (True, True)]
+
+
+def test_a_file_that_went_to_the_wrong_point_is_kept_from_that_point_s_customer(engine, tmp_path):
+    work, app = Work(WEEK.first_day, "mill"), create_app(engine, ApiSettings())
+
+    def imported(name, first):
+        rows = (f"{at(n):%FT%TZ},{230 + n % 97 / 50},{0.3 + n % 89 / 500}" for n in range(first, first + 200))
+        (tmp_path / name).write_text("\n".join(["start,u_rms_1,pst_1", *rows]), encoding="utf-8")
+        return tmp_path / name
+
+    def get(path, **query):
+        client = httpx.AsyncClient(transport=httpx.ASGITransport(app), headers=customer)
+        return asyncio.run(client.get(f"http://localhost{address(path, week=WEEK.label, **query)}"))
+
+    import_files(engine, imported("mill.csv", 0), "mill", nominal_voltage=230)
+    import_files(engine, imported("zebra.csv", 300), OTHER, nominal_voltage=230)
+    customer = bearing(create_token(engine, ["mill"], reader=True).secret)
+    assert get("/point", id="mill").is_success
+
+    import_files(engine, tmp_path / "zebra.csv", "mill")
+    issue_report(engine, work, current_clock(), None)
+    for path in ("/point", "/explore.csv", "/download", "/v1/points/mill/records"):
+        answer = get(path, id="mill")
+        assert answer.status_code == 403 and "being checked" in answer.text, path
+    assert not any(tells(get(path)) for path in ("/", "/reports", "/v1/assessments"))
+
+    undo_import(engine, 3, reason="It was zebra's")
+    issue_report(engine, work, current_clock(), None)
+    latest = get(
+        "/download", id="mill", format="html", revision=get("/v1/assessments").json()["items"][0]["revision"]
+    )
+    assert "what changed since" in latest.text and not tells(latest)
+    (listed,) = set(re.findall(r"revision=(\d+)", get("/reports").text))
+    assert get("/download", id="mill", revision=int(listed) - 1).status_code == 403
+    assert get(f"/v1/points/mill/assessments/{WEEK.label}", revision=int(listed) - 1).status_code == 403

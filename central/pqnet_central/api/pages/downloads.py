@@ -9,6 +9,8 @@ from pqnet_central.api.pages.page import WebPage, attachment, error_page, serve
 from pqnet_central.api.pages.request import CurrentRequest, PageRequest, address, point_link
 from pqnet_central.reports.document import Cell, Column, Document, Paragraph, Section, Table, Value
 from pqnet_central.reports.files import FORMATS, MEDIA_TYPES
+from pqnet_central.reports.localised import in_language
+from pqnet_central.reports.translation import languages
 from pqnet_central.reports.wording import SIMULATED, stamps, week_title
 from pqnet_central.services.browsing import issued_reports, report_file
 from pqnet_central.services.options import chosen_period
@@ -60,11 +62,12 @@ def _build(request: PageRequest) -> WebPage:
     columns += [Column("Revision", 0), Column("Issued (UTC)"), Column("Finding"), Column("Mail")]
     rows = [_row(report, mailings) for report, mailings in found[paging.rows]]
     table = Table("reports", "", columns, rows)
+    marks = [f"[{in_language(language, SIMULATED)}]" for language in languages()]
     document = Document(
         "Issued reports",
         week_title(week),
         [Section("", [table if found else Paragraph(_NONE_ISSUED)])],
-        stamps=stamps(any(f"[{SIMULATED}]" in report.subject for report, _ in issued)),
+        stamps=stamps(any(mark in report.subject for report, _ in issued for mark in marks)),
     )
     periods = {
         f"{each.label} as PDF": address("download", period=each.label)
@@ -89,7 +92,9 @@ def download(request: CurrentRequest) -> Response:
             request.access.require_network()
         days = chosen_period(request.get("period") or None, request.week() if request.get("week") else None)
         kind, revision = request.get("format") or "pdf", request.number("revision")
-        name, content = report_file(request.connection, point, days or request.week(point), kind, revision)
+        name, content = report_file(
+            request.connection, point, days or request.week(point), kind, revision, request.access
+        )
     except InputError as error:
         return error_page(request, error)
     return attachment(name, content, MEDIA_TYPES.get(name.rpartition(".")[2], "application/zip"))

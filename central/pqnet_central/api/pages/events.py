@@ -52,7 +52,7 @@ def events_table(
         Column("Point"),
         *EVENT_COLUMNS,
         Column("Cause", export_only=request.access.limited),
-        Column(""),
+        Column("", export_only=not any(each.has_excerpt for each in events)),
     ]
     table = Table("events", "", columns, [row(each) for each in events], note)
     return with_links(table, {1: [event_address(each.point, each.kind, each.start) for each in events]})
