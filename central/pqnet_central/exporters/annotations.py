@@ -4,6 +4,8 @@ import json
 from collections.abc import Iterable, Iterator
 from datetime import date, timedelta
 
+import numpy as np
+
 from pqnet_central.analysis.compliance.context import RecordContext
 from pqnet_central.analysis.compliance.flagging import DIP, SWELL
 from pqnet_schema.doubts import Doubt, Exclusion
@@ -17,7 +19,7 @@ EXTREMES = ("u_rms_min", "u_rms_max")
 def flag_sources(records: RecordColumns, context: RecordContext, nominal: float) -> list[str]:
     """`derived` if the record's extremes give the flag again, `derived_from_events` if they do not."""
     extremes = records.flat([QUANTITIES[name] for name in EXTREMES]) / nominal
-    beyond = ((extremes < DIP) | (extremes > SWELL)).any(axis=1)
+    beyond = np.asarray(((extremes < DIP) | (extremes > SWELL)).any(axis=1))
     sources = (
         context.flag_sources.get(start, "meter") if flagged else ""
         for start, flagged in zip(records.starts, records.flagged, strict=True)

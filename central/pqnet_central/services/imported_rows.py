@@ -260,7 +260,7 @@ def _store_new(
     if not store_new_columns(connection, imported.point.id, records):
         return False
     imported.records["stored"] += len(records)
-    has_voltage = ~np.isnan(rows.array("u_rms")).all(axis=1)
+    has_voltage = np.asarray(~np.isnan(rows.array("u_rms")).all(axis=1))
     offers = [
         Offer(start, "stored", flag, known, *prepared.row_extremes.get(start.timestamp(), (None, None)))
         for start, flag, known in zip(records.starts, said, has_voltage.tolist(), strict=True)

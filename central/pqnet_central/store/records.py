@@ -109,7 +109,7 @@ def recorded_span(connection: Connection, point_id: str) -> Span | None:
     key, stored = point_key(connection, point_id), core.record.c
     weeks = connection.execute(_RECORDED_WEEKS, {"key": key}).one()
 
-    def outermost(order: UnaryExpression[Any], *likely: datetime) -> Row[Any] | None:
+    def outermost(order: UnaryExpression[Any], *likely: datetime) -> Row[Any, Any] | None:
         """Where it is `likely`, so that TimescaleDB opens no other chunks; after retention, anywhere."""
         for start, end in dict.fromkeys([likely, (weeks.starts, weeks.ends)]):
             within = (stored.point_key == key, stored.start >= start, stored.start < end)

@@ -33,7 +33,7 @@ def count_true(mask: NDArray[np.bool_]) -> Counts:
 
 
 def count_usable(values: Floats) -> Counts:
-    return values.shape[-1] - count_true(np.isnan(values))
+    return np.asarray(values.shape[-1] - count_true(np.isnan(values)))
 
 
 def percentiles(values: Floats, percentile: float) -> Floats:

@@ -29,6 +29,7 @@ _MAP = f"""
 _WORST = f"""
     SELECT point AS "Point", coalesce(verdict, 'no_verdict') AS "Verdict", worst_quantity AS "Quantity",
            round(worst_margin_percent) AS "Margin, %", round(coverage_percent) AS "Coverage, %",
+           nullif(cardinality(doubts), 0) AS "Doubts",
            coalesce(reason, 'No records, or not judged yet.') AS "Reason"
     FROM {_EVERY_POINT}
     ORDER BY CASE verdict WHEN 'fail' THEN 0 WHEN 'pass' THEN 2 ELSE 1 END, worst_margin_percent, point

@@ -10,7 +10,8 @@ _PHASES = (1, 2, 3)
 _OF_POINT = f"FROM pq.records WHERE point = {POINT} AND $__timeFilter(start)"
 _VERDICT = f"""
     SELECT verdict AS "Verdict", rules AS "Rules", round(coverage_percent) AS "Coverage, %",
-           simulated AS "Simulated", provisional AS "Week still running", reason AS "Reason"
+           simulated AS "Simulated", provisional AS "Week still running", reason AS "Reason",
+           array_to_string(doubts, ' ') AS "Doubts"
     FROM pq.verdicts WHERE point = {POINT} AND week = {WEEK}
 """
 _CHECKS = f"""
