@@ -8,7 +8,8 @@ from pqnet.cli.verdicts import print_assessments
 from pqnet_central.importers.conversion.voltages import WORDS
 from pqnet_central.importers.reading import ParsedFile
 from pqnet_central.reports.text import counted
-from pqnet_central.services.importing import Imported, ImportResult, in_store
+from pqnet_central.services.imported_rows import Imported
+from pqnet_central.services.importing import ImportResult, in_store
 from pqnet_schema.zones import time_zone
 
 _OUTCOMES = {"stored": "new", "merged": "added to", "duplicate": "already stored", "conflict": "in conflict"}

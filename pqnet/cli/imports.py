@@ -89,7 +89,7 @@ def shift(
 ) -> None:
     """Correct the clock or the time zone of an import. Its files are not needed."""
     from pqnet.embedded import open_services
-    from pqnet_central.services.corrections import shift_import
+    from pqnet_central.services.moved_imports import shift_import
 
     with open_services(data_dir) as services:
         result = shift_import(
@@ -116,7 +116,7 @@ def move(
 ) -> None:
     """Give an import to the point that it belongs to. Its files are not needed."""
     from pqnet.embedded import open_services
-    from pqnet_central.services.corrections import move_import
+    from pqnet_central.services.moved_imports import move_import
 
     with open_services(data_dir) as services:
         result = move_import(services.engine, ids, to, reason, point=point, keep_stored=keep_stored)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from pqnet.embedded import database_errors, open_services
 from pqnet.interface import results
-from pqnet_central.services import corrections, exclusions
+from pqnet_central.services import corrections, exclusions, moved_imports
 from pqnet_central.services.alerts.sending import list_alerts
 from pqnet_central.services.assessment import assess_points
 from pqnet_central.services.audit import audit_trail
@@ -294,7 +294,7 @@ class Store:
         >>> store.records("dairy").index[0].hour
         23
         """
-        return results.Listing(self._call(corrections.shift_import, ids, **options))
+        return results.Listing(self._call(moved_imports.shift_import, ids, **options))
 
     def move_import(self, ids: int | Iterable[int], to: str, reason: str, **options: Any) -> results.Listing:
         """Give the imports `ids` to the point `to` for a `reason`, as `pqnet imports move` does.
@@ -308,7 +308,7 @@ class Store:
         >>> len(store.records("school"))
         0
         """
-        return results.Listing(self._call(corrections.move_import, ids, to, reason, **options))
+        return results.Listing(self._call(moved_imports.move_import, ids, to, reason, **options))
 
     def confirm_import(self, ids: int | Iterable[int], reason: str, **options: Any) -> results.Listing:
         """Give the `reason` why the imports `ids` are right, as `pqnet imports confirm` does.

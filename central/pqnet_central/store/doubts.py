@@ -143,7 +143,7 @@ def load_exclusions(
         query = query.where(kept.id == number)
     if not removed:
         query = query.where(kept.removed_at.is_(None))
-    return [StoredExclusion(*row) for row in connection.execute(query)]
+    return [StoredExclusion(*row[:]) for row in connection.execute(query)]
 
 
 def remove_exclusion(connection: Connection, exclusion: StoredExclusion, reason: str) -> None:

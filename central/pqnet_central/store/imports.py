@@ -251,11 +251,14 @@ def mark_undone(connection: Connection, at: ImportAtPoint, reason: str) -> None:
 
 def imports_at_points(connection: Connection, *conditions: Any) -> list[ImportAtPoint]:
     """Oldest first. `conditions` are on the table `import_point`."""
-    named = {"point": core.point.c.id}
-    columns = (named.get(each.name, import_point.c.get(each.name)) for each in fields(ImportAtPoint))
-    query = select(*columns).join_from(import_point, core.point).where(*conditions)  # type: ignore[arg-type]
+    columns = (import_point.c[each.name] for each in fields(ImportAtPoint) if each.name != "point")
+    query = (
+        select(core.point.c.id.label("point"), *columns)
+        .join_from(import_point, core.point)
+        .where(*conditions)
+    )
     rows = connection.execute(query.order_by(import_point.c.import_id, core.point.c.id))
-    return [ImportAtPoint(*row) for row in rows]
+    return [ImportAtPoint(**row) for row in rows.mappings()]
 
 
 def standing_imports(connection: Connection, point_id: str) -> list[ImportAtPoint]:

@@ -13,7 +13,7 @@ from sqlalchemy import text
 
 from pqnet_central.analysis.settings import with_settings
 from pqnet_central.importers.options import checked_options
-from pqnet_central.services import corrections, exclusions
+from pqnet_central.services import corrections, exclusions, moved_imports
 from pqnet_central.services.importing import import_files, store_files
 from pqnet_central.services.ingest import receive_batch, store_batch
 from pqnet_central.services.judging import assess, update_assessment
@@ -153,11 +153,11 @@ class History:
             return None
         if self.dice.random() < 0.5 and "clock_offset" not in file.options:
             zone = self.dice.choice(list(ZONES))
-            result = corrections.shift_import(self.engine, file.id, timezone=zone, keep_stored=True)
+            result = moved_imports.shift_import(self.engine, file.id, timezone=zone, keep_stored=True)
             return self.redone(file, result, options=file.options | {"timezone": zone}, ahead=ZONES[zone])
         by, earlier = self.dice.choice([-60, -10, 20]), file.options.get("clock_offset", 0)
         zone = next(name for name, ahead in ZONES.items() if ahead == file.ahead + earlier // 60)
-        result = corrections.shift_import(self.engine, file.id, by=f"{by}min", keep_stored=True)
+        result = moved_imports.shift_import(self.engine, file.id, by=f"{by}min", keep_stored=True)
         options = file.options | {"clock_offset": earlier + 60 * by, "timezone": zone}
         return self.redone(file, result, options=options, ahead=file.ahead - by)
 
@@ -167,7 +167,7 @@ class History:
         ]
         if file := self.pick(files):
             to = 1 - file.point
-            result = corrections.move_import(self.engine, file.id, self.ids[to], "a slip", keep_stored=True)
+            result = moved_imports.move_import(self.engine, file.id, self.ids[to], "a slip", keep_stored=True)
             return self.redone(
                 file, result, point=to, ahead=ZONES[file.options.get("timezone", self.zones[to])]
             )

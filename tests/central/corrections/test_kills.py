@@ -3,7 +3,7 @@
 import pytest
 from sqlalchemy import event, text
 
-from pqnet_central.services import corrections, exclusions
+from pqnet_central.services import corrections, exclusions, moved_imports
 from pqnet_central.services.point_ids import delete_point, rename_point
 from pqnet_central.services.point_settings import set_point
 from pqnet_central.store.database import DATABASE_DOWN, connect
@@ -15,8 +15,8 @@ HOUR = ("2026-02-02T00:30", "2026-02-02T01:30")
 CHANGES = {
     "import": lambda engine, path: load(engine, path, "b"),
     "undo": lambda engine, path: corrections.undo_import(engine, 1, "x"),
-    "shift": lambda engine, path: corrections.shift_import(engine, [1, 2], by="-1h"),
-    "move": lambda engine, path: corrections.move_import(engine, 2, "b", "x"),
+    "shift": lambda engine, path: moved_imports.shift_import(engine, [1, 2], by="-1h"),
+    "move": lambda engine, path: moved_imports.move_import(engine, 2, "b", "x"),
     "confirm": lambda engine, path: corrections.confirm_import(engine, 2, "x"),
     "withdraw": lambda engine, path: corrections.withdraw_records(engine, "a", *HOUR, "x"),
     "exclude add": lambda engine, path: exclusions.add_exclusion(engine, "a", *HOUR, "y"),

@@ -9,8 +9,9 @@ import pytest
 from sqlalchemy import text
 
 from pqnet_central.reports.mail import mail_settings
-from pqnet_central.services.corrections import shift_import, undo_import
+from pqnet_central.services.corrections import undo_import
 from pqnet_central.services.exporting import export_point
+from pqnet_central.services.moved_imports import shift_import
 from pqnet_central.services.point_settings import set_point
 from pqnet_central.services.report_revisions import issue_report, mail_report
 from pqnet_central.services.reporting import make_report

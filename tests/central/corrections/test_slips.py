@@ -8,7 +8,8 @@ import pytest
 from pqnet_central.analysis.slips import LONGEST_LAG, frequency_lag, level_slip
 from pqnet_central.importers.formats import read_file
 from pqnet_central.importers.options import ImportOptions
-from pqnet_central.services.corrections import confirm_import, move_import, shift_import, undo_import
+from pqnet_central.services.corrections import confirm_import, undo_import
+from pqnet_central.services.moved_imports import move_import, shift_import
 from pqnet_central.store.doubts import load_doubts
 from pqnet_central.store.records import store_records
 from pqnet_schema.offsets import parse_offset

@@ -5,10 +5,11 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from sqlalchemy import text
 
-from pqnet_central.services.corrections import shift_import, undo_import, withdraw_records
+from pqnet_central.services.corrections import undo_import, withdraw_records
 from pqnet_central.services.exclusions import add_exclusion, list_exclusions, remove_exclusion
 from pqnet_central.services.importing import import_files
 from pqnet_central.services.location import due_locations, locate_sources
+from pqnet_central.services.moved_imports import shift_import
 from pqnet_central.services.survey import survey_points
 from pqnet_central.store.doubts import load_doubts
 from pqnet_central.store.events import load_events

@@ -6,7 +6,7 @@ The bytes are compressed with zlib: the length of a JSON document, that document
 import json
 import struct
 import zlib
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -109,8 +109,8 @@ def from_bytes(data: bytes) -> Archived:
 
 def _source_file(document: dict[str, Any]) -> SourceFile:
     span = document["span"] and Span(*map(moment, document["span"]))
-    return SourceFile(
-        **document | {"span": span, "doubts": list(map(Doubt.model_validate, document["doubts"]))}
+    return replace(
+        SourceFile(**document), span=span, doubts=list(map(Doubt.model_validate, document["doubts"]))
     )
 
 
@@ -152,8 +152,9 @@ def _profile_document(profile: RmsProfile, arrays: _Arrays) -> dict[str, Any]:
 
 def _profile(document: dict[str, Any], arrays: _Arrays) -> RmsProfile:
     wave = document["waveform"]
-    return RmsProfile(
-        **document
-        | {name: arrays.get(document[name]) for name in _PROFILE_ARRAYS}
-        | {"waveform": wave and Waveform(wave[0], wave[1], *map(arrays.get, wave[2:]))}
+    waveform = wave and Waveform(wave[0], wave[1], *map(arrays.get, wave[2:]))
+    return replace(
+        RmsProfile(**document),
+        waveform=waveform,
+        **{name: arrays.get(document[name]) for name in _PROFILE_ARRAYS},
     )

@@ -13,7 +13,8 @@ from pqnet_schema.periods import Span
 
 def without_bare_flags(measured: Target) -> tuple[Target, list[Span]]:
     """The other rows, and the intervals of the bare flags."""
-    kept, spans = [], []
+    kept: list[Trend] = []
+    spans: list[Span] = []
     for trend in measured.trends:
         bare = _bare(trend)
         if not bare.any():
