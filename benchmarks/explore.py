@@ -18,6 +18,8 @@ import psutil
 
 from pqnet.demo.processes import api
 from pqnet.embedded import open_services
+from pqnet_central.store.points import lock_point
+from pqnet_central.store.weeks import recut_weeks
 from pqnet_schema.addresses import explore_address
 from pqnet_schema.db.core import record
 from pqnet_schema.periods import Span
@@ -60,6 +62,8 @@ def fill(connection):
         f"INSERT INTO record ({', '.join(record.c.keys())}) SELECT {', '.join(columns)} "
         f"FROM generate_series(1, {DAYS - 1}) day, (SELECT * FROM record ORDER BY start OFFSET 0) first"
     )
+    for point in POINTS:
+        recut_weeks(connection, lock_point(connection, point))
     peak = "UPDATE record SET pst_1 = %s WHERE start = %s AND point_key = (SELECT min(key) FROM point)"
     connection.exec_driver_sql(peak, (PEAK, MONDAY + timedelta(days=200, minutes=70)))
 
@@ -100,6 +104,9 @@ def report(engine, url, browser):
     for points in (POINTS[:1], POINTS):
         address = f"{url}/{explore_address(points, YEAR)}"
         shown(browser, address)
+        assert f"From {144 * DAYS * len(points):,} records" in browser.texts("#beside")[0], (
+            "a part is missing"
+        )
         runs = [
             (*measured(engine, shown, browser, address), *measured(engine, bare, engine, points))
             for _ in range(RUNS)
