@@ -11,6 +11,7 @@ from tests.support import free_port
 PASSWORD = "a long enough password"
 
 
+@pytest.mark.long
 def test_the_port_admits_only_the_analyst_and_only_while_it_is_wanted(pqnet_alone, tmp_path, caplog):
     port, folder = free_port(), tmp_path / "data"
 

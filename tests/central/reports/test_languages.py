@@ -135,6 +135,7 @@ def test_a_point_s_report_is_all_turkish_and_says_who_translated_it(connection):
     assert '<html lang="tr">' in html and "<h1>Pass</h1>" in html
 
 
+@pytest.mark.long
 def test_the_demo_s_reports_are_all_turkish(finished_demo):
     with open_services(finished_demo[0] / "data") as services, services.engine.connect() as connection:
         points, clock = load_points(connection), current_clock()
@@ -152,6 +153,7 @@ def test_the_demo_s_reports_are_all_turkish(finished_demo):
     assert set().union(*map(untranslated, documents)) - own_words == set()
 
 
+@pytest.mark.long
 def test_a_correction_is_mailed_in_the_language_of_the_settings(engine, monkeypatch):
     monkeypatch.setenv("PQNET_REPORT_LANGUAGE", "tr")
     work = Work(WEEK.first_day, "mill")

@@ -144,6 +144,7 @@ def test_a_message_over_the_announced_size_is_not_tried_again():
         send(LETTER, mail_settings(box.environment))
 
 
+@pytest.mark.long
 def test_a_mail_server_that_says_nothing_holds_up_no_verdict_or_report(
     engine, database_url, broker_url, monkeypatch
 ):
