@@ -50,9 +50,11 @@ class DatabaseWatch:
 
     def _run(self, check: Future[None]) -> None:
         try:
-            check.set_result(check_database(self._engine))
+            check_database(self._engine)
         except Exception as error:
             check.set_exception(error)
+        else:
+            check.set_result(None)
 
 
 class AnswersPromptly:

@@ -128,7 +128,8 @@ class Spool:
         oldest = self._rows(query, _EXCERPTS_DROPPED_AT_ONCE)
         if oldest:
             self._file.delete("excerpt", [item_id for item_id, _ in oldest])
-            self._note(lambda db: [count_dropped_excerpt(db, point) for _, point in oldest])
+            for _, point in oldest:
+                self._note(point, partial(count_dropped_excerpt, point=point))
             log.error("The spool is full: dropped %d waveform excerpts to make room", len(oldest))
         return bool(oldest)
 
@@ -198,17 +199,22 @@ class Spool:
 
     def note_contact(self, point: str, clock_offset: float | None) -> None:
         query = "UPDATE point SET last_contact = ?, clock_offset = coalesce(?, clock_offset) WHERE id = ?"
-        self._note(lambda db: (register(db, point), db.execute(query, (time.time(), clock_offset, point))))
+        self._note(point, lambda db: db.execute(query, (time.time(), clock_offset, point)))
 
     def note_problem(self, point: str, problem: str | None) -> None:
         """Store a problem for `pqnet agent status`; None says that all is well again."""
         query = "UPDATE point SET problem = ?1 WHERE id = ?2 AND problem IS NOT ?1"
-        self._note(lambda db: (register(db, point), db.execute(query, (problem, point))))
+        self._note(point, lambda db: db.execute(query, (problem, point)))
 
-    def _note(self, work: Callable[[sqlite3.Connection], object]) -> None:
+    def _note(self, point: str, work: Callable[[sqlite3.Connection], object]) -> None:
         """A note for which there is no room must not stop the sending that makes room."""
+
+        def noting(db: sqlite3.Connection) -> None:
+            register(db, point)
+            work(db)
+
         with suppress(SpoolFullError):
-            self._file.write(work)
+            self._file.write(noting)
 
     def points(self) -> list[str]:
         return [row[0] for row in self._rows("SELECT id FROM point ORDER BY id")]
