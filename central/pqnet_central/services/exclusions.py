@@ -59,7 +59,7 @@ def add_exclusion(engine: Engine, point: str, start: Time, end: Time, reason: st
             if (each.start, each.end, each.reason) == (span.start, span.end, reason):
                 return Exclusions([each], warnings=[f"That is exclusion {each.id} already."])
         number = store.add_exclusion(connection, point, span, reason)
-        text = f"Exclusion {number} leaves out {span_text(span, zone)} at {point!r}."
+        text = f"Exclusion {number} leaves out the time {span_text(span, zone)} at {point!r}."
         log_change(
             connection, "exclude add", point, text, reason=reason, details={"exclusion": number, **vars(span)}
         )
@@ -89,7 +89,9 @@ def remove_exclusion(engine: Engine, number: int, reason: str) -> Exclusions:
             raise InputError(f"exclusion {number} is already removed")
         store.remove_exclusion(connection, found[0], reason)
         when = span_text(span, get_point(connection, point).timezone)
-        text = f"Removed exclusion {number} ({found[0].reason}) at {point!r}: {when} is judged again."
+        text = (
+            f"Removed exclusion {number} ({found[0].reason}) at {point!r}: the time {when} is judged again."
+        )
         log_change(connection, "exclude remove", point, text, reason=reason, details={"exclusion": number})
         removed = store.load_exclusions(connection, number=number, removed=True)
         return Exclusions(removed, [text], revise_verdicts(connection, point, [span]))

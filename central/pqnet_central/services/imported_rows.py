@@ -106,8 +106,8 @@ def store_rows(
     imported.notes += prepared.notes
     if not (imported.span or prepared.events or imported.bare_flags):
         return
-    touched = [*prepared.events, *filter(None, [imported.span]), *imported.bare_flags]
-    span = _hull(touched)
+    touched: list[Span | Event] = [*prepared.events, *imported.bare_flags]
+    span = _hull([*touched, imported.span] if imported.span else touched)
     imported.reach = _on_ticks(_hull([span, *filter(None, [span_of(whole.trends)])]))
     columns = {key.column for trend in prepared.trends for key in trend.values}
     log_point(connection, import_id, point.id, imported.span, columns=sorted(columns))
@@ -348,7 +348,8 @@ def log_batch(
 
 
 def keep_batch(connection: Connection, import_id: int, point_id: str, batch: Batch) -> None:
-    if items := [*batch.records, *batch.events]:
+    items: list[Record | Event] = [*batch.records, *batch.events]
+    if items:
         data = gzip.compress(batch.model_dump_json(exclude_none=True).encode(), 1)
         keep_input(connection, import_id, point_id, "batch", _on_ticks(_hull(items)), data)
 

@@ -118,12 +118,13 @@ def _offer_again(connection: Connection, point_id: str, offers: Sequence[AgentOf
 def follow_up(connection: Connection, point_id: str, after: int) -> None:
     """Look again for the slips of imports later than `after`, and for the point's latest recording."""
     standing = log.standing_imports(connection, point_id)
+    of_files = {each.import_id for each in log.kept_inputs(connection, point_id)}
+    standing = [at for at in standing if at.import_id in of_files or at.slips]
     elsewhere = [each for each in doubted_imports(connection) if each.point != point_id]
     for at in sorted([*standing, *elsewhere], key=lambda each: each.import_id):
         if at.import_id > after:
             check_import(connection, at)
-    of_files = {each.import_id for each in log.kept_inputs(connection, point_id)}
-    spans = [at.span for at in standing if at.span and at.import_id in of_files and not at.is_empty]
+    spans = [at.span for at in standing if at.span and not at.is_empty]
     forget_latest_import(connection, point_id)
     if spans:
         latest = max(spans, key=lambda span: (on_ticks(span).end, -span.start.timestamp()))

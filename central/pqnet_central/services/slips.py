@@ -71,7 +71,8 @@ def _slips(connection: Connection, at: ImportAtPoint, span: Span, levels: Levels
         for each in store.trusted_imports(connection, at, here=False):
             others[each.point].append(each.levels)
         yield signs.level_slip(levels, history, others)
-    if at.tally.get("records", {}).get("stored", 0) >= signs.A_DAY:
+    # An agent's spool has no columns. The fleet page watches its clock, and it cannot be shifted.
+    if at.columns and "frequency" in at.columns and at.tally["records"].get("stored", 0) >= signs.A_DAY:
         yield _of_clock(connection, at, span)
 
 

@@ -90,6 +90,7 @@ class ImportAtPoint:
     created: bool
     starts: datetime | None
     ends: datetime | None
+    columns: list[str] | None
     timezone: str | None
     undone: bool
     confirmed: bool

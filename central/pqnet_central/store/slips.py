@@ -116,7 +116,7 @@ def held_elsewhere(connection: Connection, at: ImportAtPoint, span: Span) -> Hol
     for each in imports_at_points(connection, same_file, *others):
         if not each.is_empty:
             return Holder(each.point, each.import_id)
-    return next((Holder(*row) for row in _ask(connection, _HELD_ELSEWHERE, at, span)), None)
+    return next((Holder(row.id, row.import_id) for row in _ask(connection, _HELD_ELSEWHERE, at, span)), None)
 
 
 def frequency_witnesses(connection: Connection, at: ImportAtPoint, span: Span) -> list[str]:

@@ -256,6 +256,11 @@ def can_be_cut(whole, cut):
     return steps[1] >= 13 or steps[10] >= 3
 
 
+def said(doubt):
+    """A clock's correction skips a time that was withdrawn before it, but not a gap in the file."""
+    return doubt.model_dump_json(exclude={"start", "end"} if doubt.kind == "corrected" else None)
+
+
 def state(connection, point_id, judge):
     point, context = get_point(connection, point_id), load_context(connection, point_id)
     found = {
@@ -270,7 +275,7 @@ def state(connection, point_id, judge):
         found[week.label] = result.model_dump(
             include={"verdict", "coverage", "checks", "events", "basis", "verdict_without_exclusions"}
         ) | {
-            "doubts": sorted(d.model_dump_json() for d in result.doubts if d.kind not in SLIPS),
+            "doubts": {said(each) for each in result.doubts if each.kind not in SLIPS},
             "excluded": sorted((each.start, each.end, each.reason) for each in result.excluded),
         }
     return found
