@@ -56,7 +56,7 @@ def run(folder: Path, *words: str) -> tuple[Any, float, float, float]:
         process = subprocess.Popen(command, cwd=folder, env=environment, stdout=output)
         while process.poll() is None:
             memory = 0
-            for each in _processes(process.pid, folder / "store"):
+            for each in _processes(process.pid):
                 with suppress(psutil.Error):
                     cpu[each.pid] = sum(each.cpu_times()[:2])
                     memory += each.memory_full_info().pss  # counts shared pages once
@@ -68,16 +68,12 @@ def run(folder: Path, *words: str) -> tuple[Any, float, float, float]:
         return json.load(output), time.perf_counter() - began, sum(cpu.values()), peak
 
 
-def _processes(command: int, store: Path) -> set[psutil.Process]:
-    """The database server detaches itself from the command that started it."""
-    roots, found = [command], set()
-    for file in store.glob("*/postmaster.pid"):
-        with suppress(OSError, IndexError, ValueError):
-            roots.append(int(file.read_text("utf-8").split()[0]))
-    for root in roots:
-        with suppress(psutil.Error):
-            found |= {psutil.Process(root), *psutil.Process(root).children(recursive=True)}
-    return found
+def _processes(command: int) -> list[psutil.Process]:
+    """The embedded database is among the command's children."""
+    try:
+        return [psutil.Process(command), *psutil.Process(command).children(recursive=True)]
+    except psutil.Error:
+        return []
 
 
 def main() -> None:

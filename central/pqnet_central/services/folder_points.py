@@ -21,7 +21,7 @@ from pqnet_central.services.importing import ImportResult, store_readings
 from pqnet_central.store.imports import ImportedFile
 from pqnet_central.store.points import get_point
 from pqnet_schema.errors import InputError
-from pqnet_schema.periods import Span
+from pqnet_schema.periods import ALL_TIME, Span
 from pqnet_schema.spool_export import is_spool_export
 
 _CUT_OFF = "cut off"  # the words by which every reader says that a file ends too early
@@ -146,7 +146,7 @@ def _recordings(read: list[_Read]) -> list[list[_Read]]:
                 recordings[at].append(each)
             else:
                 recordings.append([each])
-    return sorted(recordings, key=lambda group: span.start.timestamp() if (span := group[0].span) else 0)
+    return sorted(recordings, key=lambda group: (group[0].span or ALL_TIME).start)
 
 
 def _overlap(one: Span, other: Span | None) -> float:

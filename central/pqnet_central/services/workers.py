@@ -17,7 +17,9 @@ from pqnet_central.store.database import connect
 MOST_WORKERS = 4  # each takes about 200 MB, and they share one database
 _LEAST_ITEMS = 8  # for each worker; fewer are done before it has started
 
-_Shared, _Item, _Result = TypeVar("_Shared"), TypeVar("_Item"), TypeVar("_Result")
+_Shared = TypeVar("_Shared")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 _in_this_worker: list[Callable[[Any], Any]] = []
 
 

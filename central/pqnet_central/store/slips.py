@@ -25,12 +25,14 @@ _WITNESSES = 5
 _VALUES = """start, greatest(u_rms_1, u_rms_2, u_rms_3) AS voltage,
     greatest(i_rms_1, i_rms_2, i_rms_3) AS current, greatest(pst_1, pst_2, pst_3) AS flicker"""
 _BY_IMPORT = "i.point_key = r.point_key AND i.start = r.start AND i.status = 'stored'"
+# OFFSET 0 keeps each test a look-up by key. In a store with no statistics yet, PostgreSQL would make it a
+# join that compares every record with every other.
 _OWN = f"""FROM record r WHERE point_key = :key AND start >= :start AND start < :end
-    AND EXISTS (SELECT FROM import_record i WHERE {_BY_IMPORT} AND i.import_id = :id)"""
-_EARLIER = f"NOT EXISTS (SELECT FROM import_record i WHERE {_BY_IMPORT} AND i.import_id >= :id)"
+    AND EXISTS (SELECT FROM import_record i WHERE {_BY_IMPORT} AND i.import_id = :id OFFSET 0)"""
+_EARLIER = f"NOT EXISTS (SELECT FROM import_record i WHERE {_BY_IMPORT} AND i.import_id >= :id OFFSET 0)"
 _TRUSTED = f"""NOT EXISTS (
     SELECT FROM import_record i JOIN import_point a USING (point_key, import_id)
-    WHERE {_BY_IMPORT} AND (i.import_id >= :id OR a.slips <> '{{}}'))"""
+    WHERE {_BY_IMPORT} AND (i.import_id >= :id OR a.slips <> '{{}}') OFFSET 0)"""
 _LEVELS = "SELECT " + ", ".join(
     f"""CASE WHEN count({name}) >= {A_DAY}
     THEN percentile_disc(ARRAY[0.05, 0.5, 0.95]) WITHIN GROUP (ORDER BY {name}) END AS {name}"""

@@ -153,7 +153,7 @@ def _understand(concepts: Concepts, unit: str, default_phase: int, rank: int) ->
     found = in_unit(meaning, "%r" if "of_rms" in said else unit)
     rank += repeats + ("of_rms" in said) + 2 * ("instant" in said) + (0 if known.per_phase else max(phase, 0))
     rank += ("half_cycle" in said) * (-2 if statistic else 2) - ("fundamental" in said)
-    return found and Heading(quantity, found, phased=phase > 0, rank=rank)
+    return Heading(quantity, found, phased=phase > 0, rank=rank) if found else None
 
 
 def _fits(quantity: str, kinds: set[str], order: int | None) -> bool:
