@@ -1,5 +1,7 @@
 """Shares and clocks from drawn signatures, whose truth is a sum of squares."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -95,6 +97,22 @@ def test_a_source_is_not_found_twice_while_its_meter_is_silent():
     assert sorted(source.feeder for source in result.sources) == ["0", "1"]
     for source in result.sources:
         assert estimates(sites, source)[:, 0] == pytest.approx(truth(sites)[int(source.feeder)], abs=0.05)
+
+
+def test_a_switched_line_changes_the_shares_and_makes_no_new_source():
+    before = DrawnSites(PST, STEADY, METERED)
+    after = DrawnSites(PST * [[1, 1], [2.5, 1], [2, 1], [5, 1], [2.5, 1], [6, 1]], STEADY, METERED)
+    switched = SimpleNamespace(
+        pst=PST,
+        activity=STEADY,
+        signatures=lambda row: before.signatures(row)[:30] + after.signatures(row)[30:],
+    )
+    sources = {source.feeder: source for source in measured(switched).sources}
+    assert sources.keys() == {"0", "1"}
+    expected = [truth(before)[0, 3]] * 5 + [truth(after)[0, 3]] * 3
+    assert sources["0"].contributions["3"].hourly[:, 0] == pytest.approx(expected, abs=0.06)
+    own = 30 * 0.3**2 + 18 * 1.5**2
+    assert sources["0"].shares["3"].value == pytest.approx(own / (own + 48 * 1.09), abs=0.03)
 
 
 def test_under_an_hour_gives_nothing():

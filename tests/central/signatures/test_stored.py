@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from sqlalchemy import text
 
+from benchmarks import signature_location
+from benchmarks.location_weeks import from_pst
 from benchmarks.signature_weeks import DrawnSites
 from pqnet_central.reports.network.matrix import matrix_blocks
 from pqnet_central.services.location import locate_week
@@ -117,3 +119,19 @@ def test_flagged_signatures_are_left_out(connection):
 def test_shares_to_another_power_are_not_called_measured(connection):
     location = locate_week(connection, WEEK, exponent=3)
     assert {basis for source in location.sources for basis in source.share_basis.values()} == {"inferred"}
+
+
+def test_a_source_without_a_meter_that_shows_as_two_after_switching_gets_a_warning():
+    first_half = np.arange(144) < 72
+    pst = np.array([[2.0, 2.0], [1.5, 0.7], [1.0, 0.3], [0.6, 1.2], [0.3, 0.8]])
+    sites = DrawnSites(pst, np.array([first_half, ~first_half], float))
+    points, week = [Point(id=name, nominal_voltage=230) for name in NAMES], np.full((5, 1008), np.nan)
+    week[:, :144] = [
+        sites.measured_pst(row) * np.random.default_rng(row).normal(1, 0.01, 144) for row in range(5)
+    ]
+    signatures = {name: dict(enumerate(sites.signatures(row))) for row, name in enumerate(NAMES)}
+    location, _ = signature_location.located(
+        Network(points=tuple(points)), from_pst(points, week), signatures
+    )
+    assert len(location.sources) == 2
+    assert any("may be one source" in notice.text for notice in location.warnings)

@@ -1,6 +1,7 @@
 """Measured shares as the locator takes them, and in its result."""
 
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 
@@ -18,6 +19,8 @@ _LEAST_FOR_HOURS = 0.02
 _UNSETTLED = 0.25  # the width of an interval that deserves a remark
 _FULLY_MEASURED = 0.9
 _NAMED_IN_REMARK = 5
+_NEAR = 0.4  # a transfer coefficient
+_SELDOM_TOGETHER = 0.2  # of what independent activities give
 
 
 def as_patterns(measured: MeasuredShares, observations: Observations) -> MeasuredPatterns | None:
@@ -72,6 +75,7 @@ def with_measurements(location: Location, measured: MeasuredShares, observations
         sources.append(_measured(source, found, points).model_copy(update={"relief": relief}))
         transfers += _transfers(source.number, found, location.transfer)
         notices += _source_notices(source.number, found, measured)
+    notices += _switching_notices(location.sources, measured)
     sources = _within_the_whole(sources)
     severities = [
         each.model_copy(update={"background_share": _rest(sources, each.point)})
@@ -200,6 +204,26 @@ def _source_notices(number: int, found: MeasuredSource, measured: MeasuredShares
             "use its range. A meter on the source's feeder would settle it."
         )
     return [Notice(kind="signature", point=found.reference, text=text) for text in texts]
+
+
+def _switching_notices(sources: Sequence[Source], measured: MeasuredShares) -> list[Notice]:
+    """Switching changes a source's pattern, so one without a meter then shows as two that take turns."""
+    unmetered = {
+        each.number: measured.sources[each.pattern]
+        for each in sources
+        if each.pattern is not None and measured.sources[each.pattern].feeder is None
+    }
+    notices = []
+    for (first, one), (second, other) in combinations(unmetered.items(), 2):
+        a, b = np.nan_to_num(one.activity), np.nan_to_num(other.activity)
+        near = min(x.transfer.get(y.reference, (0,))[0] for x, y in ((one, other), (other, one))) > _NEAR
+        if near and a @ b * np.isfinite(one.activity).sum() < _SELDOM_TOGETHER * a.sum() * b.sum():
+            text = (
+                f"Sources {first} and {second} lie near each other and do not work at the same time. "
+                "They may be one source, before and after switching in the network."
+            )
+            notices.append(Notice(kind="signature", text=text))
+    return notices
 
 
 def _some(points: Sequence[str]) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pqnet_central.analysis.signatures.clocks import Clocks, retained
 from pqnet_central.analysis.signatures.feeders import LEAST_PST, Feeder, feeder_of
-from pqnet_central.analysis.signatures.regression import fit
+from pqnet_central.analysis.signatures.regression import fit, with_changing_gains
 from pqnet_central.analysis.signatures.series import FEWEST_INTERVALS, Floats, Mask, Series, Sums, power
 from pqnet_central.analysis.signatures.shares import Contribution, Power
 from pqnet_schema.signatures import ROUNDING_NOISE
@@ -83,6 +83,7 @@ def explain(series: Series, point: int, sources: Sequence[MeteredSource], clocks
     """A source that is left out causes nothing measurable here, or cannot be compared with this point."""
     chosen = _related(series.balanced[None], sources, point, clocks, _WORTH_FITTING)
     found = fit(series.voltage, [_as_seen(sources[index], point, clocks, series.present) for index in chosen])
+    found = with_changing_gains(found)
     powers, lost = [], np.zeros_like(found.unexplained)
     for index, part, by_chance in zip(chosen, found.parts, found.by_chance, strict=True):
         source, seen = sources[index], power(part)

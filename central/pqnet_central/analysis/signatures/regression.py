@@ -16,6 +16,7 @@ _RANGE_WIDTHS = (1, 2, 4, 8, 16, BANDS)  # in bands
 _VALUES_PER_COEFFICIENT = 24
 _RIDGE = 1e-4
 _BOUND_SIGMAS = 3.5  # the best of about a hundred slopes is taken
+_CHANGING_SIGMAS = 4.0
 _LEAST_RATIO = 1e-3
 
 
@@ -59,6 +60,31 @@ def fit(signal: Sums, sources: Sequence[Sums]) -> Fit:
     weights = [(dual[:, own].conj() * (gram[:, own, own] @ dual[:, own])).real.sum(axis=1) for own in columns]
     by_chance = [unexplained.reshape(len(signal), -1) @ weight.ravel() for weight in weights]
     return Fit(parts, by_chance, rest, unexplained)
+
+
+def with_changing_gains(found: Fit) -> Fit:
+    """Let a source's part change its size from interval to interval, where it clearly does.
+
+    A switched line or compensator does that. Left in the rest, the change would pass for another source.
+    The rows must be the phases of one voltage. Gains are shrunk towards 1 by their noise (empirical Bayes).
+    """
+    parts, rest, unexplained = list(found.parts), found.rest, found.unexplained
+    for index, part in enumerate(found.parts):
+        products, sizes = (rest * part.conj()).sum(axis=0), power(part).sum(axis=0)
+        size = sizes.sum(axis=0, dtype=np.float64) + 1e-40
+        # Odd and even bands have independent noise, so they agree only on a real change.
+        agreement = (products[::2].sum(axis=0) / size * products[1::2].sum(axis=0).conj()).real
+        if agreement.sum() <= _CHANGING_SIGMAS * np.sqrt((agreement**2).sum()):
+            continue
+        spread = agreement.sum() / (sizes[::2].sum(axis=0) / size * sizes[1::2].sum(axis=0)).sum()
+        change = products.sum(axis=0) / size
+        noise = power((products - change * sizes) / size).sum(axis=0)
+        weight = spread / (spread + noise)
+        gain, doubt = (1 + weight * change).astype(np.complex64), (weight * noise).astype(np.float32)
+        left = rest - (gain - 1) * part
+        unexplained = np.maximum(unexplained + power(left) - power(rest) + doubt * power(part), 0)
+        parts[index], rest = part * np.sqrt(power(gain) + doubt), left
+    return Fit(parts, found.by_chance, rest, unexplained)
 
 
 def ratio_bounds(first: Sums, second: Sums) -> tuple[float, float]:
