@@ -112,9 +112,7 @@ def locate_week(connection: Connection, week: Week, exponent: float | None = Non
     points = network.points
     zones = Counter(point.timezone for point in points).most_common(1)
     span = week.span(zones[0][0] if zones else "UTC")
-    records = {point.id: load_columns(connection, point.id, span, FIELDS) for point in points}
-    observations = observe(span, points, records)
-    del records  # 2,000 points take half a gigabyte
+    observations = observe(span, points, lambda point: load_columns(connection, point, span, FIELDS))
     search = partial(
         locate,
         network,

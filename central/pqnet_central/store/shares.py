@@ -26,7 +26,7 @@ def store_share_details(connection: Connection, first_day: date, location: Locat
                 {"first_day": first_day, "number": source.number, "point": point, "low": low, "high": high}
                 | {"basis": source.share_basis.get(point, "inferred")}
                 | {"transfer": transfer and [transfer.coefficient, transfer.low, transfer.high]}
-                | {"hourly": hours and [list(hour or [None] * 3) for hour in hours]}
+                | {"hourly": [list(hour or [None] * 3) for hour in hours] if hours else None}
             )
         if rows:
             connection.execute(insert(share_detail), rows)

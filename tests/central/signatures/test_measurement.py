@@ -115,6 +115,14 @@ def test_a_switched_line_changes_the_shares_and_makes_no_new_source():
     assert sources["0"].shares["3"].value == pytest.approx(own / (own + 48 * 1.09), abs=0.03)
 
 
+def test_a_tone_is_measured_within_an_hour():
+    """It gives one value an interval, where a furnace gives dozens."""
+    sites = DrawnSites(PST[:, :1], STEADY[:1, :6], {0: 0}, local=0.2, spectra=[np.arange(48) == 17])
+    (source,) = measured(sites).sources
+    assert source.feeder == "0"
+    assert [source.shares[row].value for row in "024"] == pytest.approx(truth(sites)[0, [0, 2, 4]], abs=0.05)
+
+
 def test_under_an_hour_gives_nothing():
     assert not measured(DrawnSites(PST, STEADY[:, :5], METERED)).variance
 

@@ -1,6 +1,6 @@
 """Step 1: a week of every point's flicker readings on the same 10-minute intervals."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -88,29 +88,28 @@ class MeasuredPatterns:
     followers: frozenset[str] = frozenset()
 
 
-def observe(span: Span, points: Sequence[Point], records: Mapping[str, RecordColumns]) -> Observations:
-    """Line up the FIELDS of each point's records, without flagged or mistimed readings."""
-    shape = (len(points), span.intervals)
+def observe(
+    span: Span, points: Sequence[Point], records: Mapping[str, RecordColumns] | Callable[[str], RecordColumns]
+) -> Observations:
+    """Line up the FIELDS of each point's records, without flagged or mistimed readings.
+
+    Given a function that loads them by point id, only one point's records are in memory at a time.
+    """
+    load = records.__getitem__ if isinstance(records, Mapping) else records
+    loaded = [_Readings.of(point, load(point.id), span) for point in points]
+    offset, shape = _common_offset([each.seconds for each in loaded]), (len(points), span.intervals)
     phase_pst = np.full((*shape, 3), np.nan)
     readings = {name: np.full(shape, np.nan) for name in ("share", "side", "active", "reactive", "watts")}
     flagged, marked, listening = (np.zeros(shape, dtype=bool) for _ in range(3))
-    seconds = [(records[p.id].start - as_datetime64(span.start)) / np.timedelta64(1, "s") for p in points]
-    offset = _common_offset(seconds)
-    for row, point in enumerate(points):
-        columns = records[point.id]
-        slots = np.round((seconds[row] - offset) / INTERVAL_SECONDS).astype(int)
-        fits = np.abs(seconds[row] - offset - slots * INTERVAL_SECONDS) <= _CLOCK_TOLERANCE
-        fits &= (np.abs(columns.duration - INTERVAL_SECONDS) <= _CLOCK_TOLERANCE) & (slots >= 0)
-        fits &= slots < span.intervals
-        flagged[row, slots[fits]] = columns.flagged[fits]
-        listening[row, slots[fits]] = columns.labels["origin"][fits] != "import"
-        usable = fits & ~columns.flagged & ~columns.marked(*_UNUSABLE_MARKS)
-        # No flickermeter reads exactly 0: that is how exports write "not measured".
-        phase_pst[row, slots[usable]] = np.where(columns["pst"] > 0, columns["pst"], np.nan)[usable]
-        marked[row, slots[usable]] = columns.marked(Mark.CURRENT_REVERSED, Mark.CURRENT_WRONG_PHASE)[usable]
-        for name, values in _current_readings(point, columns).items():
+    for row, own in enumerate(loaded):
+        slots = np.round((own.seconds - offset) / INTERVAL_SECONDS).astype(int)
+        fits = np.abs(own.seconds - offset - slots * INTERVAL_SECONDS) <= _CLOCK_TOLERANCE
+        fits &= own.ten_minutes & (slots >= 0) & (slots < span.intervals)
+        flagged[row, slots[fits]], listening[row, slots[fits]] = own.flagged[fits], own.listening[fits]
+        usable = fits & own.usable
+        phase_pst[row, slots[usable]], marked[row, slots[usable]] = own.pst[usable], own.miswired[usable]
+        for name, values in own.currents.items():
             readings[name][row, slots[usable]] = values[usable]
-    simulated = any("simulation" in records[point.id].labels["origin"] for point in points)
     return Observations(
         span,
         points,
@@ -119,8 +118,38 @@ def observe(span: Span, points: Sequence[Point], records: Mapping[str, RecordCol
         **readings,
         marked_reversed=marked,
         listening=listening,
-        simulated=simulated,
+        simulated=any(each.simulated for each in loaded),
     )
+
+
+@dataclass(frozen=True)
+class _Readings:
+    """What is kept of one point's records. `seconds` count from the start of the span."""
+
+    seconds: Floats
+    ten_minutes: Mask
+    flagged: Mask
+    listening: Mask
+    usable: Mask
+    miswired: Mask
+    pst: Floats
+    currents: dict[str, Floats]
+    simulated: bool
+
+    @classmethod
+    def of(cls, point: Point, columns: RecordColumns, span: Span) -> "_Readings":
+        return cls(
+            seconds=(columns.start - as_datetime64(span.start)) / np.timedelta64(1, "s"),
+            ten_minutes=np.abs(columns.duration - INTERVAL_SECONDS) <= _CLOCK_TOLERANCE,
+            flagged=columns.flagged,
+            listening=columns.labels["origin"] != "import",
+            usable=~columns.flagged & ~columns.marked(*_UNUSABLE_MARKS),
+            miswired=columns.marked(Mark.CURRENT_REVERSED, Mark.CURRENT_WRONG_PHASE),
+            # No flickermeter reads exactly 0: that is how exports write "not measured".
+            pst=np.where(columns["pst"] > 0, columns["pst"], np.nan),
+            currents=_current_readings(point, columns),
+            simulated="simulation" in columns.labels["origin"],
+        )
 
 
 def _common_offset(seconds: Sequence[Floats]) -> float:

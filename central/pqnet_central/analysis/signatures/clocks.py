@@ -19,9 +19,10 @@ from pqnet_central.analysis.signatures.series import (
     Sums,
     block_sums,
     power,
+    tone_significance,
     turns,
 )
-from pqnet_schema.signatures import BAND_EDGES, BAND_HERTZ, BANDS, FRAME_SECONDS, ROUNDING_NOISE
+from pqnet_schema.signatures import BAND_EDGES, BAND_HERTZ, BANDS, FRAME_SECONDS
 
 LARGEST_OFFSET = 0.8  # s, between two points: half of the shared power is lost there
 _LAGS = np.arange(-LARGEST_OFFSET, LARGEST_OFFSET + 1e-9, 0.004)
@@ -122,22 +123,8 @@ def _compare(first: Sums, second: Sums) -> Track:
     if track.significance > _CLEAR:
         return track
     plain = _track(cross)
-    plain = plain._replace(significance=max(plain.significance, _tone_significance(first, second)))
+    plain = plain._replace(significance=max(plain.significance, tone_significance(first, second)))
     return max(track, plain, key=lambda each: each.significance)
-
-
-def _tone_significance(first: Sums, second: Sums) -> float:
-    """In standard deviations. A tone gives one value an interval, so only its coherence can show it early.
-
-    By chance, the squared coherence of n values exceeds c with the probability (1 - c) ** (n - 1).
-    """
-    sizes = power(np.stack([first, second])).astype(float) * (first.any(axis=0) & second.any(axis=0))
-    totals = sizes.sum(axis=2) + 1e-30
-    coherence = power((first * second.conj()).sum(axis=1)) / totals.prod(axis=0)
-    # A few loud intervals count as few values.
-    values = np.minimum(2 * totals**2 / ((sizes**2).sum(axis=2) + 1e-60), np.count_nonzero(sizes, axis=2))
-    surprise = -(values.min(axis=0) - 1) * np.log1p(-np.minimum(coherence, 1 - ROUNDING_NOISE / 4))
-    return float(np.sqrt(2 * max(surprise.max() - np.log(BANDS), 0)))
 
 
 def _levelled(sums: Sums) -> Sums:

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pqnet_central.analysis.signatures.series import Floats, Series, Sums, level, power
+from pqnet_central.analysis.signatures.series import Floats, Series, Sums, level, power, tone_significance
 from pqnet_schema.signatures import BAND_HERTZ
 
 LEAST_PST = 0.2  # at its own busbar: a feeder with less is part of the background
+_USUAL_ANGLE = np.radians(65)  # of a supply impedance
 _SUPPLY_ANGLES = np.radians([25, 80])  # the usual range, from a cable to a transformer
 # A load's relative change of current over that of its voltage: 1 for a heater or a drive, with either sign.
 _FOLLOWING_SIGMA, _FOLLOWING_MOST = 2.0, 3.0
@@ -23,6 +24,7 @@ _PLAIN_PHASE = np.radians(45)
 # The coherence must be this many times what following explains: with the impedance known, without it,
 # and where the phase could also be a capacitor's behind a rectifier.
 _MARGIN_KNOWN, _MARGIN_UNKNOWN, _MARGIN_LEADING = 0.1, 16.0, 100.0
+_CIRCULAR = 0.5
 _LEAST_COHERENCE = 0.02
 _SIGNIFICANT = 5.0
 # A further component of the current is the feeder's own if it is far over following and over rounding.
@@ -57,18 +59,21 @@ class Feeder:
 
     def may_matter(self) -> bool:
         """False for most feeders: their current only follows, or has nothing to do with the flicker."""
-        return power(self.drop).sum() > (0 if self.known else _MARGIN_UNKNOWN) * self.following
+        return float(power(self.drop).sum()) > (0 if self.known else _MARGIN_UNKNOWN) * self.following
 
     def own_flicker(self) -> float:
         """About the Pst that it causes at its busbar; 0 if it cannot be shown to be a source."""
         drop = self.drop
         products, size = self.voltage * drop.conj(), power(drop)
         shared, total = complex(products.sum()), float(size.sum())
-        if abs(shared) <= _SIGNIFICANT * np.sqrt(power(products).sum() / 2):
+        by_chance = abs(shared) <= _SIGNIFICANT * np.sqrt(power(products).sum() / 2)
+        if by_chance and tone_significance(self.voltage, drop) <= _SIGNIFICANT:
             return 0.0
         coherence, phase = abs(shared) ** 2 / total / float(power(self.voltage).sum()), np.angle(shared)
         margin = _MARGIN_LEADING if phase > _PLAIN_PHASE else _MARGIN_KNOWN if self.known else _MARGIN_UNKNOWN
-        is_source = _SOURCE_PHASES[0] < phase < _SOURCE_PHASES[1] and coherence > max(
+        # A motor that absorbs an interharmonic can seem to lead, by as much as the angle is wrong.
+        latest = _PLAIN_PHASE if _circularity(self.current) > _CIRCULAR else _SOURCE_PHASES[1]
+        is_source = _SOURCE_PHASES[0] < phase < latest and coherence > max(
             _LEAST_COHERENCE, margin * self.following / total
         )
         return level(size.sum(axis=0)[self.load > 0] * abs(shared / total) ** 2) if is_source else 0.0
@@ -90,11 +95,20 @@ class Feeder:
 
 
 def _main_angle(current: Sums) -> float:
-    """Of the supply impedances that are usual, the angle at which this current would cause the most."""
+    """Of the supply impedances that are usual, the angle at which this current would cause the most.
+
+    A current that turns in a circle causes the same at every angle, and gets the most usual one.
+    """
     active, reactive = current[:2]
     half_difference = float(power(active).sum() - power(reactive).sum()) / 2
     angle = np.arctan2(abs(np.vdot(active, reactive).real), half_difference) / 2
-    return float(np.clip(angle, *_SUPPLY_ANGLES))
+    angle = np.clip(angle, *_SUPPLY_ANGLES)
+    return float(angle + _circularity(current) * (_USUAL_ANGLE - angle))
+
+
+def _circularity(current: Sums) -> float:
+    """1 for an interharmonic, whose active and reactive parts are a quarter period apart; 0 for a furnace."""
+    return 2 * abs(float(np.vdot(current[0], current[1]).imag)) / (float(power(current[:2]).sum()) + 1e-30)
 
 
 def feeder_of(series: Series, mains: float) -> Feeder:

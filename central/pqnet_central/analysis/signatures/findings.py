@@ -157,7 +157,9 @@ def _relief(point: PointSeverity, pst: Floats, fraction: Floats, share: float, f
         point=point.point,
         limit=point.limit,
         plt95=point.plt95,
-        plt95_without=min(round(plt95(pst[:, measured] * by_phase, first) or 0, 3), point.plt95),
+        plt95_without=min(
+            round(plt95((pst[:, measured] * by_phase).astype(float), first) or 0, 3), point.plt95
+        ),
         failing=point.limit is not None and point.plt95 > point.limit,
     )
 

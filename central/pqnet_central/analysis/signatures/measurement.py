@@ -215,7 +215,7 @@ class _Week:
         self, source: MeteredSource, seen: Mapping[int, Contribution], clocks: Clocks
     ) -> MeasuredSource:
         def gain(row: int) -> Floats:
-            return np.array(seen[row].variance) / source.variance[self.variance[row] > 0].sum()
+            return np.array(seen[row].variance) / float(source.variance[self.variance[row] > 0].sum())
 
         own = float(gain(source.point)[0])
         shared = {
@@ -243,7 +243,8 @@ class _Week:
             return []
         named = unmetered.named_patterns(patterns, remainders, [self.points[row].bus for row in members])
         counts = {
-            int(row): np.count_nonzero(each.variance) for row, each in zip(members, remainders, strict=True)
+            int(row): int(np.count_nonzero(each.variance))
+            for row, each in zip(members, remainders, strict=True)
         }
         known = np.any([each.variance > 0 for each in remainders], axis=0)
         sources = []

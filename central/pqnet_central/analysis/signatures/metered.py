@@ -9,13 +9,22 @@ import numpy as np
 from pqnet_central.analysis.signatures.clocks import Clocks, retained
 from pqnet_central.analysis.signatures.feeders import LEAST_PST, Feeder, feeder_of
 from pqnet_central.analysis.signatures.regression import fit, with_changing_gains
-from pqnet_central.analysis.signatures.series import FEWEST_INTERVALS, Floats, Mask, Series, Sums, power
+from pqnet_central.analysis.signatures.series import (
+    FEWEST_INTERVALS,
+    Floats,
+    Mask,
+    Series,
+    Sums,
+    power,
+    tone_significance,
+)
 from pqnet_central.analysis.signatures.shares import Contribution, Power
 from pqnet_schema.signatures import ROUNDING_NOISE
 
 # Squared coherence over what chance gives; chance exceeds 5 once in 150.
 _WORTH_FITTING, _SURELY_RELATED = 5.0, 12.0
 _MOST_AT_A_POINT = 8
+_ENOUGH_FOR_A_TONE = 72  # intervals
 _MIRRORED = 0.5  # the part of a feeder's current that a source explains, for the two to count as one
 _SLIGHT = 0.15
 _LEAST_LEFT = 0.1  # of its current, for such a feeder to hold a source of its own as well
@@ -129,9 +138,12 @@ def _related(
     measured = signals[0].any(axis=0)
     for index, source in enumerate(sources):
         comparable = clocks.reference[source.point] == clocks.reference[point]
-        if comparable and (measured & source.present).sum() >= FEWEST_INTERVALS:
+        count = (measured & source.present).sum()
+        if comparable and count >= FEWEST_INTERVALS:
             drop = source.rows[0].ravel()
             shared = power(signals.reshape(len(signals), -1) @ drop.conj())
             scores[index] = float((shared / (sizes @ power(drop) + 1e-36)).max())
+            if count < _ENOUGH_FOR_A_TONE:
+                scores[index] = max(scores[index], tone_significance(signals[0], source.rows[0]) ** 2 / 2)
     best = sorted(scores, key=scores.__getitem__, reverse=True)[:_MOST_AT_A_POINT]
     return [index for index in best if scores[index] > threshold]

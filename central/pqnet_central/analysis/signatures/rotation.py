@@ -74,7 +74,8 @@ class _Misfit:
     def __init__(self, loadings: Floats, errors: Floats, transfer: Sums | None) -> None:
         rows = np.argsort(-np.linalg.norm(loadings, axis=1) / (errors + 1e-30))[:_MOST_POINTS]
         self._loadings, self._errors, self.freedom = loadings[rows], errors[rows, None], 2 * len(rows)
-        self._modelled, self._buses = np.zeros(len(rows), bool), np.zeros((0, 0))
+        self._modelled = np.zeros(len(rows), bool)
+        self._buses: Floats = np.zeros((0, 0))
         if transfer is not None:
             self._modelled = np.asarray(transfer[rows].any(axis=1))
             if self._modelled.sum() > loadings.shape[1]:

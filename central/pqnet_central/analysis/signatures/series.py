@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pqnet_schema.signatures import BAND_HERTZ, BANDS, VERSION, Signatures, decode, layout_of
+from pqnet_schema.signatures import BAND_HERTZ, BANDS, ROUNDING_NOISE, VERSION, Signatures, decode, layout_of
 
 Floats = NDArray[np.floating[Any]]
 Sums = NDArray[np.complexfloating[Any, Any]]
@@ -88,7 +88,21 @@ def power(sums: Sums) -> Floats:
 
 def level(variance: Floats) -> float:
     """About the Pst that a weighted relative variance gives in its loudest intervals."""
-    return float(np.sqrt(max(np.quantile(variance, _LEVEL_QUANTILE), 0)) / RMS_AT_PST_ONE)
+    return float(np.sqrt(max(float(np.quantile(variance, _LEVEL_QUANTILE)), 0.0)) / RMS_AT_PST_ONE)
+
+
+def tone_significance(first: Sums, second: Sums) -> float:
+    """In standard deviations. A tone gives one value an interval, so only its coherence can show it early.
+
+    By chance, the squared coherence of n values exceeds c with the probability (1 - c) ** (n - 1).
+    """
+    sizes = power(np.stack([first, second])).astype(float) * (first.any(axis=0) & second.any(axis=0))
+    totals = sizes.sum(axis=2) + 1e-30
+    coherence = power((first * second.conj()).sum(axis=1)) / totals.prod(axis=0)
+    # A few loud intervals count as few values.
+    values = np.minimum(2 * totals**2 / ((sizes**2).sum(axis=2) + 1e-60), np.count_nonzero(sizes, axis=2))
+    surprise = -(values.min(axis=0) - 1) * np.log1p(-np.minimum(coherence, 1 - ROUNDING_NOISE / 4))
+    return float(np.sqrt(2 * max(surprise.max() - np.log(BANDS), 0)))
 
 
 def block_sums(values: NDArray[Any], most: int) -> NDArray[Any]:
