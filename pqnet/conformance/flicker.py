@@ -17,10 +17,6 @@ _RATE = 10_240
 _LONG_RATE = 6_400
 _FIRST_CHANGE = 2.5
 _DWELL = 4
-_LARGE_SLOW_STEPS = (
-    "Pst 10 at the slowest rates means steps of 25 to 32 %. The standard's own input stage drifts "
-    "towards each level between them, so a flickermeter built to it reads up to 17 % high."
-)
 
 
 def _carrier(row: _Row, times: Floats) -> Floats:
@@ -114,11 +110,7 @@ def cases() -> Iterator[Case]:
     for table in _TABLES:
         rows = read_rows(f"flicker_table{table.file}.csv")
         for index, cells in enumerate(rows):
-            row = {
-                key: float(cell)
-                for key, cell in cells.items()
-                if key not in ("source", "status", "stated_limit")
-            }
+            row = {key: float(cell) for key, cell in cells.items() if key not in ("source", "status")}
             yield Case(
                 group=f"IEC 61000-4-15 {table.title}",
                 name=f"{row['lamp']:g} V lamp, {row['mains']:g} Hz: {table.name.format(**row)}",
@@ -126,7 +118,6 @@ def cases() -> Iterator[Case]:
                 status=cells["status"],
                 run=partial(_run, table, row),
                 quick=index in (0, len(rows) - 1) or (table.quantity != "Pst" and index % 9 == 0),
-                stated_limit=_LARGE_SLOW_STEPS if cells.get("stated_limit") else None,
             )
 
 

@@ -17,11 +17,9 @@ def test_the_quick_subset_covers_every_group_and_passes(pqnet_alone, tmp_path):
 
 
 @pytest.mark.long
-def test_every_row_passes_but_for_the_stated_limit():
+def test_every_row_passes():
     rows = [row for rows in run_cases(select_cases()) for row in rows]
-    assert [row.to_dict() for row in rows if row.verdict == "fail"] == []
-    limited = [row.reading for row in rows if row.verdict == "stated_limit"]
-    assert len(limited) <= 6 and all(10 < reading.measured < 11.8 for reading in limited)
+    assert [row.to_dict() for row in rows if row.verdict != "pass"] == []
 
 
 @pytest.mark.parametrize(

@@ -53,6 +53,11 @@ def plain_pinst(u, rate, lamp=230, mains=50):
     rms = np.repeat(np.sqrt(np.add.reduceat(u**2, np.arange(0, u.size, half)) / half), half)[: u.size]
     keep = np.exp(-1 / (27.3 * rate))
     slow, _ = signal.lfilter([1 - keep], [1, -keep], rms, zi=[keep * rms[: round(10 * rate)].mean()])
+    return plain_sensation((u / slow) ** 2 - 1, rate, lamp, mains)
+
+
+def plain_sensation(deviation, rate, lamp, mains):
+    """Blocks 3 and 4: Pinst from the relative deviation of u²."""
     k, *corners = LAMPS[lamp]
     damping, w1, w2, w3, w4 = 2 * np.pi * np.array(corners)
     eye = signal.bilinear_zpk(
@@ -66,9 +71,7 @@ def plain_pinst(u, rate, lamp=230, mains=50):
         ]
     )
     keep = np.exp(-1 / (0.3 * rate))
-    return 309_600 * signal.lfilter(
-        [1 - keep], [1, -keep], signal.sosfilt(sections, (u / slow) ** 2 - 1) ** 2
-    )
+    return 309_600 * signal.lfilter([1 - keep], [1, -keep], signal.sosfilt(sections, deviation) ** 2)
 
 
 def plain_pst(pinst):

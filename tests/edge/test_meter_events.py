@@ -41,6 +41,17 @@ def test_a_dips_depth_at_low_rates(rate, hertz, angle, start):
     assert event.extreme_voltage == pytest.approx(138, abs=0.002 * 230)
 
 
+@pytest.mark.parametrize(("nominal", "hertz"), [(50, 42.5), (50, 57.5), (60, 60), (60, 69)])
+def test_short_and_deep_dips_at_400_samples_a_second(nominal, hertz):
+    t, random = times(2, 400), np.random.default_rng(400)
+    for residual in (0.85, 0.5, 0.1):
+        for cycles in (2, 2.5, 5):
+            start, angle = 1 + random.uniform(0, CYCLE), random.uniform(0, 2 * np.pi)
+            voltage = wave(t, hertz, angles=angle) * level(t, (start, start + cycles / hertz, residual))
+            (event,) = run(voltage, rate=400, nominal_frequency=nominal).events
+            assert event.extreme_voltage == pytest.approx(230 * residual, abs=0.002 * 230)
+
+
 def test_hysteresis_makes_one_dip_of_a_wavering_voltage():
     t = times(4, RATE)
     voltage = wave(t, angles=0) * level(t, (1, 2, 0.89), (1.3, 1.6, 0.91))
