@@ -83,9 +83,10 @@ def test_the_scale_of_pinst():
 
 
 @pytest.mark.parametrize("order", [2, 4, 5])
-def test_sections_filter_like_scipy_across_blocks(order):
-    sections, x = signal.butter(order, 0.1, output="sos"), np.random.default_rng(0).normal(size=(2, 300))
-    state = np.zeros((2, len(sections), 2))
+@pytest.mark.parametrize("rows", [1, 4, 6])
+def test_sections_filter_like_scipy_across_blocks(order, rows):
+    sections, x = signal.butter(order, 0.1, output="sos"), np.random.default_rng(0).normal(size=(rows, 300))
+    state = np.zeros((rows, len(sections), 2))
     blocks = [apply_sections(sections, state, block) for block in np.split(x, [7, 100], axis=1)]
     assert np.hstack(blocks) == pytest.approx(signal.sosfilt(sections, x), abs=1e-9)
 
@@ -98,6 +99,19 @@ def test_the_classifier_gives_the_exact_percentiles_pst():
     whole.merge(part)
     assert whole.pst() == pytest.approx([plain_pst(pinst)], rel=0.002)
     assert whole.maximum == pytest.approx([pinst.max()])
+
+
+def test_the_classifier_takes_any_levels_in_any_order():
+    parts = [np.full((2, 100), value) for value in (1.0, np.nan, 1e-3, 0.0, 50.0)]
+    parts[0][1] = np.nan
+    merged = Classifier(2)
+    for part in parts:
+        single = Classifier(2)
+        single.add(part)
+        merged.merge(single)
+    joined = np.hstack(parts)
+    assert merged.counts.tolist() == [400, 300]
+    assert merged.pst() == pytest.approx([plain_pst(row[~np.isnan(row)]) for row in joined], rel=0.002)
 
 
 def test_cycle_rms_values_show_slow_flicker_and_warn_of_fast():

@@ -6,11 +6,11 @@ import numpy as np
 
 from pqnet_edge.dsp.arrays import Complexes, Floats
 from pqnet_edge.dsp.compiled import kernel
-from pqnet_edge.dsp.simd import WIDTH, aligned, load, total, zeros
+from pqnet_edge.dsp.simd import WIDTH, aligned, load, pair, store, totals, zeros
 from pqnet_edge.dsp.sliding_buffer import SlidingBuffer
 
 _ATTENUATION = 90
-_UNROLLED = 2 * WIDTH
+_TOGETHER = WIDTH // 2  # Outputs that share each load of the taps, where an output has two sums.
 
 
 def lowpass(passband: float, stopband: float, attenuation: float) -> Floats:
@@ -25,7 +25,7 @@ def lowpass(passband: float, stopband: float, attenuation: float) -> Floats:
 
 
 def _padded(taps: Floats) -> Floats:
-    padded = aligned(taps.size + -taps.size % _UNROLLED)
+    padded = aligned(taps.size + -taps.size % WIDTH)
     padded[: taps.size] = taps
     return padded
 
@@ -53,12 +53,11 @@ class Decimator:
         """Use the samples before number `end`."""
         first = self.signals.end
         count = max(0, (end + self._reach - self._taps.size) // self.factor + 1 - first)
-        signals = np.empty((len(self.signals.data), count), np.float32)
-        squares = np.empty((len(self.squares.data), count), np.float32)
-        offset = first * self.factor - self._reach - self._raw.start
-        _decimate(self._raw.data, offset, self.factor, self._taps, signals, squares)
-        self.signals.append(signals)
-        self.squares.append(squares)
+        if count >= WIDTH:
+            offset = first * self.factor - self._reach - self._raw.start
+            places = self.signals.extend(count), self.squares.extend(count)
+            outputs = self.signals.data, self.squares.data
+            _decimate(self._raw.data, offset, self.factor, self._taps, count, *outputs, *places)
 
 
 class Demodulator:
@@ -87,53 +86,100 @@ class Demodulator:
     def advance(self) -> None:
         first = self.envelopes.end
         count = max(0, (self._signals.end + self._reach - self._real.size) // self.factor + 1 - first)
-        envelopes = np.empty((len(self.envelopes.data), count), np.complex64)
-        offset, phase = self.oldest_input - self._signals.start, first * self._turn % 1
-        _demodulate(
-            self._signals.data, offset, self.factor, self._real, self._imaginary, phase, self._turn, envelopes
-        )
-        self.envelopes.append(envelopes)
+        if count >= _TOGETHER:
+            offset, phase = self.oldest_input - self._signals.start, first * self._turn % 1
+            place, taps = self.envelopes.extend(count), (self._real, self._imaginary)
+            parts = self.envelopes.data.view(np.float32)
+            _band_pass(self._signals.data, offset, self.factor, *taps, count, parts, place)
+            _shift_down(self.envelopes.data, place, count, phase, self._turn)
+
+
+# In these filters the last group of outputs overlaps the one before, so that none reads beyond the input.
 
 
 @kernel
-def _decimate(raw: Floats, offset: int, factor: int, taps: Floats, signals: Floats, squares: Floats) -> None:
-    for row in range(len(signals)):
-        for m in range(signals.shape[1]):
-            at = row * raw.shape[1] + offset + m * factor
-            a, b, aa, bb = zeros(), zeros(), zeros(), zeros()
-            if row < len(squares):
-                for k in range(0, taps.size, 2 * WIDTH):
-                    x, y = load(raw, at + k), load(raw, at + k + WIDTH)
-                    p, q = x * load(taps, k), y * load(taps, k + WIDTH)
-                    a, b, aa, bb = a + p, b + q, aa + p * x, bb + q * y
-                squares[row, m] = total(aa + bb)
-            else:
-                for k in range(0, taps.size, 2 * WIDTH):
-                    a = a + load(raw, at + k) * load(taps, k)
-                    b = b + load(raw, at + k + WIDTH) * load(taps, k + WIDTH)
-            signals[row, m] = total(a + b)
+def _decimate(
+    raw: Floats,
+    offset: int,
+    factor: int,
+    taps: Floats,
+    count: int,
+    signals: Floats,
+    squares: Floats,
+    signals_place: int,
+    squares_place: int,
+) -> None:
+    sums = np.empty(WIDTH, np.float32)
+    for row in range(len(squares)):
+        for group in range(0, count, _TOGETHER):
+            m = min(group, count - _TOGETHER)
+            first = row * raw.shape[1] + offset + m * factor
+            a = b = c = d = aa = bb = cc = dd = zeros()
+            for k in range(taps.size // WIDTH):
+                tap, at = load(taps, k * WIDTH), first + k * WIDTH
+                w, x = load(raw, at), load(raw, at + factor)
+                y, z = load(raw, at + 2 * factor), load(raw, at + 3 * factor)
+                p, q, r, s = w * tap, x * tap, y * tap, z * tap
+                a, b, c, d = a + p, b + q, c + r, d + s
+                aa, bb, cc, dd = aa + p * w, bb + q * x, cc + r * y, dd + s * z
+            store(sums, 0, totals(pair(a, b), pair(c, d), pair(aa, bb), pair(cc, dd)))
+            for k in range(_TOGETHER):
+                signals[row, signals_place + m + k] = sums[k]
+                squares[row, squares_place + m + k] = sums[_TOGETHER + k]
+    for row in range(len(squares), len(signals)):
+        for group in range(0, count, WIDTH):
+            m = min(group, count - WIDTH)
+            first = row * raw.shape[1] + offset + m * factor
+            a = b = c = d = e = f = g = h = zeros()
+            for k in range(taps.size // WIDTH):
+                tap, at = load(taps, k * WIDTH), first + k * WIDTH
+                a, b = a + load(raw, at) * tap, b + load(raw, at + factor) * tap
+                c, d = c + load(raw, at + 2 * factor) * tap, d + load(raw, at + 3 * factor) * tap
+                e, f = e + load(raw, at + 4 * factor) * tap, f + load(raw, at + 5 * factor) * tap
+                g, h = g + load(raw, at + 6 * factor) * tap, h + load(raw, at + 7 * factor) * tap
+            store(
+                signals,
+                row * signals.shape[1] + signals_place + m,
+                totals(pair(a, b), pair(c, d), pair(e, f), pair(g, h)),
+            )
 
 
 @kernel
-def _demodulate(
+def _band_pass(
     signals: Floats,
     offset: int,
     factor: int,
     real: Floats,
     imaginary: Floats,
-    phase: float,
-    turn: float,
-    out: Complexes,
+    count: int,
+    parts: Floats,
+    place: int,
 ) -> None:
+    """In `parts`, real and imaginary parts alternate."""
+    for row in range(len(parts)):
+        for group in range(0, count, _TOGETHER):
+            m = min(group, count - _TOGETHER)
+            first = row * signals.shape[1] + offset + m * factor
+            ar = ai = br = bi = cr = ci = dr = di = zeros()
+            for k in range(real.size // WIDTH):
+                cosine, sine, at = load(real, k * WIDTH), load(imaginary, k * WIDTH), first + k * WIDTH
+                a, b = load(signals, at), load(signals, at + factor)
+                c, d = load(signals, at + 2 * factor), load(signals, at + 3 * factor)
+                ar, br, cr, dr = ar + a * cosine, br + b * cosine, cr + c * cosine, dr + d * cosine
+                ai, bi, ci, di = ai + a * sine, bi + b * sine, ci + c * sine, di + d * sine
+            store(
+                parts,
+                row * parts.shape[1] + 2 * (place + m),
+                totals(pair(ar, ai), pair(br, bi), pair(cr, ci), pair(dr, di)),
+            )
+
+
+@kernel
+def _shift_down(values: Complexes, place: int, count: int, phase: float, turn: float) -> None:
+    """Takes the carrier out, in place. `phase` and `turn` are in cycles."""
     carrier = complex(math.cos(2 * math.pi * phase), -math.sin(2 * math.pi * phase))
     rotation = complex(math.cos(2 * math.pi * turn), -math.sin(2 * math.pi * turn))
-    for m in range(out.shape[1]):
-        for row in range(len(out)):
-            at = row * signals.shape[1] + offset + m * factor
-            a, b, c, d = zeros(), zeros(), zeros(), zeros()
-            for k in range(0, real.size, 2 * WIDTH):
-                x, y = load(signals, at + k), load(signals, at + k + WIDTH)
-                a, b = a + x * load(real, k), b + y * load(real, k + WIDTH)
-                c, d = c + x * load(imaginary, k), d + y * load(imaginary, k + WIDTH)
-            out[row, m] = complex(total(a + b), total(c + d)) * carrier
+    for m in range(np.uintp(place), np.uintp(place + count)):
+        for row in range(len(values)):
+            values[row, m] *= carrier
         carrier *= rotation

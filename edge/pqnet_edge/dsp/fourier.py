@@ -74,6 +74,27 @@ def _quarter(points: Floats, twiddles: Floats, first: int, end: int, length: int
 
 
 @kernel
+def _last_quarter(points: Floats, first: int, end: int) -> None:
+    """`_quarter` for blocks of four values, whose twiddles are all 1."""
+    for block in range((end - first) // 4):
+        a = (first + 4 * block) * PAIR
+        b, c, d = a + PAIR, a + 2 * PAIR, a + 3 * PAIR
+        ar, br, cr, dr = load(points, a), load(points, b), load(points, c), load(points, d)
+        ai, bi = load(points, a + WIDTH), load(points, b + WIDTH)
+        ci, di = load(points, c + WIDTH), load(points, d + WIDTH)
+        ar, ai, cr, ci = ar + cr, ai + ci, ar - cr, ai - ci
+        br, bi, dr, di = br + dr, bi + di, br - dr, bi - di
+        for place, real, imaginary in (
+            (a, ar + br, ai + bi),
+            (b, ar - br, ai - bi),
+            (c, cr + di, ci - dr),
+            (d, cr - di, ci + dr),
+        ):
+            store(points, place, real)
+            store(points, place + WIDTH, imaginary)
+
+
+@kernel
 def real_transform(points: Floats, twiddles: Floats, places: Integers, lines: Floats) -> None:
     """Write twice the first lines of the transform of `points` (size x WIDTH), which is overwritten.
 
@@ -88,9 +109,11 @@ def real_transform(points: Floats, twiddles: Floats, places: Integers, lines: Fl
         length //= 4
     for first in range(0, half, length):  # Each of these blocks stays in the first cache for all its passes.
         part = length
-        while part > 1:
+        while part > 4:
             _quarter(points, twiddles, first, first + length, part)
             part //= 4
+        if part == 4:
+            _last_quarter(points, first, first + length)
     for k in range(len(lines)):
         a, b = places[k], places[half - k]
         ar, ai, br, bi = load(points, a), load(points, a + WIDTH), load(points, b), load(points, b + WIDTH)

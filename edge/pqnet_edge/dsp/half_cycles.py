@@ -6,6 +6,7 @@ import numpy as np
 
 from pqnet_edge.dsp.arrays import Floats
 from pqnet_edge.dsp.compiled import kernel
+from pqnet_edge.dsp.simd import WIDTH, load, total, zeros
 from pqnet_edge.dsp.sliding_buffer import SlidingBuffer
 from pqnet_edge.dsp.synchronisation import Tracker
 
@@ -15,6 +16,9 @@ _LEAD = 1 / 12
 _MANY_SAMPLES = 48
 _JUMP = 0.02  # Of the period, from one window to the next.
 _STRADDLING = 4  # Windows either side of a jump that may hold some of both frequencies.
+_LAST_LANES = np.repeat(
+    np.array([0, 1], np.float32), WIDTH
+)  # Loaded from index n, it keeps the last n lanes.
 
 
 def crossing_number(tracker: Tracker, position: float) -> int:
@@ -24,21 +28,19 @@ def crossing_number(tracker: Tracker, position: float) -> int:
 
 def cycle_windows(tracker: Tracker, phases: int, first: int, end: int) -> tuple[Floats, Floats]:
     """Where each phase's windows start (phases x n) for these crossings, and how long they are (n)."""
-    angles = np.arange(first, end) / 2 + 0.25
-    crossings = tracker.position_at_angle(0, angles)
-    spacing = tracker.period_at(crossings + tracker.period_at(crossings[:1]) / 2)
-    periods = tracker.own_period_at(crossings + spacing / 2)
-    # Where a long period gives way to a short one, no window may end before the one before it.
-    periods = np.maximum(periods, np.maximum.accumulate(crossings + periods) - crossings - 1e-6)
-    lags = np.stack([angles - tracker.angle_at(phase, crossings) for phase in range(phases)]) + _LEAD
-    return crossings + (lags - np.floor(2 * lags) / 2 - _LEAD) * spacing, periods
+    starts, (middles, periods) = np.empty((phases, end - first)), np.empty((2, end - first))
+    _place_windows(*tracker.series, first, starts, middles, periods)
+    if tracker.correct_periods(middles, periods):
+        # Where a long period gives way to a short one, no window may end before the one before it.
+        periods = np.maximum(periods, np.maximum.accumulate(starts[0] + periods) - starts[0] - 1e-6)
+    return starts, periods
 
 
 def cycle_rms(raw: SlidingBuffer, rows: slice, starts: Floats, periods: Floats) -> Floats:
     """The RMS of each of these rows over its windows, whose edges fall between samples."""
     values = np.empty(starts.shape)
     _cycle_rms(raw.data[rows], starts - raw.start, np.ascontiguousarray(periods), values)
-    for jump in np.flatnonzero(np.abs(np.diff(periods)) > _JUMP * periods[1:]):
+    for jump in (np.abs(periods[1:] - periods[:-1]) > _JUMP * periods[1:]).nonzero()[0]:
         near = slice(max(jump + 1 - _STRADDLING, 0), jump + 1 + _STRADDLING)
         samples = raw.view(raw.start, raw.end)[rows]
         _between_crossings(samples, starts[:, near] - raw.start, periods[near], values[:, near])
@@ -65,6 +67,44 @@ def _between_crossings(samples: Floats, starts: Floats, periods: Floats, values:
 
 
 @kernel
+def _between_steps(series: Floats, count: int, step: float) -> float:
+    """Linear interpolation in the first `count` values, held at both ends."""
+    step = min(max(step, 0.0), count - 1.0)
+    before = min(int(step), count - 2)
+    return float(series[before] + (step - before) * (series[before + 1] - series[before]))
+
+
+@kernel
+def _place_windows(
+    origin: float,
+    spacing: float,
+    rate: float,
+    frequency: Floats,
+    angles: Floats,
+    first: int,
+    starts: Floats,
+    middles: Floats,
+    periods: Floats,
+) -> None:
+    """The first five arguments are a `TrackedSeries`. Times are in its steps until they are stored."""
+    count, before, ahead, steps_a_second = frequency.size, 0, 0.0, rate / spacing
+    for n in range(periods.size):
+        angle = (first + n) / 2 + 0.25
+        while before < count - 2 and angles[0, before + 1] <= angle:
+            before += 1
+        part = (angle - angles[0, before]) / (angles[0, before + 1] - angles[0, before])
+        crossing = before + min(max(part, 0.0), 1.0)
+        if n == 0:
+            ahead = steps_a_second / _between_steps(frequency, count, crossing) / 2
+        cycle = steps_a_second / _between_steps(frequency, count, crossing + ahead)
+        middles[n] = origin + (crossing + cycle / 2) * spacing
+        periods[n] = rate / _between_steps(frequency, count, crossing + cycle / 2)
+        for phase in range(len(starts)):
+            lag = angle - _between_steps(angles[phase], count, crossing) + _LEAD
+            starts[phase, n] = origin + (crossing + (lag - np.floor(2 * lag) / 2 - _LEAD) * cycle) * spacing
+
+
+@kernel
 def _unit_sum(head: float, tail: float, period: float) -> float:
     """What the sum below gives for a sine of RMS 1: with few samples to a cycle, not quite the period.
 
@@ -85,9 +125,13 @@ def _cycle_rms(raw: Floats, starts: Floats, periods: Floats, values: Floats) -> 
             opening = starts[row, n] + 0.5
             closing = opening + periods[n]
             first, last = int(opening), int(closing)
-            whole, inside = np.float32(0), samples[first:last]
-            for k in range(inside.size):
-                whole += inside[k] * inside[k]
+            at, stop = row * raw.shape[1] + first, row * raw.shape[1] + last
+            x = load(raw, stop - WIDTH) * load(_LAST_LANES, (last - first) % WIDTH)
+            even, odd = x * x, zeros()
+            for k in range((last - first) // WIDTH):
+                x = load(raw, at + k * WIDTH)
+                even, odd = odd + x * x, even
+            whole = total(even + odd)
             head, tail = opening - first, closing - last
             edges = tail * samples[last] * samples[last] - head * samples[first] * samples[first]
             values[row, n] = math.sqrt(abs(whole + edges) / _unit_sum(head, tail, periods[n]))

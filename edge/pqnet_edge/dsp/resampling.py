@@ -7,7 +7,7 @@ import numpy as np
 
 from pqnet_edge.dsp.arrays import Floats
 from pqnet_edge.dsp.compiled import kernel
-from pqnet_edge.dsp.simd import WIDTH, gather, load, spread, store, total, zeros
+from pqnet_edge.dsp.simd import WIDTH, load, pair, spread, store, total, totals, zeros
 
 BANDWIDTH = 0.402
 """The fraction of the sample rate up to which amplitudes are right within 1 %."""
@@ -62,21 +62,40 @@ def _read_at(signal: Floats, positions: Floats, table: Floats, values: Floats) -
 
 @kernel
 def resample_window(
-    signal: Floats, start: float, end: float, table: Floats, frames: Floats, points: Floats
+    signal: Floats, group: int, start: float, end: float, table: Floats, points: Floats, sums: Floats
 ) -> None:
-    """Fill `points` (n x WIDTH) with up to WIDTH rows of `signal`, evenly spaced from `start` up to `end`.
+    """Fill `points[group]` (n x WIDTH) with that group of WIDTH rows, evenly spaced from `start` up to `end`.
 
-    The samples are first interleaved in `frames`, so that each tap serves all channels in one instruction.
+    `sums` gets four vectors: each row's sum of squares, and of products with each of the first three rows.
+    So group 0 comes first. Lanes beyond the last row mean nothing.
     """
-    first = int(start) + 1 - REACH
-    for n in range(int(end) + REACH + 1 - first):
-        store(frames, n * WIDTH, gather(signal, first + n, signal.shape[1], len(signal)))
-    position, step = int((start - int(start)) * 2.0**32), int((end - start) / len(points) * 2.0**32)
-    for n in range(len(points)):
-        taps, at = (((position & 0xFFFFFFFF) * len(table)) >> 32) * _TAPS, (position >> 32) * WIDTH
-        early, late = zeros(), zeros()
-        for k in range(REACH):
-            early = early + load(frames, at + k * WIDTH) * spread(table, taps + k)
-            late = late + load(frames, at + (k + REACH) * WIDTH) * spread(table, taps + k + REACH)
-        store(points, n * WIDTH, early + late)
+    rows, apart, size = len(signal) - group * WIDTH, signal.shape[1], points.shape[1]
+    origin, last = group * WIDTH * apart + int(start) + 1 - REACH, (rows - 1) * apart
+    second, third = min(apart, last), min(2 * apart, last)
+    fifth, sixth, eighth = min(4 * apart, last), min(5 * apart, last), min(7 * apart, last)
+    position, step = int((start - int(start)) * 2.0**32), int((end - start) / size * 2.0**32)
+    squares = by_first = by_second = by_third = gh = zeros()
+    for n in range(size):
+        taps, at = (((position & 0xFFFFFFFF) * len(table)) >> 32) * _TAPS, origin + (position >> 32)
+        early, late = load(table, taps), load(table, taps + WIDTH)
+        a = load(signal, at) * early + load(signal, at + WIDTH) * late
+        b = load(signal, at + second) * early + load(signal, at + second + WIDTH) * late
+        c = load(signal, at + third) * early + load(signal, at + third + WIDTH) * late
+        d = ef = zeros()
+        if rows > 3:
+            d = load(signal, at + 3 * apart) * early + load(signal, at + 3 * apart + WIDTH) * late
+            e = load(signal, at + fifth) * early + load(signal, at + fifth + WIDTH) * late
+            f = load(signal, at + sixth) * early + load(signal, at + sixth + WIDTH) * late
+            ef = pair(e, f)
+            if rows > 6:
+                g = load(signal, at + 6 * apart) * early + load(signal, at + 6 * apart + WIDTH) * late
+                h = load(signal, at + eighth) * early + load(signal, at + eighth + WIDTH) * late
+                gh = pair(g, h)
+        x = totals(pair(a, b), pair(c, d), ef, gh)
+        store(points, (group * size + n) * WIDTH, x)
+        squares, by_first = squares + x * x, by_first + x * spread(points, n * WIDTH)
+        by_second = by_second + x * spread(points, n * WIDTH + 1)
+        by_third = by_third + x * spread(points, n * WIDTH + 2)
         position += step
+    for k, vector in enumerate((squares, by_first, by_second, by_third)):
+        store(sums, k * WIDTH, vector)

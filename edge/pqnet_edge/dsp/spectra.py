@@ -7,7 +7,7 @@ import numpy as np
 from pqnet_edge.dsp.arrays import Complexes, Flags, Floats, Integers
 from pqnet_edge.dsp.compiled import kernel
 from pqnet_edge.dsp.fourier import PAIR, real_transform, tables
-from pqnet_edge.dsp.resampling import REACH, resample_window
+from pqnet_edge.dsp.resampling import BANDWIDTH, resample_window
 from pqnet_edge.dsp.simd import WIDTH, aligned, load, spread, store, zeros
 
 _HALF, _HANN_POWER = range(2)
@@ -20,41 +20,36 @@ class Transforms(NamedTuple):
 
     mean_squares: Floats
     products: Floats  # The mean product with each of the first three channels.
-    bands: Floats  # Sums of squared lines of the unscaled transform.
-    lines: Complexes
+    lines: Complexes  # RMS
 
 
-def transform_windows(
-    signal: Floats, edges: Floats, table: Floats, size: int, bands: Integers, tapered: Flags, wanted: Integers
-) -> Transforms:
-    """Transform `size` points of each window between `edges`.
+class WindowTransform:
+    """Transforms `size` points of each window, and keeps its working memory from call to call.
 
-    A row of `bands` is a first line, a last line and whether these two count half; bands beyond the spectrum
-    read 0. They are taken through a Hann window where `tapered`. `wanted` names each window's `lines`.
+    A row of `bands` is a first line, a last line and whether these two count half. A band reads NaN where its
+    entry in `top_lines` is beyond the bandwidth, and otherwise 0 where it is beyond the spectrum.
     """
-    count, channels, sets = len(tapered), len(signal), -(-len(signal) // WIDTH)
-    length = min(size // 2, max(bands[:, 1].max(), wanted.max()) + 2)
-    frames = aligned(int(np.diff(edges).max()) + 2 * REACH + 2, WIDTH)
-    scratch = frames, aligned(sets, size, WIDTH), aligned(length, PAIR), aligned(length, WIDTH)
-    out = np.empty((count, sets, _MEANS + len(bands) + 2 * wanted.shape[1], WIDTH), np.float32)
-    _transform(signal, edges, table, *tables(size), bands, tapered, wanted, *scratch, out)
-    by_channel = out.transpose(0, 1, 3, 2).reshape(count, sets * WIDTH, -1)[:, :channels]
-    means, lines = by_channel[..., :_MEANS] / size, by_channel[..., _MEANS + len(bands) :] / 2
-    sums = by_channel[..., _MEANS : _MEANS + len(bands)] / 4
-    return Transforms(means[..., 0], means[..., 1:], sums, lines[..., ::2] + 1j * lines[..., 1::2])
 
+    def __init__(self, channels: int, size: int, table: Floats, bands: Integers, top_lines: Floats) -> None:
+        self.size, self._highest = size, int(bands[:, 1].max())
+        self._tables = table, *tables(size), bands, top_lines
+        self._points = aligned(-(-channels // WIDTH), size, WIDTH)
+        self._lines, self._squares = aligned(size // 2, PAIR), aligned(size // 2, WIDTH)
+        self._sums = aligned(max(len(bands), _MEANS), WIDTH)
 
-@kernel
-def _multiply(points: Floats, first_set: Floats, out: Floats) -> None:
-    own, first, second, third = zeros(), zeros(), zeros(), zeros()
-    for at in range(0, points.size, WIDTH):
-        x = load(points, at)
-        own, first = own + x * x, first + x * spread(first_set, at)
-        second, third = second + x * spread(first_set, at + 1), third + x * spread(first_set, at + 2)
-    store(out, 0, own)
-    store(out, WIDTH, first)
-    store(out, 2 * WIDTH, second)
-    store(out, 3 * WIDTH, third)
+    def apply(
+        self, signal: Floats, edges: Floats, tapered: Flags, wanted: Integers, bands: Floats
+    ) -> Transforms:
+        """The windows between `edges`. `wanted` names each window's `lines`.
+
+        The bands' mean squares go into the first columns of `bands`, through a Hann window where `tapered`.
+        """
+        length = max(self._highest, int(wanted.max())) + 2
+        scratch = self._points, self._lines[:length], self._squares[:length], self._sums
+        means = np.empty((len(tapered), len(signal), _MEANS), np.float32)
+        lines = np.empty((len(tapered), len(signal), wanted.shape[1]), np.complex64)
+        _transform(signal, edges, tapered, wanted, *self._tables, *scratch, means, bands, lines)
+        return Transforms(means[..., 0], means[..., 1:], lines)
 
 
 @kernel
@@ -72,37 +67,53 @@ def _sum_bands(lines: Floats, tapered: bool, bands: Integers, squares: Floats, o
         first, last, result = bands[band, 0], bands[band, 1], zeros()
         if last < len(squares):
             for line in range(first, last + 1):
-                square = load(squares, line * WIDTH)
-                result = result + (square * half if bands[band, 2] and line in (first, last) else square)
-        store(out, (_MEANS + band) * WIDTH, result)
+                result = result + load(squares, line * WIDTH)
+            if bands[band, 2]:
+                result = result - half * (load(squares, first * WIDTH) + load(squares, last * WIDTH))
+        store(out, band * WIDTH, result)
 
 
 @kernel
 def _transform(
     signal: Floats,
     edges: Floats,
+    tapered: Flags,
+    wanted: Integers,
     table: Floats,
     twiddles: Floats,
     places: Integers,
     bands: Integers,
-    tapered: Flags,
-    wanted: Integers,
-    frames: Floats,
+    top_lines: Floats,
     points: Floats,
     lines: Floats,
     squares: Floats,
-    out: Floats,
+    sums: Floats,
+    means_out: Floats,
+    bands_out: Floats,
+    lines_out: Complexes,
 ) -> None:
-    for window in range(len(out)):
+    size, scales = points.shape[1], np.empty(len(bands), np.float32)
+    to_rms, to_square = np.float32(0.5**0.5 / size), np.float32(0.5 / size**2)  # The lines come doubled.
+    for window in range(len(tapered)):
+        start, end = edges[window], edges[window + 1]
+        for band in range(len(bands)):
+            scales[band] = to_square if top_lines[band] <= BANDWIDTH * (end - start) else np.float32(np.nan)
         for group in range(len(points)):
-            rows = signal[group * WIDTH : (group + 1) * WIDTH]
-            resample_window(rows, edges[window], edges[window + 1], table, frames, points[group])
-            _multiply(points[group], points[0], out[window, group])
+            first = group * WIDTH
+            resample_window(signal, group, start, end, table, points, sums)
+            for lane in range(min(WIDTH, len(signal) - first)):
+                for k in range(_MEANS):
+                    means_out[window, first + lane, k] = sums[k, lane] / size
         for group in range(len(points)):
-            result = out[window, group]
+            first = group * WIDTH
             real_transform(points[group], twiddles, places, lines)
-            _sum_bands(lines, tapered[window], bands, squares, result)
+            _sum_bands(lines, tapered[window], bands, squares, sums)
+            for lane in range(min(WIDTH, len(signal) - first)):
+                out = bands_out[window, first + lane]
+                for band in range(len(bands)):
+                    out[band] = sums[band, np.uintp(lane)] * scales[band]
             for k in range(wanted.shape[1]):
-                at, place = wanted[window, k] * PAIR, (_MEANS + len(bands) + 2 * k) * WIDTH
-                store(result, place, load(lines, at))
-                store(result, place + WIDTH, load(lines, at + WIDTH))
+                at = wanted[window, k]
+                for lane in range(min(WIDTH, len(signal) - first)):
+                    line = complex(lines[at, lane] * to_rms, lines[at, lane + WIDTH] * to_rms)
+                    lines_out[window, first + lane, k] = line

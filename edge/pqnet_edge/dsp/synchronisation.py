@@ -6,11 +6,13 @@ Where that second holds two frequencies, as at a line trip, the zero crossings o
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from pqnet_edge.dsp.arrays import Complexes, Flags, Floats, Integers
 from pqnet_edge.dsp.compiled import kernel, variable
+from pqnet_edge.dsp.simd import load_column, repeat, store_column
 from pqnet_edge.dsp.sliding_buffer import SlidingBuffer
 from pqnet_edge.dsp.zero_crossings import ZeroCrossings
 
@@ -20,7 +22,7 @@ SYNCHRONISM = 0.0003
 _RANGE = 0.22
 _STEP_SECONDS = 0.1
 _SPAN_STEPS = 5
-_ARC_POINTS, _ARC_HERTZ, _ARC_MOVES = 5, 0.12, 8
+_ARC_HERTZ, _ARC_MOVES = 0.12, 16  # The arc has three points this far apart, and moves by one at a time.
 _FREQUENCY, _CYCLES, _LOCKED, _ANGLES = range(4)
 # How far the zero crossings must be from the transform to overrule it. Without a dip or a trip nearby it
 # takes more, since an interharmonic of 10 % moves them by 1 % or 2 %.
@@ -51,6 +53,16 @@ def edge_frequency(voltages: Floats, rate: float, mains: float, floor: float) ->
         frequency += float(np.angle(advance)) * rate / (2 * np.pi * length)
         frequency = min(max(frequency, (1 - _RANGE) * mains), (1 + _RANGE) * mains)
     return frequency
+
+
+class TrackedSeries(NamedTuple):
+    """The tracker's steps, for compiled loops. Step k stands at sample `first` + k x `spacing`."""
+
+    first: float
+    spacing: float
+    rate: float
+    frequency: Floats
+    angles: Floats  # phases x at least as many steps, as in `Tracker.angle_at`
 
 
 class Tracker:
@@ -107,19 +119,11 @@ class Tracker:
             self._envelopes.data[: self._phases],
             self._steps.data,
         )
-        _track_frequency(
-            voltages,
-            wide - origin,
-            self._wide,
-            np.empty(_ARC_POINTS),
-            rate,
-            self._mains,
-            self._floor,
-            steps,
-            offset,
-        )
+        strengths = _strengths(voltages, self._envelopes.end - origin)
+        limits = rate, self._mains, self._floor
+        _track_frequency(voltages, strengths, wide - origin, self._wide, *limits, steps, offset)
         self._follow_crossings(centres, wide, steps[:, offset : offset + count])
-        _track_angles(voltages, centres, origin, self._narrow, rate, self._mains, self._floor, steps, offset)
+        _track_angles(voltages, strengths, centres, origin, self._narrow, *limits, steps, offset)
         self._positions = np.arange(self._steps.start, self._steps.end) * float(self._step * self._stride)
         self._rows = steps[:, : self._positions.size]
 
@@ -128,7 +132,9 @@ class Tracker:
             return
         local = self._rate / self._crossings.period_at(centres * float(self._stride))
         apart = np.abs(local / steps[_FREQUENCY] - 1)
-        for k in np.flatnonzero((apart > _OVERRULING) & (np.abs(local / self._mains - 1) <= _RANGE)):
+        for k in (apart > _OVERRULING).nonzero()[0]:
+            if abs(local[k] / self._mains - 1) > _RANGE:
+                continue
             around = np.abs(self._envelopes.view(wide[k] - self._span, wide[k] + self._span)[: self._phases])
             is_steady = (around.min(axis=1) >= _STEADY * around.max(axis=1)).all()
             if apart[k] > _OVERRULING_IF_STEADY or not is_steady:
@@ -141,17 +147,28 @@ class Tracker:
     def period_at(self, positions: Floats | float) -> Floats:
         return np.asarray(self._rate / np.interp(positions, self._positions, self._rows[_FREQUENCY]))
 
-    def own_period_at(self, positions: Floats) -> Floats:
-        """As `period_at`, but cycle by cycle where the frequency jumps between two steps or is not locked."""
-        periods, frequency = self.period_at(positions), self._rows[_FREQUENCY]
-        doubtful = (np.abs(np.diff(frequency)) > _OVERRULING * self._mains) | (self._rows[_LOCKED, 1:] != 1)
-        if self._crossings is not None and doubtful.any():
-            step = np.clip(np.searchsorted(self._positions, positions) - 1, 0, doubtful.size - 1)
-            near = np.flatnonzero(doubtful[step])
-            local = self._crossings.period_at(positions[near])
-            differs = np.abs(local / periods[near] - 1) > _OVERRULING / 2
-            periods[near[differs]] = local[differs]
-        return periods
+    @property
+    def series(self) -> TrackedSeries:
+        """Valid until the next `advance`."""
+        spacing, angles = float(self._step * self._stride), self._steps.data[_ANGLES : _ANGLES + self._phases]
+        return TrackedSeries(self._steps.start * spacing, spacing, self._rate, self._rows[_FREQUENCY], angles)
+
+    def correct_periods(self, positions: Floats, periods: Floats) -> bool:
+        """Take the periods cycle by cycle where the frequency jumps between two steps or is not locked.
+
+        Returns whether there is such a place.
+        """
+        frequency = self._rows[_FREQUENCY]
+        jumps = np.abs(frequency[1:] - frequency[:-1]) > _OVERRULING * self._mains
+        doubtful = jumps | (self._rows[_LOCKED, 1:] != 1)
+        if self._crossings is None or not doubtful.any():
+            return False
+        step = np.clip(np.searchsorted(self._positions, positions) - 1, 0, doubtful.size - 1)
+        near = np.flatnonzero(doubtful[step])
+        local = self._crossings.period_at(positions[near])
+        differs = np.abs(local / periods[near] - 1) > _OVERRULING / 2
+        periods[near[differs]] = local[differs]
+        return True
 
     def cycles_at(self, position: float) -> float:
         """The cycles counted up to a position. The count is smooth: it ignores phase jumps."""
@@ -172,7 +189,7 @@ class Tracker:
 
     def mean_frequency(self, first: float, end: float) -> float | None:
         """Whole cycles between two positions over their duration, on the first phase live throughout."""
-        inside = slice(*np.searchsorted(self._positions, [first, end]))
+        inside = slice(*self._positions.searchsorted((first, end)))
         for phase in range(self._phases):
             if self._rows[_ANGLES + self._phases + phase, inside].all():
                 early, late = self.angle_at(phase, np.array([first, end])) - _RISING
@@ -183,29 +200,43 @@ class Tracker:
 
 
 @kernel
-def _weakest(voltages: Complexes, phase: int, centre: int, reach: int) -> float:
-    """The lowest squared magnitude around `centre`; 0 if any value is missing."""
-    lowest, total = np.inf, 0.0
-    for n in range(centre - reach, centre + reach + 1, 2):
-        value = voltages[phase, n]
-        square = value.real * value.real + value.imag * value.imag
-        lowest, total = square if square < lowest else lowest, total + square
-    return lowest if total == total else 0.0
+def _strengths(voltages: Complexes, length: int) -> Integers:
+    """Squared magnitudes, phases x (even, odd) x values; 0 where one is missing.
+
+    They are given as their bits, which sort as the numbers do, and whose minimum vectorises.
+    """
+    squares = np.empty((len(voltages), 2, (length + 1) // 2), np.float32)
+    for phase in range(len(voltages)):
+        for n in range(length):
+            value = voltages[phase, n]
+            square = value.real * value.real + value.imag * value.imag
+            squares[phase, n & 1, n >> 1] = square if square == square else 0
+    return squares.view(np.int32)
 
 
 @kernel
-def _z_transform(
-    voltages: Complexes, phase: int, first: int, stride: int, taper: Floats, turn: float
-) -> complex:
-    """The tapered envelope's spectrum at `turn` radians a step, with the phase it has at the last step."""
-    cosine, sine, real, imaginary = math.cos(turn), math.sin(turn), 0.0, 0.0
+def _weakest(strengths: Integers, phase: int, centre: int, reach: int) -> float:
+    """The lowest squared magnitude of every second value around `centre`."""
+    first = centre - reach
+    around = strengths[phase, first & 1, first >> 1 :]
+    lowest = around[0]
+    for n in range(reach + 1):
+        lowest = min(lowest, around[n])
+    return float(np.int32(lowest).view(np.float32))
+
+
+@kernel
+def _z_transform(voltages: Complexes, phase: int, first: int, taper: Floats, turn: float) -> complex:
+    """The tapered envelope's spectrum at `turn` radians a step, with the phase it has at the last step.
+
+    This is Goertzel's recursion.
+    """
+    values, cosine = voltages[phase, first:], math.cos(turn)
+    x = y = x_before = y_before = 0.0
     for n in range(taper.size):
-        value = voltages[phase, first + stride * n]
-        real, imaginary = (
-            real * cosine - (imaginary * sine - value.real * taper[n]),
-            real * sine + (imaginary * cosine + value.imag * taper[n]),
-        )
-    return complex(real, imaginary)
+        x, x_before = values[n].real * taper[n] - x_before + 2 * cosine * x, x
+        y, y_before = values[n].imag * taper[n] - y_before + 2 * cosine * y, y
+    return complex(x, y) - complex(cosine, -math.sin(turn)) * complex(x_before, y_before)
 
 
 @kernel
@@ -216,41 +247,45 @@ def _chirp_z_peak(
 
     The transform is taken on a short arc of the unit circle around the mean advance of the phase.
     """
-    advance = 0j
+    values, advance = voltages[phase, first:], 0j
     for n in range(taper.size - 1):
-        advance += voltages[phase, first + 2 * n + 2] * voltages[phase, first + 2 * n].conjugate() * taper[n]
-    turn = math.atan2(advance.imag, advance.real)
+        advance += values[2 * n + 2] * values[2 * n].conjugate() * taper[n]
+    turn, first_row = math.atan2(advance.imag, advance.real), variable(0)
     for _ in range(_ARC_MOVES):
-        lowest, best = turn - spacing * (arc.size // 2), variable(0)
-        for k in range(arc.size):
-            arc[k] = math.log(
-                abs(_z_transform(voltages, phase, first, variable(2), taper, lowest + k * spacing))
-            )
-            best = k if arc[k] > arc[best] else best
-        turn = lowest + best * spacing
-        if 0 < best < arc.size - 1:
-            below, above = arc[best - 1] - arc[best], arc[best + 1] - arc[best]
+        for k in range(3):
+            arc[k, 0], arc[k, 1] = math.cos(turn + (k - 1) * spacing), math.sin(turn + (k - 1) * spacing)
+        cosine, sine = load_column(arc, first_row, 0), load_column(arc, first_row, 1)
+        twice = cosine + cosine
+        x = y = x_before = y_before = repeat(0.0)
+        for n in range(taper.size):  # Goertzel's recursion, for all points of the arc at once.
+            x, x_before = repeat(values[2 * n].real * taper[n]) - x_before + twice * x, x
+            y, y_before = repeat(values[2 * n].imag * taper[n]) - y_before + twice * y, y
+        x, y = x - cosine * x_before - sine * y_before, y - cosine * y_before + sine * x_before
+        store_column(arc, first_row, 0, x * x + y * y)
+        below, above = math.log(arc[0, 0] / arc[1, 0]), math.log(arc[2, 0] / arc[1, 0])
+        if below < 0 and above <= 0:
             return float(turn + spacing * (below - above) / (2 * (below + above)))
+        turn += spacing if above > below else -spacing
     return np.nan
 
 
 @kernel
 def _track_frequency(
     voltages: Complexes,
+    strengths: Integers,
     centres: Integers,
     taper: Floats,
-    arc: Floats,
     rate: float,
     mains: float,
     floor: float,
     steps: Floats,
     at: int,
 ) -> None:
-    span, to_hertz = taper.size - 1, rate / (4 * math.pi)
+    span, to_hertz, arc = taper.size - 1, rate / (4 * math.pi), np.empty((3, 2))
     for k in range(centres.size):
         centre, reference, level = centres[k], variable(0), 0.0
         for phase in range(len(voltages)):  # The first phase, unless another is twice as strong.
-            weakest = _weakest(voltages, phase, centre, span)
+            weakest = _weakest(strengths, phase, centre, span)
             if weakest > 4 * level:
                 reference, level = phase, weakest
         frequency, locked = steps[_FREQUENCY, at + k - 1], 0.0
@@ -268,6 +303,7 @@ def _track_frequency(
 @kernel
 def _track_angles(
     voltages: Complexes,
+    strengths: Integers,
     centres: Integers,
     origin: int,
     taper: Floats,
@@ -284,12 +320,12 @@ def _track_angles(
         steps[_CYCLES, now] = steps[_CYCLES, now - 1] + advance
         turn = 2 * math.pi * (steps[_FREQUENCY, now] - mains) / rate
         for phase in range(phases):
-            phasor = _z_transform(voltages, phase, centre - reach, variable(1), taper, turn)
+            phasor = _z_transform(voltages, phase, centre - reach, taper, turn)
             angle = steps[_ANGLES + phase, now - 1] + advance
             if abs(phasor) > floor * reach:
                 seen = (math.atan2(phasor.imag, phasor.real) - turn * reach) / (2 * math.pi)
                 error = seen + centres[k] * mains / rate - angle
                 angle += error - math.floor(error + 0.5)
             steps[_ANGLES + phase, now] = angle
-            live = steps[_LOCKED, now] >= 0 and _weakest(voltages, phase, centre, reach) > floor * floor
+            live = steps[_LOCKED, now] >= 0 and _weakest(strengths, phase, centre, reach) > floor * floor
             steps[_ANGLES + phases + phase, now] = 1.0 if live else 0.0

@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import lru_cache
 
 import numpy as np
 
 from pqnet_edge.dsp.arrays import Complexes, Flags, Floats, Integers
-from pqnet_edge.dsp.resampling import BANDWIDTH
 from pqnet_edge.dsp.sliding_buffer import SlidingBuffer
-from pqnet_edge.dsp.spectra import transform_windows
+from pqnet_edge.dsp.spectra import WindowTransform
 
 ORDERS = 51
 # The columns of `Windows.values`. All are squares but POWER, the mean product with the phase's voltage.
@@ -38,7 +37,7 @@ class Windows:
 
     @classmethod
     def join(cls, parts: Sequence["Windows"]) -> "Windows":
-        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
 
 
 @dataclass(frozen=True)
@@ -53,32 +52,30 @@ class Analyser:
     groups: bool
     carrier: float | None
     table: Floats
+    _transforms: dict[int, WindowTransform] = field(default_factory=dict, init=False)  # By cycles.
 
     def analyse(
         self, raw: SlidingBuffer, edges: Floats, cycles: int, synchronised: Flags
     ) -> tuple[Floats, Complexes]:
         """The windows between consecutive `edges`; those not synchronised get a Hann window."""
-        count, lengths, size = len(synchronised), edges[1:] - edges[:-1], self._size(cycles)
-        bands, top_lines = _bands(cycles, self.groups)
-        carriers = (self.carrier or 0) * lengths / self.rate
-        wanted = np.empty((count, 2 + _CARRIER_LINES), int)
+        if cycles not in self._transforms:
+            self._transforms[cycles] = WindowTransform(
+                self.channels, self._size(cycles), self.table, *_bands(cycles, self.groups)
+            )
+        transform, count = self._transforms[cycles], len(synchronised)
+        wanted = np.empty((count, 2 + _CARRIER_LINES * bool(self.carrier)), int)
         wanted[:, :2] = 0, cycles
-        wanted[:, 2:] = np.clip(
-            carriers.astype(int)[:, None] + np.arange(-1, _CARRIER_LINES - 1), 0, size // 2 - 1
-        )
-        results = transform_windows(
-            raw.data, edges - raw.start, self.table, size, bands, ~synchronised & (cycles >= 10), wanted
-        )
-        lines = results.lines * np.float32(math.sqrt(2) / size)
-
+        if self.carrier:
+            carriers = self.carrier * np.diff(edges) / self.rate
+            nearest = carriers.astype(int)[:, None] + np.arange(-1, _CARRIER_LINES - 1)
+            wanted[:, 2:] = np.clip(nearest, 0, transform.size // 2 - 1)
         values = np.empty((count, self.channels, COLUMNS), np.float32)
-        scales = np.where(
-            top_lines <= BANDWIDTH * lengths[:, None], np.float32(2 / size**2), np.float32(np.nan)
+        mean_squares, products, lines = transform.apply(
+            raw.data, edges - raw.start, ~synchronised & (cycles >= 10), wanted, values
         )
-        np.multiply(results.bands, scales[:, None], out=values[..., : len(bands)])
         values[..., 0] = lines[..., 0].real ** 2 / 2
-        values[..., MEAN_SQUARE] = results.mean_squares
-        values[..., POWER] = self._power(results.products)
+        values[..., MEAN_SQUARE] = mean_squares
+        values[..., POWER] = self._power(products)
         values[..., SIGNALLING] = (
             _signalling(lines[..., 2:], wanted[:, 2:], carriers, cycles) if self.carrier else np.nan
         )
@@ -91,10 +88,11 @@ class Analyser:
         return 1 << math.ceil(math.log2(cycles * (nyquist + in_use + 1)))
 
     def _power(self, products: Floats) -> Floats:
-        rows = np.arange(self.channels)
-        own = products[:, rows, rows % self.phases]
-        # Against the virtual star point of three wires, u1 = (u12 - u31) / 3.
-        return np.asarray((own - products[:, rows, (rows + 2) % 3]) / 3 if self.line_to_line else own)
+        sets = products.reshape(len(products), -1, self.phases, 3)
+        power = sets.diagonal(axis1=2, axis2=3)
+        if self.line_to_line:  # Against the virtual star point of three wires, u1 = (u12 - u31) / 3.
+            power = (power - sets[:, :, (0, 1, 2), (2, 0, 1)]) / 3
+        return power.reshape(len(products), -1)
 
 
 @lru_cache
@@ -109,7 +107,7 @@ def _bands(cycles: int, groups: bool) -> tuple[Integers, Floats]:
     harmonics = [(max(0, centre - side), centre + side, side > 1) for centre in centres]
     between = [(centre + gap, centre + cycles - gap, False) for centre in centres[:-1]]
     top_lines = [*centres, *(last if standard else math.inf for _, last, _ in between)]
-    return np.array(harmonics + between), np.array(top_lines)
+    return np.array(harmonics + between), np.array(top_lines, float)
 
 
 def _signalling(lines: Complexes, numbers: Integers, carriers: Floats, cycles: int) -> Floats:

@@ -18,10 +18,16 @@ class RapidChangeDetector:
         self._before: Floats = np.empty(0)
         self.open: DetectedEvent | None = None
 
+    def is_idle(self, lowest: list[float], highest: list[float]) -> bool:
+        """True if values between these, for each phase and with the `memory` before them, need no `scan`."""
+        return self._steady and all(
+            high - low <= self._band for low, high in zip(lowest, highest, strict=True)
+        )
+
     def scan(self, columns: HalfCycleValues) -> list[DetectedEvent]:
         """Follow the columns after the first `memory`, seen before; return the changes that began."""
         values = columns.values
-        if self._steady and (values.max(axis=1) - values.min(axis=1)).max() <= self._band:
+        if self.is_idle(values.min(axis=1).tolist(), values.max(axis=1).tolist()):
             return []
         # Entry k describes the `memory` values that end with column k + memory - 1.
         recent = sliding_window_view(values, self.memory, axis=1)

@@ -6,6 +6,8 @@ from pqnet_edge.dsp.arrays import Flags, Floats
 from pqnet_edge.events.disturbance import DetectedEvent, HalfCycleValues, next_true
 from pqnet_schema.events import EventKind
 
+_ROUNDING = 1e-9
+
 
 class ThresholdDetector:
     """A dip or swell lasts while any phase is beyond its threshold, an interruption while all are."""
@@ -18,6 +20,10 @@ class ThresholdDetector:
         self._releases = self._begins + hysteresis / 100
         self._every_phase = kind == "interruption"
         self.open: DetectedEvent | None = None
+
+    def is_idle(self, lowest: float, highest: float) -> bool:
+        """True if values between these fractions of the reference need no `scan`."""
+        return self.open is None and (lowest if self._sign > 0 else -highest) > self._begins + _ROUNDING
 
     def scan(self, columns: HalfCycleValues, reference: Floats) -> list[DetectedEvent]:
         """Follow the columns after the first, which was seen before; return the disturbances that began."""

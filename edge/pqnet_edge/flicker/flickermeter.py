@@ -6,9 +6,11 @@ import numpy as np
 
 from pqnet_edge.dsp.arrays import Floats
 from pqnet_edge.dsp.compiled import kernel
+from pqnet_edge.dsp.simd import ROWS, load_column, repeat, store_column
 from pqnet_edge.flicker.weighting import PINST_SCALE, SETTLING_SECONDS, SMOOTHING_SECONDS, weighting_sections
 
 _LEVEL_SECONDS = 27.3
+_OFFSET_SECONDS = 1.5
 _DEAD_SECONDS = 1.0
 _RECOVERY_SECONDS = 6.0
 _SCALARS = 5
@@ -57,8 +59,8 @@ class Flickermeter:
         self._sections = weighting_sections(rate, lamp, mains)
         self._half_cycle = rate / (2 * mains)
         self._level_state = np.zeros((channels, _SCALARS + int(self._half_cycle)))
-        self._filter_state = np.zeros((channels, len(self._sections), 2))
-        self._smoothed = np.zeros(channels)
+        self._filter_state = np.zeros((channels, 2 * len(self._sections)))
+        self._smoothed = np.zeros((channels, 1))
 
     def feed(self, squares: Floats) -> Floats:
         """Measure the next block.
@@ -81,11 +83,41 @@ class Flickermeter:
         return pinst
 
 
+class OffsetFilter:
+    """A recorder's offset d would beat with the mains, so this gives (u - d)² = u² - d (2u - d)."""
+
+    def __init__(self, rate: float, channels: int) -> None:
+        self._keep, self._state = math.exp(-1 / (_OFFSET_SECONDS * rate)), np.zeros((channels, 2))
+
+    def feed(self, voltages: Floats, squares: Floats) -> Floats:
+        """Both are low-passed, channels x samples."""
+        result = np.empty(squares.shape, np.float32)
+        _remove_offset(voltages, squares, self._keep, self._state, result)
+        return result
+
+
 def apply_sections(sections: Floats, state: Floats, signal: Floats) -> Floats:
     """Filter each row by second-order sections. `state` (rows x sections x 2) is carried on in place."""
     result = np.array(signal, np.float64, order="C")
-    _filter(sections, state, result)
+    flat = state.reshape(len(state), -1)
+    _filter(sections, flat, result)
+    state[:] = flat.reshape(state.shape)
     return result
+
+
+@kernel
+def _remove_offset(voltages: Floats, squares: Floats, decay: float, state: Floats, result: Floats) -> None:
+    """The offset is the voltage after two equal first-order low-passes."""
+    keep, take, tiny = repeat(decay), repeat(1 - decay), repeat(_TINY)
+    for row in range(0, len(result), ROWS):
+        rough, offset = load_column(state, row, 0), load_column(state, row, 1)
+        for n in range(result.shape[1]):
+            u = load_column(voltages, row, n)
+            rough = keep * rough + take * (u + tiny)
+            offset = keep * offset + take * rough
+            store_column(result, row, n, load_column(squares, row, n) - offset * (u + u - offset))
+        store_column(state, row, 0, rough)
+        store_column(state, row, 1, offset)
 
 
 @kernel
@@ -129,34 +161,51 @@ def _adapt(
 
 @kernel
 def _filter(sections: Floats, state: Floats, signal: Floats) -> None:
-    """In place, two sections a pass: their states then stay in registers."""
-    for row in range(signal.shape[0]):
+    """In place, four rows and two sections a pass: their states then stay in registers."""
+    tiny = repeat(_TINY)
+    for row in range(0, len(signal), ROWS):
         for first in range(0, len(sections), 2):
             paired = first + 1 < len(sections)
             second = first + paired
-            b0, b1, b2 = sections[first, 0], sections[first, 1], sections[first, 2]
-            d0, d1, d2 = sections[second, 0], sections[second, 1], sections[second, 2]
-            a1, a2, c1, c2 = sections[first, 4], sections[first, 5], sections[second, 4], sections[second, 5]
-            p, q = state[row, first, 0], state[row, first, 1]
-            r, s = state[row, second, 0], state[row, second, 1]
+            one, two = sections[first], sections[second]
+            b0, b1, b2, a1, a2 = (
+                repeat(one[0]),
+                repeat(one[1]),
+                repeat(one[2]),
+                repeat(one[4]),
+                repeat(one[5]),
+            )
+            d0, d1, d2, c1, c2 = (
+                repeat(two[0]),
+                repeat(two[1]),
+                repeat(two[2]),
+                repeat(two[4]),
+                repeat(two[5]),
+            )
+            p, q = load_column(state, row, 2 * first), load_column(state, row, 2 * first + 1)
+            r, s = load_column(state, row, 2 * second), load_column(state, row, 2 * second + 1)
             for n in range(signal.shape[1]):
-                x = signal[row, n] + _TINY
+                x = load_column(signal, row, n) + tiny
                 y = b0 * x + p
-                p, q = b1 * x + q - a1 * y, b2 * x - a2 * y + _TINY
+                p, q = b1 * x + q - a1 * y, b2 * x + tiny - a2 * y
                 z = d0 * y + r
-                r, s = d1 * y + s - c1 * z, d2 * y - c2 * z + _TINY
-                signal[row, n] = z if paired else y
-            state[row, second, 0], state[row, second, 1] = r, s
-            state[row, first, 0], state[row, first, 1] = p, q
+                r, s = d1 * y + s - c1 * z, d2 * y + tiny - c2 * z
+                store_column(signal, row, n, z if paired else y)
+            store_column(state, row, 2 * second, r)
+            store_column(state, row, 2 * second + 1, s)
+            store_column(state, row, 2 * first, p)
+            store_column(state, row, 2 * first + 1, q)
 
 
 @kernel
 def _smooth(weighted: Floats, rate: float, state: Floats, scale: Floats) -> None:
     """Block 4: square and smooth. `scale` becomes Pinst."""
-    keep = math.exp(-1 / (SMOOTHING_SECONDS * rate))
-    for row in range(weighted.shape[0]):
-        smoothed = state[row]
+    decay = math.exp(-1 / (SMOOTHING_SECONDS * rate))
+    keep, take, tiny = repeat(decay), repeat(1 - decay), repeat(_TINY)
+    for row in range(0, len(weighted), ROWS):
+        smoothed = load_column(state, row, 0)
         for n in range(weighted.shape[1]):
-            smoothed = keep * smoothed + (1 - keep) * (weighted[row, n] ** 2 + _TINY)
-            scale[row, n] *= smoothed
-        state[row] = smoothed
+            x = load_column(weighted, row, n)
+            smoothed = keep * smoothed + take * (x * x + tiny)
+            store_column(scale, row, n, load_column(scale, row, n) * smoothed)
+        store_column(state, row, 0, smoothed)

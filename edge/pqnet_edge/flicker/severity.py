@@ -3,6 +3,7 @@
 import numpy as np
 
 from pqnet_edge.dsp.arrays import Floats, Integers
+from pqnet_edge.dsp.compiled import kernel
 from pqnet_schema.plt import long_term_severity as long_term_severity
 
 # Each weight multiplies the mean of the Pinst levels exceeded for these percentages of the time.
@@ -49,7 +50,8 @@ class Classifier:
     """
 
     def __init__(self, channels: int) -> None:
-        self._histogram = np.zeros((channels, _CLASSES), np.int64)
+        # Only the classes from `_lowest` on that were met: Pinst seldom spans a third of them all.
+        self._histogram, self._lowest = np.zeros((channels, 0), np.int64), 0
         self.maximum: Floats = np.full(channels, np.nan)
 
     @property
@@ -59,26 +61,54 @@ class Classifier:
 
     def add(self, pinst: Floats) -> None:
         """Count further values, channels x samples; NaN is skipped."""
-        for channel, row in enumerate(np.asarray(pinst, np.float32)):
-            known = row[~np.isnan(row)]
-            if known.size:
-                classes = np.clip((known.view(np.int32) >> _DROPPED_BITS) - _FIRST, 0, _CLASSES - 1)
-                self._histogram[channel] += np.bincount(classes, minlength=_CLASSES)
-                self.maximum[channel] = np.fmax(self.maximum[channel], known.max())
+        values = np.ascontiguousarray(pinst, np.float32)
+        if len(values) != len(self._histogram):
+            raise ValueError(f"Pinst has {len(values)} channels, not {len(self._histogram)}")
+        if values.size:
+            maximum = np.fmax.reduce(values, axis=1)
+            self.maximum = np.fmax(self.maximum, maximum)
+            if not np.isnan(maximum).all():
+                extremes = np.array([np.fmin.reduce(values, axis=None), np.fmax.reduce(maximum)])
+                lowest, highest = np.clip(
+                    (extremes.view(np.int32) >> _DROPPED_BITS) - _FIRST, 0, _CLASSES - 1
+                )
+                self._widen(int(lowest), int(highest) + 1)
+                _count(values, values.view(np.int32), _FIRST + self._lowest, self._histogram)
 
     def merge(self, other: "Classifier") -> None:
-        self._histogram += other._histogram
-        self.maximum = np.fmax(self.maximum, other.maximum)
+        if width := other._histogram.shape[1]:
+            self._widen(other._lowest, other._lowest + width)
+            self._histogram[:, other._lowest - self._lowest :][:, :width] += other._histogram
+            self.maximum = np.fmax(self.maximum, other.maximum)
 
     def pst(self) -> Floats:
         """Pst of each channel; NaN where nothing was counted."""
-        return np.array([_severity(row) if row.any() else np.nan for row in self._histogram])
+        edges = _EDGES[self._lowest :]
+        return np.array([_severity(row, edges) if row.any() else np.nan for row in self._histogram])
+
+    def _widen(self, lowest: int, end: int) -> None:
+        old, width = self._histogram, self._histogram.shape[1]
+        if width:
+            lowest, end = min(lowest, self._lowest), max(end, self._lowest + width)
+        if end - lowest > width:
+            self._histogram = np.zeros((len(old), end - lowest), np.int64)
+            self._histogram[:, self._lowest - lowest :][:, :width] = old
+            self._lowest = lowest
 
 
-def _severity(histogram: Integers) -> float:
+@kernel
+def _count(values: Floats, bits: Integers, first: int, histogram: Integers) -> None:
+    last = histogram.shape[1] - 1
+    for channel in range(len(histogram)):
+        for n in range(values.shape[1]):
+            if not np.isnan(values[channel, n]):
+                histogram[channel, min(max((bits[channel, n] >> _DROPPED_BITS) - first, 0), last)] += 1
+
+
+def _severity(histogram: Integers, edges: Floats) -> float:
     up_to = np.cumsum(histogram)
     ranks = _QUANTILES * up_to[-1]
     classes = np.searchsorted(up_to, ranks)
     above = (up_to[classes] - ranks) / histogram[classes]
-    levels = _EDGES[classes + 1] - above * (_EDGES[classes + 1] - _EDGES[classes])
+    levels = edges[classes + 1] - above * (edges[classes + 1] - edges[classes])
     return float(np.sqrt(_WEIGHTS @ levels))

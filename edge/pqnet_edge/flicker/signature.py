@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from pqnet_edge.dsp.compiled import kernel
 from pqnet_edge.flicker.envelopes import Envelope, Signals, Values
@@ -33,9 +34,7 @@ class SignatureMeter:
         self._rate, self._phases, self._dead = rate, phases, _DEAD * nominal_voltage
         self._line_to_line = line_to_line and phases == 3
         feeders = channels // phases - 1
-        self._spectra = np.zeros(
-            (phases + _CURRENT_ROWS * feeders, FRAMES, _LINES.stop - _LINES.start), np.complex64
-        )
+        self._changes = np.zeros((FRAMES, phases + _CURRENT_ROWS * feeders, _LENGTH), np.float32)
         self._levels = np.full((FRAMES, phases + feeders), np.nan)  # mean volts; mean squares of amperes
 
     def feed(self, envelopes: Envelope, seconds: float) -> None:
@@ -46,10 +45,8 @@ class SignatureMeter:
         step = self._rate / _RATE
         if first < -step or first + (_LENGTH - 2) * step > count or not 0 <= frame < FRAMES:
             return
-        changes = np.empty((len(self._spectra), _LENGTH), np.float32)
         values = _resampled(np.ascontiguousarray(envelopes, np.complex64).view(np.float32), first, step)
-        _changes(values, self._phases, self._line_to_line, changes, self._levels[frame])
-        self._spectra[:, frame] = np.fft.rfft(changes)[:, _LINES]
+        _changes(values, self._phases, self._line_to_line, self._changes[frame], self._levels[frame])
 
     def close_interval(self, start: int) -> "IntervalSignature":
         """`start` is in seconds after 1970."""
@@ -59,12 +56,13 @@ class SignatureMeter:
         if whole.sum() < _FEWEST_FRAMES:
             return IntervalSignature(None, np.zeros(0))
         volts = levels[whole, :phases].mean(axis=0)
-        bases = np.concatenate([volts, np.full(len(self._spectra) - phases, volts.mean())])
-        self._spectra[:, ~whole] = 0
+        self._changes[~whole] = 0
+        spectra = fft.rfft(self._changes)[..., _LINES].swapaxes(0, 1)
+        bases = np.concatenate([volts, np.full(len(spectra) - phases, volts.mean())])
         gain = _gain() / np.sqrt(whole.sum())
         starts = BAND_EDGES[:-1] - BAND_EDGES[0]
-        sums = np.add.reduceat((self._spectra * signs(start)).sum(axis=1) * gain, starts, axis=1)
-        parts = self._spectra.view(np.float32)
+        sums = np.add.reduceat((spectra * signs(start)).sum(axis=1) * gain, starts, axis=1)
+        parts = spectra.view(np.float32)
         variance = np.einsum("rfl,rfl->rl", parts, parts) @ np.repeat(np.abs(gain) ** 2, 2)
         nothing = np.zeros(1)
         rows = Signatures(

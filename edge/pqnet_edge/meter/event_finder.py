@@ -64,7 +64,7 @@ class EventFinder:
         self._measure(end)
         new = self._buffer.view(first, self._buffer.end)
         if new.size:
-            self._detect(first, end)
+            self._capture([] if self._is_quiet(first) else self._detect(first), end)
         memory = end - _FLAG_MEMORY_SECONDS * self._layout.rate
         self._flagging = [found for found in self._flagging if found.end > memory]
         return PhaseSeries(self._clock.origin + new[phases:-1] / self._layout.rate, new[:phases].copy())
@@ -106,7 +106,7 @@ class EventFinder:
             cycle_rms(signals.raw, layout.voltages, starts, periods),
             starts + periods,
         )
-        own = np.arange(layout.phases)
+        own = range(layout.phases)
         if signals.screen.bridged:
             values[signals.screen.bridged.touching(starts, ends)[own, own]] = np.nan
         if signals.screen.clipped:  # Clipping lowers the RMS: it can prove a swell, but never a dip.
@@ -119,7 +119,20 @@ class EventFinder:
             values[signals.screen.clipped.touching(starts, ends)[own, own] & doubtful] = np.nan
         self._buffer.append(np.concatenate([values, ends, periods[None]]))
 
-    def _detect(self, first: int, position: float) -> None:
+    def _is_quiet(self, first: int) -> bool:
+        """True if the extremes alone show that nothing begins or ends, as in most batches."""
+        if self._layout.settings.sliding_reference:
+            return False
+        values = self._buffer.view(first - self._changes.memory, self._buffer.end)[: self._layout.phases]
+        lowest, highest = values.min(axis=1).tolist(), values.max(axis=1).tolist()
+        nominal = self._layout.settings.nominal_voltage
+        return self._changes.is_idle(lowest, highest) and all(  # The first is false where a value is missing.
+            detector.is_idle(min(lowest) / nominal, max(highest) / nominal)
+            for detector in (self._dips, self._swells, self._interruptions)
+        )
+
+    def _detect(self, first: int) -> list[DetectedEvent]:
+        """Those that began, in time order."""
         buffer, phases = self._buffer, self._layout.phases
         rows = buffer.view(buffer.start, buffer.end)
         values, ends = _held(rows[:phases]), rows[phases:-1]
@@ -141,7 +154,7 @@ class EventFinder:
             if sliding and end % window == 0:
                 self._slide(columns(end - window, end))
         begun += self._changes.scan(columns(first - self._changes.memory, buffer.end))
-        self._capture(sorted(begun, key=lambda found: found.start), position)
+        return sorted(begun, key=lambda found: found.start)
 
     def _slide(self, window: HalfCycleValues) -> None:
         """Every second Urms(1/2) makes up the 10/12-cycle value that the sliding reference follows."""

@@ -13,7 +13,7 @@ import numpy as np
 from pqnet_edge.dsp.arrays import Complexes, Floats
 from pqnet_edge.dsp.windows import Windows
 from pqnet_edge.events.excursions import FrequencyReading
-from pqnet_edge.flicker.flickermeter import Flickermeter, apply_sections
+from pqnet_edge.flicker.flickermeter import Flickermeter, OffsetFilter
 from pqnet_edge.flicker.weighting import SETTLING_SECONDS
 from pqnet_edge.meter.clock import SampleClock
 from pqnet_edge.meter.event_finder import EventFinder
@@ -30,7 +30,6 @@ BATCH_SECONDS = 10
 _EVENT_LEAD_SECONDS = (
     0.3  # Events are sought this far ahead, to flag the window that straddles a batch's end.
 )
-_OFFSET_SECONDS = 1.5
 _DEAD = 0.05
 
 
@@ -69,9 +68,7 @@ class Pipeline:
             mains=settings.nominal_frequency,
             dead_level=_DEAD * settings.nominal_voltage,
         )
-        keep = math.exp(-1 / (_OFFSET_SECONDS * self.signals.decimator.rate))
-        self._offset_filter = np.array([[(1 - keep) ** 2, 0, 0, 1, -2 * keep, keep**2]])
-        self._offset_state = np.zeros((layout.phases, 1, 2))
+        self._offset_filter = OffsetFilter(self.signals.decimator.rate, layout.phases)
         self._done = 0.0
         self._tick = (math.floor(clock.seconds(layout.slack) / BATCH_SECONDS) + 1) * BATCH_SECONDS
 
@@ -146,12 +143,10 @@ class Pipeline:
         )
 
     def _pinst(self, start: float, end: float) -> Floats:
-        """A recorder's offset d would beat with the mains, so this uses (u - d)² = u² - d (2u - d)."""
         decimator = self.signals.decimator
         first, last = math.ceil(start / decimator.factor), math.ceil(end / decimator.factor)
         voltages = decimator.signals.view(first, last)[self._layout.voltages]
-        offset = apply_sections(self._offset_filter, self._offset_state, voltages).astype(np.float32)
-        squares = decimator.squares.view(first, last) - offset * (2 * voltages - offset)
+        squares = self._offset_filter.feed(voltages, decimator.squares.view(first, last))
         self.signals.blank(squares, first, decimator.factor)
         return self._flickermeter.feed(squares)
 
