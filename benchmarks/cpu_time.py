@@ -19,3 +19,10 @@ def cpu_seconds(engine, work):
     work()
     time.sleep(0.1)  # A closed connection's process counts once the server has seen it end.
     return used() - before
+
+
+def settle(engine):
+    """Do now what PostgreSQL would do in the background after a load, amid the next measurement."""
+    with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+        connection.execute(text("VACUUM ANALYZE"))
+        connection.execute(text("CHECKPOINT"))

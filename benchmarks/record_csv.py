@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.cpu_time import cpu_seconds
+from benchmarks.cpu_time import cpu_seconds, settle
 from benchmarks.scale_data import templates
 from pqnet.embedded import open_services
 from pqnet_central.exporters.record_csv import csv_blocks
@@ -56,8 +56,9 @@ def main(weeks=13):
             return cpu_seconds(services.engine, lambda: python(*arguments))
 
         store = ("--data-dir", folder)
-        importing = seconds("-m", "pqnet", "import", given, "--nominal-voltage", volts, *store)
         reading = seconds("-c", READ, given)
+        importing = seconds("-m", "pqnet", "import", given, "--nominal-voltage", volts, *store)
+        settle(services.engine)
         exporting = seconds("-m", "pqnet", "export", "--point", "a", "--output", written, *store)
         assert written.read_bytes() == given.read_bytes()
         writing = float(python("-c", WRITE, given, written))

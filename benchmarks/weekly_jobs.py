@@ -14,9 +14,7 @@ from contextlib import ExitStack
 from datetime import timedelta
 from functools import partial
 
-from sqlalchemy import text
-
-from benchmarks.cpu_time import cpu_seconds
+from benchmarks.cpu_time import cpu_seconds, settle
 from benchmarks.scale_centre import BARE_QUERY
 from benchmarks.scale_data import WEEK, national_network, templates
 from pqnet.embedded import open_services
@@ -42,9 +40,7 @@ def fill(engine, size, weeks, held_back=0):
         for index, point in enumerate(network.points):
             store_new_columns(connection, point.id, columns[index % len(weeks)])
             store_events(connection, point.id, weeks[index % len(weeks)].events)
-    with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
-        connection.execute(text("VACUUM ANALYZE"))
-        connection.execute(text("CHECKPOINT"))
+    settle(engine)
 
 
 def sql(engine, statement):
