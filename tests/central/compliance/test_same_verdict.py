@@ -49,7 +49,8 @@ def test_the_agent_the_csv_and_pqdif_agree(engine, tmp_path, seed):
                 connection, [tmp_path / name], ImportOptions(point=name, nominal_voltage=230)
             )
             again = assess(connection, imported.points[0].point, WEEK)
-        assert (again.verdict, again.doubts) == (direct.verdict, direct.doubts)
+        doubts = [each for each in again.doubts if each.kind != "wrong_point"]  # it is a copy of "p"
+        assert (again.verdict, doubts) == (direct.verdict, direct.doubts)
         for check, expected in zip(again.checks, direct.checks, strict=True):
             # Files hold seven digits, and a harmonic is the ratio of two such values.
             assert dict(check) == pytest.approx(dict(expected), rel=2e-6), name
