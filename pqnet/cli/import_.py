@@ -87,7 +87,7 @@ def import_(
     ] = None,
     watch: Annotated[bool, _of_folder("Go on, and import each file that arrives.", "--watch")] = False,
     again: Annotated[bool, _of_folder("Also take files whose import was undone.", "--again")] = False,
-    workers: Annotated[int | None, _of_folder("Processes (default: the cores, up to 4).", min=1)] = None,
+    workers: Annotated[int | None, _of_folder("Processes (default: the cores, up to 3).", min=1)] = None,
     preview: Annotated[
         bool, typer.Option("--preview", help="Show how each column is read; store nothing.")
     ] = False,

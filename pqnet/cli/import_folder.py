@@ -68,12 +68,14 @@ def _print_result(result: FolderResult) -> None:
         judged = [points[point] for point in each.points if point in points and each.status == "imported"]
         verdict = judged[0].verdict if len(judged) == 1 else None
         named = ", ".join(each.points) if len(each.points) < 4 else counted(len(each.points), "point")
-        return each.file, named or None, each.status, each.import_id, each.records, verdict, _why(each)
+        counts = each.import_id, each.records, each.events
+        return each.file, named or None, each.status, *counts, verdict, _why(each)
 
     shown = [each for each in result.files if each.status != "seen before" or each.reason]
     if shown:
         shown.sort(key=lambda each: (STATUSES.index(each.status), bool(each.warnings)))
-        print_listing(("file", "point", "outcome", "import", "records", "verdict", "why"), map(row, shown))
+        titles = ("file", "point", "outcome", "import", "records", "events", "verdict", "why")
+        print_listing(titles, map(row, shown))
     out.print(result.summary, style="bold")
     for each in result.points:
         if each.verdict is None:

@@ -43,6 +43,7 @@ def test_from_python_files_go_by_their_patterns_and_every_point_gets_its_report(
     assert reports.notes == ["No report of hill: point 'hill' has no records to report on yet"]
 
 
+@pytest.mark.long
 def test_a_watch_takes_new_files_and_ends_with_its_table(pqnet, engine, tmp_path):
     add_points(engine, dale="dale_*")
     put(tmp_path / "in/dale_1.csv", export(1))

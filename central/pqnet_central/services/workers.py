@@ -14,7 +14,7 @@ from sqlalchemy import Engine
 
 from pqnet_central.store.database import connect
 
-MOST_WORKERS = 4  # each takes about 200 MB, and they share one database
+MOST_WORKERS = 3  # each takes about 150 MB; with the embedded database, all stay under 1 GB
 _LEAST_ITEMS = 8  # for each worker; fewer are done before it has started
 
 _Shared = TypeVar("_Shared")

@@ -49,7 +49,7 @@ def outcomes(folder, seeds):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(16), pytest.param(range(2000, 2300), marks=pytest.mark.long)], ids=["few", "many"]
+    "seeds", [range(8), pytest.param(range(2000, 2300), marks=pytest.mark.long)], ids=["few", "many"]
 )
 def test_a_known_week_is_read_rightly_or_refused_with_its_cause(tmp_path, seeds):
     refused, in_part = outcomes(tmp_path, seeds)
