@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 from grafana_foundation_sdk.builders import dashboard
 from grafana_foundation_sdk.cog.builder import Builder
@@ -22,14 +22,14 @@ FROM pq.weeks ORDER BY week + 7 > current_date, week DESC"""
 
 def chooser(name: str, sql: str) -> dashboard.QueryVariable:
     variable = dashboard.QueryVariable(name).label(name.capitalize()).datasource(DATA_SOURCE).query(sql)
-    built = variable.build()
+    built: Any = variable.build()
     built.auto = built.auto_count = built.auto_min = None  # SDK defaults that only intervals have
     return variable.refresh(model.VariableRefresh.ON_DASHBOARD_LOAD).allow_custom_value(False)
 
 
 def _link(title: str, kind: model.DashboardLinkType, icon: str) -> dashboard.DashboardLink:
     link = dashboard.DashboardLink(title).type(kind).icon(icon)
-    link.build().placement = None  # The SDK's default hides it in the controls menu.
+    cast(Any, link.build()).placement = None  # The SDK's default hides it in the controls menu.
     return link
 
 

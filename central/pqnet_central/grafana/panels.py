@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from textwrap import dedent
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from grafana_foundation_sdk.builders import (
     barchart,
@@ -72,7 +72,7 @@ def numbers(title: str, sql: str, *, colours: Mapping[str, str] = {}, width: int
 def listing(title: str, sql: str, *, width: int = 24, height: int = 9, about: str = "") -> table.Panel:
     """A table. A column `Point` links to the point's dashboard, and `Verdict` and `State` are coloured."""
     panel = _placed(table.Panel(), title, [Query(sql)], width, height, about).filterable(True)
-    panel.show_header(True).build().options.footer = None  # an SDK default that Grafana 13 has dropped
+    cast(Any, panel.show_header(True).build().options).footer = None  # Grafana 13 has dropped it
     url = "/d/pqnet-point?var-point=${__value.raw:percentencode}&${week:queryparam}&${__url_time_range}"
     report = _page_link("Open its report in pqnet", "point?id=${__value.raw:percentencode}&week=${week}")
     panel.override_by_name(

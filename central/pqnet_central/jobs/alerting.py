@@ -44,7 +44,10 @@ class _Rounds:
         self._engine, self._settings, self._period = engine, settings, period
         self._stop = threading.Event()
         self._turns = {channel: threading.Event() for channel in get_args(Channel)}
-        steps = [self._raise, *(partial(self._send, channel) for channel in self._turns)]
+        steps: list[Callable[[], None]] = [
+            self._raise,
+            *(partial(self._send, channel) for channel in self._turns),
+        ]
         self._threads = [threading.Thread(target=step, daemon=True) for step in steps]
         for thread in self._threads:
             thread.start()

@@ -53,7 +53,7 @@ def _names(document: Document) -> Iterator[str]:
     for table in document.tables:
         for at, column in enumerate(table.columns):
             if column.title in _NAME_HEADINGS:
-                values = (row[at].value if isinstance(row[at], Cell) else row[at] for row in table.rows)
+                values = (each.value if isinstance(each := row[at], Cell) else each for row in table.rows)
                 yield from (value for value in values if isinstance(value, str))
 
 
@@ -106,7 +106,7 @@ def _table(table: Table, words: Translator) -> Table:
         return words(each) if isinstance(each, str) else each
 
     columns = [
-        _LocalColumn(**vars(column) | {"title": words(column.title), "catalogue": words.catalogue})
+        replace(_LocalColumn(**vars(column), catalogue=words.catalogue), title=words(column.title))
         for column in table.columns
     ]
     return replace(
