@@ -168,7 +168,7 @@ def test_each_alert_fires_for_its_cause_only(store, ask, uid, cause):
     sql = next(rule for rule in alert_rules() if rule["uid"] == uid)["data"][0]["model"]["rawSql"]
     rows = ask(sql)
     assert (columns_of(rows, NUMBER), columns_of(rows, [str])) == (["value"], ["point"])
-    assert len({row["point"] for row in rows}) == len(rows) == 8
+    assert len({row["point"] for row in rows}) == len(rows) == len(ask("SELECT point FROM pq.points"))
 
     firing = {}
     with store.engine.connect() as connection:
