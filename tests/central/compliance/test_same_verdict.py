@@ -53,5 +53,6 @@ def test_the_agent_the_csv_and_pqdif_agree(engine, tmp_path, seed):
         assert (again.verdict, doubts) == (direct.verdict, direct.doubts)
         for check, expected in zip(again.checks, direct.checks, strict=True):
             # Files hold seven digits, and a harmonic is the ratio of two such values.
-            assert dict(check) == pytest.approx(dict(expected), rel=2e-6), name
+            near = {key: pytest.approx(x, rel=2e-6) for key, x in expected if isinstance(x, float)}
+            assert dict(check) == dict(expected) | near, name
         assert [each.reason for each in again.excluded] == ["setting up; ünïcode"]
