@@ -23,7 +23,7 @@ _LAST_LANES = np.repeat(
 
 def crossing_number(tracker: Tracker, position: float) -> int:
     """The number of the first phase's next zero crossing."""
-    return math.ceil(2 * float(tracker.angle_at(0, position)) - 0.5)
+    return math.ceil(2 * tracker.angle_at(0, position) - 0.5)
 
 
 def cycle_windows(tracker: Tracker, phases: int, first: int, end: int) -> tuple[Floats, Floats]:
@@ -39,8 +39,9 @@ def cycle_windows(tracker: Tracker, phases: int, first: int, end: int) -> tuple[
 def cycle_rms(raw: SlidingBuffer, rows: slice, starts: Floats, periods: Floats) -> Floats:
     """The RMS of each of these rows over its windows, whose edges fall between samples."""
     values = np.empty(starts.shape)
-    _cycle_rms(raw.data[rows], starts - raw.start, np.ascontiguousarray(periods), values)
-    for jump in (np.abs(periods[1:] - periods[:-1]) > _JUMP * periods[1:]).nonzero()[0]:
+    if not _cycle_rms(raw.data[rows], raw.start, np.ascontiguousarray(starts), periods, values):
+        return values
+    for jump in np.flatnonzero(np.abs(np.diff(periods)) > _JUMP * periods[1:]):
         near = slice(max(jump + 1 - _STRADDLING, 0), jump + 1 + _STRADDLING)
         samples = raw.view(raw.start, raw.end)[rows]
         _between_crossings(samples, starts[:, near] - raw.start, periods[near], values[:, near])
@@ -118,11 +119,12 @@ def _unit_sum(head: float, tail: float, period: float) -> float:
 
 
 @kernel
-def _cycle_rms(raw: Floats, starts: Floats, periods: Floats, values: Floats) -> None:
+def _cycle_rms(raw: Floats, origin: int, starts: Floats, periods: Floats, values: Floats) -> bool:
+    """Returns whether the period jumps anywhere."""
     for row in range(len(starts)):
         samples = raw[row]
         for n in range(periods.size):
-            opening = starts[row, n] + 0.5
+            opening = starts[row, n] - origin + 0.5
             closing = opening + periods[n]
             first, last = int(opening), int(closing)
             at, stop = row * raw.shape[1] + first, row * raw.shape[1] + last
@@ -135,3 +137,7 @@ def _cycle_rms(raw: Floats, starts: Floats, periods: Floats, values: Floats) -> 
             head, tail = opening - first, closing - last
             edges = tail * samples[last] * samples[last] - head * samples[first] * samples[first]
             values[row, n] = math.sqrt(abs(whole + edges) / _unit_sum(head, tail, periods[n]))
+    jumps = False
+    for n in range(periods.size - 1):
+        jumps |= abs(periods[n + 1] - periods[n]) > _JUMP * periods[n + 1]
+    return jumps

@@ -19,6 +19,7 @@ _VOLTAGE_OFFSET, _CURRENT_OFFSET = 0.02, 0.05  # What a recorder may add: of nom
 _TRAPPED_VOLTAGE = 0.2
 _CLIPPED_VOLTAGE = 0.7
 _COARSE_STEPS = 30  # A sine of fewer converter steps has flat tops of its own.
+_MAGNITUDE = 0x7FFFFFFF  # The bits of a float32 without its sign.
 
 
 def _runs(mask: Flags) -> Integers:
@@ -80,13 +81,13 @@ class Screen:
     def advance(self, period: float, *, final: bool) -> None:
         """Check all but the last cycle, in which a flat run cannot be told from a stuck one yet."""
         first, end = self.end, self._raw.end if final else self._raw.end - math.ceil(self._cycle)
-        suspects = np.zeros(len(self._limits), np.int32)
-        origin = self._raw.start
-        _count_suspects(
-            self._raw.data, first - origin, self._raw.end - origin, self._flat - 1, self._limits, suspects
-        )
-        for channel in np.flatnonzero((suspects > 0) | ~np.isnan(self._stuck_at)).tolist():
-            self._examine(channel, first, end, period)
+        data, origin = self._raw.data, self._raw.start
+        for channel, (limit, stuck_at) in enumerate(
+            zip(self._limits.tolist(), self._stuck_at.tolist(), strict=True)
+        ):
+            samples = data[channel, first - origin : self._raw.end - origin]
+            if not math.isnan(stuck_at) or _is_suspect(samples, self._flat - 1, limit):
+                self._examine(channel, first, end, period)
         self.end = end
 
     def drop_before(self, position: float) -> None:
@@ -155,16 +156,18 @@ def _alternates(samples: Floats, cycle: float) -> bool:
 
 
 @kernel
-def _count_suspects(raw: Floats, first: int, end: int, lag: int, limits: Floats, suspects: Integers) -> None:
-    """A quick test, so that a healthy channel skips the full one."""
-    for channel in range(len(raw)):
-        samples, limit, count = raw[channel, first:end], limits[channel], np.int32(0)
-        following, later = samples[1:], samples[lag:]
-        for n in range(later.size):
-            x = samples[n]
-            count = np.int32(
-                count + ((not abs(x) < limit) | ((x == following[n]) & (x == later[n]) & (x != 0)))
-            )
-        for n in range(later.size, samples.size):
-            count = np.int32(count + (not abs(samples[n]) < limit))
-        suspects[channel] = count
+def _is_suspect(samples: Floats, lag: int, limit: float) -> bool:
+    """A quick test, so that a healthy channel skips the full one.
+
+    It works on the samples' bits: without the sign these sort as the magnitudes do, with NaN highest.
+    """
+    bits, allowed = samples.view(np.int32), np.int32(np.float32(limit).view(np.int32) - 1)
+    following, later = bits[1:], bits[lag:]
+    beyond, flat = np.int32(0), np.int32(0)
+    for n in range(later.size):
+        x = bits[n]
+        beyond = np.int32(beyond | np.int32(allowed - np.int32(x & _MAGNITUDE)))
+        flat = np.int32(flat | np.int32(x & -np.int32((x == following[n]) & (x == later[n]))))
+    for n in range(later.size, bits.size):
+        beyond = np.int32(beyond | np.int32(allowed - np.int32(bits[n] & _MAGNITUDE)))
+    return bool(beyond < 0 or flat & _MAGNITUDE)

@@ -73,10 +73,12 @@ def resample_window(
     origin, last = group * WIDTH * apart + int(start) + 1 - REACH, (rows - 1) * apart
     second, third = min(apart, last), min(2 * apart, last)
     fifth, sixth, eighth = min(4 * apart, last), min(5 * apart, last), min(7 * apart, last)
-    position, step = int((start - int(start)) * 2.0**32), int((end - start) / size * 2.0**32)
+    # The position has 32 binary places. The first of them name the table's row, as it has 2^n rows.
+    position, step = (origin << 32) + int((start - int(start)) * 2.0**32), int((end - start) / size * 2.0**32)
+    shift, mask = 32 - round(math.log2(table.size)), table.size - _TAPS
     squares = by_first = by_second = by_third = gh = zeros()
     for n in range(size):
-        taps, at = (((position & 0xFFFFFFFF) * len(table)) >> 32) * _TAPS, origin + (position >> 32)
+        taps, at = (position >> shift) & mask, position >> 32
         early, late = load(table, taps), load(table, taps + WIDTH)
         a = load(signal, at) * early + load(signal, at + WIDTH) * late
         b = load(signal, at + second) * early + load(signal, at + second + WIDTH) * late

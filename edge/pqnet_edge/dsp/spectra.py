@@ -10,8 +10,8 @@ from pqnet_edge.dsp.fourier import PAIR, real_transform, tables
 from pqnet_edge.dsp.resampling import BANDWIDTH, resample_window
 from pqnet_edge.dsp.simd import WIDTH, aligned, load, spread, store, zeros
 
-_HALF, _HANN_POWER = range(2)
-_CONSTANTS = np.array([0.5, 1 / 1.5], np.float32)
+_HALF = np.array([0.5], np.float32)
+_HANN_POWER = 1.5  # Of 1 - cos.
 _MEANS = 4  # A channel's square, and its products with the first three channels.
 
 
@@ -34,7 +34,7 @@ class WindowTransform:
         self.size, self._highest = size, int(bands[:, 1].max())
         self._tables = table, *tables(size), bands, top_lines
         self._points = aligned(-(-channels // WIDTH), size, WIDTH)
-        self._lines, self._squares = aligned(size // 2, PAIR), aligned(size // 2, WIDTH)
+        self._lines = aligned(size // 2, PAIR)
         self._sums = aligned(max(len(bands), _MEANS), WIDTH)
 
     def apply(
@@ -45,7 +45,7 @@ class WindowTransform:
         The bands' mean squares go into the first columns of `bands`, through a Hann window where `tapered`.
         """
         length = max(self._highest, int(wanted.max())) + 2
-        scratch = self._points, self._lines[:length], self._squares[:length], self._sums
+        scratch = self._points, self._lines[:length], self._sums
         means = np.empty((len(tapered), len(signal), _MEANS), np.float32)
         lines = np.empty((len(tapered), len(signal), wanted.shape[1]), np.complex64)
         _transform(signal, edges, tapered, wanted, *self._tables, *scratch, means, bands, lines)
@@ -53,24 +53,32 @@ class WindowTransform:
 
 
 @kernel
-def _sum_bands(lines: Floats, tapered: bool, bands: Integers, squares: Floats, out: Floats) -> None:
-    half, hann_power = spread(_CONSTANTS, _HALF), spread(_CONSTANTS, _HANN_POWER)
-    for line in range(1, len(lines) - 1):
-        at = line * PAIR
+def _taper(lines: Floats) -> None:
+    """The Hann window as a convolution, in place, on all lines but the first and the last."""
+    half, real_before, imaginary_before = spread(_HALF, 0), load(lines, 0), load(lines, WIDTH)
+    for at in range(PAIR, lines.size - PAIR, PAIR):
         real, imaginary = load(lines, at), load(lines, at + WIDTH)
-        if tapered:  # The Hann window as a convolution.
-            real = real - half * (load(lines, at - PAIR) + load(lines, at + PAIR))
-            imaginary = imaginary - half * (load(lines, at + WIDTH - PAIR) + load(lines, at + WIDTH + PAIR))
-        square = real * real + imaginary * imaginary
-        store(squares, line * WIDTH, square * hann_power if tapered else square)
+        store(lines, at, real - half * (real_before + load(lines, at + PAIR)))
+        store(lines, at + WIDTH, imaginary - half * (imaginary_before + load(lines, at + WIDTH + PAIR)))
+        real_before, imaginary_before = real, imaginary
+
+
+@kernel
+def _sum_bands(lines: Floats, bands: Integers, sums: Floats) -> None:
     for band in range(len(bands)):
-        first, last, result = bands[band, 0], bands[band, 1], zeros()
-        if last < len(squares):
-            for line in range(first, last + 1):
-                result = result + load(squares, line * WIDTH)
+        first, last, result = bands[band, 0] * PAIR, bands[band, 1] * PAIR, zeros()
+        if first <= last < lines.size:
+            real, imaginary = load(lines, first), load(lines, first + WIDTH)
+            result = real * real + imaginary * imaginary
+            if first < last:
+                real, imaginary = load(lines, last), load(lines, last + WIDTH)
+                result = result + real * real + imaginary * imaginary
             if bands[band, 2]:
-                result = result - half * (load(squares, first * WIDTH) + load(squares, last * WIDTH))
-        store(out, band * WIDTH, result)
+                result = result * spread(_HALF, 0)
+            for at in range(first + PAIR, last, PAIR):
+                real, imaginary = load(lines, at), load(lines, at + WIDTH)
+                result = result + (real * real + imaginary * imaginary)
+        store(sums, band * WIDTH, result)
 
 
 @kernel
@@ -86,7 +94,6 @@ def _transform(
     top_lines: Floats,
     points: Floats,
     lines: Floats,
-    squares: Floats,
     sums: Floats,
     means_out: Floats,
     bands_out: Floats,
@@ -96,8 +103,9 @@ def _transform(
     to_rms, to_square = np.float32(0.5**0.5 / size), np.float32(0.5 / size**2)  # The lines come doubled.
     for window in range(len(tapered)):
         start, end = edges[window], edges[window + 1]
+        scale = to_square / _HANN_POWER if tapered[window] else to_square
         for band in range(len(bands)):
-            scales[band] = to_square if top_lines[band] <= BANDWIDTH * (end - start) else np.float32(np.nan)
+            scales[band] = scale if top_lines[band] <= BANDWIDTH * (end - start) else np.nan
         for group in range(len(points)):
             first = group * WIDTH
             resample_window(signal, group, start, end, table, points, sums)
@@ -107,13 +115,15 @@ def _transform(
         for group in range(len(points)):
             first = group * WIDTH
             real_transform(points[group], twiddles, places, lines)
-            _sum_bands(lines, tapered[window], bands, squares, sums)
-            for lane in range(min(WIDTH, len(signal) - first)):
-                out = bands_out[window, first + lane]
-                for band in range(len(bands)):
-                    out[band] = sums[band, np.uintp(lane)] * scales[band]
             for k in range(wanted.shape[1]):
                 at = wanted[window, k]
                 for lane in range(min(WIDTH, len(signal) - first)):
                     line = complex(lines[at, lane] * to_rms, lines[at, lane + WIDTH] * to_rms)
                     lines_out[window, first + lane, k] = line
+            if tapered[window]:
+                _taper(lines)
+            _sum_bands(lines, bands, sums)
+            for lane in range(min(WIDTH, len(signal) - first)):
+                out = bands_out[window, first + lane]
+                for band in range(len(bands)):
+                    out[band] = sums[band, np.uintp(lane)] * scales[band]

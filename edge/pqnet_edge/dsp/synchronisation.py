@@ -109,7 +109,7 @@ class Tracker:
         """Use the new envelope values. `length`, once known, is where the real signal ends."""
         first = self._steps.end
         count = max(0, (self._envelopes.end - 1 - self._span) // self._step + 1 - first)
-        centres = np.arange(first, first + count) * self._step
+        centres = np.arange(first * self._step, (first + count) * self._step, self._step)
         # Near the signal's ends the transform slides inwards, if there is room, to see real samples only.
         last = self._envelopes.end if length is None else length // self._stride - self._span
         wide = np.minimum(np.maximum(centres, self._span), last) if last >= self._span else centres
@@ -123,7 +123,9 @@ class Tracker:
         limits = rate, self._mains, self._floor
         _track_frequency(voltages, strengths, wide - origin, self._wide, *limits, steps, offset)
         self._follow_crossings(centres, wide, steps[:, offset : offset + count])
-        _track_angles(voltages, strengths, centres, origin, self._narrow, *limits, steps, offset)
+        _track_angles(
+            voltages.view(np.float32), strengths, centres, origin, self._narrow, *limits, steps, offset
+        )
         self._positions = np.arange(self._steps.start, self._steps.end) * float(self._step * self._stride)
         self._rows = steps[:, : self._positions.size]
 
@@ -158,10 +160,8 @@ class Tracker:
 
         Returns whether there is such a place.
         """
-        frequency = self._rows[_FREQUENCY]
-        jumps = np.abs(frequency[1:] - frequency[:-1]) > _OVERRULING * self._mains
-        doubtful = jumps | (self._rows[_LOCKED, 1:] != 1)
-        if self._crossings is None or not doubtful.any():
+        doubtful = np.empty(self._positions.size - 1, bool)
+        if self._crossings is None or not _find_doubtful(self._steps.data, self._mains, doubtful):
             return False
         step = np.clip(np.searchsorted(self._positions, positions) - 1, 0, doubtful.size - 1)
         near = np.flatnonzero(doubtful[step])
@@ -172,7 +172,7 @@ class Tracker:
 
     def cycles_at(self, position: float) -> float:
         """The cycles counted up to a position. The count is smooth: it ignores phase jumps."""
-        return float(np.interp(position, self._positions, self._rows[_CYCLES]))
+        return self._value_at(_CYCLES, position)
 
     def position_of(self, cycles: Floats) -> Floats:
         return np.interp(cycles, self._rows[_CYCLES], self._positions)
@@ -180,23 +180,42 @@ class Tracker:
     def locked_at(self, positions: Floats) -> Flags:
         return np.asarray(np.interp(positions, self._positions, self._rows[_LOCKED]) == 1)
 
-    def angle_at(self, phase: int, positions: Floats | float) -> Floats:
+    def angle_at(self, phase: int, position: float) -> float:
         """The angle of a phase's fundamental, as a cosine, in turns that keep counting."""
-        return np.asarray(np.interp(positions, self._positions, self._rows[_ANGLES + phase]))
-
-    def position_at_angle(self, phase: int, angles: Floats) -> Floats:
-        return np.interp(angles, self._rows[_ANGLES + phase], self._positions)
+        return self._value_at(_ANGLES + phase, position)
 
     def mean_frequency(self, first: float, end: float) -> float | None:
         """Whole cycles between two positions over their duration, on the first phase live throughout."""
-        inside = slice(*self._positions.searchsorted((first, end)))
+        inside = slice(*(max(math.ceil(self._step_at(position)), 0) for position in (first, end)))
         for phase in range(self._phases):
-            if self._rows[_ANGLES + self._phases + phase, inside].all():
-                early, late = self.angle_at(phase, np.array([first, end])) - _RISING
-                turns = np.array([math.ceil(early), math.floor(late)]) + _RISING
-                start, stop = self.position_at_angle(phase, turns)
-                return float((turns[1] - turns[0]) * self._rate / (stop - start))
+            if all(self._rows[_ANGLES + self._phases + phase, inside].tolist()):
+                early = math.ceil(self.angle_at(phase, first) - _RISING) + _RISING
+                late = math.floor(self.angle_at(phase, end) - _RISING) + _RISING
+                start, stop = np.interp((early, late), self._rows[_ANGLES + phase], self._positions)
+                return float((late - early) * self._rate / (stop - start))
         return None
+
+    def _step_at(self, position: float) -> float:
+        return position / (self._step * self._stride) - self._steps.start
+
+    def _value_at(self, row: int, position: float) -> float:
+        """`np.interp` for one position, at a fraction of its cost."""
+        last = self._positions.size - 1
+        step = min(max(self._step_at(position), 0), last)
+        before = min(int(step), last - 1)
+        early, late = self._rows[row, before : before + 2].tolist()
+        return float(early + (step - before) * (late - early))
+
+
+@kernel
+def _find_doubtful(steps: Floats, mains: float, doubtful: Flags) -> bool:
+    """Marks where the frequency jumps to the next step or is not locked there. Returns whether any is."""
+    found = False
+    for k in range(doubtful.size):
+        jump = abs(steps[_FREQUENCY, k + 1] - steps[_FREQUENCY, k])
+        doubtful[k] = jump > _OVERRULING * mains or steps[_LOCKED, k + 1] != 1
+        found |= doubtful[k]
+    return found
 
 
 @kernel
@@ -226,17 +245,20 @@ def _weakest(strengths: Integers, phase: int, centre: int, reach: int) -> float:
 
 
 @kernel
-def _z_transform(voltages: Complexes, phase: int, first: int, taper: Floats, turn: float) -> complex:
-    """The tapered envelope's spectrum at `turn` radians a step, with the phase it has at the last step.
+def _z_transforms(parts: Floats, first: int, taper: Floats, turn: float, phasors: Floats) -> None:
+    """Each phase's tapered spectrum at `turn` radians a step, with the phase it has at the last step.
 
-    This is Goertzel's recursion.
+    This is Goertzel's recursion. In `parts` and `phasors`, real and imaginary parts alternate.
     """
-    values, cosine = voltages[phase, first:], math.cos(turn)
-    x = y = x_before = y_before = 0.0
+    cosine, sine = repeat(math.cos(turn)), repeat(math.sin(turn))
+    twice = cosine + cosine
+    x = y = x_before = y_before = repeat(0.0)
     for n in range(taper.size):
-        x, x_before = values[n].real * taper[n] - x_before + 2 * cosine * x, x
-        y, y_before = values[n].imag * taper[n] - y_before + 2 * cosine * y, y
-    return complex(x, y) - complex(cosine, -math.sin(turn)) * complex(x_before, y_before)
+        at, weight = 2 * (first + n), repeat(taper[n])
+        x, x_before = load_column(parts, 0, at) * weight - x_before + twice * x, x
+        y, y_before = load_column(parts, 0, at + 1) * weight - y_before + twice * y, y
+    store_column(phasors, 0, 0, x - cosine * x_before - sine * y_before)
+    store_column(phasors, 0, 1, y - cosine * y_before + sine * x_before)
 
 
 @kernel
@@ -250,18 +272,18 @@ def _chirp_z_peak(
     values, advance = voltages[phase, first:], 0j
     for n in range(taper.size - 1):
         advance += values[2 * n + 2] * values[2 * n].conjugate() * taper[n]
-    turn, first_row = math.atan2(advance.imag, advance.real), variable(0)
+    turn = math.atan2(advance.imag, advance.real)
     for _ in range(_ARC_MOVES):
         for k in range(3):
             arc[k, 0], arc[k, 1] = math.cos(turn + (k - 1) * spacing), math.sin(turn + (k - 1) * spacing)
-        cosine, sine = load_column(arc, first_row, 0), load_column(arc, first_row, 1)
+        cosine, sine = load_column(arc, 0, 0), load_column(arc, 0, 1)
         twice = cosine + cosine
         x = y = x_before = y_before = repeat(0.0)
         for n in range(taper.size):  # Goertzel's recursion, for all points of the arc at once.
             x, x_before = repeat(values[2 * n].real * taper[n]) - x_before + twice * x, x
             y, y_before = repeat(values[2 * n].imag * taper[n]) - y_before + twice * y, y
         x, y = x - cosine * x_before - sine * y_before, y - cosine * y_before + sine * x_before
-        store_column(arc, first_row, 0, x * x + y * y)
+        store_column(arc, 0, 0, x * x + y * y)
         below, above = math.log(arc[0, 0] / arc[1, 0]), math.log(arc[2, 0] / arc[1, 0])
         if below < 0 and above <= 0:
             return float(turn + spacing * (below - above) / (2 * (below + above)))
@@ -302,7 +324,7 @@ def _track_frequency(
 
 @kernel
 def _track_angles(
-    voltages: Complexes,
+    parts: Floats,
     strengths: Integers,
     centres: Integers,
     origin: int,
@@ -313,17 +335,18 @@ def _track_angles(
     steps: Floats,
     at: int,
 ) -> None:
-    reach, phases = taper.size // 2, len(voltages)
+    reach, phases, phasors = taper.size // 2, len(parts), np.empty((len(parts), 2))
     for k in range(centres.size):
         now, centre = at + k, centres[k] - origin
         advance = (steps[_FREQUENCY, now - 1] + steps[_FREQUENCY, now]) / 2 * reach / rate
         steps[_CYCLES, now] = steps[_CYCLES, now - 1] + advance
         turn = 2 * math.pi * (steps[_FREQUENCY, now] - mains) / rate
+        _z_transforms(parts, centre - reach, taper, turn, phasors)
         for phase in range(phases):
-            phasor = _z_transform(voltages, phase, centre - reach, taper, turn)
+            real, imaginary = phasors[phase, 0], phasors[phase, 1]
             angle = steps[_ANGLES + phase, now - 1] + advance
-            if abs(phasor) > floor * reach:
-                seen = (math.atan2(phasor.imag, phasor.real) - turn * reach) / (2 * math.pi)
+            if real * real + imaginary * imaginary > (floor * reach) ** 2:
+                seen = (math.atan2(imaginary, real) - turn * reach) / (2 * math.pi)
                 error = seen + centres[k] * mains / rate - angle
                 angle += error - math.floor(error + 0.5)
             steps[_ANGLES + phase, now] = angle

@@ -130,6 +130,7 @@ def _adapt(
     below, and then those samples as a ring.
     """
     slow, whole = 1 / (_LEVEL_SECONDS * rate), int(half)
+    part, to_mean = half - whole, 1 / half
     for row in range(squares.shape[0]):
         kept, recent = state[row], state[row, _SCALARS:]
         place, level, seen, dead_for, blank, total = int(kept[0]), kept[1], kept[2], kept[3], kept[4], 0.0
@@ -139,10 +140,14 @@ def _adapt(
             square, rms = squares[row, n], 0.0
             known = square == square
             if known:
-                oldest, recent[place] = recent[place], square
+                oldest, recent[np.uintp(place)] = recent[np.uintp(place)], square
                 place, total = place + 1 if place + 1 < whole else 0, total + square - oldest
-                rms = math.sqrt(abs(total + (half - whole) * oldest) / half)
+                rms = math.sqrt(abs(total + part * oldest) * to_mean)
             live = rms > dead + 1e-9
+            if live and blank <= 0 and seen * slow > 1:  # The usual case of what follows.
+                level, seen, dead_for = level + slow * (rms - level), seen + 1, 0.0
+                deviation[row, n], scale[row, n] = square / (level * level) - 1, PINST_SCALE
+                continue
             dead_for = 0.0 if live else dead_for + 1
             if live:
                 # A plain mean at first brings the level to its steady value at once.

@@ -119,19 +119,29 @@ def _gain() -> Envelope:
 def _resampled(envelopes: Signals, first: float, step: float) -> Signals:
     """Cubic interpolation. Real and imaginary parts alternate on the way in, and are rows on the way out."""
     values = np.empty((2 * len(envelopes), _LENGTH), np.float32)
-    last = envelopes.shape[1] // 2 - 3
+    last, places, weights = (
+        envelopes.shape[1] // 2 - 3,
+        np.empty(_LENGTH, np.uintp),
+        np.empty((3, _LENGTH), np.float32),
+    )
     for n in range(_LENGTH):
         position = first + n * step
         at = min(max(int(position), 1), last)
         x = np.float32(min(max(position - at, -1.0), 2.0))
         one, two, six = np.float32(1), np.float32(2), np.float32(6)
-        a, c = -x * (x - one) * (x - two) / six, -(x + one) * x * (x - two) / two
-        d = (x + one) * x * (x - one) / six
-        for row in range(len(values)):
-            source, k = envelopes[row >> 1], 2 * at + (row & 1)
-            here = source[k]
+        weights[0, n], weights[1, n] = -x * (x - one) * (x - two) / six, -(x + one) * x * (x - two) / two
+        weights[2, n], places[n] = (x + one) * x * (x - one) / six, 2 * at - 2
+    for row in range(len(values)):
+        source = envelopes[row >> 1, row & 1 :]
+        before, here, after, beyond = source, source[2:], source[4:], source[6:]
+        for n in range(_LENGTH):
+            k = places[n]
+            y = here[k]
             values[row, n] = (
-                here + a * (source[k - 2] - here) + c * (source[k + 2] - here) + d * (source[k + 4] - here)
+                y
+                + weights[0, n] * (before[k] - y)
+                + weights[1, n] * (after[k] - y)
+                + weights[2, n] * (beyond[k] - y)
             )
     return values
 

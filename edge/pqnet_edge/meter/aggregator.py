@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pqnet_edge.dsp.arrays import Complexes, Flags, Floats
+from pqnet_edge.dsp.arrays import Complexes, Flags, Floats, Integers
+from pqnet_edge.dsp.compiled import kernel
 from pqnet_edge.dsp.windows import HARMONICS, MEAN_SQUARE, POWER, SIGNALLING, Windows
 from pqnet_edge.flicker.severity import Classifier
 from pqnet_edge.meter.layout import ChannelLayout
@@ -118,11 +119,12 @@ class Aggregator:
         counts = np.diff(firsts, append=whole.size)
         kept = counts > THREE_SECOND_WINDOWS / 2
         if kept.any():
-            means = np.stack(
-                [
-                    windows.values[first : first + count].mean(axis=0)
-                    for first, count in zip(firsts[kept], counts[kept], strict=True)
-                ]
+            means = np.empty((kept.sum(), *windows.values.shape[1:]), np.float32)
+            _group_means(
+                windows.values.reshape(whole.size, -1),
+                firsts[kept],
+                counts[kept],
+                means.reshape(len(means), -1),
             )
             voltages = means[:, self._layout.voltages, HARMONICS]
             base = live_fundamental(voltages, self._layout)
@@ -153,6 +155,18 @@ class Aggregator:
     def _add_tops(self, name: str, values: Floats) -> None:
         joined = np.concatenate([self._tops.get(name, values[:0]), values])
         self._tops[name] = -np.sort(-joined, axis=0)[: max(RANKS)]
+
+
+@kernel
+def _group_means(values: Floats, firsts: Integers, counts: Integers, means: Floats) -> None:
+    for group in range(len(means)):
+        mean = means[group]
+        mean[:] = 0
+        for row in values[firsts[group] : firsts[group] + counts[group]]:
+            for n in range(mean.size):
+                mean[n] += row[n]
+        for n in range(mean.size):
+            mean[n] /= np.float32(counts[group])
 
 
 def ratio(numerator: Floats, denominator: Floats) -> Floats:

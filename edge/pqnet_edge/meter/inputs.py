@@ -76,14 +76,14 @@ def lay_out(
 
 
 def channels_of(layout: ChannelLayout, voltage: ArrayLike, currents: Currents) -> list[Floats]:
-    """One array for each row of the layout."""
+    """The layout's rows, in order, as arrays of rows x samples. Rows that lie together stay together."""
     if unknown := currents.keys() - {feeder.name for feeder in layout.feeders}:
         raise InputError(f"no feeder is named {min(unknown)!r}")
     channels = _all_phases(layout, "voltage", voltage, derived=2)
     for feeder in layout.feeders:
         current, name = currents.get(feeder.name), f"current of {feeder.name}" if feeder.name else "current"
         if feeder.rows:
-            channels += _currents(layout, feeder, name, current, channels[0].size)
+            channels += _currents(layout, feeder, name, current, channels[0].shape[1])
         elif current is not None:
             raise InputError(f"the first block had no {name}; give NaN there if it was missing")
     return channels
@@ -93,11 +93,13 @@ def _currents(
     layout: ChannelLayout, feeder: FeederRows, name: str, current: ArrayLike | None, length: int
 ) -> list[Floats]:
     if current is None:
-        return [np.broadcast_to(np.nan, length)] * layout.phases
-    rows = _all_phases(layout, name, current, derived=1)
-    if rows[0].size != length:
-        raise InputError(f"{name} has {rows[0].size} samples, voltage has {length}")
-    wiring = feeder.settings.current_wiring or range(1, layout.phases + 1)
+        return [np.broadcast_to(np.nan, (layout.phases, length))]
+    parts, wiring = _all_phases(layout, name, current, derived=1), feeder.settings.current_wiring
+    if parts[0].shape[1] != length:
+        raise InputError(f"{name} has {parts[0].shape[1]} samples, voltage has {length}")
+    if not wiring:
+        return parts
+    rows = [row[None] for part in parts for row in part]
     return [
         rows[channel - 1] if channel > 0 else np.negative(rows[-channel - 1], dtype=float)
         for channel in wiring
@@ -106,11 +108,11 @@ def _currents(
 
 def _all_phases(layout: ChannelLayout, name: str, samples: ArrayLike, derived: int) -> list[Floats]:
     """Three wires carry no zero sequence, so two channels give the third, which takes the place `derived`."""
-    rows = list(as_phases(name, samples))
-    if layout.settings.line_to_line and len(rows) == 2:
-        rows.insert(derived, -np.add(*rows, dtype=float))
+    rows = as_phases(name, samples)
+    if len(rows) == 2 and layout.settings.line_to_line:
+        return [rows[:derived], -np.add(rows[:1], rows[1:], dtype=float), rows[derived:]]
     if len(rows) != layout.phases:
         raise InputError(
             f"{name} has {len(rows)} channels, not {layout.phases}; give NaN for one that is absent"
         )
-    return rows
+    return [rows]

@@ -81,11 +81,16 @@ class Pipeline:
         raw, taken = self.signals.raw, 0
         while True:
             wanted = math.ceil(self._clock.position(self._tick)) + self.signals.lookahead - raw.end
-            count = min(max(wanted, 0), channels[0].size - taken)
-            offset = raw.extend(count)
-            with np.errstate(over="ignore"):  # What overflows is screened out as missing.
-                for row, samples in zip(raw.data, channels, strict=True):
-                    row[offset : offset + count] = samples[taken : taken + count]
+            count = min(max(wanted, 0), channels[0].shape[1] - taken)
+            offset, row = raw.extend(count), 0
+            for part in channels:
+                target = raw.data[row : row + len(part), offset : offset + count]
+                if part.itemsize > target.itemsize:
+                    with np.errstate(over="ignore"):  # What overflows is screened out as missing.
+                        target[:] = part[:, taken : taken + count]
+                else:
+                    target[:] = part[:, taken : taken + count]
+                row += len(part)
             taken += count
             if count < wanted:
                 return

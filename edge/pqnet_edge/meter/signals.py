@@ -85,10 +85,9 @@ class Signals:
     def _continue_ends(self, end: int, opening: bool, final: bool) -> None:
         layout, origin, data = self._layout, self.raw.start, self.raw.data
         voltages = self.raw.view(max(origin, 0), end)[layout.voltages]
-        first, last = (
-            edge_frequency(samples, layout.rate, layout.settings.nominal_frequency, self._floor)
-            for samples in (voltages, voltages[:, ::-1])
-        )
+        limits = layout.rate, layout.settings.nominal_frequency, self._floor
+        first = edge_frequency(voltages, *limits)
+        last = edge_frequency(voltages[:, ::-1], *limits) if final else first
         if opening:
             self.tracker.start_at(first)
         early, late = layout.rate / first, layout.rate / last
