@@ -134,8 +134,12 @@ def load_exclusions(
 ) -> list[StoredExclusion]:
     """The latest first: of one point or all, or the one with this `number`. `removed` adds those."""
     kept = provenance.exclusion.c
-    query = select(kept.id, core.point.c.id, kept.starts, kept.ends, kept.reason, kept.added_at)
-    query = query.add_columns(kept.added_by, kept.import_id, kept.removed_at, kept.removal_reason)
+    query = select(
+        kept.id, core.point.c.id.label("point"), kept.starts.label("start"), kept.ends.label("end")
+    )
+    query = query.add_columns(
+        kept.reason, kept.added_at, kept.added_by, kept.import_id, kept.removed_at, kept.removal_reason
+    )
     query = query.join_from(provenance.exclusion, core.point).order_by(kept.id.desc())
     if point_id is not None:
         query = query.where(kept.point_key == point_key(connection, point_id))
@@ -143,7 +147,7 @@ def load_exclusions(
         query = query.where(kept.id == number)
     if not removed:
         query = query.where(kept.removed_at.is_(None))
-    return [StoredExclusion(*row[:]) for row in connection.execute(query)]
+    return [StoredExclusion(**row) for row in connection.execute(query).mappings()]
 
 
 def remove_exclusion(connection: Connection, exclusion: StoredExclusion, reason: str) -> None:
