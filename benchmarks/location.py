@@ -1,4 +1,4 @@
-"""How often source location is right, on simulated weeks. Prints the tables of docs/location.md.
+"""How often source location is right, on balanced networks that are as drawn. See docs/location.md.
 
 python -m benchmarks.location [--weeks 400] [--first-seed 10000] [--only TEXT]
 """

@@ -150,7 +150,7 @@ def test_a_rounding_error_does_not_move_the_blame():
         assert found == pytest.approx(week.shares.max(axis=1), abs=0.02)
 
 
-@pytest.fixture(params=[18, 20, 25])
+@pytest.fixture(params=[18, *(pytest.param(day, marks=pytest.mark.long) for day in (20, 25))])
 def real_week(request, shared_data):
     """Pst at 18 low-voltage substations in north-west England, from that day of January 2014."""
     path = shared_data / "trends" / "many-sites-csv" / "north-west-england-2014-01.csv.gz"
