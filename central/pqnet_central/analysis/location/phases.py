@@ -22,6 +22,7 @@ POSITIONS = np.arange(6)
 NEXT_PHASE = 4  # positions
 _SAME_LEVEL = 1.15  # a branch between voltages that differ by more than this ratio is a transformer
 _LINE_ZERO_SEQUENCE = 2.5  # Z0 / Z1 where the file gives none: lines have about 3, cables 1 to 4
+_LINE_ZERO_SEQUENCE_ERROR = 0.4  # relative; earth and sheaths are seldom known
 # Assumed probabilities that a channel is on its bus's only phase, on the one that the file states for it, or
 # on the one that its number suggests.
 _ONLY_PHASE, _AS_STATED, _AS_NUMBERED = 0.998, 0.98, 0.85
@@ -69,13 +70,13 @@ class Phases:
         prior[0] = sure
         return np.roll(prior, NEXT_PHASE * (phase - first) + self.clock[bus] - (point.wiring == "line"))
 
-    def zero_sequence(self, buses: Indices) -> Complexes:
-        """Rows of the zero-sequence impedance matrix."""
-        solve, earthed = self._zero_sequence
+    def zero_sequence(self, buses: Indices) -> tuple[Complexes, Complexes]:
+        """Rows of the zero-sequence impedance matrix, and their change for one standard error of the lines."""
+        earthed = self._zero_sequence[1]
         unit = np.zeros((len(earthed), len(buses)), complex)
         unit[buses, np.arange(len(buses))] = earthed[buses]
-        rows: Complexes = solve.solve(unit).T
-        return rows
+        usual, higher = (x[0].solve(unit).T for x in (self._zero_sequence, self._higher_zero_sequence))
+        return usual, higher - usual
 
     @cached_property
     def behind_transformer(self) -> Mask:
@@ -121,6 +122,13 @@ class Phases:
 
     @cached_property
     def _zero_sequence(self) -> tuple[SuperLU, Mask]:
+        return self._zero_sequence_network(1)
+
+    @cached_property
+    def _higher_zero_sequence(self) -> tuple[SuperLU, Mask]:
+        return self._zero_sequence_network(1 + _LINE_ZERO_SEQUENCE_ERROR)
+
+    def _zero_sequence_network(self, line_factor: float) -> tuple[SuperLU, Mask]:
         """The factors of the zero-sequence network, and the buses that it joins to earth.
 
         A transformer without a vector group is taken to earth its lower voltage and to pass nothing on.
@@ -139,7 +147,7 @@ class Phases:
                 continue
             usual = _LINE_ZERO_SEQUENCE if line and self.present[[high, low]].sum(axis=1).min() > 1 else 1
             stated = complex(branch.r0_pu or 0, branch.x0_pu or 0)
-            impedances.append(stated or usual / grid.branch_admittance[branch.id])
+            impedances.append((stated or usual / grid.branch_admittance[branch.id]) * line_factor**line)
         for infeed in grid.infeeds:
             ends.append((grid.number[infeed.bus], NO_BUS))
             stated = complex(infeed.r0_pu or 0, infeed.x0_pu or 0)

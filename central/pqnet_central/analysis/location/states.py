@@ -218,8 +218,8 @@ def _turns(state: State, slots: Indices) -> changes.Period | None:
         return None
     cosines = _cosines(loud, loud, state.exponent)
     for a, b in sorted(combinations(range(len(loud)), 2), key=lambda pair: -cosines[pair]):
-        activities = (loud[k].activity * loud[k].values.max() for k in (a, b))
-        if cosines[a, b] > _SIMILAR and (period := changes.of_turns(*activities, slots=slots)):
+        first, second = (loud[k].activity * loud[k].values.max() for k in (a, b))
+        if cosines[a, b] > _SIMILAR and (period := changes.of_turns(first, second, slots)):
             return period
     return None
 
@@ -329,7 +329,7 @@ def _joined(parts: dict[int, Component], states: list[State], state: Indices) ->
 
     def trust(index: int) -> float:
         found = parts[index].match
-        seen = np.count_nonzero(parts[index].activity) >= LEAST_INTERVALS
+        seen = int(np.count_nonzero(parts[index].activity)) >= LEAST_INTERVALS
         drawn = bool(found and found.fits and found.as_drawn)
         return 4 * seen + 2 * drawn + (not states[index].unannounced)
 

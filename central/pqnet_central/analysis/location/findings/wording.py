@@ -176,6 +176,8 @@ def reasons(placement: Placement, monitors: Monitors, exponent: float) -> list[s
         said.append("It is connected to one phase, or between two.")
     if placement.bus in monitors.grid.fed and component.feeder is None:
         said.append("This bus has an infeed. A source beyond that, outside the model, would look the same.")
+    if placement.bus is None and len(placement.candidates) > 1 and not placement.through:
+        said.append("Several sources among these buses would look like one, and would share its figures.")
     if component.changed:
         said.append("Its pattern changes with the network during the week; see the warnings.")
     if component.correlated:
@@ -186,8 +188,8 @@ def reasons(placement: Placement, monitors: Monitors, exponent: float) -> list[s
         said.append("Its flicker hardly varies, so several steady sources could look the same.")
     if component.perhaps_two:
         said.append("It may be two sources close together: the readings suggest this, but do not prove it.")
-    if component.match and (row := component.match.wrong_monitor) is not None:
-        said.append(f"{points[row].id} disagrees with the other points and was not used to place it.")
+    if component.match and (wrong := component.match.wrong_monitor) is not None:
+        said.append(f"{points[wrong].id} disagrees with the other points and was not used to place it.")
     return said
 
 

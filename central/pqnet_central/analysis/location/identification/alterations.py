@@ -60,7 +60,7 @@ def alterations(monitors: Monitors, points: Indices, buses: Indices) -> Alterati
     watched = np.repeat(np.unique(monitors.buses[points]), len(_SHUNT_FACTORS))
     shunts = grid.own_impedance[watched] * (1 + 1 / np.resize(_SHUNT_FACTORS, len(watched)))
     pairs, missing, priors = _missing_branches(monitors, points, buses)
-    new = incidence([*((bus, NO_BUS) for bus in watched), *pairs], len(grid.names))
+    new = incidence([*((int(bus), NO_BUS) for bus in watched), *pairs], len(grid.names))
     fixed = [_WRONG_PRIOR / len(_FACTORS)] * len(wrong) + [_SHUNT_PRIOR / len(_SHUNT_FACTORS)] * len(shunts)
     return Alterations(
         sparse.vstack([grid.elements[elements], new], format="csr"),

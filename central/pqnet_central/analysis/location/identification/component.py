@@ -77,7 +77,8 @@ class Component:
 
     def at(self, monitor: int) -> Floats:
         """Intervals x channels: its contribution at one monitor."""
-        return self.by_phase[self.state, monitor] * self.activity[:, None]
+        parts: Floats = self.by_phase[self.state, monitor] * self.activity[:, None]
+        return parts
 
     def by_monitor(self, channels: Channels) -> "Component":
         return replace(

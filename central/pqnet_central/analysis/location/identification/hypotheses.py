@@ -22,12 +22,12 @@ _SCATTER, _UNBALANCED_SCATTER = 0.1, 0.2  # rad: of the angle within ten minutes
 _UNBALANCED_PRIOR = 0.3  # assumed
 # Assumed: of a source outside that enters through several infeeds, against 1 for each bus.
 _OUTSIDE_ODDS = {2: 0.2, 3: 0.05}
-# Relative standard errors: of one phase, as on an untransposed line, and of the zero-sequence impedance.
-_PHASE_ERROR, _ZERO_SEQUENCE_ERROR = 0.04, 0.3
+_PHASE_ERROR = 0.04  # relative: of one phase, as on an untransposed line
 _ROUGH_ERROR = 0.12  # of Pst, for the first choice among unbalanced hypotheses
 _ROUGH_OUTLIER = 4.0  # the log-likelihood from which a point costs less than under a normal distribution
 # These bound the work.
-_MOST_INFEEDS, _MOST_PLACES, _MOST_UNBALANCED, _MOST_PER_PLACE = 6, 200, 500, 6
+_MOST_INFEEDS, _MOST_UNBALANCED, _MOST_PER_PLACE = 6, 500, 6
+_MOST_PLACES_BY_ROWS = 36_000  # a feeder with few monitors has a thousand buses that all need a try
 _NEGLIGIBLE = 14.0  # log-likelihood below the best
 
 
@@ -147,7 +147,7 @@ def unbalanced(places: Places, channels: Channels, rows: Indices, pst: Floats, n
 
     positive = places.currents @ channels.monitors.transfer[points].T
     coupling = ratio(np.abs(positive[:, reference]), np.abs(positive).max(axis=1)).round(6)
-    near = np.argsort(-coupling, kind="stable")[:_MOST_PLACES]
+    near = np.argsort(-coupling, kind="stable")[: _MOST_PLACES_BY_ROWS // len(rows)]
     near = near[coupling[near] >= 0.1 * coupling.max()]
     phasors, earthing = _phasors(places, channels, points, near, positive[near])
     # Rows x positions of a channel x positions of the monitor: how a row is averaged from its channels.
@@ -204,9 +204,12 @@ def _phasors(
     """Places x connections x points x positions: the voltage change, and one standard error of Z0's part."""
     monitors, turn = channels.monitors, np.exp(1j * np.pi / 3 * POSITIONS)
     to_neutral = [monitors.points[point].wiring == "phase" for point in points]
-    zero = places.currents[near] @ channels.phases.zero_sequence(monitors.buses[points]).T * to_neutral
-    earth = np.stack([0 * zero, zero], axis=1)[..., None] * turn**2 * (POSITIONS % 2 == 0)
-    return positive[:, None, :, None] * (1 + turn) + earth, _ZERO_SEQUENCE_ERROR * earth
+    zero = (
+        places.currents[near] @ x.T * to_neutral
+        for x in channels.phases.zero_sequence(monitors.buses[points])
+    )
+    earth, error = (np.stack([0 * x, x], axis=1)[..., None] * turn**2 * (POSITIONS % 2 == 0) for x in zero)
+    return positive[:, None, :, None] * (1 + turn) + earth, error
 
 
 def _position_priors(
@@ -241,7 +244,5 @@ def _best_of_each_place(place: Indices, score: Floats) -> Indices:
     rank = np.arange(len(order)) - np.searchsorted(place[order], place[order])
     useful = (rank < _MOST_PER_PLACE) & (score[order] > score.max() - _NEGLIGIBLE)
     # Every place keeps its best hypothesis before any keeps a second.
-    kept: Indices = order[useful][np.lexsort((-score[order][useful].round(6), rank[useful]))][
-        :_MOST_UNBALANCED
-    ]
-    return kept
+    kept: Indices = order[useful][np.lexsort((-score[order][useful].round(6), rank[useful]))]
+    return kept[: max(_MOST_UNBALANCED, np.count_nonzero(rank[useful] == 0))]

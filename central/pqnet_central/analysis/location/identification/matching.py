@@ -36,7 +36,7 @@ _DOUBTFUL_FIT = 4  # chi-squared above its degrees of freedom, from which errors
 # These bound the work on large networks.
 _MOST_MONITORS = 60
 _MOST_SPLIT = 8
-_MOST_BALANCED = 700
+_MOST_BALANCED_BY_ROWS = 42_000
 _MOST_ELEMENTS = 400
 _MOST_INTERFERERS = 4
 _MOST_ALTERED = 15
@@ -255,7 +255,7 @@ def _restricted(pattern: Pattern, averaging: Floats) -> tuple[Pattern, Indices]:
 
 def _roughly_fitting(hypotheses: Hypotheses, pattern: Pattern) -> Hypotheses:
     rough = (_fit(pattern, hypotheses.shape, rounds=4).residual ** 2).sum(axis=1)
-    nearest = np.argsort(rough.round(9), kind="stable")[:_MOST_BALANCED]
+    nearest = np.argsort(rough.round(9), kind="stable")[: _MOST_BALANCED_BY_ROWS // len(pattern.values)]
     return hypotheses[nearest[rough[nearest] < 4 * rough.min() + 80 * _TYPICAL_ERROR**2]]
 
 

@@ -66,8 +66,8 @@ def propose(fit: Subspace, slots: Indices) -> Period | None:
         # Of periods that part the states, the right one has the most variation in its other directions.
         gain = (gain + 1e-3 * np.log(np.minimum(inside, outside)[:, -1] + 1e-9) * (gain > 0)).round(6)
         if gain.max(initial=0) > 0:
-            ends = (int((x[gain.argmax()] - 0.5) * block) for x in (first, last))
-            found.append((gain.max(), Period(*ends, daily=daily)))
+            start, end = (int((x[gain.argmax()] - 0.5) * block) for x in (first, last))
+            found.append((gain.max(), Period(start, end, daily)))
     return max(found, key=lambda each: each[0])[1] if found else None
 
 
