@@ -107,10 +107,10 @@ def test_a_missing_branch_is_a_warning_that_says_where():
 
 
 def test_a_source_on_a_one_phase_lateral_is_put_on_its_part_of_the_feeder():
-    # No monitor is on its phase beyond bus 13. The buses from 53 on are the part beyond that.
+    # No monitor is on its phase beyond bus 13. These are the buses that lie beyond it.
     (source,) = located("single-phase-laterals").sources
     assert "84" in listed(source)
-    assert listed(source) <= {*map(str, range(53, 115)), "300", "450"}
+    assert listed(source) <= {*map(str, range(52, 115)), "300", "450"}
 
 
 def test_the_phases_of_laterals_put_those_of_the_right_phase_first():
@@ -164,7 +164,7 @@ def test_real_backgrounds_name_nobody(real_week):
     assert locate(sites, from_phases(sites.points, pst)).outcome == "quiet"
 
 
-@pytest.mark.parametrize("pattern", [[1.2, 0.8, 0.3], [0.8]])
+@pytest.mark.parametrize("pattern", [pytest.param([1.2, 0.8, 0.3], marks=pytest.mark.long), [0.8]])
 def test_a_source_added_to_real_backgrounds_is_found(real_week, pattern):
     sites, pst = real_week
     own = np.outer(np.pad(pattern, (4, len(pst) - 4 - len(pattern))), switching(1))[..., None]

@@ -41,10 +41,11 @@ def share_ranges(components: list[Component], shares: Floats, exponent: float) -
     background, ranges = 1 - shares.sum(axis=0), np.zeros((*shares.shape, 2))
     unknown = np.array([each.errors >= UNKNOWN for each in components]).reshape(shares.shape)
     unclaimed = background + (shares * unknown).sum(axis=0)
+    total = np.sum([np.abs(x.values) + x.doubt for x in components], axis=0)
     for index, (each, share) in enumerate(zip(components, shares, strict=True)):
         relative = np.minimum(2 * ratio(each.doubt, np.abs(each.values) + each.doubt), 1)
         # What another source gains or loses by its own doubt, this one loses or gains.
-        spread = (1 - background) * ratio(each.doubt, sum(np.abs(x.values) + x.doubt for x in components))
+        spread = (1 - background) * ratio(each.doubt, total)
         margin = _SHARE_ERROR + np.maximum(relative * share * (1 - share), spread)
         margin += _BACKGROUND_ERROR * np.minimum(background, 4 * share) * (1 - background)
         low, high = share - np.minimum(margin, UNSETTLED / 2.1), share + np.minimum(margin, UNSETTLED / 2.1)
