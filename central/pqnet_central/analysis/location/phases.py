@@ -71,7 +71,7 @@ class Phases:
         return np.roll(prior, NEXT_PHASE * (phase - first) + self.clock[bus] - (point.wiring == "line"))
 
     def zero_sequence(self, buses: Indices) -> tuple[Complexes, Complexes]:
-        """Rows of the zero-sequence impedance matrix, and their change for one standard error of the lines."""
+        """Rows of the zero-sequence impedance matrix, and their change if the lines have a higher Z0."""
         earthed = self._zero_sequence[1]
         unit = np.zeros((len(earthed), len(buses)), complex)
         unit[buses, np.arange(len(buses))] = earthed[buses]
