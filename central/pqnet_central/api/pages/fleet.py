@@ -77,7 +77,10 @@ def _build(request: PageRequest) -> WebPage:
         for state, (words, tone) in _STATES.items()
         if counts[state]
     ]
-    note = "Most urgent first. Imported points have no agent. A positive clock is ahead of the centre's."
+    note = (
+        "Most urgent first. Imported points have no agent. A positive clock is ahead of the centre's. "
+        "By signatures: its offset and drift against the clocks of the points that share its flicker."
+    )
     table = Table("fleet", "", _COLUMNS, [_row(each, now) for each in chosen[paging.rows]], note)
     section = Section("", [Tiles(tiles), table if chosen else Paragraph("No point matches.")])
     document = Document("Fleet", f"At {now:%Y-%m-%d %H:%M} UTC", [section])
