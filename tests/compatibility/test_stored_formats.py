@@ -1,4 +1,4 @@
-"""What version 0.1 wrote must open whole, for ever. Never change the files in `0.1`."""
+"""What a release wrote must open whole, for ever. Never change the files in `0.1` and `0.2`."""
 
 import json
 import shutil
@@ -10,30 +10,36 @@ from sqlalchemy import text
 
 from docs.generate import view_columns
 from pqnet_central.rules.catalogue import read_own_rules, rule_names
+from pqnet_central.services.exclusions import list_exclusions
+from pqnet_central.services.issued_files import load_file
 from pqnet_central.store.assessments import load_assessment
 from pqnet_central.store.database import connect
 from pqnet_central.store.events import load_events
 from pqnet_central.store.locations import load_location
 from pqnet_central.store.network import load_network, store_network
+from pqnet_central.store.points import current_id
 from pqnet_central.store.records import load_records
 from pqnet_central.store.tokens import create_token, list_tokens
+from pqnet_central.store.work import Work
 from pqnet_edge.agent.config import read_config
 from pqnet_schema.network_file import read_network
 from tests.centre import add_points, running_centre
 
 SAMPLES = Path(__file__).with_name("0.1")
-BATCH = json.loads((SAMPLES / "batch.json").read_text("utf-8"))
+SAMPLES_0_2 = SAMPLES.with_name("0.2")
+each_release = pytest.mark.parametrize("samples", [SAMPLES, SAMPLES_0_2], ids=lambda folder: folder.name)
 MONDAY = date(2026, 1, 5)
 
 
-def add_network(engine):
+def add_network(engine, samples=SAMPLES):
     with engine.begin() as connection:
-        store_network(connection, read_network(SAMPLES / "network.toml"))
+        store_network(connection, read_network(samples / "network.toml"))
         return create_token(connection, ["north"]).secret
 
 
-def assert_whole(engine, kinds=("records", "events")):
+def assert_whole(engine, samples=SAMPLES, kinds=("records", "events")):
     """Every value of the sample batch, read as plain JSON, is in the store; newer fields are ignored."""
+    batch = json.loads((samples / "batch.json").read_text("utf-8"))
     with engine.connect() as connection:
         stored = {
             "records": load_records(connection, "north"),
@@ -42,9 +48,9 @@ def assert_whole(engine, kinds=("records", "events")):
     for kind in kinds:
         found = [
             item.model_dump(mode="json", include=set(sample))
-            for item, sample in zip(stored[kind], BATCH[kind], strict=True)
+            for item, sample in zip(stored[kind], batch[kind], strict=True)
         ]
-        assert found == BATCH[kind]
+        assert found == batch[kind]
 
 
 @pytest.fixture
@@ -53,9 +59,11 @@ def centre(databases, tmp_path):
         yield centre
 
 
-def test_a_wire_batch(centre):
-    centre.post_bytes(add_network(centre.engine), (SAMPLES / "batch.json").read_bytes()).raise_for_status()
-    assert_whole(centre.engine)
+@each_release
+def test_a_wire_batch(centre, samples):
+    token = add_network(centre.engine, samples)
+    centre.post_bytes(token, (samples / "batch.json").read_bytes()).raise_for_status()
+    assert_whole(centre.engine, samples)
 
 
 def test_a_wire_batch_with_missing_phases_and_short_lists(centre):
@@ -65,20 +73,22 @@ def test_a_wire_batch_with_missing_phases_and_short_lists(centre):
     assert centre.records("old-agent")[0].u_rms == [230.5, 229.5, None]
 
 
-def test_a_spool(centre, tmp_path):
-    shutil.copytree(SAMPLES / "spool", tmp_path / "spool")
-    token = {"PQNET_TOKEN": add_network(centre.engine)}
+@each_release
+def test_a_spool(centre, tmp_path, samples):
+    shutil.copytree(samples / "spool", tmp_path / "spool")
+    token = {"PQNET_TOKEN": add_network(centre.engine, samples)}
     centre.pqnet("agent", "send", "--spool", "spool", "--central", centre.url, env=token)
-    assert_whole(centre.engine)
+    assert_whole(centre.engine, samples)
 
 
+@each_release
 @pytest.mark.parametrize(
     ("name", "kinds"), [("north.pqspool", ["records", "events"]), ("records.csv", ["records"])]
 )
-def test_an_export(pqnet, engine, name, kinds):
-    add_network(engine)
-    pqnet("import", SAMPLES / name)
-    assert_whole(engine, kinds)
+def test_an_export(pqnet, engine, samples, name, kinds):
+    add_network(engine, samples)
+    pqnet("import", samples / name)
+    assert_whole(engine, samples, kinds)
 
 
 @pytest.mark.parametrize("migrated", [False, True], ids=["empty database", "empty store of this version"])
@@ -110,6 +120,31 @@ def test_a_database(pqnet, databases, engine, migrated):
                 == 504
             )
         engine.dispose()
+
+
+def test_a_database_of_0_2_with_its_corrections_and_an_issued_report(pqnet, engine):
+    pqnet("restore", SAMPLES_0_2 / "store.dump")
+    assert_whole(engine, SAMPLES_0_2)
+    (exclusion,) = list_exclusions(engine).to_dict()["exclusions"]
+    assert (exclusion["point"], exclusion["reason"]) == ("east", "works")
+    assert "0.25" in pqnet("point", "history", "east").stdout
+    with engine.begin() as connection:
+        assert load_network(connection).switching == read_network(SAMPLES_0_2 / "network.toml").switching
+        assert current_id(connection, "south") == "east"
+        assert load_assessment(connection, "east", MONDAY).verdict == "fail"
+        assert [(token.name, token.limited) for token in list_tokens(connection)] == [("customer", True)]
+        # It is stored as a document, and drawn only now.
+        assert b"works" in load_file(connection, Work(MONDAY, "east"), 2, "html")
+    pqnet("imports", "undo", 2, "--reason", "test", "--yes")
+    with engine.connect() as connection:
+        assert load_records(connection, "east") == []
+
+
+def test_a_sheet_of_sites(pqnet, engine):
+    add_network(engine, SAMPLES_0_2)
+    pqnet("network", "load", SAMPLES_0_2 / "sites.csv")
+    with engine.connect() as connection:
+        assert load_network(connection).points == read_network(SAMPLES_0_2 / "network.toml").points
 
 
 def test_the_settings_files(pqnet, engine, tmp_path):
