@@ -215,7 +215,8 @@ class _Week:
         self, source: MeteredSource, seen: Mapping[int, Contribution], clocks: Clocks
     ) -> MeasuredSource:
         def gain(row: int) -> Floats:
-            return np.array(seen[row].variance) / float(source.variance[self.variance[row] > 0].sum())
+            variance: Floats = np.array(seen[row].variance)
+            return variance / float(source.variance[self.variance[row] > 0].sum())
 
         own = float(gain(source.point)[0])
         shared = {
