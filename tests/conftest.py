@@ -9,6 +9,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
+import psycopg
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -44,6 +45,10 @@ def embedded_services():
 
     folder = tempfile.mkdtemp(prefix="pqnet-test-")
     with open_services(folder, broker=True, schema=False) as services:
+        # Tests that kill a server have their own, so this one need not wait for the disk.
+        with psycopg.connect(services.database_url, autocommit=True) as connection:
+            connection.execute("ALTER SYSTEM SET fsync = off")
+            connection.execute("SELECT pg_reload_conf()")
         yield services
     shutil.rmtree(folder)
 
@@ -51,7 +56,7 @@ def embedded_services():
 @pytest.fixture(scope="session")
 def databases(embedded_services):
     """`with databases.fresh() as url:` for fixtures that outlive one test."""
-    return Databases(OUTSIDE_SERVER or embedded_services.database_url)
+    return Databases(OUTSIDE_SERVER or embedded_services.database_url, copying=not OUTSIDE_SERVER)
 
 
 @pytest.fixture

@@ -63,29 +63,37 @@ class Pqnet:
 
 
 class Databases:
-    """Makes and drops databases on one server."""
+    """Makes and drops databases on one server.
 
-    def __init__(self, server_url):
+    With `copying`, the migrations run once, and each database is a copy. That one stays on the server.
+    """
+
+    def __init__(self, server_url, *, copying=False):
         self._server_url = server_url
+        self._template = self._create(migrated=True)[0] if copying else None
 
     @contextmanager
     def fresh(self, *, migrated=True):
+        name, url = self._create(migrated=migrated, template=self._template if migrated else None)
+        try:
+            yield url
+        finally:
+            self._run(f"DROP DATABASE {name} WITH (FORCE)")
+
+    def _create(self, *, migrated, template=None):
         from pqnet_central.store.database import connect, parse_url
         from pqnet_central.store.schema import upgrade_schema
 
         name = f"pqnet_test_{uuid.uuid4().hex}"
         url = parse_url(self._server_url).set(database=name, drivername="postgresql")
         url = url.render_as_string(hide_password=False)
-        self._run(f"CREATE DATABASE {name}")
-        try:
-            if migrated:
-                engine = connect(url)
-                with engine.begin() as connection:
-                    upgrade_schema(connection)
-                engine.dispose()
-            yield url
-        finally:
-            self._run(f"DROP DATABASE {name} WITH (FORCE)")
+        self._run(f"CREATE DATABASE {name}" + (f" TEMPLATE {template}" if template else ""))
+        if migrated and not template:
+            engine = connect(url)
+            with engine.begin() as connection:
+                upgrade_schema(connection)
+            engine.dispose()
+        return name, url
 
     def _run(self, statement):
         import psycopg

@@ -35,6 +35,10 @@ def as_json(items: Iterable[Doubt | Exclusion]) -> str:
     return json.dumps(documents, ensure_ascii=False) if documents else ""
 
 
+def has_annotations(context: RecordContext | None) -> bool:
+    return context is not None and any(vars(context).values())
+
+
 def annotation_cells(records: RecordColumns, context: RecordContext, nominal: float) -> Iterator[list[str]]:
     """A doubt or an exclusion stands in the first row of each UTC day that it concerns."""
     told: set[tuple[date, Doubt | Exclusion]] = set()

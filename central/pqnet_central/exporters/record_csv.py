@@ -9,7 +9,7 @@ from itertools import groupby, islice
 import numpy as np
 
 from pqnet_central.analysis.compliance.context import RecordContext
-from pqnet_central.exporters.annotations import EXTREMES, annotation_cells
+from pqnet_central.exporters.annotations import EXTREMES, annotation_cells, has_annotations
 from pqnet_schema.errors import InputError
 from pqnet_schema.record_columns import ALL_COLUMNS, ANNOTATION_COLUMNS, KEY_COLUMNS, RecordColumns
 from pqnet_schema.records import QUANTITIES, Record
@@ -68,7 +68,7 @@ def csv_blocks(
     nominal_voltage: float = 1,
 ) -> Iterator[list[bytes]]:
     """Like `csv_lines`, in UTF-8: the header, and then the lines of each page."""
-    annotated = context is not None and any(vars(context).values())
+    annotated = has_annotations(context)
     yield [_joined([*columns, *ANNOTATION_COLUMNS * annotated]) + b"\n"]
     for page in pages:
         texts, parts = _text_columns(point, page), []

@@ -8,13 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Engine
 
+from pqnet_central.exporters.annotations import EXTREMES, annotation_cells, has_annotations
 from pqnet_central.exporters.record_csv import select_columns
 from pqnet_central.services.options import WeekLike, chosen_week
 from pqnet_central.store.columns import load_columns
+from pqnet_central.store.doubts import load_context
 from pqnet_central.store.points import get_point
 from pqnet_central.store.signatures import signature_texts
 from pqnet_schema.errors import InputError
 from pqnet_schema.periods import ALL_TIME, Span
+from pqnet_schema.record_columns import ANNOTATION_COLUMNS
 from pqnet_schema.records import QUANTITIES, Mark
 from pqnet_schema.zones import time_zone
 
@@ -89,13 +92,16 @@ def record_table(
     -------
     dict of str to ndarray
         In primary SI units. `start` is datetime64 in UTC. NaN, or empty text, means "not measured".
+        Flags' sources, doubts and exclusions come last, if there are any.
     """
     chosen = select_columns(columns)
     wanted = set(chosen)
     names = [name for name, quantity in QUANTITIES.items() if not wanted.isdisjoint(quantity.columns)]
     with engine.connect() as connection:
-        span = chosen_span(get_point(connection, point).timezone, start=start, end=end)
-        records = load_columns(connection, point, span, names)
+        stored = get_point(connection, point)
+        span = chosen_span(stored.timezone, start=start, end=end)
+        records = load_columns(connection, point, span, list(dict.fromkeys([*names, *EXTREMES])))
+        context = load_context(connection, point, span)
         signatures = signature_texts(connection, point, records.start) if "signature" in wanted else []
     count = len(records.start)
     marked = {mark: records.marked(mark) for mark in Mark}
@@ -112,4 +118,8 @@ def record_table(
     for name in names:
         headings = QUANTITIES[name].columns
         table.update(zip(headings, records[name].reshape(count, len(headings)).T, strict=True))
-    return {column: table[column] for column in chosen}
+    table = {column: table[column] for column in chosen}
+    if has_annotations(context):
+        cells = np.array(list(annotation_cells(records, context, stored.nominal_voltage)), dtype=object)
+        table.update(zip(ANNOTATION_COLUMNS, cells.reshape(count, len(ANNOTATION_COLUMNS)).T, strict=True))
+    return table

@@ -53,7 +53,7 @@ def store_location(connection: Connection, first_day: date, location: Location, 
 def _details(location: Location) -> dict[Table, _Rows]:
     sources, incidents = location.sources, list(enumerate(location.incidents, 1))
     return {
-        tables.flicker_source: [dict(source) for source in sources],
+        tables.flicker_source: [dict(source, bus=source.likely_bus) for source in sources],
         tables.source_candidate: [
             dict(candidate, number=source.number, rank=rank)
             for source in sources

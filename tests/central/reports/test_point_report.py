@@ -64,7 +64,7 @@ def test_a_pass_does_not_hide_an_interruption(connection):
     store_events(connection, "mill", [outage, dip])
     document = point_report(connection)
 
-    assert document.blocks[0].headline == "Pass"
+    assert document.blocks[0].headline.startswith("Pass, not covering frequency, supply voltage")
     assert "interrupted once, for 2 h 10 min" in document.blocks[0].lines[-1]
     assert [(row["Kind"], row["Of nominal (%)"]) for row in table(document, "events")] == [
         ("Long interruption", "0.0"),
@@ -122,7 +122,8 @@ def test_the_feeder_s_share_is_weighted_by_pst_squared(connection):
 @pytest.mark.parametrize("rules", ["ieee519", "iec61000-3-7", "turkey"])
 def test_every_rule_set_can_be_reported(connection, rules):
     spectrum = [[None, 100.0, *[0.1] * 49]]
-    stored = records(pst=[0.5], pst_emission=[0.3], u_harmonics=spectrum, i_harmonics=spectrum)
+    voltages = [[None, 154000 / math.sqrt(3), *[0.1] * 49]]
+    stored = records(pst=[0.5], pst_emission=[0.3], u_harmonics=voltages, i_harmonics=spectrum)
     currents = {"demand_current": 100, "short_circuit_current": 3000, "pst_emission_limit": 0.35}
     add_point(connection, stored=stored, rules=rules, nominal_voltage=154000 / math.sqrt(3), **currents)
     document = point_report(connection)
