@@ -82,6 +82,7 @@ class Stack:
         return subprocess.run(command, env=environment, capture_output=True).returncode == 0
 
 
+@pytest.mark.long
 def test_its_commands_run_the_demo_as_local_processes(tmp_path, databases, broker_url):
     with (
         databases.fresh(migrated=False) as database_url,

@@ -32,7 +32,14 @@ def as_script(page):
     return "\n".join(lines).replace("8750", str(free_port()))
 
 
-@pytest.mark.parametrize("page", [each for each in TUTORIALS if each != NOTEBOOK], ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(each, id=each.stem, marks=[pytest.mark.long] * (each.stem == "survey"))
+        for each in TUTORIALS
+        if each != NOTEBOOK
+    ],
+)
 def test_the_tutorial_works(page, pqnet_alone, finished_demo, tmp_path):
     (tmp_path / "pqnet-demo").symlink_to(finished_demo[0] / "data")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

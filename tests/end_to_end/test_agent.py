@@ -47,6 +47,7 @@ def spool_with(folder, point, *items):
     return ("--spool", folder)
 
 
+@pytest.mark.long
 def test_real_recordings_go_through_serve_to_the_export(pqnet, shared_data, tmp_path):
     checked_pst = {"whu_026_ref": 0.64, "whu_038_ref": 0.54, "whu_029_ref": 0.104}
     points = "".join(f'[[point]]\nid = "{name}"\nnominal_voltage = 230\n' for name in checked_pst)

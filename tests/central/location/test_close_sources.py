@@ -32,6 +32,7 @@ def test_neighbours_whose_patterns_differ_by_7_percent_are_separated():
     assert_found(locate_pst(grid, summed(*sources)), "de", sources, 0.05)
 
 
+@pytest.mark.long
 def test_sources_on_the_same_shifts_get_their_own_shares():
     score = run(made_up_grid(80, meshed=True), partial(formula_week, habit="same shifts"), [3, 7, 11])
     assert all(score.listed)
