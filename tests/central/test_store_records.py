@@ -56,6 +56,29 @@ def test_nulls_marks_and_one_phase_survive(connection):
     assert columns.marked(Mark.GAP).all() and not columns.marked(Mark.CLIPPING).any()
 
 
+def test_a_null_is_told_from_the_bytes_of_the_value_before_it(connection):
+    """49.999 Hz is stored as two bytes of ones, the volts end in two, and a null is sent as four."""
+    volts = np.frombuffer(bytes.fromhex("437fffff"), ">f4").item(), np.nextafter(np.float32(2), 0).item()
+    hertz = [49.999, None, None, 49.999, 49.999, 50.255, None, *[50.0] * 51, 49.999, None]
+    spectrum = [[volts[0], None, volts[1], None, None]]
+    sent = [
+        Record(start=MONDAY + timedelta(hours=n), frequency_10s=hertz, u_harmonics=spectrum) for n in (0, 1)
+    ]
+    store_records(connection, "north", sent)
+    loaded = load_columns(connection, "north", rounded=False, highest_order=4)
+    np.testing.assert_array_equal(loaded["frequency_10s"], np.array([hertz] * 2, np.float32))
+    np.testing.assert_array_equal(loaded["u_harmonics"][:, 0], np.array(spectrum * 2, np.float32))
+
+
+@pytest.mark.parametrize("limit", [None, 1, 2, 3])
+def test_each_spectrum_meets_its_own_record_where_some_have_none(connection, limit):
+    records = full_records(5)
+    records[0], records[2] = (Record(start=records[row].start, pst=[1]) for row in (0, 2))
+    records[3] = records[3].model_copy(update={"u_harmonics": None, "frequency_10s": None})
+    store_records(connection, "north", records[::-1])
+    assert load_records(connection, "north", limit=limit) == records[:limit]
+
+
 def test_storing_twice_changes_nothing(connection):
     values = {"u_rms": [230.123456789], "u_thd_3s": [[3.14159, 1e-6]], "frequency_10s": [50.00049, 49.9995]}
     records = [*full_records(2), Record(start=MONDAY - timedelta(days=400), **values)]

@@ -25,10 +25,10 @@ from pqnet_central.analysis.settings import changes_within
 from pqnet_central.rules.model import Limit, Quantity, RuleSet
 from pqnet_central.services.zone_changes import zone_doubts
 from pqnet_central.store import assessments, timescale
-from pqnet_central.store.columns import load_columns
+from pqnet_central.store.columns import columns_by_key, load_columns
 from pqnet_central.store.doubts import load_context
-from pqnet_central.store.events import load_events
-from pqnet_central.store.points import current_id, get_point
+from pqnet_central.store.events import events_by_key, load_events
+from pqnet_central.store.points import current_id, get_point, point_key
 from pqnet_central.store.rules import keep_built_in, load_rules
 from pqnet_central.store.running_week import forget_running_week, load_running_week
 from pqnet_central.store.weeks import expire_week
@@ -62,12 +62,13 @@ def assess(
     """
     point = point.in_week(week)
     rules, clock = rules or load_rules(connection, point.rules), clock or current_clock()
+    key = point_key(connection, point.id)
     if within or not week.is_iso:
-        return _judge_week(connection, point, week, rules, clock, within)
+        return _judge_week(connection, point, key, week, rules, clock, within)
     state = assessments.load_state(connection, point.id, week.first_day)
     if state and state.is_current(rules.digest, clock):
         return _stored(connection, point, week)
-    result = _judge_week(connection, point, week, rules, clock)
+    result = _judge_week(connection, point, key, week, rules, clock)
     kept = _outlived_records(connection, state, week, result, clock)
     return kept if kept and kept.rules == rules.name else result
 
@@ -134,7 +135,7 @@ def store_if_outdated(connection: Connection, point_id: str, week: Week, clock: 
     # A closed week's verdict is official, so it is made from the records themselves.
     running = state.ends > clock.closed_until and state.provisional is not False
     load = partial(load_running_week, connection, state.point_key, week.first_day) if running else None
-    result = _judge_week(connection, point, week, rules, clock, load=load)
+    result = _judge_week(connection, point, state.point_key, week, rules, clock, load=load)
     if state.provisional and not running:
         forget_running_week(connection, state.point_key, week.first_day)
     if kept := _outlived_records(connection, state, week, result, clock):
@@ -153,22 +154,22 @@ def _stored(connection: Connection, point: Point, week: Week) -> Assessment:
 def _judge_week(
     connection: Connection,
     point: Point,
+    key: int,
     week: Week,
     rules: RuleSet,
     clock: Clock,
     within: Span | None = None,
     load: _Load | None = None,
 ) -> Assessment:
-    site, span = load_site(connection, point), week.span(point.timezone)
+    site, days = load_site(connection, point), week.days(point.timezone)
+    span = Span(days[0].start, days[-1].end)
     used = Span(max(span.start, within.start), min(span.end, within.end)) if within else span
     used, changed = changes_within(point, used)
-    records = _load_records(connection, point, used, site.limits(rules), load)
-    events, context = load_events(connection, point.id, used), load_context(connection, point.id, used)
+    records = _load_records(connection, key, used, site.limits(rules), load)
+    events, context = events_by_key(connection, key, used), load_context(connection, point.id, used)
     doubts = [*context.doubts, *changed, *zone_doubts(connection, point, used), *_event_doubts(events, point)]
     context = replace(context, doubts=doubts)
-    values = place_on_grid(
-        records, site, week.first_day, week.days(point.timezone), events, context.exclusions
-    )
+    values = place_on_grid(records, site, week.first_day, days, events, context.exclusions)
     result = judge(
         point, records, values, summarise_events(events, point.nominal_voltage, rules), rules, context
     )
@@ -189,13 +190,13 @@ def _event_doubts(events: Sequence[Event], point: Point) -> Iterator[Doubt]:
 
 
 def _load_records(
-    connection: Connection, point: Point, span: Span, limits: Sequence[Limit], load: _Load | None
+    connection: Connection, key: int, span: Span, limits: Sequence[Limit], load: _Load | None
 ) -> RecordColumns:
     """Spectra are most of the cost, so they are cut after the highest order judged unless THD needs more."""
     names, order = sorted(fields_to_judge(limits)), highest_order_judged(limits)
-    whole = partial(load_columns, connection, point.id, span, names, rounded=False)
-    records = load(span, names, order) if load else whole(highest_order=order)
-    return whole() if needs_whole_spectrum(records) else records
+    stored = partial(columns_by_key, connection, key)
+    records = (load or stored)(span, names, order)
+    return stored(span, names, HIGHEST_ORDER) if needs_whole_spectrum(records) else records
 
 
 def load_site(connection: Connection, point: Point) -> Site:

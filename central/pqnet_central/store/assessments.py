@@ -7,8 +7,8 @@ from datetime import date, datetime
 from functools import cache
 from typing import Any
 
-from sqlalchemy import Connection, Insert, Table, Text, bindparam, cast, select, text
-from sqlalchemy.dialects.postgresql import JSONB, insert
+from sqlalchemy import Connection, Table, Text, TextClause, bindparam, cast, select, text
+from sqlalchemy.dialects.postgresql import JSONB
 
 from pqnet_central.analysis.compliance.results import Assessment, Check, Verdict
 from pqnet_central.store.rules import current_digests
@@ -170,9 +170,8 @@ def store_assessment(
     revision = 0 if provisional else _revision(connection, state, monday, findings, result)
     result = result.model_copy(update={"provisional": provisional, "revision": revision or None})
     versions = {"data_revision": state.data_revision, "findings_digest": findings, "revision": revision}
-    connection.execute(_upsert(assessment), key | versions | _summary(result))
-    document = result.model_dump_json(exclude_none=True)
-    connection.execute(_upsert(assessment_revision), key | {"revision": revision, "document": document})
+    document = {"document": result.model_dump_json(exclude_none=True)}
+    connection.execute(_storing(), key | versions | _summary(result) | document)
     if state.provisional and revision:
         connection.execute(assessment_revision.delete().filter_by(**key, revision=0))
     return result
@@ -202,13 +201,20 @@ def _figures(result: Assessment) -> list[object]:
 
 
 @cache
-def _upsert(table: Table) -> Insert:
-    statement = insert(table)
-    if table is assessment_revision:
-        # Already JSON text: handing it over as such saves parsing and writing it again.
-        statement = statement.values(result=cast(bindparam("document", type_=Text), JSONB))
-    changed = {column.name: statement.excluded[column.name] for column in table.c if not column.primary_key}
-    return statement.on_conflict_do_update(index_elements=list(table.primary_key), set_=changed)
+def _storing() -> TextClause:
+    """The summary and the whole result in one statement. That is JSON text already, and is sent as such."""
+    whole = _upsert(assessment_revision).replace(":result", "CAST(:document AS jsonb)")
+    statement = text(f"WITH whole AS ({whole}) {_upsert(assessment)}")
+    return statement.bindparams(bindparam("headline", type_=JSONB))
+
+
+def _upsert(table: Table) -> str:
+    names, key = table.c.keys(), table.primary_key.columns.keys()
+    changed = ", ".join(f"{name} = excluded.{name}" for name in names if name not in key)
+    return (
+        f"INSERT INTO {table.name} ({', '.join(names)}) VALUES (:{', :'.join(names)}) "
+        f"ON CONFLICT ({', '.join(key)}) DO UPDATE SET {changed}"
+    )
 
 
 def _summary(result: Assessment) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from pqnet_schema.events import Event
 from pqnet_schema.periods import ALL_TIME, Span
 
 _TRACES = ("profile", "excerpt")
+_FIELDS = frozenset(Event.model_fields)
 _FACTS = [name for name in Event.model_fields if name not in _TRACES]
 _COMPARED = [name for name in _FACTS if name != "origin"]
 
@@ -45,7 +46,13 @@ def load_events(
     limit: int | None = None,
 ) -> list[Event]:
     """The events that start in `span`, oldest first; with `traces`, also their profiles and excerpts."""
-    chosen = {"key": point_key(connection, point_id), "start": span.start, "end": span.end, "limit": limit}
+    return events_by_key(connection, point_key(connection, point_id), span, traces=traces, limit=limit)
+
+
+def events_by_key(
+    connection: Connection, key: int, span: Span, *, traces: bool = False, limit: int | None = None
+) -> list[Event]:
+    chosen = {"key": key, "start": span.start, "end": span.end, "limit": limit}
     return [_event(row) for row in connection.execute(_of_point(traces), chosen)]
 
 
@@ -77,9 +84,8 @@ def load_network_events(connection: Connection, span: Span) -> dict[str, list[Ev
 
 
 def _event(row: Row[Any]) -> Event:
-    return Event.model_validate(
-        {name: value for name, value in row._mapping.items() if name in Event.model_fields}
-    )
+    fields = zip(row._fields, row, strict=True)
+    return Event.model_validate({name: value for name, value in fields if name in _FIELDS})
 
 
 def _store(connection: Connection, key: int, event: Event) -> StoreOutcome:

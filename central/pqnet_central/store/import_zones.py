@@ -1,24 +1,32 @@
 """Imports whose clock times were read in the zone that their point had then."""
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, bindparam, func, select
 
-from pqnet_central.store.imports import ImportAtPoint, imports_at_points
+from pqnet_central.store.imports import AT_POINTS, ImportAtPoint
 from pqnet_schema.db import core
 from pqnet_schema.db.provenance import import_point, import_run
 from pqnet_schema.periods import ALL_TIME, Span
 
 # Version 0.1 did not note the zone. All that it imported is one run without files.
 _OF_FIRST_VERSION = select(import_run.c.id).where(func.cardinality(import_run.c.files) == 0)
+# Built once, since the first runs for every point-week that is judged.
+_IN_SPAN = AT_POINTS.where(
+    core.point.c.id == bindparam("point"),
+    ~import_point.c.undone,
+    import_point.c.starts < bindparam("end"),
+    import_point.c.ends > bindparam("start"),
+)
+_IS_OTHER = import_point.c.timezone != bindparam("zone")
+_OTHER = _IN_SPAN.where(_IS_OTHER)
+_OTHER_OR_UNKNOWN = _IN_SPAN.where(
+    _IS_OTHER | import_point.c.import_id.in_(_OF_FIRST_VERSION.correlate(None))
+)
 
 
 def other_zones(
     connection: Connection, point_id: str, zone: str, span: Span = ALL_TIME, *, unknown: bool = False
 ) -> list[ImportAtPoint]:
     """The imports in `span` that were read in another zone than `zone`; with `unknown`, also 0.1's."""
-    at = import_point.c
-    other = at.timezone != zone
-    if unknown:
-        other |= at.import_id.in_(_OF_FIRST_VERSION.correlate(None))
-    within = (at.starts < span.end, at.ends > span.start)
-    found = imports_at_points(connection, core.point.c.id == point_id, ~at.undone, other, *within)
-    return [each for each in found if not each.is_empty]
+    chosen = {"point": point_id, "zone": zone, "start": span.start, "end": span.end}
+    rows = connection.execute(_OTHER_OR_UNKNOWN if unknown else _OTHER, chosen).mappings()
+    return [each for row in rows if not (each := ImportAtPoint(**row)).is_empty]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields
 from datetime import datetime
 from typing import Any, Literal, NamedTuple
 
+from pydantic_core import to_json
 from sqlalchemy import Connection, func, insert, select, text, update
 from sqlalchemy.dialects import postgresql
 
@@ -21,10 +22,9 @@ from pqnet_schema.records import Record
 _LOG_RECORDS = text("""
     INSERT INTO import_record AS old
         (point_key, import_id, start, status, flag, has_voltage, lowest, highest, before)
-    SELECT :key, :import_id, * FROM unnest(
-        CAST(:start AS timestamptz[]), CAST(:status AS text[]), CAST(:flag AS text[]),
-        CAST(:has_voltage AS boolean[]), CAST(:lowest AS real[]), CAST(:highest AS real[]),
-        CAST(CAST(:before AS text[]) AS jsonb[]))
+    SELECT :key, :import_id, CAST(o->>0 AS timestamptz), o->>1, o->>2, CAST(o->3 AS boolean),
+           CAST(o->>4 AS real), CAST(o->>5 AS real), CAST(o->>6 AS jsonb)
+    FROM jsonb_array_elements(CAST(:offers AS jsonb)) o
     ON CONFLICT (point_key, start, import_id) DO UPDATE SET before = coalesce(old.before, excluded.before)
 """)
 
@@ -116,6 +116,16 @@ class ImportAtPoint:
         return not any(self.tally.values())
 
 
+AT_POINTS = (
+    select(
+        core.point.c.id.label("point"),
+        *(import_point.c[each.name] for each in fields(ImportAtPoint) if each.name != "point"),
+    )
+    .join_from(import_point, core.point)
+    .order_by(import_point.c.import_id, core.point.c.id)
+)
+
+
 @dataclass(frozen=True)
 class ImportRun:
     id: int
@@ -159,9 +169,9 @@ def log_records(connection: Connection, import_id: int, point_id: str, offers: S
         earlier = first.setdefault(offer.start, offer)
         if offer.before and not earlier.before:
             first[offer.start] = earlier._replace(before=offer.before)
-    columns = {name: [getattr(offer, name) for offer in first.values()] for name in Offer._fields}
+    rows = to_json(list(first.values()), inf_nan_mode="strings").decode()  # psycopg writes arrays slowly
     connection.execute(
-        _LOG_RECORDS, {"key": point_key(connection, point_id), "import_id": import_id, **columns}
+        _LOG_RECORDS, {"key": point_key(connection, point_id), "import_id": import_id, "offers": rows}
     )
 
 
@@ -199,10 +209,9 @@ def keep_input(
     *,
     relies: bool = False,
 ) -> None:
-    row = {"import_id": import_id, "point_key": point_key(connection, point_id), "kind": kind, "data": data}
-    connection.execute(
-        insert(import_input), row | {"starts": reach.start, "ends": reach.end, "relies": relies}
-    )
+    row = {"import_id": import_id, "point_key": point_key(connection, point_id), "kind": kind}
+    facts = {"starts": reach.start, "ends": reach.end, "relies": relies}
+    connection.execute(insert(import_input), row | facts | {"data": data})
 
 
 def kept_inputs(connection: Connection, point_id: str) -> list[KeptInput]:
@@ -252,14 +261,7 @@ def mark_undone(connection: Connection, at: ImportAtPoint, reason: str) -> None:
 
 def imports_at_points(connection: Connection, *conditions: Any) -> list[ImportAtPoint]:
     """Oldest first. `conditions` are on the table `import_point`."""
-    columns = (import_point.c[each.name] for each in fields(ImportAtPoint) if each.name != "point")
-    query = (
-        select(core.point.c.id.label("point"), *columns)
-        .join_from(import_point, core.point)
-        .where(*conditions)
-    )
-    rows = connection.execute(query.order_by(import_point.c.import_id, core.point.c.id))
-    return [ImportAtPoint(**row) for row in rows.mappings()]
+    return [ImportAtPoint(**row) for row in connection.execute(AT_POINTS.where(*conditions)).mappings()]
 
 
 def standing_imports(connection: Connection, point_id: str) -> list[ImportAtPoint]:

@@ -18,15 +18,17 @@ _SCHEDULER_LOCK = 0x70716E65_7473
 
 _TRY_LOCK = text("SELECT pg_try_advisory_xact_lock(hashtextextended(:name, 0))")
 # These rows need not survive a crash of the server: at worst an item is tried again early.
-_WITHOUT_WAITING = text("SET LOCAL synchronous_commit = off")
-_START = text("""
+_WITHOUT_WAITING = "RETURNING set_config('synchronous_commit', 'off', true)"
+_START = text(f"""
 INSERT INTO job_failure AS f (job, monday, point, attempts, error, failed_at)
 VALUES (:job, :monday, :point, 0, :error, :failed_at)
 ON CONFLICT (job, monday, point) DO UPDATE
 SET attempts = f.attempts + CAST(f.error = excluded.error AS integer),
     error = excluded.error, failed_at = excluded.failed_at
+{_WITHOUT_WAITING}
 """)
 _FORGET = text("DELETE FROM job_failure WHERE job = :job AND monday = :monday AND point = :point")
+_SUCCESS = text(f"{_FORGET} {_WITHOUT_WAITING}")
 
 
 @dataclass(frozen=True)
@@ -67,13 +69,11 @@ def _key(job: NamedJob, work: Work) -> dict[str, object]:
 
 
 def record_start(connection: Connection, job: NamedJob, work: Work, at: datetime) -> None:
-    connection.execute(_WITHOUT_WAITING)
     connection.execute(_START, _key(job, work) | {"error": _UNFINISHED, "failed_at": at})
 
 
 def record_success(connection: Connection, job: NamedJob, work: Work) -> None:
-    connection.execute(_WITHOUT_WAITING)
-    forget_failure(connection, job, work)
+    connection.execute(_SUCCESS, _key(job, work))
 
 
 def record_failure(connection: Connection, job: NamedJob, work: Work, error: Exception, at: datetime) -> None:

@@ -3,10 +3,12 @@
 from collections.abc import Iterable
 from datetime import date, timedelta
 
+import numpy as np
 from sqlalchemy import Connection, text
 
 from pqnet_central.store.columns import RowFormat
 from pqnet_central.store.database import driver_cursor
+from pqnet_central.store.record_rows import POSTGRES_EPOCH
 from pqnet_schema.periods import Span
 from pqnet_schema.record_columns import RecordColumns
 
@@ -25,18 +27,19 @@ def load_running_week(
     with driver_cursor(connection) as cursor:
         [(changes, records)] = cursor.execute(_STATE, (key, monday))
         basis = f"{changes} {span.start.timestamp()} {layout.digest}"
-        kept = b"".join(rows for (rows,) in cursor.execute(_KEPT, (key, monday, basis), binary=True))
-    new = b""
-    if kept:
-        last = layout.columns(kept[-layout.size :], rounded=False).starts[0]
+        data = b"".join(rows for (rows,) in cursor.execute(_KEPT, (key, monday, basis), binary=True))
+    kept = np.frombuffer(data, layout.layout)
+    new = kept[:0]
+    if len(kept):
+        last = POSTGRES_EPOCH + timedelta(microseconds=int(kept["start"][-1]))
         new = layout.fetch(connection, key, Span(last + timedelta(microseconds=1), span.end))
-    if not kept or len(kept) + len(new) != records * layout.size:  # as when a late record has filled a gap
+    if not len(kept) or len(kept) + len(new) != records:  # as when a late record has filled a gap
         forget_running_week(connection, key, monday)
-        kept, new = b"", layout.fetch(connection, key, span)
-    if new:
+        data, kept, new = b"", kept[:0], layout.fetch(connection, key, span)
+    if len(new):
         with driver_cursor(connection) as cursor:
-            cursor.execute(_KEEP, (key, monday, len(kept) // layout.size, basis, new))
-    return layout.columns(kept + new, rounded=False)
+            cursor.execute(_KEEP, (key, monday, len(kept), basis, new.tobytes()))
+    return layout.columns(np.frombuffer(data + new.tobytes(), layout.layout), rounded=False)
 
 
 def forget_running_week(connection: Connection, key: int, monday: date) -> None:

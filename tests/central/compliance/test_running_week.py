@@ -18,7 +18,7 @@ def rows_read(monkeypatch):
 
     def counted(layout, *arguments):
         data = fetch(layout, *arguments)
-        counts.append(len(data) // layout.size)
+        counts.append(len(data))
         return data
 
     monkeypatch.setattr(RowFormat, "fetch", counted)

@@ -216,9 +216,10 @@ def _decisive_flags(checks: Sequence[Check]) -> Iterator[str]:
 
 
 def _kept_by_flags(check: Check) -> bool:
+    if check.verdict != "pass" or not (check.flagged_beyond or check.exceeded_percent):
+        return False
     beyond = round((check.exceeded_percent or 0) * check.used / 100) + check.flagged_beyond
-    allowed = allowed_beyond(check.percentile, check.used + check.flagged)
-    return check.verdict == "pass" and beyond > allowed
+    return beyond > allowed_beyond(check.percentile, check.used + check.flagged)
 
 
 def setting_notes(checks: Sequence[Check], site: Site) -> Iterator[str]:
