@@ -10,6 +10,7 @@ from sqlalchemy.dialects.postgresql import ARRAY
 from pqnet_central.analysis.slips import A_DAY, Slip
 from pqnet_central.store.imports import ImportAtPoint, imports_at_points
 from pqnet_central.store.points import point_key
+from pqnet_central.store.records import recorded_span
 from pqnet_central.store.weeks import outdate_span
 from pqnet_schema.db.core import point
 from pqnet_schema.db.provenance import doubt, import_point
@@ -18,6 +19,8 @@ from pqnet_schema.periods import Span
 
 _LAYOUT = "slip"  # in place of a file's, so that no later file replaces these doubts
 _HISTORY = 4 * 1008  # records on each side of an import
+_REACH = timedelta(weeks=5)  # where those are looked for first
+_COMPARED = ("voltage", "current", "flicker")
 _SAMPLES = 12
 _LEAST_SAMPLES = 4  # with different values, that another point must share
 _WITNESSES = 5
@@ -36,13 +39,15 @@ _TRUSTED = f"""NOT EXISTS (
 _LEVELS = "SELECT " + ", ".join(
     f"""CASE WHEN count({name}) >= {A_DAY}
     THEN percentile_disc(ARRAY[0.05, 0.5, 0.95]) WITHIN GROUP (ORDER BY {name}) END AS {name}"""
-    for name in ("voltage", "current", "flicker")
+    for name in _COMPARED
 )
 _OWN_LEVELS = text(f"{_LEVELS} FROM (SELECT {_VALUES} {_OWN} AND NOT flagged) own")
 _OF_POINT = f"SELECT {_VALUES} FROM record r WHERE point_key = :key AND NOT flagged AND {_TRUSTED}"
-_POINT_LEVELS = text(f"""{_LEVELS} FROM (
-    ({_OF_POINT} AND start < :end ORDER BY start DESC LIMIT {_HISTORY})
-    UNION ALL ({_OF_POINT} AND start >= :end ORDER BY start LIMIT {_HISTORY})) near""")
+_POINT_LEVELS = text(f"""
+{_LEVELS}, count(*) FILTER (WHERE start < :end) AS earlier, count(*) FILTER (WHERE start >= :end) AS later
+FROM (
+    ({_OF_POINT} AND start >= :first AND start < :end ORDER BY start DESC LIMIT {_HISTORY})
+    UNION ALL ({_OF_POINT} AND start >= :end AND start < :last ORDER BY start LIMIT {_HISTORY})) near""")
 
 # Feeders of one busbar share its voltage, so the current must be the same too, or lacking in both.
 _HELD_ELSEWHERE = text(f"""
@@ -82,13 +87,15 @@ class Holder(NamedTuple):
     import_id: int | None
 
 
-def _ask(connection: Connection, query: Any, at: ImportAtPoint, span: Span) -> Sequence[Row[Any]]:
-    chosen = {"key": point_key(connection, at.point), "id": at.import_id}
+def _ask(
+    connection: Connection, query: Any, at: ImportAtPoint, span: Span, **more: object
+) -> Sequence[Row[Any]]:
+    chosen = {"key": point_key(connection, at.point), "id": at.import_id} | more
     return connection.execute(query, chosen | {"start": span.start, "end": span.end}).all()
 
 
 def _levels(rows: Sequence[Row[Any]]) -> dict[str, list[float]]:
-    return {name: values for name, values in rows[0]._asdict().items() if values}
+    return {name: values for name in _COMPARED if (values := getattr(rows[0], name))}
 
 
 def import_levels(connection: Connection, at: ImportAtPoint, span: Span) -> dict[str, list[float]]:
@@ -97,8 +104,19 @@ def import_levels(connection: Connection, at: ImportAtPoint, span: Span) -> dict
 
 
 def point_levels(connection: Connection, at: ImportAtPoint, span: Span) -> dict[str, list[float]]:
-    """Of the point's nearest records from before the import, but for those of doubted imports."""
-    return _levels(_ask(connection, _POINT_LEVELS, at, span))
+    """Of the point's nearest records from before the import, but for those of doubted imports.
+
+    The search widens only while it finds too few, so that TimescaleDB opens no more chunks than it must.
+    """
+    recorded, back, ahead = recorded_span(connection, at.point) or span, _REACH, _REACH
+    while True:
+        first, last = max(span.start - back, recorded.start), min(span.end + ahead, recorded.end)
+        [found] = rows = _ask(connection, _POINT_LEVELS, at, span, first=first, last=last)
+        few_earlier = found.earlier < _HISTORY and first > recorded.start
+        few_later = found.later < _HISTORY and last < recorded.end
+        if not (few_earlier or few_later):
+            return _levels(rows)
+        back, ahead = back * (4 if few_earlier else 1), ahead * (4 if few_later else 1)
 
 
 def trusted_imports(connection: Connection, at: ImportAtPoint, *, here: bool) -> list[ImportAtPoint]:

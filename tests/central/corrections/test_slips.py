@@ -112,6 +112,16 @@ def test_which_changes_of_level_are_a_sign(changes, known_elsewhere, noticed):
     assert bool(level_slip(USUAL | changes, USUAL, others)) == noticed
 
 
+@pytest.mark.parametrize("years", [-3, 3])
+def test_levels_are_compared_with_a_stay_of_years_before_or_after(engine, tmp_path, years):
+    def levels(seed, amperes):
+        return volts(seed, 200) | {"I1 [A]": np.random.default_rng(seed).normal(amperes, 2, 200)}
+
+    add_points(engine, "a")
+    assert not warned(engine, table(tmp_path, levels(1, 60), first=MONDAY - (4 + years) * 365 * DAY), "a")
+    assert "had 60 A" in warned(engine, table(tmp_path, levels(2, 600), first=MONDAY - 4 * 365 * DAY), "a")
+
+
 def test_a_wrong_clock_is_found_by_the_frequency_and_mended_as_named(engine, tmp_path):
     add_points(engine, "a", "b", "c")
     hertz = {"Frequency [Hz]": np.random.default_rng(5).normal(50, 0.015, 200).round(3)}
