@@ -2,6 +2,7 @@
 
 from datetime import timedelta
 
+import numpy as np
 import pytest
 from sqlalchemy import make_url, text
 from sqlalchemy.exc import OperationalError
@@ -20,11 +21,14 @@ from pqnet_schema.errors import InputError
 from pqnet_schema.network import Network, Point
 from pqnet_schema.periods import Span, Week
 from pqnet_schema.records import Record
+from tests.central.corrections.stores import load
+from tests.central.corrections.stores import table as csv_table
 from tests.central.full_records import MONDAY, full_records
 from tests.central.grafana.expansion import expand
 from tests.central.pages.client import fetched
 
 NETWORK = Network(points=[Point(id="north", nominal_voltage=230)])
+_RECORD_CHUNKS = "SELECT show_chunks('record')::text"
 
 
 @pytest.fixture
@@ -143,6 +147,30 @@ def test_compressed_hypertables_survive_backup_and_restore(hypertables, pqnet, e
         restored.dispose()
 
 
+def test_an_import_is_compared_with_its_point_without_opening_an_old_chunk(
+    hypertables, engine, database_url, tmp_path
+):
+    def table_of(weeks, first):
+        values = {"U1 [V]": np.random.default_rng(weeks).normal(230, 2, weeks * 1008)}
+        return csv_table(tmp_path, values, first=first)
+
+    with engine.begin() as connection:
+        store_network(connection, NETWORK)
+        old = [Record(start=MONDAY - timedelta(weeks=back), u_rms=[230]) for back in (50, 20)]
+        store_records(connection, "north", old)
+    load(engine, table_of(5, MONDAY), "north")
+    impatient = _impatient(database_url)
+    with engine.begin() as holder:
+        holder.execute(text(f"LOCK {holder.scalars(text(_RECORD_CHUNKS)).all()[1]}"))
+        imported = load(impatient, table_of(1, MONDAY + timedelta(weeks=5)), "north")
+    impatient.dispose()
+    assert imported.points[0].records["stored"] == 1008
+
+
+def _impatient(url):
+    return connect(make_url(url).update_query_dict({"options": "-c lock_timeout=1s"}).render_as_string(False))
+
+
 def test_no_page_view_or_scheduler_query_opens_an_old_chunk(hypertables, engine, database_url):
     """A chunk amid the point's years is locked, so that a query which even plans to read it times out."""
     weeks = [Week.containing(current_clock().now).shifted(-back) for back in (30, 20, 10, 2, 1)]
@@ -154,9 +182,7 @@ def test_no_page_view_or_scheduler_query_opens_an_old_chunk(hypertables, engine,
             for name in ("north", "gone") if week == weeks[0] else ("north",):
                 store_records(connection, name, moved)
     assess_points(engine, week=weeks[-1])
-    impatient = connect(
-        make_url(database_url).update_query_dict({"options": "-c lock_timeout=1s"}).render_as_string(False)
-    )
+    impatient = _impatient(database_url)
     queries = [rule["data"][0]["model"]["rawSql"] for rule in alert_rules()]
     for board in all_dashboards():
         queries += [each["query"] for each in board["templating"]["list"]]

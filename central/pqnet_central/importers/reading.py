@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from pqnet_central.analysis.compliance.statistics import percentiles
+from pqnet_central.analysis.compliance.statistics import nearest_rank
 from pqnet_central.importers.column_keys import ColumnKey
 from pqnet_central.importers.trend import FloatArray, Trend
 from pqnet_schema.doubts import Doubt, DoubtKind
@@ -38,7 +38,8 @@ class ColumnReport:
         present = values[~np.isnan(values)]
         if not present.size:
             return cls(name, meaning.label, True, 0)
-        figures = present.min(), present.max(), percentiles(present, 95)
+        present.partition(rank := nearest_rank(95, present.size) - 1)
+        figures = present.min(), present.max(), present[rank]
         return cls(name, meaning.label, True, present.size, *map(float, figures))
 
 

@@ -58,11 +58,11 @@ class Trend:
 
     def array(self, quantity: str, *, percent: bool = False) -> FloatArray:
         """One quantity as rows x its full shape."""
-        gathered = np.full((len(self), *QUANTITIES[quantity].shape), np.nan)
+        gathered = np.full((*QUANTITIES[quantity].shape, len(self)), np.nan)
         for meaning, values in self.values.items():
             if meaning.quantity == quantity and meaning.percent == percent:
-                np.moveaxis(gathered, 0, -1)[meaning.position] = values
-        return gathered
+                gathered[meaning.position] = values
+        return np.ascontiguousarray(np.moveaxis(gathered, -1, 0))
 
     def place(self, row: int) -> str:
         if self.lines is None:

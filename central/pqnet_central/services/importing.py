@@ -4,6 +4,7 @@ import hashlib
 import re
 import shlex
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from os import PathLike
@@ -16,7 +17,7 @@ from pqnet_central.importers.conversion.archive import Archived, to_bytes
 from pqnet_central.importers.conversion.bare_flags import joined_spans
 from pqnet_central.importers.conversion.targets import Target, by_point, settle_point, span_of
 from pqnet_central.importers.conversion.voltages import WORDS, mains_frequency
-from pqnet_central.importers.formats import read_file
+from pqnet_central.importers.formats import MAX_FILE_BYTES, read_file
 from pqnet_central.importers.options import ImportOptions, checked_options
 from pqnet_central.importers.reading import ParsedFile
 from pqnet_central.reports.text import counted, listed, one_line
@@ -225,8 +226,10 @@ def store_files(
     spools, options = _spool_exports(paths), with_known_points(connection, options)
     if spools and (options.voltage_ratio or options.current_ratio or options.clock_offset):
         raise InputError(f"{spools[0].name}: an agent's records take no ratio and no clock offset")
-    readings = [reading for path in paths if path not in spools for reading in read_file(path, options)]
-    files = [ImportedFile(path.name, _digest(path)) for path in paths]
+    with ThreadPoolExecutor(1) as aside:
+        digests = aside.map(_digest, paths)
+        readings = [reading for path in paths if path not in spools for reading in read_file(path, options)]
+    files = [ImportedFile(path.name, digest) for path, digest in zip(paths, digests, strict=True)]
     return store_readings(
         connection, readings, files, options, keep_stored=keep_stored, progress=progress, spools=spools
     )
@@ -235,6 +238,8 @@ def store_files(
 def _digest(path: Path) -> str:
     if not path.is_file():
         return ""  # a pipe can be read only once
+    if path.stat().st_size > MAX_FILE_BYTES and not is_spool_export(path):
+        return ""  # it is being refused
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -310,7 +315,9 @@ def import_point(
     connected = connected_phases(connection, point, measured) if relies or measured.exported else []
     source = Archived(measured, point.nominal_voltage, wiring, connected, options.exclude)
     imported = Imported(stored or point, created=stored is None)
-    store_rows(connection, import_id, imported, source, withdrawn, advance)
+    with ThreadPoolExecutor(1) as aside:  # while PostgreSQL is busy with the rows
+        archive = aside.submit(to_bytes, source)
+        store_rows(connection, import_id, imported, source, withdrawn, advance)
     if imported.reach is None:
         why = " ".join(imported.notes) or "Its rows hold no values."
         raise InputError(
@@ -322,7 +329,7 @@ def import_point(
         point.id,
         "rows",
         imported.reach,
-        to_bytes(source),
+        archive.result(),
         relies=relies and bool(connected),
     )
     log.log_point(connection, import_id, point.id, None, created=imported.created, **_identity(measured))

@@ -26,6 +26,9 @@ _STORED_STARTS = text("""
     SELECT start FROM record
     WHERE point_key = :key AND start BETWEEN :first AND :last AND start = ANY(:starts)
 """)
+_ANY_BETWEEN = text(
+    "SELECT true FROM record WHERE point_key = :key AND start BETWEEN :first AND :last LIMIT 1"
+)
 # A week that has expired is known by its result alone, and may still have records.
 _RECORDED_WEEKS = text("""
     SELECT min(starts) AS starts, max(ends) AS ends,
@@ -50,7 +53,7 @@ def store_records(
 def store_new_columns(connection: Connection, point_id: str, records: RecordColumns) -> bool:
     """The fast way, for valid records with different starts. False, storing none, if one is already there."""
     point, starts = lock_point(connection, point_id), records.starts
-    if _stored_starts(connection, point.key, starts):
+    if _any_between(connection, point.key, starts) and _stored_starts(connection, point.key, starts):
         return False
     _copy(connection, point.key, records)
     note_changes(connection, point, added=starts)
@@ -153,6 +156,13 @@ def _store_page(
     in_conflict = [each.start for each, outcome in zip(records, outcomes, strict=True) if outcome.difference]
     note_changes(connection, point, added=changed.keys() - stored.keys(), other=[*replaced, *in_conflict])
     return outcomes
+
+
+def _any_between(connection: Connection, key: int, starts: list[datetime]) -> bool:
+    """Quicker than sending all the starts, and mostly enough."""
+    if not starts:
+        return False
+    return bool(connection.scalar(_ANY_BETWEEN, {"key": key, "first": min(starts), "last": max(starts)}))
 
 
 def _stored_starts(connection: Connection, key: int, starts: list[datetime]) -> list[datetime]:

@@ -1,5 +1,6 @@
 """Which point-weeks hold data, and at which revision."""
 
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Collection, Iterable
 from datetime import date, datetime, timedelta
@@ -51,8 +52,12 @@ def note_changes(
     """Raise the revision of the weeks in which records were `added` or anything else changed."""
     altered = {Week.containing(moment, point.timezone) for moment in other}
     new_records: dict[Week, list[datetime]] = {week: [] for week in altered}
-    for moment in added:
-        new_records.setdefault(Week.containing(moment, point.timezone), []).append(moment)
+    ahead = sorted(added)
+    while ahead:
+        week = Week.containing(ahead[0], point.timezone)
+        count = bisect_left(ahead, week.span(point.timezone).end, lo=1)
+        new_records.setdefault(week, []).extend(ahead[:count])
+        del ahead[:count]
     rows = [
         {"key": point.key, "monday": week.first_day, "starts": span.start, "ends": span.end}
         | {"records": len(starts), "last": max(starts, default=None), "appends": int(week not in altered)}

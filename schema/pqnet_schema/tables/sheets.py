@@ -30,7 +30,8 @@ class Sheet:
     delimiter: str | None = None  # None in a workbook
     ends_in_newline: bool = True
     guessed_encoding: str | None = None
-    text: str = field(default="", repr=False)  # of a text file, for readers that take it all at once
+    utf8: bytes = field(default=b"", repr=False)  # of a text file, for readers that take many rows at once
+    line_ends: int = 0
 
 
 @dataclass(frozen=True)
@@ -59,26 +60,36 @@ def open_sheets(data: bytes, name: str, encoding: str | None) -> Iterator[list[S
         for title, rows in read_sheets(data, name):
             yield [Sheet(f"{name} [{title}]", partial(_filled_rows, rows))]
         return
-    decoded = decode_text(data, encoding, name=name)
-    if re.search(r"[\x01-\x08\x0e-\x19]", decoded.content[:4096]) or decoded.content.startswith("\0"):
-        raise InputError(f"{name}: binary data, but neither PQDIF nor XLSX; for a waveform use pqnet measure")
-    text = decoded.content.replace("\0", " ")  # fixed-width exports pad with these
-    if text.count("\n") > MAX_LINES:
+    text, guessed = _as_utf8(data, name, encoding)
+    if (line_ends := text.count(b"\n")) > MAX_LINES:
         raise InputError(f"{name}: more than the limit of {MAX_LINES:,} lines; import it in parts")
-    guessed = decoded.encoding if decoded.guessed else None
-    head = text[:MAX_LINE_CHARACTERS]
+    head = text[:MAX_LINE_CHARACTERS].decode(errors="replace")
     delimiters = sorted((mark for mark in _DELIMITERS if mark in head), key=head.count, reverse=True) or [","]
     yield [
-        Sheet(name, partial(_text_rows, text, mark, name), mark, text.endswith("\n"), guessed, text)
+        Sheet(
+            name, partial(_text_rows, text, mark, name), mark, text.endswith(b"\n"), guessed, text, line_ends
+        )
         for mark in delimiters
     ]
+
+
+def _as_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, str | None]:
+    """The text, and its encoding if that was guessed. Plain ASCII is not copied: a file can be very large."""
+    guessed = None
+    if encoding or not data.isascii() or any(mark in data for mark in b"\0\r\x1a"):
+        decoded = decode_text(data, encoding, name=name)
+        data = decoded.content.encode(errors="replace")
+        guessed = decoded.encoding if decoded.guessed else None
+    if re.search(rb"[\x01-\x08\x0e-\x19]", data[:4096]) or data.startswith(b"\0"):
+        raise InputError(f"{name}: binary data, but neither PQDIF nor XLSX; for a waveform use pqnet measure")
+    return data.replace(b"\0", b" "), guessed  # fixed-width exports pad with these
 
 
 def _filled_rows(rows: list[list[str]]) -> Iterator[Row]:
     return ((number, cells) for number, cells in enumerate(rows, 1) if "".join(cells).strip())
 
 
-def _text_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
+def _text_rows(text: bytes, delimiter: str, name: str) -> Iterator[Row]:
     reader = csv.reader(_lines(text, name), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
@@ -90,15 +101,15 @@ def _text_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
         raise InputError(f"{name} line {line}: a cell does not end; is a closing quote missing?") from None
 
 
-def _lines(text: str, name: str) -> Iterator[str]:
+def _lines(text: bytes, name: str) -> Iterator[str]:
     at = 0
     for number in count(1):
-        end = text.find("\n", at) + 1 or len(text)
+        end = text.find(b"\n", at) + 1 or len(text)
         if end == at:
             return
-        if end - at > MAX_LINE_CHARACTERS:
+        if len(line := text[at:end].decode()) > MAX_LINE_CHARACTERS:
             raise InputError(
                 f"{name} line {number}: longer than the limit of {MAX_LINE_CHARACTERS:,} characters"
             )
-        yield text[at:end]
+        yield line
         at = end

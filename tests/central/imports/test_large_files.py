@@ -6,7 +6,7 @@ import pytest
 from pqnet_central.exporters.record_csv import csv_lines
 from pqnet_central.importers.formats import read_file
 from pqnet_central.importers.options import ImportOptions
-from pqnet_central.importers.tabular import columns
+from pqnet_central.importers.tabular import columns, regular_csv
 from pqnet_central.services.importing import store_files
 from pqnet_central.store.records import load_records
 from pqnet_schema.errors import InputError
@@ -33,6 +33,7 @@ def outcome(path):
         ("a,{},-5,1", True),
         ('a,{},"230,5",1', False),
         ("a,{},inf,1", False),
+        ("a,{},,-1e13", False),
         ("a,{},0x10,1", False),
         ("a,{},n/a,1", False),
         ("a,{},230", False),
@@ -45,7 +46,9 @@ def outcome(path):
         ("", False),
     ],
 )
-def test_both_ways_read_the_same(tmp_path, monkeypatch, row, at_once):
+@pytest.mark.parametrize("piece", [20, 70, 1000])
+def test_both_ways_read_the_same(tmp_path, monkeypatch, row, at_once, piece):
+    monkeypatch.setattr(regular_csv, "_PIECE", piece)
     lines = ["point,start,u_rms_1,pst_1", *ROWS[:3], row.format("2026-01-05T02:30:00Z"), *ROWS[3:], ""]
     (path := tmp_path / "a.csv").write_text("\n".join(lines), encoding="utf-8")
     expected, taken, read = outcome(path), [], columns._read_regular

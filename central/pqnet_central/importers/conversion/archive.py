@@ -3,10 +3,14 @@
 The bytes are compressed with zlib: the length of a JSON document, that document, and the arrays it refers to.
 """
 
+import io
 import json
+import math
 import struct
 import zlib
-from dataclasses import astuple, dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -41,26 +45,44 @@ class Archived:
 
 @dataclass
 class _Arrays:
-    data: bytearray = field(default_factory=bytearray)
+    """Those to be written. They are converted only then, a row at a time: a quarter's values are 100 MB."""
 
-    def put(self, array: NDArray[Any] | None, *, short: bool = False) -> list[Any] | None:
-        """With `short`, numbers that have no more digits than single precision holds take half the room."""
-        if array is None:
-            return None
-        if short:
-            with np.errstate(over="ignore", invalid="ignore"):
-                single = array.astype(np.float32)
-                if np.allclose(significant(single, SINGLE_DIGITS), array, rtol=1e-14, atol=0, equal_nan=True):
-                    array = single
-        place = [array.dtype.str, array.shape, len(self.data)]
-        self.data += array.tobytes()
+    parts: list[tuple[NDArray[Any], np.dtype[Any]]] = field(default_factory=list)
+    size: int = 0
+
+    def put(self, array: NDArray[Any] | None) -> list[Any] | None:
+        return None if array is None else self._add([array], array.dtype, array.shape)
+
+    def put_rows(self, rows: list[NDArray[Any]], *, single: bool) -> list[Any]:
+        """Numbers that have no more digits than single precision holds take half the room."""
+        kind = np.dtype(np.float32 if single or all(map(_is_short, rows)) else float)
+        return self._add(rows, kind, (len(rows), *(rows[0].shape if rows else ())))
+
+    def _add(self, parts: list[NDArray[Any]], kind: np.dtype[Any], shape: tuple[int, ...]) -> list[Any]:
+        place = [kind.str, shape, self.size]
+        self.parts += [(part, kind) for part in parts]
+        self.size += math.prod(shape) * kind.itemsize
         return place
+
+    def pieces(self) -> Iterator[bytes]:
+        return (part.astype(kind, copy=False).tobytes() for part, kind in self.parts)
+
+
+def _is_short(values: NDArray[Any]) -> bool:
+    with np.errstate(over="ignore", invalid="ignore"):
+        kept = significant(values.astype(np.float32), SINGLE_DIGITS)
+        return np.allclose(kept, values, rtol=1e-14, atol=0, equal_nan=True)
+
+
+@dataclass(frozen=True)
+class _StoredArrays:
+    data: bytearray
 
     def get(self, place: list[Any] | None) -> Any:
         if place is None:
             return None
         kind, shape, offset = place
-        array = np.frombuffer(self.data, kind, int(np.prod(shape)), offset).reshape(shape)
+        array = np.frombuffer(self.data, kind, math.prod(shape), offset).reshape(shape)
         return significant(array, SINGLE_DIGITS) if array.dtype == np.float32 else array
 
 
@@ -82,20 +104,26 @@ def to_bytes(archived: Archived) -> bytes:
         ],
     }
     head = json.dumps(document).encode()
-    return zlib.compress(b"".join([_LENGTH.pack(len(head)), head, arrays.data]), _effort(arrays.data))
+    packer, packed = zlib.compressobj(_effort(arrays)), io.BytesIO()
+    packed.writelines(map(packer.compress, chain([_LENGTH.pack(len(head)), head], arrays.pieces())))
+    packed.write(packer.flush())
+    return packed.getvalue()
 
 
-def _effort(data: bytearray) -> int:
+def _effort(arrays: _Arrays) -> int:
     """Values with all their digits hardly compress, and trying would take longer than the import."""
-    step = max(len(data) // _SAMPLES, _SAMPLE_BYTES)
-    sample = b"".join(data[at : at + _SAMPLE_BYTES] for at in range(0, len(data), step))
+    step, at, samples = max(arrays.size // _SAMPLES, _SAMPLE_BYTES), 0, []
+    for piece in arrays.pieces():
+        samples += [piece[first : first + _SAMPLE_BYTES] for first in range(-at % step, len(piece), step)]
+        at += len(piece)
+    sample = b"".join(samples)
     return int(len(zlib.compress(sample, 1)) <= _WORTH_COMPRESSING * len(sample))
 
 
 def from_bytes(data: bytes) -> Archived:
     plain = zlib.decompress(data)
     end = _LENGTH.size + _LENGTH.unpack_from(plain)[0]
-    document, arrays = json.loads(plain[_LENGTH.size : end]), _Arrays(bytearray(plain[end:]))
+    document, arrays = json.loads(plain[_LENGTH.size : end]), _StoredArrays(bytearray(plain[end:]))
     measured = Target(
         trends=[_trend(each, arrays) for each in document["trends"]],
         captures=[[_profile(each, arrays) for each in capture] for capture in document["captures"]],
@@ -115,7 +143,6 @@ def _source_file(document: dict[str, Any]) -> SourceFile:
 
 
 def _trend_document(trend: Trend, arrays: _Arrays) -> dict[str, Any]:
-    kind = float if trend.labels is None else np.float32  # Records are stored in single precision anyway.
     return {
         "file": trend.file,
         "origin": trend.origin,
@@ -123,13 +150,14 @@ def _trend_document(trend: Trend, arrays: _Arrays) -> dict[str, Any]:
             name: arrays.put(getattr(trend, name)) for name in ("starts", "durations", "flagged", "lines")
         },
         "marks": {mark: arrays.put(rows) for mark, rows in trend.marks.items()},
-        "keys": list(map(astuple, trend.values)),
-        "values": arrays.put(np.array(list(trend.values.values()), dtype=kind), short=kind is float),
+        "keys": [list(vars(key).values()) for key in trend.values],
+        # Records are stored in single precision anyway.
+        "values": arrays.put_rows(list(trend.values.values()), single=trend.labels is not None),
         "labels": None if trend.labels is None else trend.labels.tolist(),
     }
 
 
-def _trend(document: dict[str, Any], arrays: _Arrays) -> Trend:
+def _trend(document: dict[str, Any], arrays: _StoredArrays) -> Trend:
     keys = (ColumnKey(*key) for key in document["keys"])
     return Trend(
         file=document["file"],
@@ -150,7 +178,7 @@ def _profile_document(profile: RmsProfile, arrays: _Arrays) -> dict[str, Any]:
     )
 
 
-def _profile(document: dict[str, Any], arrays: _Arrays) -> RmsProfile:
+def _profile(document: dict[str, Any], arrays: _StoredArrays) -> RmsProfile:
     wave = document["waveform"]
     waveform = wave and Waveform(wave[0], wave[1], *map(arrays.get, wave[2:]))
     return replace(

@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from pqnet_central.importers.trend import FloatArray, Mask, Trend, moment
 from pqnet_schema.errors import InputError
@@ -14,8 +14,10 @@ from pqnet_schema.quantities import PHASES
 from pqnet_schema.record_arrays import SINGLE_DIGITS, field_value, flatten, phase_count, significant
 from pqnet_schema.record_columns import RecordColumns
 from pqnet_schema.records import QUANTITIES, Mark, Record, Wiring
+from pqnet_schema.signatures import SignatureText
 
 _SPECTRA = ("harmonics", "interharmonics")
+_SIGNATURES = TypeAdapter(list[SignatureText | None])
 
 
 def build_records(
@@ -63,11 +65,36 @@ def build_columns(trend: Trend, nominal: float, wiring: Wiring) -> RecordColumns
                 for name, array in arrays.items()
             }
             Record(start=moment(trend.starts[0]), **fields)
-        described, _ = build_records(replace(trend, values={}), 1, wiring, {})
+        described = _described(replace(trend, values={}), wiring)
     except (ValidationError, InputError):
         return None
-    phases = np.array(_phase_counts(arrays, len(trend)))
-    return replace(RecordColumns.from_records(described, ()), values=arrays, phases=phases)
+    return replace(described, values=arrays, phases=np.array(_phase_counts(arrays, len(trend))))
+
+
+def _described(trend: Trend, wiring: Wiring) -> RecordColumns:
+    """All but the values. Most rows say the same, so only one record of each kind is built and checked."""
+    labels = [{}] * len(trend) if trend.labels is None else trend.labels.tolist()
+    words = (str(label | {"signature": None}) for label in labels)
+    masks = (mask.tolist() for mask in trend.marks.values())
+    examples: dict[tuple[Any, ...], int] = {}
+    keys = enumerate(zip(words, trend.durations.tolist(), *masks, strict=True))
+    rows, kinds = np.unique([examples.setdefault(key, row) for row, key in keys], return_inverse=True)
+    outermost = [trend.starts.argmin(), trend.starts.argmax()]  # a start may be out of range
+    built = RecordColumns.from_records(
+        build_records(trend.rows(np.r_[rows, outermost]), 1, wiring, {})[0], ()
+    )
+    fractions, seconds = np.modf(trend.starts)
+    microseconds = seconds.astype(np.int64) * 1_000_000 + np.rint(fractions * 1e6).astype(np.int64)
+    return RecordColumns(
+        start=microseconds.astype("datetime64[us]"),
+        duration=built.duration[kinds],
+        phases=built.phases[kinds],
+        flagged=trend.flags,
+        mark_bits=built.mark_bits[kinds],
+        labels={name: column[kinds] for name, column in built.labels.items()},
+        values={},
+        signatures=_SIGNATURES.validate_python([label.get("signature") for label in labels]),
+    )
 
 
 def _absolute(

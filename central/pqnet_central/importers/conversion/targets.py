@@ -77,7 +77,7 @@ def _fingerprint(trends: Sequence[Trend]) -> str | None:
         return None
     digest = hashlib.sha256()
     for values in columns:
-        digest.update(values.tobytes())
+        digest.update(np.ascontiguousarray(values).data)
     return digest.hexdigest()[:32]
 
 

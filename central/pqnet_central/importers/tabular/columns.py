@@ -4,18 +4,17 @@ import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pqnet_central.importers.trend import FloatArray, check_size
+from pqnet_central.importers.trend import MAX_VALUES, FloatArray, check_size
 from pqnet_schema.errors import InputError
-from pqnet_schema.tables.numbers import LARGEST, BadCellError, DecimalMark, decimal_mark, read_numbers
+from pqnet_schema.tables.numbers import BadCellError, DecimalMark, decimal_mark, read_numbers
 from pqnet_schema.tables.sheets import MAX_LINES, Row, SheetTable
 
 _BLOCK_CELLS = 500_000
-_LARGE = 8 * 2**20  # characters; a smaller file is read before pyarrow has loaded
+_LARGE = 8 * 2**20  # bytes; a smaller file is read before pyarrow has loaded
 _FEW_CELLS, _SAMPLE_CELLS = 300, 5000
 _MOST_NOTES = 1000
 _TOTALS = re.compile(
@@ -89,49 +88,26 @@ def _read_regular(table: SheetTable, wanted: WantedColumns) -> TableColumns | No
     """
     sheet, texts = table.sheet, [*wanted.times, *wanted.texts]
     plain = sheet.ends_in_newline and not (table.titles or wanted.no_value or wanted.numbers.keys() & texts)
-    if len(sheet.text) < _LARGE or not plain or table.bodies != [range(2, 2 * MAX_LINES)]:
+    if len(sheet.utf8) < _LARGE or not plain or table.bodies != [range(2, 2 * MAX_LINES)]:
         return None
-    import pyarrow.csv
+    rows = sheet.line_ends - 1
+    if not rows or rows * len(wanted.numbers) > MAX_VALUES:
+        return None
+    from pqnet_central.importers.tabular.regular_csv import read_regular  # loads pyarrow
 
-    types = dict.fromkeys(texts, pyarrow.string()) | dict.fromkeys(wanted.numbers, pyarrow.float64())
-    named = {str(index): kind for index, kind in ({0: pyarrow.string()} | types).items()}
-    try:
-        read = pyarrow.csv.read_csv(
-            pyarrow.py_buffer(sheet.text.encode()),
-            pyarrow.csv.ReadOptions(
-                skip_rows=1, column_names=list(map(str, range(len(table.header)))), block_size=_LARGE
-            ),
-            pyarrow.csv.ParseOptions(delimiter=sheet.delimiter),
-            pyarrow.csv.ConvertOptions(column_types=named, include_columns=list(named), null_values=[""]),
-        )
-    except pyarrow.ArrowInvalid:
+    first = [] if 0 in wanted.numbers else [0]  # where a comment would show
+    read = read_regular(sheet, len(table.header), sorted({*first, *texts}), list(wanted.numbers))
+    if read is None:
         return None
-    if len(read) != sheet.text.count("\n") - 1:
-        return None
-    check_size(sheet.name, len(read), len(wanted.numbers))
-    cells = {index: [cell.strip() for cell in read[str(index)].to_pylist()] for index in texts}
-    numbers = {index: _floats(read[str(index)]) for index in wanted.numbers}
+    written, numbers = read
+    cells = {index: list(map(str.strip, written[index])) for index in texts}
     times = map("".join, zip(*(cells[index] for index in wanted.times), strict=True))
     unusual = (
         not all(map(_LIKE_A_TIME.match, times))
-        or any(str(cell).lstrip().startswith("#") for cell in read["0"].to_pylist())
-        or any(cell.startswith('"') for column in cells.values() for cell in column)
-        or any((np.abs(column) > LARGEST).any() for column in numbers.values())
+        or any(cell.lstrip().startswith("#") for cell in set(written.get(0, ())))
+        or any(cell.startswith('"') for column in cells.values() for cell in set(column))
     )
-    return None if unusual else TableColumns(table, np.arange(2, len(read) + 2), cells, numbers)
-
-
-def _floats(column: Any) -> FloatArray:
-    """From pyarrow's buffers, since its `to_numpy` would import pandas."""
-    parts = []
-    for chunk in filter(len, column.chunks):
-        valid, data = chunk.buffers()
-        values = np.frombuffer(data, np.float64, len(chunk))
-        if chunk.null_count:
-            known = np.unpackbits(np.frombuffer(valid, np.uint8), count=len(chunk), bitorder="little")
-            values = np.where(known, values, np.nan)
-        parts.append(values)
-    return np.concatenate(parts)
+    return None if unusual else TableColumns(table, np.arange(2, rows + 2), cells, numbers)
 
 
 def _blanked(cells: Sequence[str], no_value: Collection[str]) -> Sequence[str]:
