@@ -1,7 +1,7 @@
 """A document as one HTML file that loads nothing and runs nothing."""
 
-import base64
 from functools import cache
+from urllib.parse import quote
 
 from jinja2 import BaseLoader, ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
@@ -11,7 +11,8 @@ _CONTENT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline';
 
 
 def _embedded(figure: Figure) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(figure.svg.encode()).decode()
+    """Not in base 64, which compresses badly."""
+    return "data:image/svg+xml," + quote(figure.svg, safe="=:;/,")
 
 
 def template_environment(*more_templates: BaseLoader) -> Environment:

@@ -16,8 +16,7 @@ def load_file(connection: Connection, work: Work, revision: int, kind: str) -> b
     """None if no such revision was issued. Commit before handing the bytes out."""
     if content := store.load_kept_file(connection, work, revision, kind):
         return content
-    if not (document := store.load_document(connection, work, revision)):
-        return None
-    [content] = render_files(thaw(document), "", [kind]).values()
-    store.keep_file(connection, work, revision, kind, content)
+    if document := store.load_document(connection, work, revision):
+        [content] = render_files(thaw(document), "", [kind]).values()
+        store.keep_file(connection, work, revision, kind, content)
     return store.load_kept_file(connection, work, revision, kind)  # Another reader may have been first.

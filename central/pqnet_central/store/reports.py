@@ -1,6 +1,7 @@
 """Issued reports and their mailings. A `point` of None means the network's report."""
 
 import gzip
+import lzma
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -16,6 +17,8 @@ from pqnet_schema.db import core
 from pqnet_schema.db.reporting import mailing, report
 
 KEPT_FORMATS = ("pdf", "html", "xlsx")
+
+_XZ_MARK, _GZIP_MARK = b"\xfd7zXZ\0", b"\x1f\x8b"
 
 _OPEN = mailing.c.sent_at.is_(None) & mailing.c.refusal.is_(None)
 _WAITING, _HELD = _OPEN & mailing.c.held.is_(None), _OPEN & mailing.c.held.is_not(None)
@@ -212,22 +215,32 @@ def confirm_revision(connection: Connection, issued: ReportRevision, basis: str)
 
 
 def _packed(kind: str, content: bytes) -> bytes:
-    return gzip.compress(content, 6) if kind == "html" else content
+    return lzma.compress(content, preset=2) if kind in ("html", "pdf") else content
+
+
+def _unpacked(content: bytes) -> bytes:
+    """Earlier versions stored the HTML with gzip, and the PDF as it is."""
+    if content.startswith(_XZ_MARK):
+        return lzma.decompress(content)
+    return gzip.decompress(content) if content.startswith(_GZIP_MARK) else content
 
 
 def keep_file(connection: Connection, work: Work, revision: int, kind: str, content: bytes) -> None:
-    """Unless the report already has this file."""
-    lacking = update(report).where(_of(work, revision), report.c[kind].is_(None))
-    connection.execute(lacking.values({kind: _packed(kind, content)}))
+    """Unless the report already has this file. With the last file, its document is no longer needed."""
+    change = update(report).where(_of(work, revision))
+    connection.execute(change.where(report.c[kind].is_(None)).values({kind: _packed(kind, content)}))
+    complete = (report.c[each].is_not(None) for each in KEPT_FORMATS)
+    connection.execute(change.where(*complete).values(document=None))
 
 
 def load_document(connection: Connection, work: Work, revision: int) -> bytes | None:
-    return load_kept_file(connection, work, revision, "document")
+    document: bytes | None = connection.scalar(select(report.c.document).where(_of(work, revision)))
+    return document
 
 
 def load_kept_file(connection: Connection, work: Work, revision: int, kind: str) -> bytes | None:
     content: bytes | None = connection.scalar(select(report.c[kind]).where(_of(work, revision)))
-    return gzip.decompress(content) if content and kind == "html" else content
+    return content and _unpacked(content)
 
 
 def load_findings(connection: Connection, issued: ReportRevision) -> dict[str, Any] | None:

@@ -18,8 +18,9 @@ from sqlalchemy.dialects.postgresql import JSONB
 from pqnet_schema.db.base import metadata, point_key
 
 # `point_key` is null for the network's report. `basis` names the results that the report was last found to
-# agree with, and `digest` what it says. The files never change; the HTML is compressed with gzip.
+# agree with, and `digest` what it says. The files never change; HTML and PDF may be compressed.
 # A point's week has a frozen `document`, from which each file is made when it is first needed.
+# It goes once all three are made.
 # `period` is empty for a week. For a month, quarter or year it is its label, and `monday` its first.
 # `findings` is what a correction is compared with; null if the report was issued by an earlier version.
 report = Table(

@@ -1,12 +1,15 @@
 """An issued report says what it said when it was issued, and each file is made once."""
 
+import gzip
 import io
+import re
 from pathlib import Path
 
 import numpy as np
 import openpyxl
 from sqlalchemy import text
 
+from pqnet_central.reports.figures.canvas import as_svg, new_plot
 from pqnet_central.reports.frozen import freeze, thaw
 from pqnet_central.reports.html import to_html
 from pqnet_central.reports.spreadsheets import to_csv
@@ -57,3 +60,24 @@ def test_a_file_outlives_the_records_and_the_code_that_made_it(engine, monkeypat
     assert openpyxl.load_workbook(io.BytesIO(first[1]))["values"].max_row == 4 + 1008
     monkeypatch.setattr(issued_files, "render_files", lambda *_: {"": b"as a later version draws it"})
     assert files() == first
+    with engine.begin() as connection:
+        assert connection.scalar(text("SELECT document FROM report")) is None
+        as_in_0_2 = {"pdf": first[0], "html": gzip.compress(first[2])}
+        connection.execute(text("UPDATE report SET pdf = :pdf, html = :html"), as_in_0_2)
+    assert files() == first
+
+
+def test_a_plotted_line_keeps_its_corners_to_a_twentieth_of_a_point():
+    x, y = np.repeat(np.linspace(0, 1, 61), 2)[1:-1], np.repeat(np.random.default_rng(1).random(60), 2)
+
+    @as_svg
+    def steps():
+        figure, axes = new_plot(1, left=0, right=0, top=0, bottom=0)
+        axes.plot(x, y)
+        axes.set(xlim=(0, 1), ylim=(0, 1))
+        return figure
+
+    start, *moves = re.findall(r"([Mhv])([^Mhv]+)", max(re.findall(r' d="([^"]+)"', steps()), key=len))
+    shifts = [(float(by), 0) if command == "h" else (0, float(by)) for command, by in moves]
+    corners = np.cumsum([list(map(float, start[1].split())), *shifts], axis=0)
+    assert np.abs(corners - np.column_stack([7 * 72 * x, 72 * (1 - y)])).max() < 0.0501

@@ -88,7 +88,7 @@ def test_html_loads_nothing():
     html = to_html(Document("Title", sections=[Section("", [plot])]))
     assert [address.partition(",")[0] for address in Parsed(html).addresses] == [
         "data:",
-        "data:image/svg+xml;base64",
+        "data:image/svg+xml",
     ]
     assert "url(" not in html
 

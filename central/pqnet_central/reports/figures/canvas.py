@@ -8,6 +8,7 @@ from __future__ import annotations
 import functools
 import inspect
 import io
+import re
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -58,6 +59,8 @@ _STYLE: dict[Any, Any] = {
 # Matplotlib's settings are global, and pages are drawn in several threads.
 _DRAWING = threading.Lock()
 _LEGEND_WORDS: ContextVar[Callable[[str], str]] = ContextVar("legend_words", default=str)
+_STRAIGHT_PATH = re.compile(r'(?<=<path d=")[MLz\d\s.-]+(?=")')
+_STEPS_A_POINT = 10  # 720 an inch: a seventh of the width of a plotted line
 
 Arguments = ParamSpec("Arguments")
 
@@ -93,9 +96,26 @@ def as_svg(draw: Callable[Arguments, Figure]) -> Callable[Arguments, str]:
         with _shared_style():
             draw(*args, **kwargs).savefig(text, format="svg", metadata={"Date": None, "Creator": None})
         svg = text.getvalue()
-        return svg[svg.index("<svg") :]
+        return _STRAIGHT_PATH.sub(_short_path, svg[svg.index("<svg") :])
 
     return drawn
+
+
+def _short_path(path: re.Match[str]) -> str:
+    """Matplotlib writes six decimals of every corner, which would be most of a report's size."""
+    parts, x, y = [], 0, 0
+    for command, *corner in re.findall(r"([MLz])(?: (\S+) (\S+))?", path[0]):
+        if command == "z":
+            parts.append(command)
+            continue
+        before_x, before_y, (x, y) = x, y, (round(float(each) * _STEPS_A_POINT) for each in corner)
+        if command == "L" and y == before_y:
+            parts.append(f"h{(x - before_x) / _STEPS_A_POINT}")
+        elif command == "L" and x == before_x:
+            parts.append(f"v{(y - before_y) / _STEPS_A_POINT}")
+        else:
+            parts.append(f"{command}{x / _STEPS_A_POINT} {y / _STEPS_A_POINT}")
+    return "".join(parts)
 
 
 def matplotlib_figure(draw: Callable[[], str]) -> Figure:
