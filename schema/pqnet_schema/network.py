@@ -237,7 +237,7 @@ class Point(Table):
         """`within`, cut wherever a setting changes, with the settings of each part; oldest first."""
         found = []
         for span, values in self._dated or [(ALL_TIME, {})]:
-            if span.start < within.end and within.start < span.end:
+            if span.overlaps(within):
                 version = self.model_copy(update=values)
                 version._dated = ()
                 found.append((Span(max(span.start, within.start), min(span.end, within.end)), version))

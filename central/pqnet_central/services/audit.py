@@ -6,10 +6,9 @@ from typing import Any
 from sqlalchemy import Engine
 
 from pqnet_central.store.audit import AuditEntry, load_audit
+from pqnet_central.store.database import LARGEST_INTEGER
 from pqnet_central.store.points import former_ids, get_point
 from pqnet_schema.errors import InputError
-
-_MOST = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class AuditTrail:
 
 def audit_trail(engine: Engine, *, point: str | None = None, limit: int | None = None) -> AuditTrail:
     """Who changed what, when and why: at all points, or at one, which may be renamed or deleted."""
-    if limit is not None and not 1 <= limit <= _MOST:
+    if limit is not None and not 1 <= limit <= LARGEST_INTEGER:
         raise InputError("--limit should be a number from 1")
     with engine.connect() as connection:
         points = None if point is None else [former_ids(connection).get(point, point)]

@@ -112,7 +112,7 @@ def _problems(tables: Mapping[str, Any], zones: Mapping[str, str]) -> Iterator[P
             by_device.setdefault(written.device, []).append((index, span))
     for device, stays in by_device.items():
         for (earlier, one), (index, other) in combinations(stays, 2):
-            if one.start < other.end and other.start < one.end:
+            if one.overlaps(other):
                 yield Problem(
                     ("stay", index, "start"), f"device {device!r} is also in stay {earlier + 1} then"
                 )

@@ -12,13 +12,13 @@ from pqnet_central.services.replay import take_out
 from pqnet_central.services.revised_verdicts import Correction
 from pqnet_central.store import imports as log
 from pqnet_central.store.audit import log_change
+from pqnet_central.store.database import LARGEST_INTEGER
 from pqnet_central.store.imports import ImportAtPoint, ImportRun
 from pqnet_central.store.points import get_point, lock_point
 from pqnet_schema.errors import InputError
 from pqnet_schema.periods import Span
 
 Chosen = list[tuple[ImportRun, ImportAtPoint]]
-LARGEST_ID = 2**31 - 1
 
 
 def import_numbers(ids: int | Iterable[int]) -> list[int]:
@@ -33,7 +33,9 @@ def choose_imports(
 ) -> Chosen:
     """Oldest first. With `lock`, they are read again once nobody else can change them."""
     numbers = import_numbers(ids)
-    runs = {run.id: run for run in log.load_imports(connection, [n for n in numbers if 0 < n <= LARGEST_ID])}
+    runs = {
+        run.id: run for run in log.load_imports(connection, [n for n in numbers if 0 < n <= LARGEST_INTEGER])
+    }
     chosen: Chosen = []
     for number in numbers:
         if (run := runs.get(number)) is None:

@@ -1,6 +1,6 @@
 """Lists imports and puts them right: undo or confirm them, or withdraw records by time."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,6 @@ from sqlalchemy import Engine
 from pqnet_central.analysis.settings import span_text
 from pqnet_central.reports.text import counted, listed
 from pqnet_central.services.chosen_imports import (
-    LARGEST_ID,
     choose_imports,
     described,
     import_numbers,
@@ -18,10 +17,12 @@ from pqnet_central.services.chosen_imports import (
     spans_json,
     take_out_all,
 )
+from pqnet_central.services.options import Ask
 from pqnet_central.services.records import Time, given_span
 from pqnet_central.services.replay import after_withdrawal, follow_up
 from pqnet_central.services.revised_verdicts import Correction, revise_verdicts
 from pqnet_central.store import imports as log
+from pqnet_central.store.database import LARGEST_INTEGER
 from pqnet_central.store.flags import update_derived_flags
 from pqnet_central.store.imports import ImportRun
 from pqnet_central.store.points import get_point, lock_point
@@ -31,9 +32,6 @@ from pqnet_schema.doubts import checked_reason
 from pqnet_schema.errors import InputError
 from pqnet_schema.json_values import json_values
 from pqnet_schema.periods import Span
-
-Ask = Callable[[str], None]
-"""Is told what will go, and raises an error to stop it."""
 
 _ORIGINS = {"agent": "from an agent", "import": "imported", "simulation": "simulated"}
 
@@ -74,7 +72,7 @@ class ImportList:
 
 def list_imports(engine: Engine, *, point: str | None = None, limit: int | None = None) -> ImportList:
     """Every import, or those that reached `point`, or the latest `limit`."""
-    if limit is not None and not 1 <= limit <= LARGEST_ID:
+    if limit is not None and not 1 <= limit <= LARGEST_INTEGER:
         raise InputError("--limit should be a number from 1")
     with engine.connect() as connection:
         runs = log.load_imports(connection, point_id=point, limit=limit)
@@ -146,7 +144,7 @@ def withdraw_records(
         log_correction(connection, result, "withdraw", point, text, reason, **vars(span), **held._asdict())
         delete_span(connection, point, span)
         kept = log.kept_inputs(connection, point)
-        met = {each.import_id for each in kept if each.reach.start < span.end and span.start < each.reach.end}
+        met = {each.import_id for each in kept if each.reach.overlaps(span)}
         standing = log.standing_imports(connection, point)
         for at in standing:
             if at.import_id in met:

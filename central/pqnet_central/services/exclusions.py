@@ -10,6 +10,7 @@ from pqnet_central.services.records import Time, given_span
 from pqnet_central.services.revised_verdicts import Correction, RevisedVerdict, revise_verdicts
 from pqnet_central.store import doubts as store
 from pqnet_central.store.audit import log_change
+from pqnet_central.store.database import LARGEST_INTEGER
 from pqnet_central.store.doubts import StoredExclusion
 from pqnet_central.store.points import get_point, lock_point
 from pqnet_central.store.removal import held_in
@@ -17,8 +18,6 @@ from pqnet_schema.doubts import checked_reason
 from pqnet_schema.errors import InputError
 from pqnet_schema.json_values import json_values
 from pqnet_schema.periods import Span
-
-_LARGEST_ID = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,7 @@ def remove_exclusion(engine: Engine, number: int, reason: str) -> Exclusions:
     with engine.begin() as connection:
         found = (
             store.load_exclusions(connection, number=number, removed=True)
-            if 0 < number <= _LARGEST_ID
+            if 0 < number <= LARGEST_INTEGER
             else []
         )
         if not found:

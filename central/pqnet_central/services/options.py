@@ -1,6 +1,6 @@
 """Options that several services share: the week, its default, and progress."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import date, datetime, time, timedelta
 from typing import Protocol, TypeVar
 
@@ -20,6 +20,8 @@ WeekLike = Week | date | str
 """A week as an object, as its first day, as the time at which it starts, or as text such as 2026-W02."""
 PeriodLike = CalendarPeriod | str | int
 """A month, a quarter or a year as an object, or as text such as 2026-03, 2026-Q1 or 2026."""
+Ask = Callable[[str], None]
+"""Is told what will go, and raises an error to stop it."""
 
 NO_POINTS = "there are no points; add them with `pqnet network load` or `pqnet import`"
 

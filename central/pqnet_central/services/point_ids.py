@@ -1,7 +1,6 @@
 """Rename a point, free its old id, and delete it."""
 
 import shlex
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +8,7 @@ from sqlalchemy import Connection, Engine
 
 from pqnet_central.analysis.settings import local_text
 from pqnet_central.reports.text import counted, listed
+from pqnet_central.services.options import Ask
 from pqnet_central.services.point_settings import checked_point
 from pqnet_central.store import point_ids
 from pqnet_central.store.audit import log_change
@@ -18,9 +18,6 @@ from pqnet_central.store.points import find_point, former_ids, get_point, row_of
 from pqnet_schema.errors import InputError
 from pqnet_schema.json_values import json_values
 from pqnet_schema.network import Point
-
-Confirm = Callable[[str], None]
-"""It is told what will go, and raises an error to keep it."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +60,7 @@ def _check_free(connection: Connection, old: str, new: str) -> None:
         )
 
 
-def forget_former_id(engine: Engine, old: str, confirm: Confirm, *, reason: str | None = None) -> IdChange:
+def forget_former_id(engine: Engine, old: str, confirm: Ask, *, reason: str | None = None) -> IdChange:
     """Free an id that a point had before a rename, so that another point can take it."""
     with engine.connect() as connection:
         holder = _holder(connection, old)
@@ -86,7 +83,7 @@ def _holder(connection: Connection, old: str) -> str:
     return holder
 
 
-def delete_point(engine: Engine, point: str, confirm: Confirm, *, reason: str | None = None) -> IdChange:
+def delete_point(engine: Engine, point: str, confirm: Ask, *, reason: str | None = None) -> IdChange:
     """Delete a point with all its records, results and reports. Only the audit trail remembers it."""
     with engine.connect() as connection:
         stored, held = get_point(connection, point), point_ids.holdings(connection, point)

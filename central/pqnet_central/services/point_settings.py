@@ -25,6 +25,7 @@ from pqnet_central.grids.sheets.points import typed_setting
 from pqnet_central.services.records import Time, chosen_span
 from pqnet_central.services.zone_changes import note_zone_change
 from pqnet_central.store.audit import log_change
+from pqnet_central.store.database import LARGEST_INTEGER
 from pqnet_central.store.network import load_network, lock_network, store_points
 from pqnet_central.store.point_history import HistoryEntry, add_history, load_history
 from pqnet_central.store.points import get_point
@@ -37,7 +38,6 @@ from pqnet_schema.periods import ALL_TIME, Span
 from pqnet_schema.toml_file import Problem, validate_tables
 
 DRY_RUN = "Dry run: nothing was stored."
-_HIGHEST_NUMBER = 2**31 - 1  # of the database's integer
 
 
 @dataclass(frozen=True)
@@ -245,7 +245,7 @@ def restore_settings(
     with engine.connect() as connection:
         lock_network(connection)
         entries = (
-            load_history(connection, point_id=point, number=number) if 0 < number < _HIGHEST_NUMBER else []
+            load_history(connection, point_id=point, number=number) if 0 < number < LARGEST_INTEGER else []
         )
         if not entries:
             whose = f" of point {point!r}" if point else ""

@@ -195,7 +195,7 @@ def _remarks(connection: Connection, view: _PointView) -> Iterator[Plain]:
     weeks: dict[str, list[str]] = {}
     for summary in reversed(list_summaries(connection, point_id=point.id)):
         days = Week(summary.monday).span(point.timezone) if summary.doubts else None
-        for text in summary.doubts if days and days.start < span.end and span.start < days.end else ():
+        for text in summary.doubts if days and days.overlaps(span) else ():
             weeks.setdefault(text, []).append(Week(summary.monday).label)
     doubts += [f"{listed(labels)}: {text}" for text, labels in weeks.items() if text not in doubts]
     zone = time_zone(view.selection.points[0].timezone)

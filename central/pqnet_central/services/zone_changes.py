@@ -90,6 +90,6 @@ def zone_doubts(connection: Connection, point: Point, span: Span) -> list[Doubt]
         )
         for each in other_zones(connection, point.id, point.timezone, span)
         for part in _standing(each)
-        if each.timezone and not each.confirmed and part.start < span.end and span.start < part.end
+        if each.timezone and not each.confirmed and part.overlaps(span)
         if (off := _lateness(part, each.timezone, point.timezone))
     ]

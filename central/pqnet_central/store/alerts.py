@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, fields
 from datetime import datetime
 from typing import Any, Literal
 
-from sqlalchemy import Connection, Row, func, insert, or_, select, update
+from sqlalchemy import Connection, Row, insert, or_, select, update
 
 from pqnet_central.analysis.alerts import Alert
 from pqnet_schema.db.alerts import alert, alert_delivery
@@ -42,12 +42,6 @@ def _raised(row: Row[Any]) -> RaisedAlert:
 
 def _delivery(row: Row[Any]) -> Delivery:
     return Delivery(*(row._mapping[field.name] for field in fields(Delivery)))
-
-
-def try_lock(connection: Connection, name: str) -> bool:
-    """False if another process raises alerts, or sends on this channel. Held until the transaction ends."""
-    key = func.hashtextextended(f"alerts {name}", 0)
-    return bool(connection.scalar(select(func.pg_try_advisory_xact_lock(key))))
 
 
 def store_alert(connection: Connection, new: Alert, deliveries: Iterable[Delivery], now: datetime) -> None:

@@ -10,6 +10,8 @@ from pqnet_schema.errors import InputError, ServiceError
 
 DATABASE_DOWN = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, psycopg.OperationalError)
 """What a lost or overloaded server raises, through SQLAlchemy or through COPY on the driver's cursor."""
+LARGEST_INTEGER = 2**31 - 1
+"""Comparing a column of ids with a larger number is an error."""
 
 # Compiling costs more than it saves on queries this short.
 _SESSION_SETTINGS = """
@@ -17,6 +19,8 @@ _SESSION_SETTINGS = """
            set_config('timezone', 'UTC', false), set_config('jit', 'off', false)"""
 # So many rows overflow the least work_mem into a temporary file, which a full disk refuses.
 _NEEDS_DISK = "SELECT count(*) FROM generate_series(1, 20000)"
+_LOCK = text("SELECT pg_advisory_xact_lock(hashtextextended(:name, 0))")
+_TRY_LOCK = text("SELECT pg_try_advisory_xact_lock(hashtextextended(:name, 0))")
 
 
 def parse_url(url: str) -> URL:
@@ -47,6 +51,21 @@ def _set_up_session(driver: psycopg.Connection[Any], _: object) -> None:
     # On TimescaleDB, the general plan of a prepared statement opens every chunk.
     if process != driver.info.backend_pid or timescale:
         driver.prepare_threshold = None
+
+
+def lock(connection: Connection, name: str) -> None:
+    """Wait until no other transaction holds the lock of this name, and hold it until this one ends."""
+    connection.execute(_LOCK, {"name": name})
+
+
+def try_lock(connection: Connection, name: str) -> bool:
+    """As `lock`, but False at once if another transaction holds it."""
+    return bool(connection.scalar(_TRY_LOCK, {"name": name}))
+
+
+def allow_large_deletions(connection: Connection) -> None:
+    """TimescaleDB refuses a transaction that unpacks over 100,000 rows. Other servers ignore the setting."""
+    connection.execute(text("SET LOCAL timescaledb.max_tuples_decompressed_per_dml_transaction = 0"))
 
 
 def is_encrypted(connection: Connection) -> bool:

@@ -7,6 +7,7 @@ from typing import Protocol
 from sqlalchemy import Connection, func, select, text
 from sqlalchemy.dialects.postgresql import insert
 
+from pqnet_central.store.database import try_lock
 from pqnet_central.store.work import Work
 from pqnet_schema.db.compliance import job_failure
 from pqnet_schema.errors import PqnetError
@@ -16,7 +17,6 @@ _LONGEST_PAUSE = timedelta(hours=1)
 _UNFINISHED = "the last try has not ended: it is still running, or its process was killed (out of memory?)"
 _SCHEDULER_LOCK = 0x70716E65_7473
 
-_TRY_LOCK = text("SELECT pg_try_advisory_xact_lock(hashtextextended(:name, 0))")
 # These rows need not survive a crash of the server: at worst an item is tried again early.
 _WITHOUT_WAITING = "RETURNING set_config('synchronous_commit', 'off', true)"
 _START = text(f"""
@@ -61,7 +61,7 @@ def try_lock_scheduler(connection: Connection) -> bool:
 
 def try_lock_work(connection: Connection, job: NamedJob, work: Work) -> bool:
     """False if another worker runs this item. The lock is held until the transaction ends."""
-    return bool(connection.scalar(_TRY_LOCK, {"name": f"job {job.name} {work.monday} {work.point or ''}"}))
+    return try_lock(connection, f"job {job.name} {work.monday} {work.point or ''}")
 
 
 def _key(job: NamedJob, work: Work) -> dict[str, object]:

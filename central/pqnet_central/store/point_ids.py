@@ -11,6 +11,7 @@ from typing import Any
 
 from sqlalchemy import Column, Connection, Table, delete, func, insert, select, text, update
 
+from pqnet_central.store.database import allow_large_deletions
 from pqnet_central.store.points import point_key
 from pqnet_schema.db import core, provenance
 from pqnet_schema.db.compliance import assessment, job_failure, stay
@@ -25,8 +26,6 @@ _RENAME_IN_VERDICTS = text("""
 UPDATE assessment_revision SET result = jsonb_set(result, '{point}', to_jsonb(CAST(:new AS text)))
 WHERE point_key = :key
 """)
-# TimescaleDB refuses a statement that unpacks over 100,000 compressed rows. Other servers ignore the setting.
-_ANY_NUMBER_OF_ROWS = text("SET LOCAL timescaledb.max_tuples_decompressed_per_dml_transaction = 0")
 _BY_POINT = ("shares", "share_ranges", "share_basis", "hourly")  # the fields of a source that map point ids
 
 
@@ -121,7 +120,7 @@ def lock_for_removal(connection: Connection, point_id: str) -> None:
 def remove_point(connection: Connection, point_id: str) -> None:
     """Under `lock_for_removal`. The sources of the weeks in which it has data go too, to be located again."""
     key, weeks = point_key(connection, point_id), core.point_week.c
-    connection.execute(_ANY_NUMBER_OF_ROWS)
+    allow_large_deletions(connection)
     its_weeks = select(weeks.monday).where(weeks.point_key == key)
     connection.execute(delete(location).where(location.c.first_day.in_(its_weeks)))
     connection.execute(delete(job_failure).where(job_failure.c.point == point_id))

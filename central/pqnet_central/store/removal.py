@@ -7,6 +7,7 @@ from typing import NamedTuple
 from sqlalchemy import ColumnElement, Connection, Table, delete, func, insert, select, text
 from sqlalchemy.dialects import postgresql
 
+from pqnet_central.store.database import allow_large_deletions
 from pqnet_central.store.flags import clear_derived_flags
 from pqnet_central.store.outcomes import conflict_digest, conflict_kind
 from pqnet_central.store.points import LockedPoint, lock_point, point_key
@@ -20,8 +21,6 @@ from pqnet_schema.periods import Span
 from pqnet_schema.records import Record
 
 _PAGE = 1000
-# TimescaleDB refuses by default to decompress over 100,000 rows in one transaction. Elsewhere this is idle.
-_UNLIMITED = text("SELECT set_config('timescaledb.max_tuples_decompressed_per_dml_transaction', '0', true)")
 
 _FIRST_CHANGES = text("""
     SELECT DISTINCT ON (start) start, CASE WHEN status <> 'stored' THEN before::text END AS before
@@ -72,7 +71,7 @@ def roll_back(
     They must include every later import that touched the same records. Flags are left to be derived again.
     """
     point = lock_point(connection, point_id)
-    connection.execute(_UNLIMITED)
+    allow_large_deletions(connection)
     chosen = {"key": point.key, "imports": list(import_ids)}
     changes = connection.execute(_FIRST_CHANGES, chosen).all()
     _delete_records(connection, point, [row.start for row in changes if row.before is None])
@@ -152,7 +151,7 @@ def held_in(connection: Connection, point_id: str, span: Span) -> Held:
 def delete_span(connection: Connection, point_id: str, span: Span) -> None:
     """Delete all that starts in `span`, whoever brought it, and the doubts about that time."""
     point = lock_point(connection, point_id)
-    connection.execute(_UNLIMITED)
+    allow_large_deletions(connection)
     starts = connection.scalars(select(core.record.c.start).where(*_in_span(core.record, point.key, span)))
     _delete_records(connection, point, starts.all())
     logs = (provenance.import_record, provenance.import_event, provenance.record_flag, agent_offer)

@@ -11,6 +11,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, Select, delete, func, select, text, update
 from sqlalchemy.dialects.postgresql import insert
 
+from pqnet_central.store.database import lock
 from pqnet_central.store.points import point_key
 from pqnet_central.store.work import Clock, Work
 from pqnet_schema.db import core
@@ -133,14 +134,12 @@ def period_bases(connection: Connection) -> set[tuple[str, str]]:
 
 def lock_reports(connection: Connection, work: Work) -> None:
     """Until the transaction ends, nobody else issues a report of this week and point."""
-    key = func.hashtextextended(f"report {work.monday} {work.point or ''}", 0)
-    connection.execute(select(func.pg_advisory_xact_lock(key)))
+    lock(connection, f"report {work.monday} {work.point or ''}")
 
 
 def lock_mail(connection: Connection, work: Work) -> None:
     """The same for mailing. It is a lock of its own, so that no report waits for a slow mail server."""
-    key = func.hashtextextended(f"mail {work.monday} {work.point or ''}", 0)
-    connection.execute(select(func.pg_advisory_xact_lock(key)))
+    lock(connection, f"mail {work.monday} {work.point or ''}")
 
 
 def _of(work: Work, revision: int | None = None) -> ColumnElement[bool]:

@@ -11,7 +11,8 @@ from pqnet_central.reports import alerts as wording
 from pqnet_central.services.alerts.settings import AlertSettings
 from pqnet_central.store import alert_causes as causes
 from pqnet_central.store.alert_causes import Condition, WeekSource
-from pqnet_central.store.alerts import store_alert, try_lock
+from pqnet_central.store.alerts import store_alert
+from pqnet_central.store.database import try_lock
 from pqnet_schema.periods import Week
 
 STORM_ROUNDS = 15
@@ -36,7 +37,7 @@ def raise_alerts(engine: Engine, settings: AlertSettings, period: timedelta, *, 
     next round, so that the other points' agents can report it too.
     """
     with engine.begin() as connection:
-        if not try_lock(connection, "raise"):
+        if not try_lock(connection, "alerts raise"):
             return 0
         now, resumed = causes.note_round(connection, max(_RECONNECTING, 3 * period))
         gathering = min(period / 2, _LONGEST_GATHERING) if gather else timedelta(0)

@@ -14,6 +14,7 @@ from pqnet_central.reports.webhook import WebhookDownError
 from pqnet_central.services.alerts.settings import AlertSettings, alert_settings
 from pqnet_central.store import alerts as store
 from pqnet_central.store.alerts import Channel, Delivery, RaisedAlert
+from pqnet_central.store.database import try_lock
 from pqnet_schema.addresses import centre_address
 from pqnet_schema.errors import InputError, ServiceError
 
@@ -55,10 +56,8 @@ def send_alerts(engine: Engine, settings: AlertSettings, channel: Channel, perio
     sent, began = 0, datetime.now(UTC)
     while settings.webhook if channel == "webhook" else settings.mail:
         with engine.begin() as connection:
-            if not (
-                store.try_lock(connection, channel)
-                and (due := store.next_delivery(connection, channel, began))
-            ):
+            is_ours = try_lock(connection, f"alerts {channel}")
+            if not (is_ours and (due := store.next_delivery(connection, channel, began))):
                 break
             delivery = _try(*due, settings, period)
             store.update_delivery(connection, due[0], delivery)
