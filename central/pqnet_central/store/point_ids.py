@@ -26,6 +26,10 @@ _RENAME_IN_VERDICTS = text("""
 UPDATE assessment_revision SET result = jsonb_set(result, '{point}', to_jsonb(CAST(:new AS text)))
 WHERE point_key = :key
 """)
+_RENAME_IN_ALERTS = text("""
+UPDATE alert_condition SET facts = jsonb_set(facts, '{feeder_point}', to_jsonb(CAST(:new AS text)))
+WHERE facts ->> 'feeder_point' = :old
+""")
 _BY_POINT = ("shares", "share_ranges", "share_basis", "hourly")  # the fields of a source that map point ids
 
 
@@ -77,6 +81,7 @@ def change_id(connection: Connection, old: str, new: str) -> None:
     forget_id(connection, new)
     connection.execute(insert(former_id).values(id=old, point_key=key))
     connection.execute(_RENAME_IN_VERDICTS, {"key": key, "new": new})
+    connection.execute(_RENAME_IN_ALERTS, {"old": old, "new": new})
     for column in _id_columns():
         # Rows under the new id can only be left from a deleted point.
         if column.primary_key:

@@ -11,6 +11,7 @@ from pqnet_central.services.alerts.raising import raise_alerts
 from pqnet_central.services.alerts.sending import list_alerts, send_alerts
 from pqnet_central.services.alerts.settings import alert_settings
 from pqnet_central.services.assessment import update_assessment
+from pqnet_central.services.point_ids import rename_point
 from pqnet_central.store.events import store_events
 from pqnet_central.store.fleet import store_heartbeat
 from pqnet_central.store.locations import store_location
@@ -209,6 +210,16 @@ def test_a_source_is_new_once_and_gone_only_if_its_monitor_worked(network):
     assert located(1, moved, location("south", ["b"])) == [("new_source", "b")]
     assert located(2, intervals=100) == []
     assert located(3) == [("recovered", "a")]
+
+
+def test_a_source_is_not_gone_because_its_feeder_s_point_was_renamed(network):
+    found = location("north", ["a"])
+    found = found.model_copy(update={"sources": [found.sources[0].model_copy(update={"feeder_point": "b"})]})
+    with network.engine.begin() as connection:
+        store_location(connection, WEEK.first_day, found, "1")
+    assert [each["kind"] for each in network.round()] == ["new_source"]
+    rename_point(network.engine, "b", "furnace")
+    assert network.round() == []
 
 
 def test_a_dead_webhook_loses_nothing_and_keeps_the_order(network):
