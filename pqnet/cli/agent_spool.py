@@ -12,7 +12,7 @@ from pqnet.cli.common import JsonFlag, err, out, print_json
 from pqnet.cli.listing import print_listing
 from pqnet.cli.recording_text import counted, printable
 from pqnet_edge.agent.sender import MeteringStatus, heartbeat_of
-from pqnet_edge.spool.queue import Spool
+from pqnet_edge.spool.queue import PointStatus, Spool
 from pqnet_edge.spool.salvage import losses
 from pqnet_schema.errors import InputError, ServiceError
 from pqnet_schema.spool_export import write_export
@@ -103,33 +103,33 @@ def export(
     """Write what waits to a file, for `pqnet import` at the centre. The spool keeps it."""
     sizes: list[int] = []
 
-    def batches(spool: Spool, points: list[str]) -> Iterator[bytes]:
-        for name in points:
-            for outgoing in spool.batches(name):
+    def batches(spool: Spool, statuses: list[PointStatus]) -> Iterator[bytes]:
+        for each in statuses:
+            for outgoing in spool.batches(each.point):
                 sizes.append(len(outgoing.items))
                 yield outgoing.to_json()
-            if spool.status(name).loss:
-                heartbeat = heartbeat_of(spool, name, MeteringStatus(), finished=False)
-                update = {"backlog": 0, "finished": True}  # as it will be once the file is imported
-                envelope = Envelope(
-                    version=WIRE_VERSION, point=name, heartbeat=heartbeat.model_copy(update=update)
-                )
+        for each in statuses:  # only now, since reading any point's items may bring damage to light
+            if loss := losses(folder, each.point):
+                once_imported = PointStatus(point=each.point, set_aside=each.set_aside, loss=loss)
+                heartbeat = heartbeat_of(once_imported, spool.used_bytes(), MeteringStatus(), finished=True)
+                envelope = Envelope(version=WIRE_VERSION, point=each.point, heartbeat=heartbeat)
                 yield envelope.model_dump_json().encode()
 
     with _opened(folder, point) as (spool, points):
         if file.resolve().parent == folder.resolve():
             raise InputError(f"{file}: write the export outside the spool's folder")
-        if not any(each.backlog or each.loss for each in map(spool.status, points)):
+        statuses = [spool.status(name) for name in points]
+        if not any(each.backlog or each.loss for each in statuses):
             raise InputError(f"{folder}: nothing waits to be sent, so there is nothing to export")
-        write_export(file, batches(spool, points))
+        write_export(file, batches(spool, statuses))
         tell_losses(spool, points)
     print(f"Wrote {counted(sum(sizes), 'item')} to {file}; `pqnet import` reads it at the centre.")
 
 
 def tell_losses(spool: Spool, points: list[str]) -> None:
-    for each in map(spool.status, points):
-        if each.loss:
-            err.print(printable(f"{each.point}: {each.loss}"), soft_wrap=True)
+    for point in points:
+        if loss := losses(spool.folder, point):
+            err.print(printable(f"{point}: {loss}"), soft_wrap=True)
 
 
 @contextmanager

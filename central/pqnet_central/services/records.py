@@ -100,8 +100,9 @@ def record_table(
     with engine.connect() as connection:
         stored = get_point(connection, point)
         span = chosen_span(stored.timezone, start=start, end=end)
-        records = load_columns(connection, point, span, list(dict.fromkeys([*names, *EXTREMES])))
         context = load_context(connection, point, span)
+        loaded = dict.fromkeys([*names, *EXTREMES]) if has_annotations(context) else names
+        records = load_columns(connection, point, span, list(loaded))
         signatures = signature_texts(connection, point, records.start) if "signature" in wanted else []
     count = len(records.start)
     marked = {mark: records.marked(mark) for mark in Mark}

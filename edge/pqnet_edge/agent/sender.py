@@ -20,7 +20,7 @@ from pqnet_edge.agent.link import (
 )
 from pqnet_edge.agent.older_centre import UnknownFields
 from pqnet_edge.spool.items import OutgoingBatch
-from pqnet_edge.spool.queue import MAX_OUTGOING_BYTES, Spool
+from pqnet_edge.spool.queue import MAX_OUTGOING_BYTES, PointStatus, Spool
 from pqnet_schema.errors import PqnetError, ServiceError
 from pqnet_schema.wire import MAX_PROBLEM_LENGTH, WIRE_VERSION, Envelope, Heartbeat, Outcome
 
@@ -62,16 +62,16 @@ class MeteringStatus:
         return self.spool_problem or self.source_problem
 
 
-def heartbeat_of(spool: Spool, point: str, health: MeteringStatus, finished: bool) -> Heartbeat:
+def heartbeat_of(status: PointStatus, spool_bytes: int, health: MeteringStatus, finished: bool) -> Heartbeat:
     """How the point is doing. It is `finished` only once nothing waits."""
-    status, now = spool.status(point), datetime.now(UTC)
+    now = datetime.now(UTC)
     return Heartbeat(
         sent_at=now,
         version=_own_version(),
         backlog=status.backlog,
         longest_wait=max((now - (status.waiting_since or now)).total_seconds(), 0),
         set_aside=status.set_aside,
-        spool_bytes=spool.used_bytes(),
+        spool_bytes=spool_bytes,
         signal=list(health.signal),
         problem=_one_line("; ".join(filter(None, (health.problem, status.loss)))) or None,
         finished=finished and not status.backlog,
@@ -185,7 +185,8 @@ class Sender:
 
     def _send_heartbeat(self, point: str, timeout: float, finished: bool) -> Heartbeat:
         """It is sent alone, so that no long upload is mistaken for a clock offset."""
-        heartbeat = heartbeat_of(self._spool, point, self._health[point], finished)
+        status, size = self._spool.status(point), self._spool.used_bytes()
+        heartbeat = heartbeat_of(status, size, self._health[point], finished)
         envelope = Envelope(version=WIRE_VERSION, point=point, heartbeat=heartbeat)
         try:
             receipt = self._link.send(envelope.model_dump_json().encode(), timeout)
