@@ -8,9 +8,15 @@ import soundfile
 
 from pqnet_schema.events import Event, Trace
 from pqnet_schema.records import QUANTITIES, Record
+from pqnet_schema.wire import Batch
 
 MONDAY = datetime(2025, 1, 6, tzinfo=UTC)
 INTERVAL = timedelta(minutes=10)
+
+
+def waiting(spool, point):
+    batches = [Batch.model_validate_json(outgoing.to_json()) for outgoing in spool.batches(point)]
+    return [item for batch in batches for item in (*batch.records, *batch.events)]
 
 
 def small_record(index, pst=0.5, **fields):

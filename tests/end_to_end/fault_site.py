@@ -9,8 +9,7 @@ from pqnet_edge.sources.stream import open_streams
 from pqnet_edge.spool.file import FILE_NAME
 from pqnet_edge.spool.queue import Spool
 from pqnet_schema.records import Record
-from pqnet_schema.wire import Batch
-from tests.field_data import INTERVAL, MONDAY, mains, write_wav
+from tests.field_data import INTERVAL, MONDAY, mains, waiting, write_wav
 
 WEEK_INTERVALS = 1008
 _PAGE, _FIRST_PAGES = 4096, 11  # an empty spool has so many; they hold where the agent resumes
@@ -104,21 +103,17 @@ class Site:
         """Zero a page of items, and spool again what that costs. Returns how many went without a word."""
         self.trickle(30)
         with Spool(self.folder / "spool") as spool:
-            before, told_before = self._waiting(spool), spool.status(self.point).loss
+            before, told_before = waiting(spool, self.point), spool.status(self.point).loss
         with (self.folder / "spool" / FILE_NAME).open("r+b") as file:
             file.seek(chance.randrange(_FIRST_PAGES, file.seek(0, 2) // _PAGE) * _PAGE)
             file.write(bytes(_PAGE))
         with Spool(self.folder / "spool") as spool:
             spool.verify()
-            after = self._waiting(spool)
+            after = waiting(spool, self.point)
             gone, status = [item for item in before if item not in after], spool.status(self.point)
             spool.discard(self.point, waiting_too=False)
             spool.add(self.point, gone)
         return 0 if status.loss != told_before or status.set_aside else len(gone)
-
-    def _waiting(self, spool):
-        batches = [Batch.model_validate_json(outgoing.to_json()) for outgoing in spool.batches(self.point)]
-        return [item for batch in batches for item in (*batch.records, *batch.events)]
 
     def spool_status(self):
         with Spool(self.folder / "spool") as spool:

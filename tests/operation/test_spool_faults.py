@@ -9,9 +9,9 @@ import pytest
 from pqnet_central.store.fleet import load_fleet
 from pqnet_edge.spool.file import FILE_NAME, SpoolFullError
 from pqnet_edge.spool.queue import Spool
-from pqnet_schema.wire import Batch, Outcome
+from pqnet_schema.wire import Outcome
 from tests.centre import add_points, running_centre
-from tests.field_data import MONDAY, dip, full_record, mains, small_record, write_wav
+from tests.field_data import MONDAY, dip, full_record, mains, small_record, waiting, write_wav
 from tests.operation.servers import fill, small_disk
 
 PAGE = 4096
@@ -32,11 +32,6 @@ def send(centre, folder, token, *options):
 def health(centre, point):
     with centre.engine.connect() as connection:
         return next(each for each in load_fleet(connection) if each.point == point)
-
-
-def waiting(spool, point):
-    batches = [Batch.model_validate_json(outgoing.to_json()) for outgoing in spool.batches(point)]
-    return [item for batch in batches for item in (*batch.records, *batch.events)]
 
 
 @pytest.mark.parametrize("journal", ["kept", "gone"])

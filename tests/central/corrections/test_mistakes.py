@@ -28,6 +28,7 @@ from tests.central.corrections.stores import (
     load,
     named_command,
     records,
+    table,
 )
 from tests.central.pages.client import fetched
 from tests.central.reports.samples import pdf_pages
@@ -132,6 +133,15 @@ def test_secondary_volts_are_imported_with_the_ratio_that_is_named(engine, tmp_p
     first = records(engine, "mv")[0]
     assert (first.u_rms, first.pst, result.verdict) == ([11580], [0.3], "pass")
     assert any("ratio of 200" in doubt.text for doubt in result.doubts)
+
+
+def test_the_current_s_ratio_scales_amperes_and_watts_but_no_volts_or_percentages(engine, tmp_path):
+    columns = {"U1 [V]": 230, "I1 [A]": 2.5, "P1 [W]": 500, "THD I1 [%]": 12}
+    path = table(tmp_path, {name: [value] * 6 for name, value in columns.items()})
+    result = load(engine, path, "a", nominal_voltage=230, current_ratio="400/5").weeks[0].assessment
+    first = records(engine, "a")[0]
+    assert (first.u_rms, first.i_rms, first.active_power, first.i_thd) == ([230], [200], [40_000], [12])
+    assert "Currents were multiplied by a ratio of 80, as given." in [doubt.text for doubt in result.doubts]
 
 
 def test_the_audit_page_shows_a_reason_as_text(engine, tmp_path):

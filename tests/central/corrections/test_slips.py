@@ -10,6 +10,7 @@ from pqnet_central.importers.formats import read_file
 from pqnet_central.importers.options import ImportOptions
 from pqnet_central.services.corrections import confirm_import, undo_import
 from pqnet_central.services.moved_imports import move_import, shift_import
+from pqnet_central.store.campaigns import Campaign, Stay, store_campaign
 from pqnet_central.store.doubts import load_doubts
 from pqnet_central.store.records import store_records
 from pqnet_schema.offsets import parse_offset
@@ -57,6 +58,21 @@ def test_another_serial_number_is_doubted_until_it_is_confirmed(engine, tmp_path
     assert day(3, "CD5678"), "a doubted file vouches for no other"
     confirm_import(engine, 3, "the meter was changed")
     assert not doubted(engine, "a") and not day(4, "CD5678")
+
+
+def test_a_campaign_says_at_which_point_a_serial_number_stood(engine, tmp_path):
+    def day(number, serial):
+        titles = f"Serial number: {serial}\n"
+        return warned(engine, table(tmp_path, volts(number), first=MONDAY + number * DAY, titles=titles), "a")
+
+    add_points(engine, "a", "b")
+    stays = [Stay("AB-1234", "b", MONDAY + DAY, MONDAY + 2 * DAY), Stay("CD5678", "a", MONDAY + DAY, None)]
+    with engine.begin() as connection:
+        store_campaign(connection, Campaign("winter", None, stays))
+    assert not day(0, "AB1234")
+    assert "A campaign puts 'AB1234' at the point 'b' then." in day(1, "AB1234")
+    assert doubted(engine, "a") == ["The file's instrument stood at another point."]
+    assert not day(2, "CD5678"), "another instrument than before, but the campaign put it here"
 
 
 def test_a_stranger_among_the_files_of_one_import_is_noticed_and_the_remedy_names_the_store(engine, tmp_path):

@@ -1,8 +1,6 @@
 """Issuing and mailing, against a real SMTP server on loopback."""
 
-import shutil
 import ssl
-import subprocess
 
 import pytest
 from aiosmtpd.smtp import AuthResult
@@ -20,7 +18,7 @@ from pqnet_central.store.work import Clock, Work, current_clock
 from pqnet_schema.errors import InputError, ServiceError
 from tests.central.reports.samples import AWKWARD, WEEK, add_point, at, pdf_pages, records
 from tests.receivers import Mailbox, SilentServer
-from tests.support import eventually
+from tests.support import certificate, eventually
 
 MILL = Work(WEEK.first_day, "mill")
 LETTER = Letter("a@example.org", "Subject", "Body", {}, "id")
@@ -204,19 +202,16 @@ def test_mail_is_not_sent_in_the_clear_when_encryption_was_asked_for(mailbox):
     assert mailbox.messages == []
 
 
-@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl makes the certificate")
 @pytest.mark.parametrize(("security", "option"), [("starttls", "tls_context"), ("tls", "ssl_context")])
 def test_the_server_s_certificate_is_verified(tmp_path, monkeypatch, security, option):
-    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=mail"
-    request += " -addext subjectAltName=IP:127.0.0.1 -keyout key.pem -out cert.pem"
-    subprocess.run(request.split(), cwd=tmp_path, check=True, capture_output=True)
+    cert, key = certificate(tmp_path, "127.0.0.1")
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    context.load_cert_chain(tmp_path / "cert.pem", tmp_path / "key.pem")
+    context.load_cert_chain(cert, key)
     with Mailbox(**{option: context}) as box:
         settings = mail_settings(box.environment | {"PQNET_SMTP_SECURITY": security})
         with pytest.raises(ServiceError, match="certificate verify failed"):
             send(LETTER, settings)
-        monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "cert.pem"))
+        monkeypatch.setenv("SSL_CERT_FILE", str(cert))
         send(LETTER, settings)
     assert len(box.messages) == 1
 
