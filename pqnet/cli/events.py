@@ -61,7 +61,7 @@ def events(
             "Waveform",
         )
         titles += ("Cause",)
-        print_listing(titles, (_row(event, site) for event in found.events))
+        print_listing(titles, (_row(event, site.at(event.start)) for event in found.events))
     else:
         print(f"No such events are stored for {site.id}.")
 

@@ -25,7 +25,7 @@ _TICK = timedelta(microseconds=1)
 
 @dataclass(frozen=True)
 class EventDetail:
-    """`event` has the traces, and `listed` the cause and the note."""
+    """`point` has the settings of that time, `event` the traces, and `listed` the cause and the note."""
 
     point: Point
     event: Event
@@ -85,7 +85,8 @@ def event_detail(
     connection: Connection, point: Point, start: datetime, kind: str = "", access: Access = WHOLE_NETWORK
 ) -> EventDetail:
     listed = find_event(connection, point, start, kind, access)
-    return EventDetail(point, load_event(connection, point.id, listed.start, listed.kind) or listed, listed)
+    event = load_event(connection, point.id, listed.start, listed.kind) or listed
+    return EventDetail(point.at(event.start), event, listed)
 
 
 def coincident_events(

@@ -102,7 +102,7 @@ def with_waveforms(engine: Engine, found: EventList) -> Iterator[tuple[Point, Ev
     with engine.connect() as connection:
         for each in found.events:
             if each.has_excerpt and (event := load_event(connection, each.point, each.start, each.kind)):
-                yield found.points[each.point], event
+                yield found.points[each.point].at(event.start), event
 
 
 class EventSearch:
@@ -138,20 +138,19 @@ class DipsOfCause:
 def dips_by_cause(events: Sequence[ListedEvent], points: Mapping[str, Point]) -> dict[str, DipsOfCause]:
     """EN 50160's dip table for each cause, the commonest first. As in a verdict, a dip that is part of an
     interruption is not counted."""
-    dips: dict[str, dict[str, list[Event]]] = defaultdict(lambda: defaultdict(list))
+    dips: dict[str, dict[tuple[str, float], list[Event]]] = defaultdict(lambda: defaultdict(list))
     interruptions: dict[str, list[Event]] = defaultdict(list)
     for event in events:
         if event.kind == "dip":
-            dips[event.cause or NO_CAUSE][event.point].append(event)
+            nominal = points[event.point].at(event.start).nominal_voltage
+            dips[event.cause or NO_CAUSE][event.point, nominal].append(event)
         elif event.kind == "interruption":
             interruptions[event.point].append(event)
     grouped = {}
     for cause, by_point in dips.items():
         summaries = [
-            summarise_events(
-                [*found, *interruptions[name]], points[name].nominal_voltage, built_in("en50160")
-            )
-            for name, found in by_point.items()
+            summarise_events([*found, *interruptions[name]], nominal, built_in("en50160"))
+            for (name, nominal), found in by_point.items()
         ]
         tables = [each.dip_table for each in summaries if each.dip_table]
         sums = {

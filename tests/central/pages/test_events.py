@@ -7,13 +7,15 @@ import pytest
 
 from pqnet import measure
 from pqnet_central.analysis.phasors import event_phasors
-from pqnet_central.services.events import annotate_event, find_events
+from pqnet_central.services.events import annotate_event, dips_by_cause, find_events
+from pqnet_central.services.point_settings import set_point
 from pqnet_central.store.events import store_events
+from pqnet_schema.addresses import event_address
 from pqnet_schema.errors import InputError
 from pqnet_schema.events import Event
 from tests.central.pages.client import fetched
 from tests.central.pages.customers import DIP_START, TURNS, dip
-from tests.central.reports.samples import add_point, at
+from tests.central.reports.samples import add_point, at, records
 
 DURING = 230 * np.array([0.55 * np.exp(-1j * np.radians(20)), *TURNS[1:]])
 
@@ -44,6 +46,21 @@ def test_the_phasors_of_a_dip_that_the_meter_captured(onset, cycles):
 def test_a_dip_shorter_than_two_cycles_has_no_phasor_of_its_own():
     before, during = event_phasors(dip(seconds=0.02), 50)
     assert (abs(before.voltage[0]), during) == (pytest.approx(230, abs=0.01), None)
+
+
+def test_old_events_and_trends_are_shown_by_the_settings_of_their_time(engine):
+    with engine.begin() as connection:
+        add_point(connection, "mill", records(range(6)))
+        store_events(
+            connection, "mill", [Event(kind="dip", start=at(1), duration=0.3, extreme_voltage=195.5)]
+        )
+    set_point(engine, "mill", {"nominal_voltage": 400}, start="2026-03-02")
+    page = fetched(engine, "/" + event_address("mill", "dip", at(1))).text
+    assert "85.0 %" in page and "Outside" not in page
+    assert ">85.0<" in fetched(engine, "/events").text
+    found = find_events(engine)
+    assert dips_by_cause(found.events, found.points)["not given"].table.counts[0][1] == 1  # 80-90 %, 0.3 s
+    assert {207, 253} <= set(fetched(engine, "/explore.json").json()["trends"][0]["limits"]["levels"])
 
 
 def test_a_cause_is_set_by_the_command_and_groups_the_dip_tables(pqnet, engine):

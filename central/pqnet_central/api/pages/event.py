@@ -153,7 +153,7 @@ def _incident(request: PageRequest, detail: EventDetail) -> list[Block]:
         key=lambda each: (
             np.inf
             if each.extreme_voltage is None
-            else each.extreme_voltage / points[each.point].nominal_voltage
+            else each.extreme_voltage / points[each.point].at(each.start).nominal_voltage
         )
     )
     note = "Events that start within two seconds of this one, deepest first, in each point's own time."

@@ -34,7 +34,7 @@ def events_table(
     """Each event's start leads to its page."""
 
     def row(event: ListedEvent) -> list[Cell | Value]:
-        point = points[event.point]
+        point = points[event.point].at(event.start)
         report = point_link(Week.containing(event.start, point.timezone))(point.id)
         waveform = (
             Cell("Waveform", link=event_address(point.id, event.kind, event.start))

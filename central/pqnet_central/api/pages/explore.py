@@ -73,6 +73,7 @@ def _view(request: PageRequest) -> _View:
         raise InputError(f"view is {beside!r}; choose from {', '.join(VIEWS)}")
     recorded = whole_span(connection, points)
     span = completed_span(request.span(points[0].timezone), recorded)
+    points = [each.at(span.end - datetime.resolution) for each in points]  # no later limits or voltages
     # `of` and `against` may name a quantity that has just been taken off the page.
     of = quantities.get(request.get("of"), quantities[names[0]])
     others = {name: each for name, each in quantities.items() if each != of}
