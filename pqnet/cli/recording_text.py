@@ -6,11 +6,7 @@ from rich import box
 from rich.table import Column, Table
 
 from pqnet.cli.common import out
-
-
-def printable(text: str) -> str:
-    """A name from a file must not steer the terminal."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
+from pqnet_schema.text import printable as printable
 
 
 def counted(count: int, noun: str) -> str:

@@ -76,6 +76,21 @@ def marked_encoding(data: bytes) -> str | None:
     return next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
 
 
+def printable(text: str) -> str:
+    """A name from a file must not steer a terminal, or break a line."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def unaccented(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text)
+    return letters if letters.isascii() else "".join(c for c in letters if not unicodedata.combining(c))
+
+
+def folded(text: str) -> str:
+    """For comparing names: without case or accents, and with the Turkish dotless ı as i."""
+    return unaccented(text.casefold().replace("ı", "i"))
+
+
 def spreadsheet_text(text: str) -> str:
     """Text for a CSV cell: an apostrophe in front of what a spreadsheet would run as a formula."""
     return f"'{text}" if text.lstrip("'").startswith(_FORMULA_STARTS) else text

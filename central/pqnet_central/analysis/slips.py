@@ -1,7 +1,6 @@
 """Signs that a file went to the wrong point, or that its meter's clock was wrong."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from pqnet_schema.doubts import DoubtKind
 from pqnet_schema.network import Point
 from pqnet_schema.offsets import offset_text
 from pqnet_schema.records import INTERVAL_SECONDS
+from pqnet_schema.text import folded
 
 Levels = Mapping[str, Sequence[float]]
 """The 5th, 50th and 95th percentile of `voltage`, `current` and `flicker`, where a day's values exist."""
@@ -43,8 +43,7 @@ class Slip:
 
 
 def _words(name: str) -> list[str]:
-    plain = unicodedata.normalize("NFKD", name.casefold().replace("ı", "i"))
-    return re.findall(r"[^\W_]+", "".join(each for each in plain if not unicodedata.combining(each)))
+    return re.findall(r"[^\W_]+", folded(name))
 
 
 def same_name(one: str, other: str) -> bool:

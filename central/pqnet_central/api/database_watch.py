@@ -60,7 +60,8 @@ class DatabaseWatch:
 class AnswersPromptly:
     """Middleware: when a request is slow and the database is silent, answer for it.
 
-    The request goes on unheard. That is safe, since storing a batch twice changes nothing.
+    The request runs on, and its own answer is dropped. That is safe, since storing a batch twice changes
+    nothing.
     """
 
     def __init__(self, app: ASGIApp, watch: DatabaseWatch) -> None:

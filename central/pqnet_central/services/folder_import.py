@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from sqlalchemy import Engine
-from sqlalchemy.exc import OperationalError
 
 from pqnet_central.importers.file_points import PointFinder, Stated
 from pqnet_central.importers.folders import SETTLE_SECONDS, FolderScanner, FoundFile, is_archive
@@ -24,7 +23,7 @@ from pqnet_central.services.folder_points import (
 from pqnet_central.services.folder_results import FileOutcome, FolderResult
 from pqnet_central.services.importing import with_known_points
 from pqnet_central.services.workers import run_each, worker_count
-from pqnet_central.store.database import unavailable
+from pqnet_central.store.database import DATABASE_DOWN, unavailable
 from pqnet_central.store.imports import KnownFile, known_digests, load_imports
 from pqnet_central.store.points import former_ids, load_points
 from pqnet_schema.errors import InputError
@@ -124,7 +123,7 @@ def watch_folder(
                 points, settled, retried = now, {}, time.monotonic()
             files = run.scanner.scan()
             result = run.take(files, points, settled)
-        except OperationalError as error:
+        except DATABASE_DOWN as error:
             if not lost:
                 log.warning("%s; waiting for it", unavailable(engine, error))
             lost = True

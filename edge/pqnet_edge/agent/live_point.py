@@ -61,7 +61,7 @@ class LivePoint:
         self._unsaved: list[Record | Event] = []
         self._heard = self._tried_saving = time.monotonic()
         self._silent = self._restarted = False
-        self._told_until: datetime | None = None
+        self._recorded_until: datetime | None = None
         self._last_block: datetime | None = None
 
     def rewind(self) -> datetime | None:
@@ -69,7 +69,7 @@ class LivePoint:
         with self._lock:
             self._end_meter()
             latest = self._spool.latest(self.id)
-            self._told_until = latest.get("record")
+            self._recorded_until = latest.get("record")
             if not self._replays:
                 return None
             self._repeats_until = latest
@@ -154,13 +154,13 @@ class LivePoint:
 
     def _is_repeat(self, item: Record | Event) -> bool:
         """True for an item that was read before, or for the rest of an interval that has a record."""
-        if isinstance(item, Record) and Mark.INCOMPLETE in item.marks and item.end == self._told_until:
+        if isinstance(item, Record) and Mark.INCOMPLETE in item.marks and item.end == self._recorded_until:
             return True
         until = self._repeats_until.get(kind_of(item))
         return until is not None and (item.start < until or item.end <= until)
 
     def _noted(self, record: Record) -> Record:
-        self._told_until = record.end
+        self._recorded_until = record.end
         self.health.signal = [mark.value for mark in record.marks if mark not in _HARMLESS_MARKS]
         if self._repeats_until and record.start > max(self._repeats_until.values()):
             self._repeats_until = {}

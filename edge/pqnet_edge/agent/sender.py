@@ -22,6 +22,7 @@ from pqnet_edge.agent.older_centre import UnknownFields
 from pqnet_edge.spool.items import OutgoingBatch
 from pqnet_edge.spool.queue import MAX_OUTGOING_BYTES, PointStatus, Spool
 from pqnet_schema.errors import PqnetError, ServiceError
+from pqnet_schema.text import printable
 from pqnet_schema.wire import MAX_PROBLEM_LENGTH, WIRE_VERSION, Envelope, Heartbeat, Outcome
 
 log = logging.getLogger(__name__)
@@ -73,7 +74,8 @@ def heartbeat_of(status: PointStatus, spool_bytes: int, health: MeteringStatus, 
         set_aside=status.set_aside,
         spool_bytes=spool_bytes,
         signal=list(health.signal),
-        problem=_one_line("; ".join(filter(None, (health.problem, status.loss)))) or None,
+        problem=printable("; ".join(filter(None, (health.problem, status.loss))))[:MAX_PROBLEM_LENGTH]
+        or None,
         finished=finished and not status.backlog,
     )
 
@@ -171,13 +173,13 @@ class Sender:
             schedule.next_attempt = time.monotonic() + wait
             level = logging.WARNING if passing else logging.ERROR
             log.log(level, "%s; nothing is lost, next try in %.0f s", error, wait, extra={"point": point})
-            self._leave_word(point, str(error))
+            self._note_problem(point, str(error))
             return False
         schedule.backoff.reset()
-        self._leave_word(point, self._health[point].problem)
+        self._note_problem(point, self._health[point].problem)
         return sent
 
-    def _leave_word(self, point: str, problem: str | None) -> None:
+    def _note_problem(self, point: str, problem: str | None) -> None:
         try:
             self._spool.note_problem(point, problem)
         except ServiceError as error:
@@ -234,7 +236,3 @@ class Sender:
         if reasons := [outcome.reason for outcome in outcomes if not outcome.acknowledged]:
             message = "Set aside %d items that the centre refused; the first: %s"
             log.error(message, len(reasons), reasons[0], extra={"point": batch.point})
-
-
-def _one_line(text: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in text[:MAX_PROBLEM_LENGTH])

@@ -2,7 +2,6 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, TypeVar
@@ -19,20 +18,13 @@ from pqnet_schema.addresses import address as address
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import Point
 from pqnet_schema.periods import ALL_TIME, Span, Week
+from pqnet_schema.text import folded
 
 PAGE_ROWS = 50
 NO_POINTS = "There are no points yet. Add them with “pqnet network load FILE” or “pqnet import FILE”."
 _OFFSET = re.compile(r"(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$")
 
 Item = TypeVar("Item")
-
-
-def _folded(text: str) -> str:
-    """Without case or accents, and with Turkish dotless ı as i."""
-    letters = unicodedata.normalize("NFKD", text.casefold().replace("ı", "i"))
-    return (
-        letters if letters.isascii() else "".join(each for each in letters if not unicodedata.combining(each))
-    )
 
 
 @dataclass(frozen=True)
@@ -109,10 +101,10 @@ class PageRequest:
 
     def search(self, items: Sequence[Item], texts: Callable[[Item], Sequence[str | None]]) -> list[Item]:
         """The items whose texts hold every word that was searched for."""
-        if not (words := _folded(self.get("q")).split()):
+        if not (words := folded(self.get("q")).split()):
             return list(items)
-        folded = ((item, _folded(" ".join(filter(None, texts(item))))) for item in items)
-        return [item for item, text in folded if all(word in text for word in words)]
+        pairs = ((item, folded(" ".join(filter(None, texts(item))))) for item in items)
+        return [item for item, text in pairs if all(word in text for word in words)]
 
     def varied(self, **changes: object) -> str:
         """This page's address with some parameters changed."""

@@ -2,13 +2,13 @@
 
 import hashlib
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
 
 from pqnet_central.analysis.compliance.names import list_quantities
 from pqnet_central.importers.options import ImportOptions
 from pqnet_central.importers.reading import ParsedFile
 from pqnet_schema.doubts import Doubt, DoubtKind
+from pqnet_schema.text import unaccented
 
 _MOST_NAMED = 6
 # Headings are cut into lower-case words and numbers first: `Har9_Va` is `har 9 va`. The first match counts.
@@ -34,7 +34,7 @@ _RESEMBLES = {
 
 def resembles(heading: str) -> str | None:
     """The judged quantity that a column with this heading may hold."""
-    plain = "".join(c for c in unicodedata.normalize("NFKD", heading) if not unicodedata.combining(c))
+    plain = unaccented(heading)
     words = " ".join(re.findall(r"[^\W\d_]+|\d+", plain.replace("ı", "i").lower()))
     if _NOT_JUDGED.search(words):
         return None
