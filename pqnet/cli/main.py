@@ -5,6 +5,7 @@ import gc
 import io
 import logging
 import os
+import re
 import signal
 import sys
 from collections.abc import Sequence
@@ -89,6 +90,13 @@ def main() -> None:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
     except ModuleNotFoundError as error:
         _fail(f"this command needs the package {error.name}, which is not installed", 1)
+    except (ValueError, RuntimeError) as error:
+        # Such bytes are fine in most paths, so they are refused only where they have to be stored as text.
+        garbled = [word for word in sys.argv if re.search("[\udc80-\udcff]", word)]
+        if not (garbled and "surrogates not allowed" in str(error)):
+            raise
+        shown = os.fsencode(garbled[0]).decode(errors="backslashreplace")
+        _fail(f"'{shown}' is not UTF-8 text; set the terminal to UTF-8, or rename the file", 2)
 
 
 def build_app(wanted: Sequence[str] = tuple(_SUMMARIES)) -> typer.Typer:

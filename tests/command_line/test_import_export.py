@@ -1,5 +1,6 @@
 import csv
 import io
+import os
 import shlex
 
 import pytest
@@ -69,3 +70,8 @@ def test_a_report_that_cannot_be_written_loses_no_file_and_stores_nothing(pqnet,
     assert export.read_text() == SONEL
     with engine.connect() as connection:
         assert load_points(connection) == []
+
+
+def test_a_name_in_another_code_page_is_refused_by_name(pqnet):
+    typed = os.fsdecode("Işık".encode("cp1254"))
+    assert r"'I\xfe\xfdk' is not UTF-8" in pqnet("audit", "--point", typed, status=2).stderr

@@ -18,7 +18,7 @@ from pqnet_schema.comtrade_writer import event_files
 from pqnet_schema.errors import InputError
 from pqnet_schema.events import Event
 from pqnet_schema.network import Point
-from pqnet_schema.periods import Span, Week
+from pqnet_schema.periods import ALL_TIME, Span, Week
 
 _TICK = timedelta(microseconds=1)
 
@@ -66,6 +66,8 @@ def find_event(
     connection: Connection, point: Point, start: datetime, kind: str = "", access: Access = WHOLE_NETWORK
 ) -> ListedEvent:
     """The event that starts at `start`, which may be cut short to the millisecond, second or minute."""
+    if not ALL_TIME.holds(Span(start, start)):
+        raise InputError("times must lie in the years 1900 to 2199")
     precisions = [_TICK, timedelta(milliseconds=1), timedelta(seconds=1), timedelta(minutes=1)]
     within = timedelta(seconds=start.second, microseconds=start.microsecond)
     for precision in (each for each in precisions if not within % each):

@@ -12,6 +12,7 @@ from sqlalchemy import Connection, func, insert, select
 from pqnet_central.store.points import point_key
 from pqnet_schema.db import core
 from pqnet_schema.db.audit import audit
+from pqnet_schema.doubts import checked_reason
 from pqnet_schema.json_values import json_values
 
 
@@ -56,7 +57,7 @@ def log_change(
         "point_key": None if point_id is None else point_key(connection, point_id),
         "point": point_id,
         "text": text,
-        "reason": reason,
+        "reason": checked_reason(reason) if reason else None,
         "details": json_values(dict(details or {})),
     }
     return int(connection.execute(insert(audit).returning(audit.c.id), row).scalar_one())

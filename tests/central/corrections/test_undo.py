@@ -6,10 +6,12 @@ import pytest
 from sqlalchemy import text
 
 from pqnet_central.services.corrections import undo_import, withdraw_records
+from pqnet_central.services.events import annotate_event
 from pqnet_central.services.exclusions import add_exclusion, list_exclusions, remove_exclusion
 from pqnet_central.services.importing import import_files
 from pqnet_central.services.location import due_locations, locate_sources
 from pqnet_central.services.moved_imports import shift_import
+from pqnet_central.services.point_ids import delete_point
 from pqnet_central.services.survey import survey_points
 from pqnet_central.store.doubts import load_doubts
 from pqnet_central.store.events import load_events
@@ -159,6 +161,8 @@ def test_bad_input_is_named(engine, tmp_path):
         "years 1901": lambda: add_exclusion(engine, "a", "0001-01-01", "2026-02-03", "x"),
         "no exclusion 1": lambda: remove_exclusion(engine, 1, "x"),
         "no records or events": lambda: withdraw_records(engine, "a", "2025-01-01", "2025-02-01", "x"),
+        "--reason contains": lambda: delete_point(engine, "a", lambda _: None, reason="\x1b[2J"),
+        "years 1900": lambda: annotate_event(engine, "a", "9999-12-31T23:59-12:00", cause="x"),
         "such as 200 or": lambda: load(engine, path, "a", voltage_ratio="100/0"),
     }.items():
         with pytest.raises(InputError, match=message):
