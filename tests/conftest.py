@@ -7,12 +7,14 @@ tests may create databases.
 import os
 import shutil
 import tempfile
+from contextlib import closing
 from pathlib import Path
 
 import psycopg
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.fork_server import ForkServer
 from tests.support import Databases, Pqnet
 
 settings.register_profile(
@@ -21,6 +23,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 OUTSIDE_SERVER = os.environ.get("PQNET_TEST_DATABASE_URL")
+QUICK_FOLDERS = ("tests/edge/", "tests/schema/")
 
 
 def pytest_configure():
@@ -28,6 +31,16 @@ def pytest_configure():
     for name in list(os.environ):
         if name.startswith("PQNET_") and not name.startswith("PQNET_TEST_"):
             del os.environ[name]
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A file's tests share a worker, as do all that need the demo. Quick ones go last, to end together."""
+    demo_files = {item.path for item in items if "finished_demo" in item.fixturenames}
+    for item in items:
+        group = "demo" if item.path in demo_files else f"{item.path.parent.name}.{item.path.stem}"
+        item.add_marker(pytest.mark.xdist_group(group))
+    items.sort(key=lambda item: (item.path not in demo_files, item.nodeid.startswith(QUICK_FOLDERS)))
 
 
 @pytest.fixture(scope="session")
@@ -88,6 +101,12 @@ def broker_url(embedded_services):
     with redis.Redis.from_url(embedded_services.broker_url.replace("redis+socket", "unix")) as client:
         client.flushall()
     return embedded_services.broker_url
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _quick_starts():
+    with closing(ForkServer()) as Pqnet.forks:
+        yield
 
 
 @pytest.fixture

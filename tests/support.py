@@ -12,20 +12,26 @@ from contextlib import contextmanager
 
 import pytest
 
+PROGRAM = (sys.executable, "-m", "pqnet")
+
 
 class Pqnet:
     """Runs `pqnet` in a subprocess. Processes from `start` are stopped on leaving the `with` block."""
 
-    def __init__(self, folder, program=(sys.executable, "-m", "pqnet"), **environment):
+    forks = None  # A ForkServer under pytest. Benchmarks have none, so they time the whole start.
+
+    def __init__(self, folder, program=PROGRAM, **environment):
         self.folder, self.program = folder, program
         self.environment = os.environ | {"PQNET_DATA_DIR": str(folder / "data")} | environment
         self._started = []
 
     def __call__(self, *arguments, status=0, env=None, input=None, timeout=600):
         """Run to the end; the exit status must be `status` (None: any) and there must be no traceback."""
-        done = subprocess.run(
-            **self._call(arguments, env), input=input, capture_output=True, text=True, timeout=timeout
-        )
+        call = self._call(arguments, env)
+        if self.forks and self.program == PROGRAM and self.forks.can_run(call["env"]):
+            done = self.forks.run(list(map(str, arguments)), self.folder, call["env"], input, timeout)
+        else:
+            done = subprocess.run(**call, input=input, capture_output=True, text=True, timeout=timeout)
         assert "Traceback" not in done.stderr, done.stderr
         assert status is None or done.returncode == status, f"exit {done.returncode}: {done.stderr}"
         return done

@@ -81,7 +81,12 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors)
     try:
-        build_app(sys.argv[1:2])(prog_name="pqnet")
+        # Loading modules makes no garbage, and looking for some costs a fifth of the time.
+        gc.disable()
+        app = build_app(sys.argv[1:2])
+        gc.freeze()
+        gc.enable()
+        app(prog_name="pqnet")
     except PqnetError as error:
         _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except BrokenPipeError:
