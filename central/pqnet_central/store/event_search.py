@@ -9,9 +9,10 @@ from pydantic import Field
 from sqlalchemy import Connection, Select, and_, false, func, null, or_, select
 
 from pqnet_central.store.events import load_events
+from pqnet_central.store.points import point_key
 from pqnet_schema.db.core import event, point
 from pqnet_schema.db.event_notes import event_note
-from pqnet_schema.events import Event
+from pqnet_schema.events import Event, EventKind
 from pqnet_schema.periods import ALL_TIME, Span
 
 _FACTS = [name for name in Event.model_fields if name not in ("profile", "excerpt")]
@@ -113,6 +114,22 @@ def cluster_events(connection: Connection, wanted: EventQuery, step: timedelta) 
     ).subquery()
     first = select(*list(query.c)[:-1]).where(query.c.rank == 1).order_by(query.c.start)
     return [EventCluster(*row) for row in connection.execute(first)]
+
+
+def search_events(
+    connection: Connection,
+    span: Span,
+    *,
+    point_id: str | None = None,
+    kind: EventKind | None = None,
+    limit: int | None = None,
+    offset: int = 0,
+) -> list[ListedEvent]:
+    """Those that start in `span`, oldest first."""
+    if point_id is not None:
+        point_key(connection, point_id)
+    wanted = EventQuery(span, None if point_id is None else [point_id], [kind] if kind else ())
+    return list_events(connection, wanted, limit=limit, offset=offset)
 
 
 def load_event(connection: Connection, point_id: str, start: datetime, kind: str) -> Event | None:

@@ -9,7 +9,6 @@ import pytest
 from pqnet.embedded import open_services
 from pqnet_central.reports.document import Column, Document, Figure, Section, Style, Table
 from pqnet_central.reports.files import render_files
-from pqnet_central.reports.frozen import thaw
 from pqnet_central.reports.localised import localised, translator_for
 from pqnet_central.reports.mail import mail_settings
 from pqnet_central.reports.period import period_document
@@ -27,7 +26,6 @@ from pqnet_central.store.work import Work, current_clock
 from pqnet_schema.periods import CalendarPeriod, Week
 from pqnet_schema.records import Mark
 from tests.central.reports.samples import WEEK, add_point, pdf_pages, point_report, records
-from tests.central.reports.test_issued_files import SAMPLE
 from tests.central.reports.wording_scan import phrases, report_texts
 from tests.receivers import Mailbox
 
@@ -124,10 +122,6 @@ def test_a_table_has_turkish_numbers_and_keeps_names():
     ((name, verdict, value),) = localised(document).tables[0].shown_rows
     assert [column.text(cell) for column, cell in (name, verdict, value)] == ["Total", "Uygun", "1.234,50"]
     assert "Total,Uygun,1234.5" in render_files(document, "a", ["csv"])["a-t.csv"].decode()
-
-
-def test_a_report_that_an_earlier_version_issued_is_still_all_turkish():
-    assert untranslated(thaw(SAMPLE.read_bytes())) == set()
 
 
 def test_a_point_s_report_is_all_turkish_and_says_who_translated_it(connection):

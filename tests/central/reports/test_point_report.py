@@ -28,7 +28,7 @@ def test_the_verdict_comes_first_and_the_evidence_follows_in_order(connection):
         *("Margins to the limits", "The week in plots", "Harmonics", "Events", "Data coverage", "Method")
     ]
     plt = margin(document, "Long-term flicker")
-    assert [plt[title] for title in ("L1", "L2", "Limit", "Limit used (%)", "Verdict")] == [
+    assert [plt[title] for title in ("L1", "L2", "Limit", "Used (%)", "Verdict")] == [
         "0.500",
         "1.250",
         "≤ 1",

@@ -14,8 +14,8 @@ Phases = Sequence[Check]
 
 _NOTE = (
     "“For” is the part of the values that must keep to the limit; each value shown is that percentile. "
-    "“Limit used” is how much of the allowed range the worst phase took, counted from zero, or from nominal "
-    "for voltage and frequency. “Beyond” is the largest part of a phase's values outside the limit."
+    "“Used” is how much of the allowed range the worst phase took, counted from zero, or from nominal for "
+    "voltage and frequency. “Beyond” is the largest part of a phase's values outside the limit."
 )
 
 
@@ -72,7 +72,7 @@ def limits_table(
 
     columns = [Column("Quantity"), Column("For", 0), Column("Limit", 2)]
     columns += [Column(phase if count > 1 else "Value", 2) for phase in data.phases[:count]]
-    columns += [Column("Limit used (%)", 0), Column("Beyond (%)", 1), Column("Verdict")]
+    columns += [Column("Used (%)", 0), Column("Beyond (%)", 1), Column("Verdict")]
     if any(worst_of(checks) in unconfirmed for _, checks in rows):
         note += " † This limit has not been confirmed against the standard."
     return Table(name, title, columns, [row(label, checks) for label, checks in rows], note.strip())
