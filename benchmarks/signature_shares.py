@@ -2,7 +2,7 @@
 
     python -m benchmarks.signature_shares envelopes|agents [--days 12] [--first-seed 1000] [--cache FOLDER]
 
-`agents` writes waveforms at 400 S/s and runs `pqnet agent` on them: about four CPU minutes a day.
+`agents` writes waveforms at 8 samples a cycle and runs `pqnet agent` on them: about four CPU minutes a day.
 `envelopes` feeds only the meter's signature stage, and is ten times as fast.
 """
 
@@ -41,6 +41,8 @@ def options_of(seed):
         hours=("steady", "same")[seed % 2],
         compensator=seed % 4 == 3,
         impedance_known=seed % 5 < 2,
+        phases=3 if seed % 6 in (2, 3) else 1,
+        mains=60 if seed % 6 in (1, 2) else 50,
     )
 
 
@@ -52,23 +54,27 @@ def from_envelopes(sites):
 def write_recordings(sites, folder):
     """A WAV file for each point. Returns the arguments of `pqnet agent` that read it, by point id."""
     paths = [Path(folder, f"{point.id}.wav") for point in sites.points]
+    phases, rate = sites.options.phases, RATE * sites.options.mains // 50
     with ExitStack() as stack:
         files = [
-            stack.enter_context(soundfile.SoundFile(path, "w", RATE, 1 + bool(point.feeder), "FLOAT"))
+            stack.enter_context(
+                soundfile.SoundFile(path, "w", rate, phases * (1 + bool(point.feeder)), "FLOAT")
+            )
             for path, point in zip(paths, sites.points, strict=True)
         ]
         for interval in range(sites.intervals):
-            for file, samples in zip(files, sites.waveforms(interval, RATE), strict=True):
+            for file, samples in zip(files, sites.waveforms(interval, rate), strict=True):
                 # An interval's signal is periodic, so its own end leads into it.
-                lead_in = samples[:, -LEAD_IN * RATE :] if interval == 0 else samples[:, :0]
-                lead_out = samples[:, : 5 * RATE * (interval == sites.intervals - 1)]
+                lead_in = samples[:, -LEAD_IN * rate :] if interval == 0 else samples[:, :0]
+                lead_out = samples[:, : 5 * rate * (interval == sites.intervals - 1)]
                 file.write(np.hstack([lead_in, samples, lead_out]).T / FULL_SCALE)
     start, arguments = START - timedelta(seconds=LEAD_IN), {}
     for row, (path, point) in enumerate(zip(paths, sites.points, strict=True)):
         options = {"point": point.id, "start": start.isoformat(), "nominal-voltage": VOLTS}
-        options |= {"voltage": 1, "scale": FULL_SCALE}
+        voltages, currents = ("1", "2") if phases == 1 else ("1,2,3", "4,5,6")
+        options |= {"nominal-frequency": sites.options.mains, "voltage": voltages, "scale": FULL_SCALE}
         if point.feeder:
-            options |= {"current": 2, "current-scale": FULL_SCALE}
+            options |= {"current": currents, "current-scale": FULL_SCALE}
             if sites.options.impedance_known:
                 ohms = sites.declared_impedance(row)
                 options["impedance"] = f"{ohms.real},{ohms.imag}"
@@ -96,7 +102,7 @@ def from_agents(sites):
             for record in (each for batch in batches for each in batch.records):
                 if record.pst and record.signature and not record.flagged:
                     at = (record.start - START) // timedelta(minutes=10)
-                    signatures[point][at], pst[row, at] = from_text(record.signature), record.pst[0]
+                    signatures[point][at], pst[row, at] = from_text(record.signature), max(record.pst)
     return signatures, pst
 
 

@@ -30,17 +30,21 @@ _LAMP = (
 )
 WEIGHT = (np.abs(_LAMP / _LAMP[5280]) ** 2 / (1 + (HERTZ / 35) ** 12)).astype(np.float32)
 RMS_AT_PST_ONE = 1.1e-3
-KINDS = ("furnace", "furnace", "welder", "crusher")
+KINDS = ("furnace", "furnace", "welder", "crusher", "compressor")
+POWER_ANGLES = {"furnace": 75, "welder": 55, "crusher": 40, "compressor": 30}
+TURNS = np.exp(-2j * np.pi / 3 * np.arange(3)).astype(np.complex64)
 
 
 def weighted_variance(spectrum):
     return 2 * (np.abs(spectrum) ** 2 @ WEIGHT) / (600 * RATE) ** 2
 
 
-def fluctuation(kind, random):
-    """The spectrum of ten minutes, with the weighted variance 1."""
+def fluctuation(kind, random, stroke=6.1):
+    """The spectrum of ten minutes, with the weighted variance 1. A compressor is a tone of `stroke` hertz."""
     count = 600 * RATE
-    if kind == "welder":
+    if kind == "compressor":
+        signal = np.sin(2 * np.pi * round(600 * stroke) * np.arange(count) / count)
+    elif kind == "welder":
         signal = (np.arange(count) / RATE * random.uniform(1.2, 1.4) + random.random()) % 1 < 0.2
     elif kind == "crusher":
         signal = lfilter([1], [1, -1.88, 0.94], random.standard_normal(count))
@@ -62,10 +66,16 @@ class Options:
     clock: float = 0.1
     compensator: bool = False
     impedance_known: bool = False
+    phases: int = 1
+    mains: int = 50
 
 
 class Sites:
-    """Points: a feeder for each source, a drive, a heater, perhaps a compensator, and three busbars."""
+    """Points: a feeder for each source, a drive, a heater, perhaps a compensator, and three busbars.
+
+    With three phases, a furnace's arcs differ and a welder hangs between two lines. Half of the local flicker
+    is each phase's own, and the last busbar lies behind a Dy transformer.
+    """
 
     def __init__(self, seed, options, intervals=144):
         random = np.random.default_rng([seed, 0])
@@ -78,10 +88,9 @@ class Sites:
             "heater": buses[count],
         }
         feeders |= {"compensator": buses[0]} if options.compensator else {}
-        self.points = [
-            Point(id=id_, bus=bus, feeder=id_, nominal_voltage=VOLTS) for id_, bus in feeders.items()
-        ]
-        self.points += [Point(id=f"town-{k}", bus=buses[-1 - k], nominal_voltage=VOLTS) for k in range(3)]
+        supply = {"nominal_voltage": VOLTS, "nominal_frequency": options.mains}
+        self.points = [Point(id=id_, bus=bus, feeder=id_, **supply) for id_, bus in feeders.items()]
+        self.points += [Point(id=f"town-{k}", bus=buses[-1 - k], **supply) for k in range(3)]
         kinds = {"drive": "drive"}
         loads = [
             Load(
@@ -104,7 +113,7 @@ class Sites:
         own = np.arange(len(feeders))
         self.impedances = -(self._relative[0, own, own] + 1j * self._relative[1, own, own]) * VOLTS / AMPERES
         self.kinds = ["furnace", *random.choice(KINDS, count - 1)]
-        self._angles = np.radians([{"furnace": 75, "welder": 55, "crusher": 40}[kind] for kind in self.kinds])
+        self._angles = np.radians([POWER_ANGLES[kind] for kind in self.kinds])
         reach = np.abs(
             self._relative[0, own, own][:count] * np.cos(self._angles)
             + self._relative[1, own, own][:count] * np.sin(self._angles)
@@ -115,6 +124,7 @@ class Sites:
         # Each clock drifts from one offset to another in a day.
         ends = random.uniform(-options.clock, options.clock, (2, len(self.points), 1))
         self.ahead = ends[0] + (ends[1] - ends[0]) * np.arange(intervals) / max(intervals, 144)
+        self._strokes = random.uniform(3, 14, count)
         self.own = np.zeros((count, len(self.points), intervals))
         self.total = np.zeros((len(self.points), intervals))
 
@@ -127,50 +137,86 @@ class Sites:
         return 1.05 * complex(self.impedances[row])
 
     def spectra(self, interval):
-        """For each point, of the real and imaginary parts of its voltage and current, by its own clock."""
+        """For each point, of the real and imaginary parts of its voltages and currents, by its own clock.
+
+        Each phase is given as if it were the first: `TURNS` puts it in its place.
+        """
         random, count = np.random.default_rng([self.seed, 1, interval]), self.options.sources
-        power = np.zeros((2, self._relative.shape[2], len(HERTZ)), np.complex64)
-        for k, (kind, angle) in enumerate(zip(self.kinds, self._angles, strict=True)):
-            size = self._sizes[k] * self._levels[k, interval]
-            power[:, k] = np.outer([np.cos(angle), np.sin(angle)], fluctuation(kind, random)) * size
-            if kind == "furnace":  # its active power also changes by itself
-                power[0, k] += 0.5 * size * fluctuation(kind, random)
-        if self.options.compensator:
-            power[1, -1] = -0.9 * power[1, 0] * np.exp(-2j * np.pi * HERTZ * 0.005) / (1 + _S / 30)
-        parts = self._relative[0, :, :, None] * power[0] + self._relative[1, :, :, None] * power[1]
-        parts[:, 0] += parts[:, count + 2 :].sum(axis=1)
-        by_bus = {
-            bus: fluctuation("furnace", random)
-            * np.float32(self.options.local * RMS_AT_PST_ONE * random.lognormal(0, 0.3))
-            for bus in dict.fromkeys(point.bus for point in self.points)
-        }
-        local = np.array([by_bus[point.bus] for point in self.points])
-        self.own[:, :, interval] = weighted_variance(parts[:, :count]).T
-        self.total[:, interval] = weighted_variance(parts[:, :count].sum(axis=1) + local)
-        flat = power.reshape(-1, len(HERTZ))
+        sequences = self._powers(interval, random)
+        buses = dict.fromkeys(point.bus for point in self.points)
+        by_bus = {bus: self._local(random) for bus in buses}
+        usual = self._by_phase(sequences, 0)
         for row, point in enumerate(self.points):
+            # A Dy transformer turns the two sequences by 30 degrees, in opposite directions.
+            power = self._by_phase(sequences, np.pi / 3) if point is self.points[-1] else usual
+            local, relative = by_bus[point.bus], self._relative[:, row, :, None]
+            parts = relative[0] * power[:, 0] + relative[1] * power[:, 1]
+            parts[:, 0] += parts[:, count + 2 :].sum(axis=1)
+            self.own[:, row, interval] = weighted_variance(parts[:, :count]).mean(axis=0)
+            self.total[row, interval] = weighted_variance(parts[:, :count].sum(axis=1) + local).mean()
             follows = -1 if point.id == "drive" else 1
             voltage = np.append(self._to_voltage[:, row], self._voltage[row]) * VOLTS
             current = np.append(self._to_current[:, row], follows * self._current[row]) * AMPERES
             mixing = np.array([voltage.real, voltage.imag, current.real, current.imag], np.float32)
             late = np.exp(-2j * np.pi * HERTZ * self.ahead[row, interval]).astype(np.complex64)
-            spectra = (mixing[:, :-1] @ flat + mixing[:, -1:] * local[row]) * late
+            flat = power.reshape(len(power), -1, len(HERTZ)).view(np.float32)
+            spectra = ((mixing[:, :-1] @ flat).view(np.complex64) + mixing[:, -1:] * local[:, None]) * late
             steady = np.array([self._voltage[row] * VOLTS, self._current[row] * AMPERES])
-            spectra[:, 0] = steady.view(float) * 600 * RATE
-            yield spectra[: 4 if point.feeder else 2]
+            spectra[..., 0] = steady.view(float) * 600 * RATE
+            signals = spectra.reshape(len(power), 2, 2, -1).swapaxes(0, 1)
+            yield signals[: 2 if point.feeder else 1].reshape(-1, len(HERTZ))
+
+    def _powers(self, interval, random):
+        """Positive or negative sequence x active or reactive x feeders x lines."""
+        power = np.zeros((2, 2, self._relative.shape[2], len(HERTZ)), np.complex64)
+        for k, (kind, angle) in enumerate(zip(self.kinds, self._angles, strict=True)):
+            size = self._sizes[k] * self._levels[k, interval]
+            swing = fluctuation(kind, random, self._strokes[k])
+            power[0, :, k] = np.outer([np.cos(angle), np.sin(angle)], swing) * size
+            if kind == "furnace":  # its active power also changes by itself
+                power[0, 0, k] += 0.5 * size * fluctuation(kind, random)
+            if self.options.phases == 3 and kind == "furnace":
+                power[1, :, k] = [0.6 * size * fluctuation(kind, random) for _ in range(2)]
+            elif self.options.phases == 3 and kind == "welder":
+                power[1, :, k] = -power[0, :, k]
+        if self.options.compensator:
+            power[:, 1, -1] = -0.9 * power[:, 1, 0] * np.exp(-2j * np.pi * HERTZ * 0.005) / (1 + _S / 30)
+        return power
+
+    def _by_phase(self, sequences, shift):
+        """Phases x active or reactive x feeders x lines."""
+        positive, negative = sequences
+        turns = TURNS[: self.options.phases, None, None, None].conj() * np.complex64(np.exp(1j * shift))
+        return positive + turns.real * negative + turns.imag * np.stack([-negative[1], negative[0]])
+
+    def _local(self, random):
+        swings = fluctuation("furnace", random)[None]
+        if self.options.phases == 3:
+            swings = (swings + [fluctuation("furnace", random) for _ in range(3)]) * np.float32(0.5**0.5)
+        return swings * np.float32(self.options.local * RMS_AT_PST_ONE * random.lognormal(0, 0.3))
+
+    def _envelopes(self, spectra, rate):
+        return (
+            envelopes_of(spectra, rate) * np.resize(TURNS[: self.options.phases], len(spectra) // 2)[:, None]
+        )
 
     def signatures(self):
         """By point id and interval, from envelopes: the meter's own last stage, without the waveforms."""
-        found = {point.id: {} for point in self.points}
+        found, phases = {point.id: {} for point in self.points}, self.options.phases
         meters = [
-            SignatureMeter(rate=2 * RATE, phases=1, channels=2 if point.feeder else 1, nominal_voltage=VOLTS)
+            SignatureMeter(
+                rate=2 * RATE,
+                phases=phases,
+                channels=phases * (1 + bool(point.feeder)),
+                nominal_voltage=VOLTS,
+            )
             for point in self.points
         ]
         for interval in range(self.intervals):
             for row, (point, meter, spectra) in enumerate(
                 zip(self.points, meters, self.spectra(interval), strict=True)
             ):
-                envelopes = envelopes_of(spectra, 2 * RATE)
+                envelopes = self._envelopes(spectra, 2 * RATE)
                 for frame, block in enumerate(np.split(envelopes, 60, axis=1)):
                     meter.feed(block, 10 * frame)
                 known = point.feeder and self.options.impedance_known
@@ -178,7 +224,7 @@ class Sites:
                     round((START + timedelta(minutes=10 * interval)).timestamp())
                 )
                 text = signature.text(
-                    slice(1, 2) if point.feeder else None,
+                    slice(phases, 2 * phases) if point.feeder else None,
                     {},
                     self.declared_impedance(row) if known else None,
                 )
@@ -186,15 +232,16 @@ class Sites:
         return found
 
     def waveforms(self, interval, rate):
-        """For each point, ten minutes of its voltage and, if it has one, its current."""
+        """For each point, ten minutes of its voltages and, if it has them, its currents."""
+        mains = MAINS - 50 + self.options.mains
         for row, spectra in enumerate(self.spectra(interval)):
-            late = np.complex64(np.exp(-2j * np.pi * MAINS * self.ahead[row].mean()))
-            yield (envelopes_of(spectra, rate) * _carrier(rate) * late).real
+            late = np.complex64(np.exp(-2j * np.pi * mains * self.ahead[row].mean()))
+            yield (self._envelopes(spectra, rate) * (_carrier(rate, mains) * late)).real
 
 
 @cache
-def _carrier(rate):
-    return (2**0.5 * np.exp(2j * np.pi * MAINS * np.arange(600 * rate) / rate)).astype(np.complex64)
+def _carrier(rate, mains):
+    return (2**0.5 * np.exp(2j * np.pi * mains * np.arange(600 * rate) / rate)).astype(np.complex64)
 
 
 def envelopes_of(spectra, rate):
