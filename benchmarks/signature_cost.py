@@ -3,20 +3,32 @@
 python -m benchmarks.signature_cost
 """
 
+import tempfile
 import time
-import zlib
 from contextlib import contextmanager
+from pathlib import Path
 from unittest.mock import patch
 
+from sqlalchemy import text
+
 from benchmarks.meter_load import START, fluctuating_load
+from pqnet.embedded import open_services
+from pqnet_central.store.network import store_network
+from pqnet_central.store.records import store_records
 from pqnet_edge.flicker.signature import IntervalSignature, SignatureMeter
 from pqnet_edge.meter.meter import Meter
-from pqnet_edge.spool.items import item_json
+from pqnet_edge.spool.compression import compressed, wire_bytes
+from pqnet_edge.spool.items import Item, OutgoingBatch, item_json
+from pqnet_schema.network import Network, Point
 from pqnet_schema.signatures import from_text
 
 # The sample rate, and the numbers of voltages and currents
-METERS = ((10240, 3, 3), (10240, 3, 0), (10240, 1, 1), (10240, 1, 0), (3200, 3, 3), (400, 1, 1))
+METERS = ((10240, 3, 3), (10240, 3, 0), (10240, 1, 1), (10240, 1, 0), (3200, 3, 3), (1600, 3, 3), (400, 1, 1))
 STAGES = ((SignatureMeter, "feed"), (SignatureMeter, "close_interval"), (IntervalSignature, "text"))
+HEADINGS = "S/s | Voltages | Currents | Signature, bytes | JSON | Spool | Wire | Database | Meter's time"
+# Each value as it is stored, also where a long row has been moved to the TOAST table.
+COLUMNS = text("""SELECT quote_ident(attname) FROM pg_attribute
+    WHERE attrelid = 'record'::regclass AND attnum > 0 AND NOT attisdropped""")
 
 
 @contextmanager
@@ -45,16 +57,29 @@ def run(signal, rate, voltages, currents):
         return record, sum(spent) / (time.process_time() - began - sum(spent))
 
 
+def sizes(engine, record):
+    """Bytes as JSON, in the spool, in a batch of its own as a live agent sends it, and in the database."""
+    body = item_json(record)
+    batch = OutgoingBatch("mill", "agent", [Item(1, "record", body)]).to_json()
+    with engine.connect() as connection:
+        store_network(connection, Network(points=(Point(id="mill", nominal_voltage=230),)))
+        store_records(connection, "mill", [record])
+        total = " + ".join(f"coalesce(pg_column_size({name}), 0)" for name in connection.scalars(COLUMNS))
+        row = connection.scalar(text(f"SELECT {total} FROM record"))
+    return len(body), len(compressed(body)), len(wire_bytes(batch)), row
+
+
 def main():
-    print("| S/s | Voltages | Currents | Signature, bytes | Record, JSON | Compressed | Meter's time |")
-    print("|---:" * 7 + "|")
-    for rate, voltages, currents in METERS:
-        signal = fluctuating_load(rate)
-        record, part = min((run(signal, rate, voltages, currents) for _ in range(2)), key=lambda x: x[1])
-        whole, without = item_json(record), item_json(record.model_copy(update={"signature": None}))
-        growth = len(whole) / len(without) - 1, len(zlib.compress(whole)) / len(zlib.compress(without)) - 1
-        cells = " | ".join(f"+{100 * each:.1f} %" for each in (*growth, part))
-        print(f"| {rate:,} | {voltages} | {currents} | {len(from_text(record.signature))} | {cells} |")
+    print(f"| {HEADINGS} |\n" + "|---:" * 9 + "|")
+    with tempfile.TemporaryDirectory() as folder, open_services(Path(folder)) as services:
+        for rate, voltages, currents in METERS:
+            signal = fluctuating_load(rate)
+            record, part = min((run(signal, rate, voltages, currents) for _ in range(2)), key=lambda x: x[1])
+            whole = sizes(services.engine, record)
+            without = sizes(services.engine, record.model_copy(update={"signature": None}))
+            growth = [new / old - 1 for new, old in zip(whole, without, strict=True)]
+            cells = " | ".join(f"+{100 * each:.1f} %" for each in (*growth, part))
+            print(f"| {rate:,} | {voltages} | {currents} | {len(from_text(record.signature))} | {cells} |")
 
 
 if __name__ == "__main__":

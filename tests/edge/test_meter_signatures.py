@@ -1,13 +1,17 @@
 """The meter's flicker signatures against the rule as docs/signatures.md gives it."""
 
+import base64
+import gzip
 import hashlib
 import json
+import zlib
 
 import numpy as np
 import pytest
 
 from pqnet_edge.agent.older_centre import UnknownFields
 from pqnet_edge.meter.meter import measure
+from pqnet_edge.spool.compression import compressed, wire_bytes
 from pqnet_schema.records import Record
 from pqnet_schema.signatures import Signatures, as_text, decode, encode, from_text
 from pqnet_schema.wire import Outcome
@@ -115,3 +119,11 @@ def test_records_go_without_a_signature_to_a_centre_that_does_not_know_it():
     assert unknown.removed_from(batch) == batch
     assert unknown.learn([refusal]) and not unknown.learn([refusal])
     assert json.loads(unknown.removed_from(batch)) == {"records": [{"pst": [0.5]}]}
+
+
+def test_a_signature_compresses_to_little_more_than_its_bytes():
+    random = np.random.default_rng(0)
+    body = b'{"values":%s' % str(random.random(400).round(7).tolist()).encode()
+    signed = body + b',"signature":"%s"}' % base64.b64encode(random.bytes(463))
+    assert zlib.decompress(compressed(signed)) == gzip.decompress(wire_bytes(signed)) == signed
+    assert len(compressed(signed)) - len(zlib.compress(body)) < 1.15 * 463

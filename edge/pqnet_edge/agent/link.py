@@ -1,6 +1,5 @@
 """One batch to the centre and its receipt back, with an exception for each kind of failure."""
 
-import gzip
 import re
 import ssl
 import time
@@ -15,6 +14,7 @@ from typing import Self
 import httpx
 from pydantic import ValidationError
 
+from pqnet_edge.spool.compression import wire_bytes
 from pqnet_schema.errors import InputError, ServiceError
 from pqnet_schema.hosts import is_loopback, proxy_for
 from pqnet_schema.wire import BATCHES_PATH, TIME_HEADER, Receipt
@@ -80,7 +80,7 @@ class CentreLink:
 
     def send(self, batch: bytes, timeout: float = TIMEOUT_SECONDS) -> Receipt:
         """Post a batch, given as JSON. `timeout` bounds each silence on the line, not a slow upload."""
-        body = gzip.compress(batch, compresslevel=3)
+        body = wire_bytes(batch)
         return self._receipt(self._request("POST", BATCHES_PATH, body, timeout))
 
     def describe(self, timeout: float = TIMEOUT_SECONDS) -> CentreState:

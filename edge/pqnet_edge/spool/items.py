@@ -12,6 +12,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from pqnet_edge.spool.compression import compressed
 from pqnet_schema.events import Event
 from pqnet_schema.records import QUANTITIES, Record
 from pqnet_schema.wire import WIRE_VERSION, AgentOrigin
@@ -92,7 +93,7 @@ def _insert(db: sqlite3.Connection, point: str, origin: str, item: Record | Even
     )
     if not cursor.rowcount:
         return None
-    db.execute("INSERT INTO body VALUES (?, ?)", (cursor.lastrowid, zlib.compress(body)))
+    db.execute("INSERT INTO body VALUES (?, ?)", (cursor.lastrowid, compressed(body)))
     return cursor.lastrowid
 
 
