@@ -5,9 +5,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from benchmarks.signature_weeks import DrawnSites, spectrum
+from benchmarks.signature_weeks import LOAD, SUPPLY, DrawnSites, spectrum
 from pqnet_central.analysis.signatures.measurement import measure_shares
 from pqnet_schema.network import Point
+from pqnet_schema.signatures import decode, encode
 
 HOURS = 8
 STEADY = np.ones((2, 6 * HOURS))
@@ -46,14 +47,17 @@ def test_two_steady_sources_are_told_apart_and_a_drive_is_not_named():
 
 
 def test_the_intervals_cover_the_truth_about_95_times_in_100():
-    covered = []
+    covered, hourly = [], []
     for seed in range(15):
         sites = DrawnSites(PST, STEADY[:, :24], METERED, local=0.5, seed=seed)
         for source in measured(sites).sources:
             _, low, high = estimates(sites, source).T
             shares = truth(sites)[int(source.feeder)]
             covered += list((low <= shares) & (shares <= high))
-    assert len(covered) == 180 and 0.9 <= np.mean(covered) < 1
+            for point, each in source.contributions.items():
+                hourly += [low <= shares[int(point)] <= high for _, low, high in each.hourly]
+    assert len(covered) == 180 and 0.9 <= np.mean(covered) <= 0.99
+    assert len(hourly) > 600 and 0.9 <= np.mean(hourly) <= 0.99
 
 
 def test_hourly_shares_follow_a_source_that_stops():
@@ -86,6 +90,58 @@ def test_a_clock_that_steps_is_followed():
     assert result.sources[0].shares["4"].value == pytest.approx(truth(sites)[0, 4], abs=0.04)
 
 
+def test_clocks_that_run_free_and_are_set_every_few_hours_are_followed():
+    random = np.random.default_rng(0)
+    rates, since = random.uniform(0.003, 0.012, (len(PST), 1)), random.integers(20, size=(len(PST), 1))
+    sites = DrawnSites(PST, STEADY, METERED, ahead=(np.arange(6 * HOURS) + since) * rates % 0.1)
+    assert_two_sources_are_measured(sites, measured(sites))
+
+
+def assert_two_sources_are_measured(sites, result):
+    assert sorted(str(source.feeder) for source in result.sources) == ["0", "1"]
+    for source in result.sources:
+        assert estimates(sites, source)[:, 0] == pytest.approx(truth(sites)[int(source.feeder)], abs=0.04)
+
+
+def rewritten(sites, change):
+    """The sites, with each point's decoded signatures changed."""
+    return SimpleNamespace(
+        pst=sites.pst,
+        activity=sites.activity,
+        signatures=lambda row: encode(change(row, decode(sites.signatures(row)))),
+    )
+
+
+@pytest.mark.parametrize("factor", [0.1, 10])
+def test_a_wrong_supply_impedance_does_not_spoil_the_shares(factor):
+    sites = DrawnSites(PST, STEADY, METERED)
+
+    def declared(_, signatures):
+        return signatures._replace(load=3 * signatures.load, impedance=signatures.impedance + factor * SUPPLY)
+
+    assert_two_sources_are_measured(sites, measured(rewritten(sites, declared)))
+
+
+def test_two_rhythms_with_harmonics_in_common_are_two_sources():
+    """Every line of the faster one is also a line of the slower one, at a fixed phase."""
+    slow, fast = np.arange(48) % 2 == 0, np.arange(48) % 4 == 0
+    sites = DrawnSites(PST, STEADY, METERED, spectra=[slow / 24, fast / 12])
+    sites._sources[1] = sites._sources[0] * fast * 2**0.5 * np.exp(1j * np.arange(48) ** 2)
+    assert_two_sources_are_measured(sites, measured(sites))
+
+
+def test_a_tone_whose_sum_happens_to_vanish_keeps_its_share():
+    sites = DrawnSites(PST, STEADY, METERED, spectra=[np.arange(48) == 17, spectrum(8, 5)])
+    sites._sources[0, 5] *= 1e-3
+
+    def following(row, signatures):
+        if row == 0:
+            signatures.sums[:, 4] += LOAD * signatures.sums[:, 0]
+        return signatures
+
+    assert_two_sources_are_measured(sites, measured(rewritten(sites, following)))
+
+
 def test_local_flicker_alone_gives_no_source():
     result = measured(DrawnSites(0 * PST, STEADY, {2: None}, local=1.5))
     assert not result.sources and not result.clocks and len(result.isolated) == len(PST)
@@ -113,6 +169,18 @@ def test_a_switched_line_changes_the_shares_and_makes_no_new_source():
     assert sources["0"].contributions["3"].hourly[:, 0] == pytest.approx(expected, abs=0.06)
     own = 30 * 0.3**2 + 18 * 1.5**2
     assert sources["0"].shares["3"].value == pytest.approx(own / (own + 48 * 1.09), abs=0.03)
+
+
+def test_a_line_that_is_out_for_one_hour_changes_that_hours_share():
+    usual, out = DrawnSites(PST, STEADY, METERED), DrawnSites(PST.copy(), STEADY, METERED)
+    out.pst[3, 0] = 1.5
+    switched = SimpleNamespace(
+        pst=PST,
+        activity=STEADY,
+        signatures=lambda row: out.signatures(row)[:6] + usual.signatures(row)[6:],
+    )
+    source = next(each for each in measured(switched).sources if each.feeder == "0")
+    assert source.contributions["3"].hourly[0, 0] == pytest.approx(truth(out)[0, 3], abs=0.08)
 
 
 def test_a_tone_is_measured_within_an_hour():
@@ -150,6 +218,13 @@ def test_like_sources_without_a_meter_or_a_model_get_wide_ranges_that_hold_the_t
     for source in sources:
         (_, low, high), shares = estimates(sites, source).T, truth(sites)[int(source.reference)]
         assert (low <= shares).all() and (shares <= high).all() and (high - low).max() > 0.25
+
+
+def test_the_local_flicker_of_a_busbar_with_two_meters_is_no_second_source():
+    local = 0.4 * np.eye(5)[[0, 0, 1, 2, 3, 4]]
+    sites = DrawnSites(np.hstack([PST[[0, 0, 1, 2, 3, 4], 1:], local]), np.ones((6, 144)), local=0.01)
+    (source,) = measured(sites).sources
+    assert estimates(sites, source)[:, 0] == pytest.approx(truth(sites)[0], abs=0.04)
 
 
 def test_a_source_that_only_two_points_see_is_sized_where_it_dominates_the_spectrum():

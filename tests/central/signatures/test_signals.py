@@ -24,8 +24,19 @@ def test_a_compensator_is_counted_with_its_furnace_and_followers_are_not_named()
         assert shares == pytest.approx(truth, abs=0.07)
 
 
+def test_what_far_apart_clocks_lose_of_a_source_is_no_further_source():
+    sites = Sites(8, Options(sources=1, local=0.3), intervals=8)
+    sites.ahead[1:] += 0.5
+    signatures = sites.signatures()
+    (source,) = measure_shares(sites.points, lambda point: signatures[point.id], 8).sources
+    assert [source.shares[x.id].value for x in sites.points] == pytest.approx(sites.shares()[0], abs=0.07)
+
+
 def test_an_unbalanced_furnace_is_measured_behind_a_dy_transformer():
-    """Its three arcs fluctuate by themselves. The town has as much local flicker as it gets from them."""
+    """Its three arcs fluctuate by themselves. The town has as much local flicker as it gets from them.
+
+    The feeder's steady load is heavy, so the unbalance in its current could nearly pass for following.
+    """
     random, signatures, supply = np.random.default_rng(0), {"furnace": {}, "town": {}}, 0.1 + 1j
 
     def swings():
@@ -38,7 +49,7 @@ def test_an_unbalanced_furnace_is_measured_behind_a_dy_transformer():
         lines = (busbar - np.roll(busbar, -1, axis=0)) / np.sqrt(3)
         # Without the neutral, each phase keeps 1/2 of its arc's variance along its voltage.
         town = lines * (1 + swings() * np.sqrt(1 / 2))
-        for name, envelopes in (("furnace", np.vstack([busbar, current + 3 * TURNS])), ("town", town)):
+        for name, envelopes in (("furnace", np.vstack([busbar, current + 30 * TURNS])), ("town", town)):
             meter = SignatureMeter(rate=2 * RATE, phases=3, channels=len(envelopes), nominal_voltage=230)
             for frame, block in enumerate(np.split(envelopes, 60, axis=1)):
                 meter.feed(block, 10 * frame)

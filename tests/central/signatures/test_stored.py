@@ -8,7 +8,7 @@ from sqlalchemy import text
 
 from benchmarks import signature_location
 from benchmarks.location_weeks import from_pst
-from benchmarks.signature_weeks import DrawnSites
+from benchmarks.signature_weeks import DrawnSites, spectrum
 from pqnet_central.reports.network.matrix import matrix_blocks
 from pqnet_central.services.location import locate_week
 from pqnet_central.services.reporting import current_point_document
@@ -121,17 +121,46 @@ def test_shares_to_another_power_are_not_called_measured(connection):
     assert {basis for source in location.sources for basis in source.share_basis.values()} == {"inferred"}
 
 
-def test_a_source_without_a_meter_that_shows_as_two_after_switching_gets_a_warning():
-    first_half = np.arange(144) < 72
-    pst = np.array([[2.0, 2.0], [1.5, 0.7], [1.0, 0.3], [0.6, 1.2], [0.3, 0.8]])
-    sites = DrawnSites(pst, np.array([first_half, ~first_half], float))
+SWITCHED = np.array([[2.0, 2.0], [1.5, 0.7], [1.0, 0.3], [0.6, 1.2], [0.3, 0.8]])
+MORNING = np.arange(144) < 72
+
+
+def test_a_source_without_a_meter_is_one_before_and_after_switching():
+    location = located_without_a_store(DrawnSites(SWITCHED, np.array([MORNING, ~MORNING], float)))
+    (source,), own = location.sources, (SWITCHED**2).mean(axis=1)
+    assert [source.shares[name] for name in NAMES] == pytest.approx(own / (own + 0.09), abs=0.04)
+    hourly = [share for share, _, _ in source.hourly["drive"][:24]]
+    assert hourly == pytest.approx([1 / 1.09] * 12 + [0.5] * 12, abs=0.1)
+    assert any("counted as one source" in notice.text for notice in location.warnings)
+
+
+@pytest.mark.parametrize(
+    ("first", "spectra"),
+    [(MORNING, [spectrum(4, 2), spectrum(10, 5)]), (np.arange(144) % 24 < 12, None)],
+    ids=["with different spectra", "again and again"],
+)
+def test_two_sources_that_take_turns_stay_two(first, spectra):
+    location = located_without_a_store(
+        DrawnSites(SWITCHED, np.array([first, ~first], float), spectra=spectra)
+    )
+    assert len(location.sources) == 2
+    assert any("may be one source" in notice.text for notice in location.warnings)
+
+
+def test_a_point_that_was_never_measured_together_with_a_source_has_it_in_its_range():
+    sites = DrawnSites(PST, np.ones((2, 144)), {0: 0, 1: 1})
+    location = located_without_a_store(sites, {"steel": MORNING, "town": ~MORNING})
+    source = next(each for each in location.sources if each.feeder_point == "steel")
+    low, high = source.share_ranges["town"]
+    assert source.share_basis["town"] == "inferred" and low <= AT_TOWN[0] <= high
+
+
+def located_without_a_store(sites, signed=()):
     points, week = [Point(id=name, nominal_voltage=230) for name in NAMES], np.full((5, 1008), np.nan)
     week[:, :144] = [
         sites.measured_pst(row) * np.random.default_rng(row).normal(1, 0.01, 144) for row in range(5)
     ]
     signatures = {name: dict(enumerate(sites.signatures(row))) for row, name in enumerate(NAMES)}
-    location, _ = signature_location.located(
-        Network(points=tuple(points)), from_pst(points, week), signatures
-    )
-    assert len(location.sources) == 2
-    assert any("may be one source" in notice.text for notice in location.warnings)
+    for name in signed:
+        signatures[name] = {at: each for at, each in signatures[name].items() if signed[name][at]}
+    return signature_location.located(Network(points=tuple(points)), from_pst(points, week), signatures)[0]

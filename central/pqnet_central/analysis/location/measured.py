@@ -16,7 +16,8 @@ from pqnet_central.analysis.location.states import Fit
 
 _CROSSTALK = 0.03
 _RECOVERED = 0.8  # of a measured pattern, for its activity to show it at points without signatures too
-_VAGUE = 0.125  # of a point's Pst squared: a standard error that leaves a share open
+# Of a point's Pst squared: standard errors that leave a share open, and that leave open whether it is 0.
+_VAGUE, _VAGUE_AT_ZERO = 0.06, 0.03
 _LEAST_PST = 0.03
 _SEEN_PST = 0.25  # from which signatures would show that two points share a source
 
@@ -51,9 +52,16 @@ def _components(patterns: MeasuredPatterns, screened: Screened, channels: Channe
     true = patterns.values[given]
     recovered = ratio((values[rows] * true).sum(axis=0), (true**2).sum(axis=0))
     whole = np.nan_to_num(known_mean(screened.pst**2, axis=1))[:, None]
-    unknown = (recovered < _RECOVERED) | (errors * activity.mean(axis=1) > _VAGUE * whole)
+    # They also show how far a slope misses for any other reason, such as one activity leaking into another.
+    compared = np.isfinite(patterns.errors[given])
+    missed = known_mean(np.where(compared, ratio(values[rows] - true, whole[rows]) ** 2, np.nan), axis=0)
+    errors = np.hypot(errors, np.sqrt(np.nan_to_num(missed)) * whole)
+    vague = errors * activity.mean(axis=1) > np.where(values > 0, _VAGUE, _VAGUE_AT_ZERO) * whole
+    unknown = (recovered < _RECOVERED) | vague
     values, errors = np.where(unknown, 0, values), np.where(unknown, UNKNOWN, errors)
-    values[rows], errors[rows] = patterns.values[given], np.maximum(patterns.errors[given], _LEAST_PST**2)
+    # A point that never had a signature at the same time as the source is like one without signatures.
+    values[rows] = np.where(compared, patterns.values[given], values[rows])
+    errors[rows] = np.where(compared, np.maximum(patterns.errors[given], _LEAST_PST**2), errors[rows])
     found = []
     for index, own in enumerate(values.T):
         others = np.delete(values, index, axis=1)

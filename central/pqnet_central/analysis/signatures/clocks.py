@@ -37,6 +37,11 @@ _CLEAR = 15.0
 _STEP_COSTS, _JUMP_COST = (0.0, 2.5, 3.5, 4.5), 12.0
 _RIVAL_LAGS = 8  # further away than this, a second peak is another answer
 _POINTS_FOR_ALL_BANDS = 700
+_RADIANS = (2 * np.pi * BAND_HERTZ).astype(np.float32)
+_UNSTEADY = 3.0  # standard deviations, for a clock to be followed from interval to interval
+_REFINEMENTS = 3
+_CHANCE_PEAK = 5.0  # the log-likelihood that noise gives the best lag of a block
+_MOST_SHARPENING = 10.0
 
 
 class Track(NamedTuple):
@@ -154,24 +159,65 @@ def _track(cross: Sums) -> Track:
     if not noise.sum() > 0:
         return Track(np.zeros(len(noise)), np.inf, 0.0)
     line = _line(cross, noise)
-    variance = block_sums(noise, _WANDER_BLOCKS) + 1e-30
+    turned = cross * turns(-line.ahead)
+    track = _path(cross, noise, turned, _WANDER_BLOCKS) or line
+    turned = turned if track is line else cross * turns(-track.ahead)
+    steps, unsteady = _timing_errors(turned)
+    if unsteady < _UNSTEADY and track is line:
+        return line
+    if len(noise) > _WANDER_BLOCKS and (finer := _path(cross, noise, turned, len(noise))):
+        track = finer._replace(significance=max(finer.significance, track.significance))
+        steps = np.zeros(len(noise))
+    ahead = track.ahead + steps
+    for _ in range(_REFINEMENTS):
+        ahead += _timing_errors(cross * turns(-ahead))[0]
+    return track._replace(ahead=ahead, error=max(track.error, _LAGS[1] - _LAGS[0]))
+
+
+def _path(cross: Sums, noise: Floats, turned: Sums, blocks: int) -> Track | None:
+    """A lag for each block, if that fits much better than the track by which `cross` was `turned`."""
+    variance, summed = block_sums(noise, blocks) + 1e-30, block_sums(cross, blocks)
 
     def evidence(scores: Floats) -> Floats:
         return np.asarray(np.maximum(scores, 0) ** 2 / (2 * variance))
 
-    by_lag = evidence((_LAG_TURNS @ block_sums(cross, _WANDER_BLOCKS)).real).T
-    on_line = evidence(block_sums((cross * turns(-line.ahead)).real.sum(axis=0), _WANDER_BLOCKS)).sum()
+    by_lag = evidence((_LAG_TURNS @ summed).real).T
+    # The shared part is no noise. Where it is clear, what is left across the best lag's phase is the noise.
+    counts = block_sums(np.ones(len(noise), int), blocks)
+    across = (cross * turns(-np.repeat(_LAGS[by_lag.argmax(axis=1)], counts))).imag
+    most = np.clip(by_lag.max(axis=1) - _CHANCE_PEAK, 1, _MOST_SHARPENING)
+    sharpening = np.clip(variance / (block_sums((across**2).sum(axis=0), blocks) + 1e-30), 1, most)
+    by_lag *= sharpening[:, None]
+    on_track = evidence(block_sums(turned.real.sum(axis=0), blocks)) @ sharpening
     by_chance = len(by_lag) / 2  # twice what noise gives a fixed path
-    needed = max(1.02 * on_line + _JUMP_COST, by_chance + _SIGNIFICANT**2)
+    needed = max(1.005 * on_track + _JUMP_COST, by_chance + _SIGNIFICANT**2)
     if by_lag.max(axis=1).sum() < needed:  # no path can gain more
-        return line
+        return None
     path, gained = _likeliest_path(by_lag)
     if gained < needed:
-        return line
-    counts = block_sums(np.ones(len(noise), int), _WANDER_BLOCKS)
+        return None
     return Track(
         np.repeat(_LAGS[path], counts), _LAGS[1] - _LAGS[0], float(np.sqrt(2 * (gained - by_chance)))
     )
+
+
+def _timing_errors(turned: Sums) -> tuple[Floats, float]:
+    """Seconds to add in each interval, shrunk by their noise (empirical Bayes); and their significance.
+
+    Odd and even bands have independent noise, so they agree only on a real error.
+    """
+    slopes = _RADIANS[:, None] * turned.imag
+    agreement = slopes[::2].sum(axis=0, dtype=np.float64) * slopes[1::2].sum(axis=0)
+    sizes = _RADIANS[:, None] ** 2 * np.abs(turned)
+    sizes *= (_RADIANS**2 @ turned.real).sum() / (sizes.sum() + 1e-30)
+    spread = max(agreement.sum(), 0) / (
+        sizes[::2].sum(axis=0, dtype=np.float64) @ sizes[1::2].sum(axis=0) or 1
+    )
+    curvature = np.maximum(sizes.sum(axis=0, dtype=np.float64), 0)
+    steps = (
+        spread * curvature * slopes.sum(axis=0) / (spread * curvature**2 + (slopes**2).sum(axis=0) + 1e-30)
+    )
+    return steps, float(agreement.sum() / (np.sqrt((agreement**2).sum()) or 1))
 
 
 def _line(cross: Sums, noise: Floats) -> Track:
@@ -187,13 +233,13 @@ def _line(cross: Sums, noise: Floats) -> Track:
     plausible = evidence * (1 - 0.05 * np.abs(_LAGS) - 0.01 * np.abs(_SHEARS[:, None] * step))
     shear, lag = np.unravel_index(plausible.argmax(), evidence.shape)
     rival = evidence[shear, np.abs(np.arange(len(_LAGS)) - lag) > _RIVAL_LAGS].max()
-    design, radians = np.stack([np.ones(len(times)), times]), (2 * np.pi * BAND_HERTZ).astype(np.float32)
+    design = np.stack([np.ones(len(times)), times])
     line = np.array([_LAGS[lag], _SHEARS[shear] * step])
     for _ in range(2):
         turned = cross * turns(-line @ design)
-        inverse = np.linalg.pinv(design * (radians**2 @ turned.real) @ design.T)
-        line += np.clip(inverse @ design @ (radians @ turned.imag), -2 * step, 2 * step)
-    covariance = inverse @ (design * (radians**2 @ turned.imag**2)) @ design.T @ inverse
+        inverse = np.linalg.pinv(design * (_RADIANS**2 @ turned.real) @ design.T)
+        line += np.clip(inverse @ design @ (_RADIANS @ turned.imag), -2 * step, 2 * step)
+    covariance = inverse @ (design * (_RADIANS**2 @ turned.imag**2)) @ design.T @ inverse
     error = np.sqrt(covariance[0, 0] + covariance[1, 1] / 4)  # at either end
     unsure = rival > 0.9 * evidence[shear, lag] - 3
     return Track(line @ design, np.inf if unsure else float(error), float(turned.real.sum()) / sigma)

@@ -5,7 +5,7 @@ in two things at its own busbar. Its current changes far more than a load's coul
 And the voltage falls with its current, or just before it, whereas a compensator's current comes after.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,8 @@ _LEAST_COHERENCE = 0.02
 _SIGNIFICANT = 5.0
 # A further component of the current is the feeder's own if it is far over following and over rounding.
 _OVER_FOLLOWING, _OVER_ROUNDING = 50.0, 0.02
+# So is a smaller one, if it changes the voltage as much as the drop does: these are ratios of squares.
+_OVER_PASSIVE, _SAME_IMPEDANCE = 4.0, (0.4, 2.5)
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,16 @@ class Feeder:
     @property
     def following(self) -> float:
         """The power of the current's change, if the whole load were a resistor."""
-        return float(power(self.voltage).sum(axis=0) @ self.load**2)
+        return self._following(self.voltage)
+
+    @property
+    def contamination(self) -> float:
+        """The RMS part of its drop that a passive load would take from all other flicker."""
+        drop = self.drop
+        return float(np.sqrt(self._following(_without(self.voltage, drop)) / power(drop).sum()))
+
+    def _following(self, voltage: Sums) -> float:
+        return float(power(voltage).reshape(-1, len(self.load)).sum(axis=0) @ self.load**2)
 
     def may_matter(self) -> bool:
         """False for most feeders: their current only follows, or has nothing to do with the flicker."""
@@ -78,20 +89,41 @@ class Feeder:
         )
         return level(size.sum(axis=0)[self.load > 0] * abs(shared / total) ** 2) if is_source else 0.0
 
-    def own_rows(self) -> Sums:
+    def own_rows(self, unbalanced: Sums) -> Sums:
         """Its drop, and whatever else in its currents fluctuates by itself: another angle, or unbalance.
 
-        A row that only follows would explain every site's voltage, so it must be left out.
+        A row or a band that only follows would explain every site's voltage, so it must be left out.
+        `unbalanced` is the voltage that the negative sequence follows.
         """
-        floor = max(_OVER_FOLLOWING * self.following, _OVER_ROUNDING * float(power(self.current).sum()))
-        rows, left = [self.drop], self.current
+        rows, left, voltages = [self.drop], self.current, [self.voltage, unbalanced * (self.load > 0)]
+        ohms_squared = _squared_slope(self.voltage, rows[0])
+        rounding = _OVER_ROUNDING * float(power(self.current).sum())
+
+        def is_own(row: Sums, voltage: Sums) -> bool:
+            size, following = float(power(row).sum()), self._following(voltage)
+            if size <= max(rounding, _OVER_PASSIVE * following):
+                return False
+            least, most = (each * ohms_squared for each in _SAME_IMPEDANCE)
+            return size > _OVER_FOLLOWING * following or least < _squared_slope(voltage, row) < most
+
         while True:
-            last = rows[-1]
-            left = left - np.tensordot(left, last.conj(), 2)[:, None, None] * (last / power(last).sum())
-            sizes = power(left).sum(axis=(1, 2))
-            if sizes.max() <= floor:
-                return np.stack(rows)
-            rows.append(left[sizes.argmax()])
+            left, voltages = _without(left, rows[-1]), [_without(each, rows[-1]) for each in voltages]
+            own = [row for index, row in enumerate(left) if is_own(row, voltages[index // 2])]
+            if not own:
+                break
+            rows.append(max(own, key=lambda row: power(row).sum()))
+        by_band = 0 if self.known else _OVER_PASSIVE * power(self.voltage) @ self.load**2
+        return np.asarray(np.stack(rows) * (power(self.current).sum(axis=(0, 2)) > by_band)[:, None])
+
+
+def _without(signals: Sums, row: Sums) -> Sums:
+    return np.asarray(
+        signals - np.tensordot(signals, row.conj(), 2)[..., None, None] * (row / power(row).sum())
+    )
+
+
+def _squared_slope(signals: Sums, row: Sums) -> float:
+    return float(power(np.tensordot(signals, row.conj() / power(row).sum(), 2)).sum())
 
 
 def _main_angle(current: Sums) -> float:
@@ -116,11 +148,15 @@ def feeder_of(series: Series, mains: float) -> Feeder:
 
     The voltage without the feeder, u + Z i, owes nothing to the feeder's own fluctuation. So whatever
     correlates with it is following (an instrumental variable). An error in Z spoils that where the feeder
-    dominates, so the estimate is weighed against what loads usually do.
+    dominates, so the estimate is weighed against what loads usually do. A feeder that shows as a source
+    without Z is left as it is: a wrong Z would cost it more than its following does.
     """
     voltage, current, impedance = series.balanced * (series.load > 0), series.current, series.impedance
     if not impedance:
         return Feeder(voltage, current, series.load, _main_angle(current), known=False)
+    plain = Feeder(voltage, current, series.load, float(np.angle(impedance)), known=False)
+    if plain.may_matter() and plain.own_flicker() >= LEAST_PST:
+        return plain
     with_inductance = impedance.real + 1j * impedance.imag * BAND_HERTZ[:, None] / mains
     drop = -with_inductance.astype(np.complex64) * current[0] - impedance.imag * current[1]
     background, following = voltage - drop, voltage * series.load.astype(np.float32)
@@ -130,4 +166,4 @@ def feeder_of(series: Series, mains: float) -> Feeder:
         error += float((power(row) * power(background)).sum(dtype=np.float64)) / 2
         factor = float(np.vdot(background, row).real) * reach / (reach**2 + error / _FOLLOWING_SIGMA**2 or 1)
         row -= float(np.clip(factor, -_FOLLOWING_MOST, _FOLLOWING_MOST)) * following
-    return Feeder(voltage, own, series.load, float(np.angle(impedance)), known=True)
+    return replace(plain, current=own, known=True)

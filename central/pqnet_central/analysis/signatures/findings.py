@@ -10,8 +10,9 @@ from pqnet_central.analysis.location.observations import MeasuredPatterns, Obser
 from pqnet_central.analysis.location.results import Location, Notice, PointSeverity, Relief, Source, Transfer
 from pqnet_central.analysis.signatures.clocks import LARGEST_OFFSET
 from pqnet_central.analysis.signatures.measurement import MeasuredShares, MeasuredSource
-from pqnet_central.analysis.signatures.series import RMS_AT_PST_ONE, Floats
+from pqnet_central.analysis.signatures.series import FEWEST_INTERVALS, RMS_AT_PST_ONE, Floats
 from pqnet_central.analysis.signatures.shares import COVERAGE
+from pqnet_central.analysis.signatures.switching import take_turns
 from pqnet_schema.records import INTERVAL_SECONDS
 
 _LEAST_FOR_DETAIL = 0.005  # the share from which a point gets a transfer coefficient and Plt without it
@@ -20,7 +21,6 @@ _UNSETTLED = 0.25  # the width of an interval that deserves a remark
 _FULLY_MEASURED = 0.9
 _NAMED_IN_REMARK = 5
 _NEAR = 0.4  # a transfer coefficient
-_SELDOM_TOGETHER = 0.2  # of what independent activities give
 
 
 def as_patterns(measured: MeasuredShares, observations: Observations) -> MeasuredPatterns | None:
@@ -38,9 +38,12 @@ def as_patterns(measured: MeasuredShares, observations: Observations) -> Measure
         scale = np.nan_to_num(squares) @ weights / (whole @ weights) if weights.any() else RMS_AT_PST_ONE**-2
         size = np.nanmean(source.activity)
         activity[column] = source.activity / size
-        transfer = np.array([source.transfer.get(each, (0, 0, 0)) for each in ids]) ** 2 * size * scale
+        usual = source.usual_transfer or source.transfer
+        transfer = np.array([usual.get(each, (0, 0, 0)) for each in ids]) ** 2 * size * scale
         values[:, column] = transfer[:, 0]
         errors[:, column] = (transfer[:, 2] - transfer[:, 1]) / (2 * COVERAGE)
+        together = [np.count_nonzero(measured.variance[each][np.isfinite(source.activity)]) for each in ids]
+        errors[np.less(together, FEWEST_INTERVALS), column] = np.inf
     feeders = [source.feeder for source in measured.sources]
     return MeasuredPatterns(ids, values, errors, activity, feeders, measured.followers)
 
@@ -200,6 +203,12 @@ def _source_notices(number: int, found: MeasuredSource, measured: MeasuredShares
             f"Source {number} was measured in {100 * covered:.0f} % of the intervals that have signatures. "
             "Its measured shares are for that time."
         )
+    if found.usual_transfer:
+        texts.append(
+            f"The pattern of source {number} changed, but not its spectrum or where it is loudest. "
+            "It is counted as one source, before and after switching in the network. "
+            "It could also be two like sources that took turns."
+        )
     if unsettled := [point for point, each in found.shares.items() if each.high - each.low > _UNSETTLED]:
         texts.append(
             f"The signatures do not settle the share of source {number} at {_some(unsettled)}: "
@@ -209,7 +218,7 @@ def _source_notices(number: int, found: MeasuredSource, measured: MeasuredShares
 
 
 def _switching_notices(sources: Sequence[Source], measured: MeasuredShares) -> list[Notice]:
-    """Switching changes a source's pattern, so one without a meter then shows as two that take turns."""
+    """For the pairs that take turns, but could not be shown to be one source."""
     unmetered = {
         each.number: measured.sources[each.pattern]
         for each in sources
@@ -217,9 +226,9 @@ def _switching_notices(sources: Sequence[Source], measured: MeasuredShares) -> l
     }
     notices = []
     for (first, one), (second, other) in combinations(unmetered.items(), 2):
-        a, b = np.nan_to_num(one.activity), np.nan_to_num(other.activity)
+        known = np.isfinite(one.activity + other.activity)
         near = min(x.transfer.get(y.reference, (0,))[0] for x, y in ((one, other), (other, one))) > _NEAR
-        if near and a @ b * np.isfinite(one.activity).sum() < _SELDOM_TOGETHER * a.sum() * b.sum():
+        if near and take_turns(one.activity[known], other.activity[known]):
             text = (
                 f"Sources {first} and {second} lie near each other and do not work at the same time. "
                 "They may be one source, before and after switching in the network."

@@ -1,7 +1,7 @@
 """Measured shares from end to end. The package's docstring lists the steps."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,7 @@ from pqnet_central.analysis.signatures.series import (
     power,
 )
 from pqnet_central.analysis.signatures.shares import COVERAGE, Contribution, Estimate
+from pqnet_central.analysis.signatures.switching import switched_states, together
 from pqnet_schema.network import Point
 from pqnet_schema.records import INTERVAL_SECONDS
 
@@ -51,6 +52,8 @@ class MeasuredSource:
         Its RMS fluctuation at those points over that at `reference` (IEC TR 61000-3-7).
     activity
         Its weighted relative variance at `reference` in each interval; NaN where unknown.
+    usual_transfer
+        For a source whose pattern was changed by switching, `transfer` in the usual state alone.
     """
 
     feeder: str | None
@@ -60,6 +63,7 @@ class MeasuredSource:
     contributions: dict[str, Contribution]
     transfer: dict[str, Estimate]
     activity: Floats
+    usual_transfer: dict[str, Estimate] | None = None
 
 
 @dataclass(frozen=True)
@@ -186,6 +190,7 @@ def _apportion(
         part,
         max(share, 0),
         unbalanced if len(rest) > 1 else None,
+        explained.leak / int(series.present.sum()),
     )
 
 
@@ -239,27 +244,39 @@ class _Week:
         clocks: Clocks,
         transfer: Sums | None,
     ) -> list[MeasuredSource]:
-        patterns = find_patterns(self.voltages, members, clocks.ahead[members], transfer)
+        buses = [self.points[row].bus for row in members]
+        patterns = find_patterns(self.voltages, members, clocks.ahead[members], transfer, buses)
         if patterns is None:
             return []
-        named = unmetered.named_patterns(patterns, remainders, [self.points[row].bus for row in members])
+        named = unmetered.named_patterns(patterns, remainders, buses)
         counts = {
             int(row): int(np.count_nonzero(each.variance))
             for row, each in zip(members, remainders, strict=True)
         }
         known = np.any([each.variance > 0 for each in remainders], axis=0)
-        sources = []
-        for index, by_member in unmetered.contributions(patterns, remainders, named).items():
+        found = unmetered.contributions(patterns, remainders, named)
+
+        def source(states: Sequence[int]) -> MeasuredSource:
+            by_member = together([found[index] for index in states])
+            loudest = max(found[states[0]], key=lambda member: by_member[member].variance.value)
             seen = {int(members[member]): each for member, each in by_member.items()}
-            loudest = max(seen, key=lambda row: seen[row].variance.value)
-            own = seen[loudest].variance.value
-            gains = {row: np.array(each.variance) / own for row, each in seen.items()}
+            own, reference = by_member[loudest], int(members[loudest])
+            gains = {row: np.array(each.variance) / own.variance.value for row, each in seen.items()}
             # The sums only estimate an interval's variance, so the point's exact one gives the size.
-            exact = seen[loudest].fraction.mean(axis=0) * self.variance[loudest]
-            activity = np.where(np.isfinite(exact), exact, patterns.activity[index] * own)
-            activity[~known] = np.nan
-            sources.append(self._source(loudest, seen, gains, counts, activity, None))
-        return sources
+            exact = own.fraction.mean(axis=0) * self.variance[reference]
+            drawn = patterns.variance[loudest, states] @ patterns.activity[states]
+            activity = np.where(known, np.where(np.isfinite(exact), exact, drawn), np.nan)
+            whole = self._source(reference, seen, gains, counts, activity, None)
+            if len(states) == 1:
+                return whole
+            usual, size = found[states[0]], found[states[0]][loudest].variance.value
+            transfer = {
+                self.points[members[member]].id: Estimate(*np.sqrt(np.array(each.variance) / size).tolist())
+                for member, each in usual.items()
+            }
+            return replace(whole, usual_transfer=transfer)
+
+        return [source(states) for states in switched_states(patterns, named, transfer)]
 
     def clock(self, row: int, clocks: Clocks) -> ClockOffset:
         measured, ahead = np.flatnonzero(self.variance[row]), clocks.ahead[row]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from pqnet_central.analysis.signatures.series import (
     power,
     tone_significance,
 )
-from pqnet_central.analysis.signatures.shares import Contribution, Power
+from pqnet_central.analysis.signatures.shares import Contribution, Power, sampling_error
 from pqnet_schema.signatures import ROUNDING_NOISE
 
 # Squared coherence over what chance gives; chance exceeds 5 once in 150.
@@ -26,7 +27,8 @@ _WORTH_FITTING, _SURELY_RELATED = 5.0, 12.0
 _MOST_AT_A_POINT = 8
 _ENOUGH_FOR_A_TONE = 72  # intervals
 _MIRRORED = 0.5  # the part of a feeder's current that a source explains, for the two to count as one
-_SLIGHT = 0.15
+_MIRROR_BANDS = 8  # with one gain; in fewer, a rhythm would mirror any other that shares its harmonics
+_CHANCE_OVERLAP = 0.03
 _LEAST_LEFT = 0.1  # of its current, for such a feeder to hold a source of its own as well
 
 
@@ -35,8 +37,8 @@ class MeteredSource:
     """`rows` are its own fluctuations by the reference clock, and `variance` their exact size by interval.
 
     `currents` is the power of the sums of its currents, and `calibration` their exact variance over that.
-    `companions` are the points
-    whose current mirrors it: its compensator, or a second meter on the same current.
+    `contamination` is the feeder's. `companions` are the points whose current mirrors it: its compensator, or
+    a second meter on the same current.
     """
 
     point: int
@@ -44,6 +46,7 @@ class MeteredSource:
     variance: Floats
     currents: Floats
     calibration: Floats
+    contamination: float
     companions: list[int] = field(default_factory=list)
 
     @property
@@ -57,6 +60,7 @@ class Explained(NamedTuple):
     contributions: dict[int, Contribution]
     rest: Sums
     rest_variance: Floats  # phases x intervals
+    leak: float  # the sources' variance that is still in `rest`, summed over the intervals
 
 
 def find_sources(
@@ -74,14 +78,17 @@ def find_sources(
         found = fit(
             np.concatenate([whole.voltage[None], whole.current]),
             [_as_seen(sources[index], point, clocks, measured) for index in related],
+            _MIRROR_BANDS,
         )
         own = replace(whole, voltage=found.rest[0], current=found.rest[1:])
         size = float(power(whole.current).sum())
         mirrored = [float(power(part[1:]).sum()) / size for part in found.parts]
         left = float(power(own.current).sum()) / size
         if left > _LEAST_LEFT and own.may_matter() and own.own_flicker() >= LEAST_PST:
-            # A slight likeness is left to the joint fit: taking it out here would favour the earlier source.
-            shared = sum(part[1:] for part, size in zip(found.parts, mirrored, strict=True) if size > _SLIGHT)
+            # A lesser likeness is left to the joint fit: taking it out here would favour the earlier source.
+            shared = sum(
+                part[1:] for part, size in zip(found.parts, mirrored, strict=True) if size > _MIRRORED
+            )
             sources.append(_source(point, replace(whole, current=whole.current - shared), series))
         elif mirrored and max(mirrored) > _MIRRORED and _is_active(whole):
             sources[related[int(np.argmax(mirrored))]].companions.append(point)
@@ -92,23 +99,46 @@ def explain(series: Series, point: int, sources: Sequence[MeteredSource], clocks
     """A source that is left out causes nothing measurable here, or cannot be compared with this point."""
     chosen = _related(series.balanced[None], sources, point, clocks, _WORTH_FITTING)
     found = fit(series.voltage, [_as_seen(sources[index], point, clocks, series.present) for index in chosen])
-    found = with_changing_gains(found)
+    overlap, found = _overlap(found.parts, series.voltage), with_changing_gains(found)
     powers, lost = [], np.zeros_like(found.unexplained)
-    for index, part, by_chance in zip(chosen, found.parts, found.by_chance, strict=True):
+    room = found.unexplained.sum(axis=(0, 2))
+    for index, part, by_chance, gain_error in zip(
+        chosen, found.parts, found.by_chance, found.gain_errors, strict=True
+    ):
         source, seen = sources[index], power(part)
         seen *= np.maximum(1 - by_chance / (seen.sum(axis=(1, 2)) + 1e-30), 0)[:, None, None]
-        # Unequal clocks and rounding move some of the source's power into the rest.
+        # Unequal clocks and rounding move some of the source's power into the rest. A tone loses less than a
+        # broad spectrum does, so no band gets back more than its rest holds.
         kept = retained(clocks.ahead[point] - clocks.ahead[source.point]) ** 2 * (1 - 2 * ROUNDING_NOISE)
-        whole = seen / kept
-        lost += whole - seen
-        powers.append(Power.of(whole, seen, found.unexplained, source.calibration, source.currents))
+        moved = seen * (1 / kept - 1)
+        moved *= np.minimum(room / (moved.sum(axis=(0, 2)) + 1e-30), 1)[:, None]
+        lost += moved
+        powers.append(
+            Power.of(
+                seen + moved,
+                seen,
+                found.unexplained,
+                source.calibration,
+                source.currents,
+                gain_error,
+                source.contamination,
+            )
+        )
     rest = np.maximum((found.unexplained - lost).sum(axis=1), 0)
-    rest_error = (found.unexplained.mean(axis=0) ** 2).sum(axis=0) / 2
+    rest_error = sampling_error(found.rest, found.unexplained) if chosen else rest[0]
     contributions = {
-        index: Contribution.among(own, powers, rest, rest_error, series.present & sources[index].present)
+        index: Contribution.among(
+            own, powers, rest, rest_error, series.present & sources[index].present, overlap
+        )
         for index, own in zip(chosen, powers, strict=True)
     }
-    return Explained(contributions, found.rest, rest)
+    return Explained(contributions, found.rest, rest, float(lost.sum()) / len(lost))
+
+
+def _overlap(parts: Sequence[Sums], voltage: Sums) -> float:
+    """The part of the variance by which sources in a fixed rhythm with each other add up or cancel."""
+    cross = 2 * sum(np.vdot(first, second).real for first, second in combinations(parts, 2))
+    return max(abs(float(cross / np.vdot(voltage, voltage).real)) - _CHANCE_OVERLAP, 0)
 
 
 def _is_active(feeder: Feeder) -> bool:
@@ -120,10 +150,14 @@ def _source(point: int, feeder: Feeder, series: Series) -> MeteredSource:
     weights = np.array([np.cos(feeder.angle) ** 2, np.sin(feeder.angle) ** 2, 0.5, 0.5])[
         : len(series.current)
     ]
-    rows, currents = feeder.own_rows(), np.tensordot(weights.astype(np.float32), power(series.current), 1)
+    rows, currents = (
+        feeder.own_rows(series.unbalanced),
+        np.tensordot(weights.astype(np.float32), power(series.current), 1),
+    )
     projected = currents.sum(axis=0)
     calibration = weights @ series.current_variance / np.where(projected > 0, projected, np.inf)
-    return MeteredSource(point, rows, power(rows[0]).sum(axis=0) * calibration, currents, calibration)
+    variance = power(rows[0]).sum(axis=0) * calibration
+    return MeteredSource(point, rows, variance, currents, calibration, feeder.contamination)
 
 
 def _as_seen(source: MeteredSource, point: int, clocks: Clocks, measured: Mask) -> Sums:

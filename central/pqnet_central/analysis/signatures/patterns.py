@@ -4,8 +4,8 @@ Their cross-spectral matrix is a few common patterns plus a diagonal of local fl
 factor analysis. It gives the space of the patterns; `separation` finds each source's direction in it.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -38,6 +38,9 @@ _RESTING = 0.15  # the quantile of a source's activity that stands for its rests
 _MOST_HIDDEN = 0.5
 _SEEN = 0.03  # a share
 _RIDGE = 0.01
+# Correlations of two voltages on one busbar: where their points name that bus, and where one names none.
+_SAME_BUS, _SAME_VOLTAGE = 0.8, 0.97
+_SAME_SIZE = 0.05
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,8 @@ class Patterns:
     """Common fluctuations. `variance` (points x patterns) is a mean over the intervals, within `low`..`high`.
 
     `activity` (patterns x intervals) has the mean 1, and `activity_error` is its standard error.
-    `local` is each point's variance that is common to none, by interval.
+    `local` is each point's variance that is common to none, by interval. `spectrum` (patterns x bands) has
+    the sum 1.
     """
 
     variance: Floats
@@ -54,6 +58,7 @@ class Patterns:
     activity: Floats
     activity_error: Floats
     local: Floats
+    spectrum: Floats
 
 
 class _Moments(NamedTuple):
@@ -71,10 +76,49 @@ class _Scores(NamedTuple):
 
 
 def find_patterns(
-    rest: CompactRows, members: Indices, ahead: Floats, transfer: Sums | None
+    rest: CompactRows,
+    members: Indices,
+    ahead: Floats,
+    transfer: Sums | None,
+    buses: Sequence[str | None] | None = None,
 ) -> Patterns | None:
-    """The `members`' clocks were so much `ahead`. `transfer` holds their transfer impedances, if known."""
+    """The `members`' clocks were so much `ahead`. `transfer` holds their transfer impedances, if known.
+
+    Points on one busbar have its local flicker in common, which would pass for a source. So one of them
+    stands for all.
+    """
     moments = _moments(rest, members, ahead)
+    chosen, rows = np.unique(_busbars(moments, buses or [None] * len(members)), return_inverse=True)
+    correlation = moments.correlation[np.ix_(chosen, chosen)]
+    distinct = _Moments(correlation, moments.size[chosen], moments.present[chosen], moments.values)
+    found = _patterns(rest, members[chosen], distinct, None if transfer is None else transfer[chosen])
+    if found is None or len(chosen) == len(members):
+        return found
+    scale = (moments.size / distinct.size[rows])[:, None] ** 2
+    by_point = ("variance", "low", "high", "local")
+    return replace(found, **{name: getattr(found, name)[rows] * scale for name in by_point})
+
+
+def _busbars(moments: _Moments, buses: Sequence[str | None]) -> Indices:
+    """For each point, the one with the most data among those that have the same voltage."""
+    numbers = np.unique([bus or "" for bus in buses], return_inverse=True)[1]
+    unknown, first = np.array([not bus for bus in buses]), np.full(len(buses), -1)
+    for point in np.argsort(-moments.present.sum(axis=1), kind="stable"):
+        if first[point] < 0:
+            correlation, unsaid = moments.correlation[point], unknown | unknown[point]
+            equal = (correlation > _SAME_VOLTAGE) & np.isclose(
+                moments.size, moments.size[point], _SAME_SIZE, 0
+            )
+            same = np.where(unsaid, equal, (numbers == numbers[point]) & (correlation > _SAME_BUS))
+            first[same & (first < 0)] = first[point] = point
+    return first
+
+
+def _patterns(
+    rest: CompactRows, members: Indices, moments: _Moments, transfer: Sums | None
+) -> Patterns | None:
+    if len(members) < 2:
+        return None
     loadings, local = _factors(moments)
     if not loadings.shape[1]:
         return None
@@ -87,7 +131,8 @@ def find_patterns(
     if not parted.loud.any():
         return None
     loud, squares, unit = parted.loud, (absolute @ parted.rotation) ** 2, moments.size[:, None] ** 2
-    sizes = power(np.tensordot(parted.rotation.T.astype(np.float32), scores.sums, 1)).sum(axis=1)
+    powers = power(np.tensordot(parted.rotation.T.astype(np.float32), scores.sums, 1))
+    sizes = powers.sum(axis=1)
     seen, noise = moments.present.any(axis=0), np.diag(parted.rotation.T @ scores.noise @ parted.rotation)
     signal = sizes[loud] - np.minimum(noise[loud], np.median(sizes[loud][:, seen], axis=1))[:, None]
     hidden, doubt = _hidden_background(squares, loud, signal[:, seen])
@@ -107,14 +152,24 @@ def find_patterns(
     down = np.hypot(variance - np.maximum(np.sqrt(variance) - reach, 0) ** 2, less)
     up = np.hypot((np.sqrt(variance) + reach) ** 2 - variance, more)
     background = squares[:, ~loud] @ sizes[~loud] + (squares[:, loud] @ hidden)[:, None]
+    # The patterns' signals take up some of each point's local flicker, the more so where it is loudest.
+    absorbed = np.maximum(local - scores.unexplained.sum(axis=1) / moments.present.sum(axis=1).clip(1), 1e-6)
     return Patterns(
         variance,
         np.maximum(variance - np.hypot(down, relative * variance), 0),
         np.minimum(variance + np.hypot(up, relative * variance), unit),
         activity / mean,
         sizes[loud] * np.sqrt(2 * seen.sum() / moments.values) / mean,
-        np.maximum(scores.unexplained * unit + background, local[:, None] / 2 * unit),
+        (scores.unexplained + absorbed[:, None]) * unit + background,
+        _spectra(powers[loud][..., seen], activity[:, seen]),
     )
+
+
+def _spectra(powers: Floats, activity: Floats) -> Floats:
+    """The slope of each band's power on the activity, which leaves out steady noise."""
+    slopes = np.einsum("kbt,kt->kb", powers, activity - activity.mean(axis=1, keepdims=True))
+    slopes = np.maximum(slopes, 0) + 1e-30
+    return np.asarray(slopes / slopes.sum(axis=1, keepdims=True))
 
 
 def _seen_at_two(shares: Floats) -> Iterator[tuple[int, Indices]]:

@@ -45,6 +45,12 @@ def rotate(loadings: Floats, errors: Floats, transfer: Sums | None) -> tuple[Flo
     return best, np.sqrt(less), np.sqrt(more)
 
 
+def bus_misfit(pattern: Floats, errors: Floats, transfer: Sums | None) -> float:
+    """Chi-square for each point, against the bus that fits best; infinite without a model."""
+    misfit = _Misfit(pattern[:, None], errors, transfer)
+    return float(misfit.of(np.ones((1, 1)))[0] / misfit.modelled) if misfit.modelled else np.inf
+
+
 def _descend(misfit: "_Misfit", rotation: Floats) -> Floats:
     for _ in range(_SWEEPS):
         moved = False
@@ -80,6 +86,11 @@ class _Misfit:
             self._modelled = np.asarray(transfer[rows].any(axis=1))
             if self._modelled.sum() > loadings.shape[1]:
                 self._buses = _likely_buses(transfer[rows][self._modelled], self._loadings[self._modelled])
+
+    @property
+    def modelled(self) -> int:
+        """The number of points that are compared with the model."""
+        return int(self._modelled.sum()) if self._buses.size else 0
 
     def of_pair(self, pair: Floats) -> Floats:
         """At every angle."""

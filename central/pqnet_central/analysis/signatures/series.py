@@ -15,7 +15,7 @@ Sums = NDArray[np.complexfloating[Any, Any]]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
-FEWEST_INTERVALS = 6
+FEWEST_INTERVALS = INTERVALS_IN_HOUR = 6
 # The weighted relative RMS value of a random fluctuation that gives Pst 1; only for thresholds.
 RMS_AT_PST_ONE = 1.1e-3
 _LEVEL_QUANTILE = 0.98
@@ -43,6 +43,12 @@ class Series:
     def balanced(self) -> Sums:
         """The mean of the phases: the positive sequence, which passes a Dy transformer unchanged."""
         return np.asarray(self.voltage.mean(axis=0))
+
+    @property
+    def unbalanced(self) -> Sums:
+        """Each phase less the mean, scaled to be an impedance times the negative sequence's rows."""
+        phases = len(self.voltage)
+        return np.asarray((self.voltage - self.balanced) * np.float32(np.sqrt((phases - 1) / phases)))
 
     def corrected(self, ahead: Floats) -> "Series":
         """As if measured by a true clock, when its own is `ahead` seconds in each interval."""

@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pqnet_central.analysis.signatures.series import Floats, Mask
+from pqnet_central.analysis.signatures.series import INTERVALS_IN_HOUR, Floats, Indices, Mask, Sums, power
 
-INTERVALS_IN_HOUR = 6
 COVERAGE = 1.96
-# Standard errors that more data does not lower: of a share for what the model leaves out (a network that
-# is switched, a load that follows), and of the correction for unequal clocks, which assumes a broad spectrum.
-_MODEL_ERROR, _CORRECTION_ERROR = 0.004, 0.3
-_TRACKING = 1.1  # the clocks are fitted to the same data, which widens the random error; from simulation
+# Standard errors that more data does not lower. The correction for unequal clocks assumes a broad spectrum.
+_CORRECTION_ERROR = 0.2
+# Loads follow the voltage by about +1 or -1, of which some 0.7 is in the direction of the drop. And about
+# half of the other flicker at a source's busbar is shared with any other point.
+_FOLLOWING_ERROR = 0.35
+_MOST_CALIBRATION = 2.0
 
 
 class Estimate(NamedTuple):
@@ -28,27 +29,65 @@ class Estimate(NamedTuple):
 class Power:
     """One source's weighted relative variance at one point: phases x intervals.
 
-    The rest is by interval, for the mean of the phases. `sampling` is the variance of the estimate that comes
-    from keeping only a few sums, `crossing` that from chance likeness to other flicker, and `corrected` the
-    part that was added for unequal clocks.
+    The rest is by interval, for the mean of the phases. `sampling` is the variance of the error that is new
+    in each interval: it comes from keeping only a few sums. `crossing` sums to the variance that chance
+    likeness to other flicker gives the whole time's gain. `corrected` is the part that was added for unequal
+    clocks, and `contamination` the RMS part of the source's current that may be following.
     """
 
     variance: Floats
     sampling: Floats
     crossing: Floats
     corrected: Floats
+    contamination: float = 0.0
 
     @classmethod
-    def of(cls, whole: Floats, seen: Floats, rest: Floats, calibration: Floats, currents: Floats) -> "Power":
+    def of(
+        cls,
+        whole: Floats,
+        seen: Floats,
+        rest: Floats,
+        calibration: Floats,
+        currents: Floats,
+        gain_error: Floats | float = 0.0,
+        contamination: float = 0.0,
+    ) -> "Power":
         """From powers by phase, band and interval. The source's exact variance corrects most sampling."""
-        own = whole.mean(axis=0, dtype=np.float64)
-        uneven = own - currents * (own.sum() / (float(currents[:, own.any(axis=0)].sum()) or 1))
+        own, currents = whole.mean(axis=0, dtype=np.float64), currents * whole.any(axis=(0, 1))
+        sizes, by_phase = currents.sum(axis=0, dtype=np.float64), whole.sum(axis=1, dtype=np.float64)
+        usual = by_phase.sum(axis=1, keepdims=True) / (sizes.sum() or 1)
+        # A tone's one sum can be near 0, and then says nothing of the gain: the usual one holds.
+        trusted = np.minimum(calibration, _MOST_CALIBRATION)
+        variance = by_phase * trusted + usual * sizes * (calibration - trusted)
+        mean = variance.mean(axis=0)
+        # An interval's ratio of voltage to current depends on the bands that its sums happen to favour.
+        uneven = own - currents * (own.sum(axis=0) / (sizes + 1e-60))
+        uneven -= np.outer(uneven.sum(axis=1), sizes / (sizes.sum() or 1))
         return cls(
-            whole.sum(axis=1) * calibration,
-            (uneven**2).sum(axis=0),
+            variance,
+            (uneven**2).sum(axis=0) * trusted**2 + gain_error * mean**2,
             2 * (own * rest.mean(axis=0)).sum(axis=0),
             (whole - seen).mean(axis=0).sum(axis=0),
+            contamination,
         )
+
+    def errors(self, starts: Indices, measured: Mask) -> Floats:
+        """The variance of its estimate, summed over the periods that begin at these intervals."""
+        terms = np.stack([self.variance.mean(axis=0), self.sampling]) * measured
+        own, sampling = np.add.reduceat(terms, starts, axis=1)
+        return np.asarray(sampling + self.crossing.sum() * (own / (own.sum() or 1)) ** 2)
+
+
+def sampling_error(rest: Sums, powers: Floats) -> Floats:
+    """By interval, the variance of the error of the `rest`'s `powers`: summed over bands, mean of phases.
+
+    The mean of n independent squared sums has the variance 1 / (n + 1) times its mean square.
+    """
+    flat = rest.reshape(len(rest), -1)
+    flat = flat / (np.abs(flat).max() or 1)
+    covariance = flat @ flat.conj().T
+    independent = np.trace(covariance).real ** 2 / (power(covariance).sum() or 1)
+    return np.asarray((powers.mean(axis=0, dtype=np.float64) ** 2).sum(axis=0) / (1 + independent))
 
 
 @dataclass(frozen=True)
@@ -74,41 +113,46 @@ class Contribution:
 
     @classmethod
     def among(
-        cls, own: Power, everyone: Sequence[Power], rest: Floats, rest_error: Floats, measured: Mask
+        cls,
+        own: Power,
+        everyone: Sequence[Power],
+        rest: Floats,
+        rest_error: Floats,
+        measured: Mask,
+        overlap: float = 0.0,
     ) -> "Contribution":
-        """`rest` is the variance that no source explains, and `rest_error` the variance of its estimate."""
+        """`rest` is the variance that no source explains, and `rest_error` the variance of its estimate.
+
+        `overlap` is the part of all variance that belongs to no single source, because two are coherent.
+        """
         total = rest + sum(each.variance for each in everyone)
-        others = rest_error + sum(each.sampling + each.crossing for each in everyone if each is not own)
-        terms = np.stack(
-            [
-                own.variance.mean(axis=0),
-                total.mean(axis=0),
-                own.sampling + own.crossing,
-                others,
-                own.corrected,
-            ]
+        terms = (
+            np.stack([own.variance.mean(axis=0), total.mean(axis=0), own.corrected, rest_error]) * measured
         )
-        terms *= measured
-        hours = np.add.reduceat(terms, np.arange(0, len(measured), INTERVALS_IN_HOUR), axis=1)
-        week = terms.sum(axis=1)
+        contamination = np.sqrt(np.mean([each.contamination**2 for each in everyone]))
+
+        def shares(starts: Indices) -> Floats:
+            size, whole, corrected, others = np.add.reduceat(terms, starts, axis=1)
+            others = others + sum(each.errors(starts, measured) for each in everyone if each is not own)
+            whole = np.where(whole > 0, whole, np.nan)
+            share = size / whole
+            random = np.sqrt((1 - share) ** 2 * own.errors(starts, measured) + share**2 * others) / whole
+            # A contaminated current draws other flicker to itself, in proportion to both RMS values.
+            following = 2 * _FOLLOWING_ERROR * contamination * np.sqrt(np.abs(share * (1 - share)))
+            squares = following**2 + (_CORRECTION_ERROR * corrected / whole) ** 2 + (overlap * share) ** 2
+            return _interval(share, random, np.sqrt(squares), 1)
+
+        week, size, corrected = np.zeros(1, np.intp), terms[0].sum(), terms[2].sum()
         fraction = own.variance / np.where(measured & (total > 0), total, np.nan)
-        variance = _interval(week[0], np.sqrt(week[2]), _CORRECTION_ERROR * week[4], np.inf)
+        variance = _interval(
+            size, np.sqrt(own.errors(week, measured)[0]), _CORRECTION_ERROR * corrected, np.inf
+        )
         return cls(
-            Estimate(*_shares(week).tolist()),
+            Estimate(*shares(week)[:, 0].tolist()),
             fraction.astype(np.float32),
-            _shares(hours).T.astype(np.float32),
+            shares(np.arange(0, len(measured), INTERVALS_IN_HOUR)).T.astype(np.float32),
             Estimate(*variance.tolist()),
         )
-
-
-def _shares(terms: Floats) -> Floats:
-    own, total, own_error, others_error, corrected = terms
-    total = np.where(total > 0, total, np.nan)
-    share = own / total
-    error = np.sqrt((1 - share) ** 2 * own_error + share**2 * others_error) / total * _TRACKING
-    return _interval(
-        share, error, np.hypot(_MODEL_ERROR * np.sqrt(share), _CORRECTION_ERROR * corrected / total), 1
-    )
 
 
 def _interval(value: Floats, random: Floats, systematic: Floats, highest: float) -> Floats:

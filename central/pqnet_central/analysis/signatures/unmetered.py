@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pqnet_central.analysis.signatures.patterns import Patterns
-from pqnet_central.analysis.signatures.series import Floats, level
-from pqnet_central.analysis.signatures.shares import COVERAGE, INTERVALS_IN_HOUR, Contribution, Estimate
+from pqnet_central.analysis.signatures.series import INTERVALS_IN_HOUR, Floats, level
+from pqnet_central.analysis.signatures.shares import COVERAGE, Contribution, Estimate
 
 # To be named, a pattern needs this Pst, and this part of the flicker, at some point.
 _LEAST_PST, _LEAST_SHARE = 0.3, 0.1
@@ -23,20 +23,24 @@ class Remainder:
 
     `variance` is by interval, for the mean of the phases, and `part` is that over all of the flicker.
     `share` is the same for the week, and `unbalanced` the mean variance by which the phases differ.
+    `leak` is the mean variance of metered sources that unequal clocks have left in the sums.
     """
 
     variance: Floats
     part: Floats
     share: float
     unbalanced: float | None
+    leak: float = 0.0
 
 
 def named_patterns(
     patterns: Patterns, remainders: Sequence[Remainder], buses: Sequence[str | None]
 ) -> list[int]:
     means = np.array([_mean(each) / max(each.share, 1e-6) for each in remainders])
+    # Points with like clocks have the leak in common, which is no further source.
+    beyond_leak = np.maximum(patterns.variance.T - [each.leak for each in remainders], 0)
     named = []
-    for index, (variance, activity) in enumerate(zip(patterns.variance.T, patterns.activity, strict=True)):
+    for index, (variance, activity) in enumerate(zip(beyond_leak, patterns.activity, strict=True)):
         loudest, shares = int(variance.argmax()), variance / means
         elsewhere = [
             bus != buses[loudest] if bus and buses[loudest] else here < _SAME_BUSBAR * variance[loudest]
