@@ -30,6 +30,7 @@ from pqnet_schema.record_columns import RecordColumns
 from pqnet_schema.records import QUANTITIES
 
 TURNS = 5
+CARRIER = QUANTITIES["signalling_frequency"]  # one that changed would not be judged
 READ = "import sys, pandas; pandas.read_csv(sys.argv[1])"
 # Only the writing counts for pandas, which is handed its table for nothing.
 WRITE = """import sys, time, pandas
@@ -42,10 +43,18 @@ print(time.process_time() - cpu, time.perf_counter() - clock)"""
 def write_quarter(path, weeks):
     [template] = templates(1)
     week = RecordColumns.from_records(template.records)
-    week = replace(
-        week, values={name: as_stored(QUANTITIES[name], each) for name, each in week.values.items()}
-    )
-    pages = (replace(week, start=week.start - np.timedelta64(7 * n, "D")) for n in reversed(range(weeks)))
+    random = np.random.default_rng(0)
+
+    def page(back):
+        """No two weeks have the same digits, which would compress as measured values do not."""
+        values = {
+            name: as_stored(QUANTITIES[name], each * random.uniform(1 - 1e-3, 1, each.shape))
+            for name, each in week.values.items()
+        }
+        values[CARRIER.name] = as_stored(CARRIER, week[CARRIER.name])
+        return replace(week, start=week.start - np.timedelta64(7 * back, "D"), values=values)
+
+    pages = map(page, reversed(range(weeks)))
     with path.open("wb") as file:
         for lines in csv_blocks("a", pages):
             file.writelines(lines)
