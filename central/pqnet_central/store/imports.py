@@ -10,6 +10,7 @@ from sqlalchemy import Connection, func, insert, select, text, update
 from sqlalchemy.dialects import postgresql
 
 from pqnet_central.store.audit import current_user
+from pqnet_central.store.database import driver_cursor
 from pqnet_central.store.outcomes import conflict_digest
 from pqnet_central.store.points import point_key
 from pqnet_schema.db import core
@@ -27,6 +28,10 @@ _LOG_RECORDS = text("""
     FROM jsonb_array_elements(CAST(:offers AS jsonb)) o
     ON CONFLICT (point_key, start, import_id) DO UPDATE SET before = coalesce(old.before, excluded.before)
 """)
+
+# COPY goes in pieces. The time that libpq takes to send one parameter grows with the square of its size.
+_KEEP_INPUT = """
+    COPY import_input (import_id, point_key, kind, starts, ends, relies, data) FROM STDIN (FORMAT binary)"""
 
 _LOG_CONFLICTS = text("""
     INSERT INTO import_conflict (point_key, digest, import_id)
@@ -209,9 +214,10 @@ def keep_input(
     *,
     relies: bool = False,
 ) -> None:
-    row = {"import_id": import_id, "point_key": point_key(connection, point_id), "kind": kind}
-    facts = {"starts": reach.start, "ends": reach.end, "relies": relies}
-    connection.execute(insert(import_input), row | facts | {"data": data})
+    row = (import_id, point_key(connection, point_id), kind, reach.start, reach.end, relies, data)
+    with driver_cursor(connection) as cursor, cursor.copy(_KEEP_INPUT) as copy:
+        copy.set_types(["int4", "int4", "text", "timestamptz", "timestamptz", "bool", "bytea"])
+        copy.write_row(row)
 
 
 def kept_inputs(connection: Connection, point_id: str) -> list[KeptInput]:
