@@ -11,6 +11,7 @@ from sqlalchemy import Connection, Table, Text, TextClause, bindparam, cast, sel
 from sqlalchemy.dialects.postgresql import JSONB
 
 from pqnet_central.analysis.compliance.results import Assessment, Check, Verdict
+from pqnet_central.store.database import lock
 from pqnet_central.store.rules import current_digests
 from pqnet_central.store.work import Clock, Work
 from pqnet_schema.db.compliance import assessment, assessment_revision
@@ -49,7 +50,6 @@ ORDER BY w.ends > :closed_until, w.monday DESC, p.key
 """)
 
 _BUS = select(bus).where(bus.c.id == bindparam("id"))
-_LOCK = text("SELECT pg_advisory_xact_lock(hashtextextended(:name, 0))")
 
 _STATE = text("""
 SELECT w.point_key, w.revision, w.ends, a.data_revision, a.rules_digest, a.provisional, w.records
@@ -121,7 +121,7 @@ def load_bus(connection: Connection, bus_id: str) -> Bus:
 
 def lock_week(connection: Connection, point_id: str, monday: date) -> None:
     """Until the transaction ends, nobody else stores a result for this point-week."""
-    connection.execute(_LOCK, {"name": f"assessment {monday} {point_id}"})
+    lock(connection, f"assessment {monday} {point_id}")
 
 
 def load_assessment(
