@@ -124,7 +124,7 @@ def _compare(first: Sums, second: Sums) -> Track:
     cross = first * second.conj()
     # Equal weight for all bands times best. But a single tone stands out only if it keeps its own weight.
     spread = np.sqrt(power(first).mean(axis=1) * power(second).mean(axis=1))[:, None]
-    track = _track(cross / (spread + 0.02 * spread.mean() + 1e-30))
+    track = _track(cross * (1 / (spread + 0.02 * spread.mean() + 1e-30)))
     if track.significance > _CLEAR:
         return track
     plain = _track(cross)
@@ -135,7 +135,7 @@ def _compare(first: Sums, second: Sums) -> Track:
 def _levelled(sums: Sums) -> Sums:
     """Loud intervals count more than quiet ones, but no few can outweigh the rest."""
     loudness = power(sums).mean(axis=0)
-    return np.asarray(sums / np.sqrt(loudness + loudness.mean() + 1e-30))
+    return np.asarray(sums * (loudness + loudness.mean() + 1e-30) ** -0.5)
 
 
 def _likeness(voltages: CompactRows) -> Floats:
@@ -145,7 +145,7 @@ def _likeness(voltages: CompactRows) -> Floats:
     shared, sizes = np.zeros((count, count), np.float32), []
     for block, start in enumerate(range(0, voltages.intervals, length)):
         sums = voltages.unit(everyone, times=slice(start, start + length))
-        sums = sums / np.sqrt(1 + power(sums).mean(axis=1, keepdims=True))
+        sums = sums * (1 + power(sums).mean(axis=1, keepdims=True)) ** -0.5
         for band in range(block % stride, BANDS, stride):
             rows = np.ascontiguousarray(sums[:, band])
             shared += power(rows @ rows.conj().T)

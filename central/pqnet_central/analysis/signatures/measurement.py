@@ -18,6 +18,7 @@ from pqnet_central.analysis.signatures.series import (
     Series,
     Sums,
     line_up,
+    mean_of_phases,
     power,
 )
 from pqnet_central.analysis.signatures.shares import COVERAGE, Contribution, Estimate
@@ -182,7 +183,7 @@ def _apportion(
         if contribution.share.value > _HIDDEN:
             usable = usable & metered[index].present
     rest = explained.rest * usable
-    balanced = rest.mean(axis=0)
+    balanced = mean_of_phases(rest)
     rests[row] = balanced
     unbalanced = float(power(rest - balanced).sum()) / len(rest) / max(usable.sum(), 1)
     return unmetered.Remainder(

@@ -59,7 +59,7 @@ def fit(signal: Sums, sources: Sequence[Sums], least_width: int = 1) -> Fit:
         ranges = BANDS // width
         x = by_range(design)
         sizes = power(x).sum(axis=2)
-        x = x / (np.sqrt(sizes[..., None]) + np.float32(1e-18))
+        x = x * (1 / (np.sqrt(sizes[..., None]) + np.float32(1e-18)))
         gram = x @ x.conj().transpose(0, 2, 1)
         inverse = np.linalg.inv(gram + _RIDGE * np.eye(len(design)))
         inflation = (np.einsum("rkk->rk", inverse).real * sizes).sum(axis=0)
@@ -93,7 +93,7 @@ def with_changing_gains(found: Fit) -> Fit:
     for index, part in enumerate(found.parts):
         products, sizes = (rest * part.conj()).sum(axis=0), power(part).sum(axis=0)
         size = sizes.sum(axis=0, dtype=np.float64) + 1e-40
-        spread = _spread_of_gain(products / np.sqrt(size), sizes / np.sqrt(size))
+        spread = _spread_of_gain(products, sizes, size)
         if not spread.any():
             continue
         change = products.sum(axis=0) / size
@@ -107,14 +107,17 @@ def with_changing_gains(found: Fit) -> Fit:
     return Fit(parts, found.by_chance, rest, unexplained, errors)
 
 
-def _spread_of_gain(products: Sums, sizes: Floats) -> Floats:
+def _spread_of_gain(products: Sums, sizes: Floats, size: Floats) -> Floats:
     """The variance of the gain's change, by interval: 0 unless it is clear in the whole time or in that hour.
 
     Odd and even bands have independent noise, so they agree only on a real change.
     """
-    agreement = (products[::2].sum(axis=0) * products[1::2].sum(axis=0).conj()).real
-    possible, squares = sizes[::2].sum(axis=0) * sizes[1::2].sum(axis=0), power(products)
-    by_chance = np.sqrt(squares[::2].sum(axis=0) * squares[1::2].sum(axis=0) / 2) + 1e-30
+
+    def halves(values: Sums | Floats) -> Floats:
+        return np.asarray((values[::2].sum(axis=0) / size * values[1::2].sum(axis=0).conj()).real)
+
+    agreement, possible = halves(products), halves(sizes)
+    by_chance = np.sqrt(halves(np.abs(products).astype(float) ** 2) / size / 2) + 1e-30
     hour = np.arange(len(agreement)) // INTERVALS_IN_HOUR
     changed = np.bincount(hour, agreement / by_chance) > _CHANGED_HOUR
     # A source at rest still follows the voltage, and with a large gain would explain all of it.

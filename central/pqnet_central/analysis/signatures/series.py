@@ -42,7 +42,7 @@ class Series:
     @property
     def balanced(self) -> Sums:
         """The mean of the phases: the positive sequence, which passes a Dy transformer unchanged."""
-        return np.asarray(self.voltage.mean(axis=0))
+        return mean_of_phases(self.voltage)
 
     @property
     def unbalanced(self) -> Sums:
@@ -89,7 +89,12 @@ def turns(seconds: Floats) -> Sums:
 
 
 def power(sums: Sums) -> Floats:
-    return np.asarray(sums.real**2 + sums.imag**2)
+    return np.asarray(np.abs(sums) ** 2)
+
+
+def mean_of_phases(sums: Sums) -> Sums:
+    """Without a complex division, which takes longer than the sum."""
+    return np.asarray(sums.sum(axis=0) * (1 / len(sums)))
 
 
 def level(variance: Floats) -> float:
@@ -134,7 +139,7 @@ class CompactRows:
 
     def __setitem__(self, point: int, sums: Sums) -> None:
         self.scale[point] = np.sqrt(power(sums).mean(dtype=np.float64))
-        unit = np.ascontiguousarray(sums / (self.scale[point] or 1), np.complex64)
+        unit = np.ascontiguousarray(sums * float(1 / (self.scale[point] or 1)), np.complex64)
         self._parts[point] = unit.view(np.float32).reshape(BANDS, -1, 2)
 
     def unit(

@@ -83,9 +83,7 @@ def sampling_error(rest: Sums, powers: Floats) -> Floats:
 
     The mean of n independent squared sums has the variance 1 / (n + 1) times its mean square.
     """
-    flat = rest.reshape(len(rest), -1)
-    flat = flat / (np.abs(flat).max() or 1)
-    covariance = flat @ flat.conj().T
+    covariance = np.array([[np.vdot(first, second) for first in rest] for second in rest], complex)
     independent = np.trace(covariance).real ** 2 / (power(covariance).sum() or 1)
     return np.asarray((powers.mean(axis=0, dtype=np.float64) ** 2).sum(axis=0) / (1 + independent))
 
