@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
+from functools import partial
 
 import numpy as np
 from sqlalchemy import Connection
@@ -25,6 +26,7 @@ from pqnet_central.importers.conversion.split_intervals import (
 )
 from pqnet_central.importers.conversion.targets import Target, span_of
 from pqnet_central.importers.local_time import READ_AS_UTC
+from pqnet_central.importers.prefetch import prefetched
 from pqnet_central.importers.trend import Trend, moment
 from pqnet_central.store.columns import load_columns
 from pqnet_central.store.doubts import add_exclusion, load_context, load_exclusions, store_doubts
@@ -40,6 +42,7 @@ from pqnet_schema.doubts import Doubt, DoubtKind
 from pqnet_schema.events import Event
 from pqnet_schema.network import Point
 from pqnet_schema.periods import Span
+from pqnet_schema.record_columns import RecordColumns
 from pqnet_schema.records import INTERVAL_SECONDS, QUANTITIES, Mark, Record
 from pqnet_schema.wire import Batch
 
@@ -113,11 +116,11 @@ def store_rows(
     log_point(connection, import_id, point.id, imported.span, columns=sorted(columns))
     store_parts(connection, point.id, import_id, split.to_keep)
     trends = [_outside(trend, withdrawn) for trend in prepared.trends]
-    for trend in trends:
-        for first in range(0, len(trend), _BATCH):
-            rows = trend.rows(slice(first, first + _BATCH))
-            _store_records(connection, import_id, imported, rows, source, prepared, split)
-            advance(imported.records.total() / sum(map(len, trends)))
+    batches = [each.rows(slice(at, at + _BATCH)) for each in trends for at in range(0, len(each), _BATCH)]
+    build = partial(build_columns, nominal=source.nominal_voltage, wiring=prepared.wiring)
+    for rows, built in zip(batches, prefetched(build, batches), strict=True):
+        _store_records(connection, import_id, imported, rows, built, source, prepared, split)
+        advance(imported.records.total() / sum(map(len, trends)))
     if imported.other_flags:
         imported.note(f"Flags that differ from the stored ones (the flag wins): {imported.other_flags:,}.")
     events = [each for each in prepared.events if not _starts_in(each.start, withdrawn)]
@@ -165,6 +168,7 @@ def _store_records(
     import_id: int,
     imported: Imported,
     rows: Trend,
+    built: RecordColumns | None,
     source: Archived,
     prepared: Prepared,
     split: SplitIntervals,
@@ -183,7 +187,7 @@ def _store_records(
         for start, flagged in zip(rows.starts.tolist(), rows.flags.tolist(), strict=True)
     ]
     rows = replace(rows, flagged=np.array(said) == "set")
-    if not stored and _store_new(connection, import_id, imported, rows, said, source, prepared):
+    if built and not stored and _store_new(connection, import_id, imported, rows, built, said, prepared):
         return
     records, lost = build_records(rows, source.nominal_voltage, prepared.wiring, stored)
     if rows.labels is not None and stored:
@@ -249,13 +253,13 @@ def _store_new(
     import_id: int,
     imported: Imported,
     rows: Trend,
+    built: RecordColumns,
     said: list[str],
-    source: Archived,
     prepared: Prepared,
 ) -> bool:
     """Rows that meet no stored record need no comparing. False if they must go the long way all the same."""
-    records = build_columns(rows, source.nominal_voltage, prepared.wiring)
-    if records is None or records.marked(Mark.SCALED_HARMONICS).any():
+    records = replace(built, flagged=rows.flags)
+    if records.marked(Mark.SCALED_HARMONICS).any():
         return False
     if not store_new_columns(connection, imported.point.id, records):
         return False

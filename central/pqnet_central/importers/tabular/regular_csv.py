@@ -4,15 +4,15 @@ It goes in pieces, straight into one array, since getting fresh memory costs as 
 """
 
 import os
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pyarrow
 import pyarrow.csv
 
+from pqnet_central.importers.prefetch import prefetched
 from pqnet_central.importers.trend import FloatArray
 from pqnet_schema.tables.numbers import LARGEST
 from pqnet_schema.tables.sheets import MAX_LINE_CHARACTERS, Sheet
@@ -29,7 +29,7 @@ def read_regular(
     values, done = np.empty((len(numbers), sheet.line_ends - 1)), 0
     parse = _parser(sheet, width, texts, numbers)
     try:
-        for batch in _parsed_ahead(parse, _pieces(sheet.utf8)):
+        for batch in chain.from_iterable(prefetched(parse, _pieces(sheet.utf8), _THREADS)):
             for index, column in cells.items():
                 column += batch.column(str(index)).to_pylist()
             if numbers:
@@ -54,7 +54,7 @@ def _pieces(text: bytes) -> Iterator[memoryview]:
 def _parser(
     sheet: Sheet, width: int, texts: Sequence[int], numbers: Sequence[int]
 ) -> Callable[[memoryview], Any]:
-    """The numbers come first in its tables."""
+    """The numbers come first in its batches."""
     types = {str(index): pyarrow.float64() for index in numbers}
     types |= {str(index): pyarrow.string() for index in texts}
     options = (
@@ -66,19 +66,7 @@ def _parser(
         pyarrow.csv.ParseOptions(delimiter=sheet.delimiter),
         pyarrow.csv.ConvertOptions(column_types=types, include_columns=list(types), null_values=[""]),
     )
-    return lambda piece: pyarrow.csv.read_csv(pyarrow.py_buffer(piece), *options)
-
-
-def _parsed_ahead(parse: Callable[[memoryview], Any], pieces: Iterator[memoryview]) -> Iterator[Any]:
-    """In their order, with only a few in memory."""
-    with ThreadPoolExecutor(_THREADS) as pool:
-        waiting: deque[Future[Any]] = deque()
-        for piece in pieces:
-            waiting.append(pool.submit(parse, piece))
-            if len(waiting) > _THREADS:
-                yield from waiting.popleft().result().to_batches()
-        for each in waiting:
-            yield from each.result().to_batches()
+    return lambda piece: pyarrow.csv.read_csv(pyarrow.py_buffer(piece), *options).to_batches()
 
 
 def _floats(batch: Any) -> FloatArray:
