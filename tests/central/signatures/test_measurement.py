@@ -227,6 +227,23 @@ def test_the_local_flicker_of_a_busbar_with_two_meters_is_no_second_source():
     assert estimates(sites, source)[:, 0] == pytest.approx(truth(sites)[0], abs=0.04)
 
 
+@pytest.mark.parametrize(("buses", "sources"), [([1], 1), ([0, 1], 2)])
+def test_patterns_that_take_turns_are_one_source_unless_each_fits_a_bus(buses, sources):
+    pst, longer = np.array([[2.0, 2.0], [1.5, 0.7], [1.0, 0.3], [0.6, 1.2], [0.3, 0.8]]), np.arange(144) < 90
+    sites = DrawnSites(pst, np.array([longer, ~longer], float))
+    points = [Point(id=str(row), nominal_voltage=230) for row in range(5)]
+    found = measure_shares(
+        points,
+        lambda point: dict(enumerate(sites.signatures(int(point.id)))),
+        144,
+        lambda _: 1j * pst[:, buses],
+    ).sources
+    assert len(found) == sources
+    if sources == 1:
+        usual = [found[0].usual_transfer[point.id].value for point in points]
+        assert usual == pytest.approx(pst[:, 1] / 2, abs=0.03)
+
+
 def test_a_source_that_only_two_points_see_is_sized_where_it_dominates_the_spectrum():
     """The cross-spectrum alone gives only the product of its two sizes."""
     sites = DrawnSites(np.array([[1.2], [0.4], [0]]), STEADY[:1], local=0.5, spectra=[spectrum(3, 0.5)])
