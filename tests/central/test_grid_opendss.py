@@ -100,3 +100,16 @@ def test_a_faulty_script_is_refused_with_its_line(master, text, words):
     master.write_text(text)
     with pytest.raises(InputError, match=words):
         read_grid(master)
+
+
+def test_a_one_phase_step_down_transformer_passes_its_phase_on(tmp_path):
+    (tmp_path / "Master.dss").write_text(
+        "New Circuit.c basekv=34.5 bus1=a\n"
+        + "".join(
+            f"New Transformer.t{n} phases=1 buses=[a.{n} b.{n}] kvs=[19.92 7.62] kvas=[500 500] xhl=4\n"
+            for n in (1, 2)
+        )
+        + "New Line.spur bus1=b.2 bus2=c.2 phases=1 rmatrix=[1.2] xmatrix=[0.8] length=1\n"
+    )
+    branches = read_grid(tmp_path / "Master.dss").branches
+    assert [(each.phases, each.vector_group) for each in branches] == [("12", "YNyn0"), ("2", None)]

@@ -60,7 +60,7 @@ class Equipment:
             positive = each.per_unit if each.ohms is None else each.ohms / base
             zero = each.zero_per_unit if each.zero_ohms is None else each.zero_ohms / base
             keys = {
-                # The conductors behind a one-phase transformer have numbers of their own.
+                # Behind a one-phase transformer without a vector group, conductors have numbers of their own.
                 "phases": None if each.start in behind_one_phase else each.phases,
                 "vector_group": each.vector_group,
                 "normally_open": each.normally_open,
@@ -89,7 +89,7 @@ class Equipment:
                         continue
                     steps = each.rated_kv if each.changes_level else None
                     kv[other] = self.level(steps[side]) if steps else kv[bus]
-                    if bus in behind_one_phase or (steps and each.phases and side):
+                    if bus in behind_one_phase or (steps and each.phases and side and not each.vector_group):
                         behind_one_phase.add(other)
                     waiting.append(other)
         return kv, behind_one_phase

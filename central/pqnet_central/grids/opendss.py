@@ -147,6 +147,8 @@ class _CircuitReader:
             if auto
             else {(0, 1): "xhl", (0, 2): "xht", (1, 2): "xlt"}
         )
+        # A unit from one phase to earth on both sides is a part of a YNyn bank, and passes its phase on.
+        same_phase = len(nodes) == 2 and nodes[0] == nodes[1] and kinds == ["YN", "YN"]
         leads = self._text("leadlag") in ("lead", "euro")
 
         def percent(a: int, b: int) -> complex:
@@ -154,7 +156,8 @@ class _CircuitReader:
 
         def add(label: str, start: str, winding: int, impedance: complex) -> None:
             high, low = (0, winding) if kv[0] >= kv[winding] else (winding, 0)
-            group = None if one_phase or not winding else vector_group(kinds[high], kinds[low], leads)
+            has_group = winding and (same_phase or not one_phase)
+            group = vector_group(kinds[high], kinds[low], leads) if has_group else None
             ohms = transformer_ohms(impedance, kva, kv[winding])
             rated = (kv[0], kv[winding])
             self.equipment.elements.append(

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
 from pqnet_central.analysis.location.arrays import Complexes, Floats, Indices, Mask
+from pqnet_central.analysis.location.laterals import false_ties
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import Branch, Network, Point, Switching
 
@@ -63,10 +64,11 @@ class Grid:
         self.modelled = self._modelled_buses()
         self.infeeds = [infeed for infeed in infeeds if self.modelled[self.number[infeed.bus]]]
         self.infeed_factor = math.prod(state.infeed_factor for state in states)
+        ties = false_ties(self.branches, {infeed.bus for infeed in infeeds})
         self.branch_admittance = {
             b.id: 1 / (complex(b.r_pu or 0, b.x_pu or 0) or _COUPLER)
             for b in self.branches
-            if self.modelled[self.number[b.from_bus]]
+            if self.modelled[self.number[b.from_bus]] and b.id not in ties
         }
         ends = [self.ends[branch] for branch in self.branch_admittance]
         self.elements = incidence(
