@@ -13,9 +13,10 @@ import numpy as np
 import pytest
 
 from benchmarks.location_weeks import SPAN, START, formula_week, from_phases, made_up_grid
+from pqnet_central.analysis.location.grid import Grid, Monitors
 from pqnet_central.analysis.location.locator import locate
 from pqnet_schema.network import Network, Switching
-from tests.central.location.weeks import listed, network, summed, switching
+from tests.central.location.weeks import listed, locate_pst, network, summed, switching
 
 CASES = Path(__file__).parent / "cases"
 STEP = timedelta(minutes=10)
@@ -106,11 +107,33 @@ def test_a_missing_branch_is_a_warning_that_says_where():
     assert any(each.kind == "network" and "b19" in each.text for each in location.warnings)
 
 
+@pytest.mark.parametrize(
+    "ends", [("b7", "b6"), ("b27", "b25"), ("b17", "b10"), ("b23", "b15"), ("b24", "b25")]
+)
+def test_a_source_at_the_end_of_a_missing_branch_is_listed(ends):
+    whole = case("weak-at-night")[0]
+    true = Monitors(Grid(whole), whole.points)
+    reach = np.abs(true.transfer[:, true.grid.number[ends[0]]])
+    drawn = tuple(each for each in whole.branches if {each.from_bus, each.to_bus} != set(ends))
+    pst = summed((1.5 * reach / reach.max(), switching(0)))
+    (source,) = locate_pst(whole.model_copy(update={"branches": drawn}), pst).sources
+    assert ends[0] in listed(source)
+
+
 def test_a_source_on_a_one_phase_lateral_is_put_on_its_part_of_the_feeder():
     # No monitor is on its phase beyond bus 13. These are the buses that lie beyond it.
     (source,) = located("single-phase-laterals").sources
     assert "84" in listed(source)
     assert listed(source) <= {*map(str, range(52, 115)), "300", "450"}
+
+
+def test_the_buses_that_opendss_cannot_tell_from_the_lateral_are_about_as_likely():
+    # In OpenDSS, a source on L3 at any of these gives every channel the Pst of one at 84 to within 2 %.
+    alike = [67, *range(72, 88), 89, 91, 92, 93, 95]
+    (source,) = located("single-phase-laterals").sources
+    scores = {each.bus: each.score for each in source.candidates}
+    assert [scores[str(bus)] for bus in alike] == pytest.approx([scores["84"]] * len(alike), rel=0.5)
+    assert (source.bus, source.confidence) == (None, "low")
 
 
 def test_the_phases_of_laterals_put_those_of_the_right_phase_first():

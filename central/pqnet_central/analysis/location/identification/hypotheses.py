@@ -1,6 +1,6 @@
 """What may have made a pattern: a source at some place, with some connection and power angle."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from itertools import combinations
 
 import numpy as np
@@ -19,6 +19,7 @@ _ANGLES, _ANGLE_PRIOR = np.radians([np.nan, 85, 60, 35, 10]), np.log([0.4, 0.2, 
 _FINE_ANGLES = np.radians([np.nan, 90, 76, 62, 48, 34, 20, 6])
 _FINE_ANGLE_PRIOR = np.log([0.2, 0.1, 0.15, 0.15, 0.13, 0.1, 0.1, 0.07])
 _SCATTER, _UNBALANCED_SCATTER = 0.1, 0.2  # rad: of the angle within ten minutes
+_ANY_TURNING = 3  # standard errors of a tried angle that an unknown one amounts to
 _UNBALANCED_PRIOR = 0.3  # assumed
 # Assumed: of a source outside that enters through several infeeds, against 1 for each bus.
 _OUTSIDE_ODDS = {2: 0.2, 3: 0.05}
@@ -88,8 +89,9 @@ class Hypotheses:
         The index into `Places`, and the prior of that place, connection and angle.
     shape
         The Pst in each row, on any scale.
-    turning, earthing
-        The relative change of `shape` for one radian of the angle, and for one standard error of Z0.
+    turning, earthing, resizing
+        The relative change of `shape` for one radian of the angle, for one standard error of Z0, and for
+        one of the altered admittance.
     error
         The relative standard error that each row has on its own.
     alteration
@@ -101,16 +103,20 @@ class Hypotheses:
     shape: Floats
     turning: Floats
     earthing: Floats
+    resizing: Floats
     error: Floats
     unbalanced: Mask
     alteration: Indices
 
-    def __getitem__(self, chosen: Indices) -> "Hypotheses":
+    def __getitem__(self, chosen: Indices | slice) -> "Hypotheses":
         return Hypotheses(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
     def __add__(self, other: "Hypotheses") -> "Hypotheses":
-        pairs = ((getattr(self, field.name), getattr(other, field.name)) for field in fields(self))
-        return Hypotheses(*(np.concatenate(pair) for pair in pairs))
+        return self.joined([self, other])
+
+    @classmethod
+    def joined(cls, parts: list["Hypotheses"]) -> "Hypotheses":
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
 
 def balanced(places: Places, channels: Channels, rows: Indices) -> Hypotheses:
@@ -126,10 +132,24 @@ def balanced(places: Places, channels: Channels, rows: Indices) -> Hypotheses:
         shape,
         ratio(slopes, 2 * squares).reshape(shape.shape),
         np.zeros(shape.shape),
-        np.zeros(shape.shape) + _PHASE_ERROR / 2 * (channels.used[rows].sum(axis=1) == 1),
+        np.zeros(shape.shape),
+        np.zeros(shape.shape),
         np.zeros(len(shape), bool),
         np.full(len(shape), -1),
     )
+
+
+def at_any_angle(every: Hypotheses, chosen: Indices, places: Places, channels: Channels) -> Hypotheses:
+    """For each `chosen` place, one hypothesis that stands for all its angles among `every` balanced one."""
+    undirected = every[chosen * len(_ANGLES)]
+    turning = any_turning(places.currents[chosen] @ channels.monitors.transfer[channels.point].T)
+    return replace(undirected, log_prior=undirected.log_prior - _ANGLE_PRIOR[0], turning=turning)
+
+
+def any_turning(transfer: Complexes) -> Floats:
+    """To first order, an unknown angle changes each row's Pst by the angle of its transfer impedance."""
+    turning: Floats = _ANY_TURNING * np.angle(transfer * transfer.sum(axis=1, keepdims=True).conj())
+    return turning
 
 
 def unbalanced(places: Places, channels: Channels, rows: Indices, pst: Floats, noise: Floats) -> Hypotheses:
@@ -185,6 +205,7 @@ def unbalanced(places: Places, channels: Channels, rows: Indices, pst: Floats, n
         shape,
         ratio(slopes, 2 * shape**2),
         ratio(np.sqrt(earthed) - np.sqrt(squares), shape),
+        np.zeros(shape.shape),
         ratio(floor, shape) / channels.used[rows].sum(axis=1),
         np.ones(len(kept), bool),
         np.full(len(kept), -1),

@@ -3,10 +3,11 @@
 A source at bus k shows at monitor j in proportion to the transfer impedance Z_jk. Errors in the network's
 impedances move neighbouring monitors together, so they are carried through to a covariance: this is what
 tells apart buses whose patterns differ by less than the errors themselves. The likelihood is summed over the
-source's connection and angle (`hypotheses.py`), over errors of the model (`alterations.py`), over a lightly
-and a heavily loaded network, and over each monitor being wrong.
+source's connection and angle (`hypotheses.py`), over errors of the model (`alterations.py`), over how heavily
+the network is loaded, and over each monitor being wrong.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,8 +16,18 @@ from scipy.special import logsumexp, softmax
 from pqnet_central.analysis.location.arrays import Floats, Indices, ratio
 from pqnet_central.analysis.location.channels import Channels
 from pqnet_central.analysis.location.grid import NO_BUS, Monitors
-from pqnet_central.analysis.location.identification.alterations import Alterations, alterations, altered
-from pqnet_central.analysis.location.identification.hypotheses import Hypotheses, Places, balanced, unbalanced
+from pqnet_central.analysis.location.identification.alterations import (
+    Alterations,
+    alterations,
+    altered,
+    to_alter,
+)
+from pqnet_central.analysis.location.identification.hypotheses import (
+    Hypotheses,
+    Places,
+    balanced,
+    unbalanced,
+)
 from pqnet_central.analysis.location.separation.factorisation import LEAST_CROSSTALK
 
 MOST_CROSSTALK = 0.5
@@ -28,18 +39,19 @@ _ANGLE_ERROR = 0.2  # rad, of the source's fluctuating power
 _TYPICAL_ERROR = 0.05
 _WRONG_MONITOR_ERROR, _WRONG_MONITOR_PRIOR = 0.8, 0.005
 _TEMPERATURE = 1.2  # divides the log-likelihood, since no error is quite normal
+_WRONG_MODEL_TEMPERATURE = 1.5  # and again if the model is wrong, since its error may be none of those tried
+_DISPROVED = 0.1  # the probability below which the model as drawn, with every monitor, is called wrong
 
 _BALANCED_FROM = 0.6  # the lowest phase over the mean, in Pst squared; one-phase sources give at most 0.5
 _CLEAR = 5  # standard errors
 _ENOUGH_TO_PROVE_BALANCE = 6  # one-phase monitors that agree with a three-phase source
-_DOUBTFUL_FIT = 4  # chi-squared above its degrees of freedom, from which errors of the model are tried
+_DOUBTFUL_FIT = 4  # chi-squared above its degrees of freedom, from which one phase is tried
 # These bound the work on large networks.
 _MOST_MONITORS = 60
 _MOST_SPLIT = 8
 _MOST_BALANCED_BY_ROWS = 42_000
 _MOST_ELEMENTS = 400
 _MOST_INTERFERERS = 4
-_MOST_ALTERED = 15
 
 
 @dataclass(frozen=True)
@@ -47,17 +59,23 @@ class _Loading:
     """What the loads, which the model lacks, do to a pattern. Motors take up flicker as generators do.
 
     The errors are of the attenuation with distance, of that in a customer's transformer, of each monitor on
-    its own, and of the angle between the buses' voltages [rad].
+    its own, of one phase of a three-phase source, and of the angle between the buses' voltages [rad].
     """
 
     prior: float
     damping: float
     transformer: float
     monitor: float
+    phase: float
     angle: float
 
 
-_LOADINGS = (_Loading(0.7, 0.04, 0.01, GAIN_ERROR, 0.04), _Loading(0.3, 0.15, 0.12, 0.05, 0.08))
+# Usual loads; hardly any, with good meters; and many motors. Each pattern shows which of them holds.
+_LOADINGS = (
+    _Loading(0.4, 0.04, 0.01, GAIN_ERROR, 0.02, 0.04),
+    _Loading(0.3, 0.04, 0.01, 0.013, 0, 0.02),
+    _Loading(0.3, 0.15, 0.12, 0.05, 0.02, 0.08),
+)
 
 
 @dataclass(frozen=True)
@@ -99,7 +117,7 @@ class Match:
     turning
         For an unbalanced source, how its pattern changes with its angle; else None.
     wrong_monitor, wrong_model
-        The monitor, or in words the part of the model, that is more likely than not wrong.
+        The monitor, or in words the part of the model, that is probably wrong.
     """
 
     log_likelihood: Floats
@@ -161,7 +179,7 @@ class _Scores:
         return max(float(np.sum(0.3 + 0.7 * np.minimum(clear, 1))) - 1, 1)
 
     def misfit(self, exponent: float) -> float:
-        """Chi-squared above its degrees of freedom, if no monitor is wrong and the loads are light."""
+        """Chi-squared above its degrees of freedom, if no monitor is wrong and the loads are usual."""
         return float(self.chi_squared[:, 0, 0].min()) - self.freedom(exponent)
 
 
@@ -188,21 +206,20 @@ def match(channels: Channels, pattern: Pattern, *, rivals: bool = False) -> Matc
     if not known_balanced and not (proven and scores.misfit(part.exponent) < _DOUBTFUL_FIT):
         others = unbalanced(places, fitted, rows, *part.as_pst())
         scores = scored(_contenders(scores) + others)
-    changes = None
-    if rivals and scores.misfit(part.exponent) > _DOUBTFUL_FIT:
-        drawn, near = scores, {int(monitors.buses[points[part.values.argmax()]])}
-        for _ in range(2):
-            some = _to_alter(drawn, every, places, near, monitors)
-            buses = places.bus[some.place]
-            changes = alterations(monitors, np.unique(points), buses)
-            others = altered(some, buses, changes, monitors, points, part.as_pst())
-            scores = scored(_contenders(drawn) + others)
-            # Buses beyond a missing branch are far away in the model, and so were not yet tried.
-            near |= (ends := changes.joined(scores.hypotheses.alteration[scores.best[0]]))
-            if not ends:
-                break
+    changes, twins = None, np.arange(len(places.bus))
+    drawn, first = _contenders(scores), np.zeros(0, np.intp)
+    for _ in range(2 * rivals):
+        some, twins = to_alter(drawn, every, places, fitted, part.as_pst()[0], first)
+        buses = places.bus[some.place]
+        changes = alterations(monitors, np.unique(points), buses)
+        others = altered(some, buses, changes, monitors, points, _whitening(some, part, places, fitted))
+        scores = scored(drawn + others)
+        # The far end of a missing branch is far away in the model, so it may not have been tried.
+        first = changes.joined(scores.hypotheses.alteration[scores.best[0]])
+        if np.isin(first, buses).all():
+            break
 
-    found = _summed(scores, places, changes, fitted, part.exponent)
+    found = _summed(scores, places, twins, changes, fitted, part.exponent)
     best = scores.best[0]
     mixed_in = np.zeros(len(pattern.crosstalk))
     mixed_in[kept] = scores.fits.mixing[best] * part.crosstalk
@@ -260,29 +277,34 @@ def _roughly_fitting(hypotheses: Hypotheses, pattern: Pattern) -> Hypotheses:
 
 
 def _contenders(scores: _Scores) -> Hypotheses:
+    """The likeliest first."""
     joint = (scores.log_density + scores.log_prior).max(axis=(1, 2))
     order = np.argsort(-joint.round(6), kind="stable")
     return scores.hypotheses[order[joint[order] > joint.max() - 25]]
 
 
-def _to_alter(
-    scores: _Scores, every: Hypotheses, places: Places, near: set[int], monitors: Monitors
-) -> Hypotheses:
-    """One hypothesis at each of the buses around those `near` the source, and at the likeliest others.
+def _whitening(
+    some: Hypotheses, pattern: Pattern, places: Places, rows: Channels
+) -> Callable[[int, Floats], Floats]:
+    """For a first choice among many shapes: the errors are those of a shape that fits exactly."""
+    exponent, own = pattern.exponent, np.maximum(pattern.values, 0) + np.zeros(some.shape.shape)
+    knee = pattern.errors / (exponent * _TYPICAL_ERROR)
+    derivative = 1 / (exponent * np.hypot(own, knee))
+    exact, felt = _Fits(own, 0 * own, 0 * own, derivative, 0 * own), own * derivative * exponent
+    as_seen = replace(some, shape=own ** (1 / exponent))
+    covariance = _covariance(as_seen, exact, pattern, places, rows)
+    covariance += _loading_covariance(as_seen, felt, _LOADINGS[-1], rows)
+    factors = np.linalg.inv(np.linalg.cholesky(covariance))
+    weights = (own[0] / np.hypot(pattern.doubt, _TYPICAL_ERROR * exponent * own[0])) ** 2 + 1e-9
+    target = np.arcsinh(pattern.values / knee)
 
-    A gross error can make the true bus fit badly, but the flicker is still highest beside it.
-    """
-    grid, joint = monitors.grid, (scores.log_density + scores.log_prior).max(axis=(1, 2))
-    ranked = scores.hypotheses[np.argsort(-joint.round(6), kind="stable")] + every
-    buses = places.bus[ranked.place]
-    first = np.sort(np.unique(buses, return_index=True)[1])
-    first = first[buses[first] != NO_BUS]
-    beside = near.union(far for bus in near for _, far in grid.links[bus])
-    around = beside.union(*({far for _, far in grid.links[bus]} for bus in beside))
-    lead = (
-        np.isin(buses[first], list(beside)) * _MOST_ALTERED * 100 + np.isin(buses[first], list(around)) * 10
-    )
-    return ranked[first[np.argsort(np.arange(len(first)) - lead, kind="stable")[:_MOST_ALTERED]]]
+    def whitened(index: int, shapes: Floats) -> Floats:
+        powers = shapes**exponent + 1e-30
+        size = np.exp(np.log((own[0] + 1e-30) / powers) @ weights / weights.sum())
+        residuals: Floats = (target - np.arcsinh(powers * size[:, None] / knee)) @ factors[index].T / exponent
+        return residuals
+
+    return whitened
 
 
 def _fit(pattern: Pattern, shape: Floats, rounds: int = 7) -> _Fits:
@@ -346,9 +368,10 @@ def _covariance(
     """Hypotheses x rows x rows: of the residuals, if that hypothesis were the truth; without the loads."""
     felt = fits.own * fits.derivative * pattern.exponent
     angle_error = _ANGLE_ERROR * np.where(hypotheses.unbalanced, 0.5, 1)[:, None]
+    changes = hypotheses.earthing, hypotheses.resizing, hypotheses.turning * angle_error
     shared = np.concatenate(
         [
-            np.stack([felt, felt * hypotheses.earthing, felt * hypotheses.turning * angle_error], axis=2),
+            felt[..., None] * np.stack([np.ones(felt.shape), *changes], axis=2),
             fits.derivative[..., None] * pattern.interferers * pattern.crosstalk,
         ],
         axis=2,
@@ -372,7 +395,9 @@ def _loading_covariance(hypotheses: Hypotheses, felt: Floats, loading: _Loading,
     shared = np.stack(
         [felt * fading * loading.damping, felt * rows.own_transformer * loading.transformer], axis=2
     )
-    own = np.stack([felt * loading.monitor, felt * hypotheses.turning * loading.angle], axis=2)
+    one_phase = (rows.used.sum(axis=1) == 1) & ~hypotheses.unbalanced[:, None]
+    error = np.hypot(loading.monitor, loading.phase * one_phase)
+    own = np.stack([felt * error, felt * hypotheses.turning * loading.angle], axis=2)
     covariance: Floats = shared @ shared.swapaxes(1, 2) + same * (own @ own.swapaxes(1, 2))
     return covariance
 
@@ -397,7 +422,12 @@ def _impedance_covariance(monitors: Monitors, points: Indices, places: Places, u
 
 
 def _summed(
-    scores: _Scores, places: Places, changes: Alterations | None, rows: Channels, exponent: float
+    scores: _Scores,
+    places: Places,
+    twins: Indices,
+    changes: Alterations | None,
+    rows: Channels,
+    exponent: float,
 ) -> Match:
     """Sum the likelihood over everything but the source's place."""
     hypotheses, grid = scores.hypotheses, rows.monitors.grid
@@ -405,19 +435,24 @@ def _summed(
     # A fit worse than the assumed errors allow shows that they are larger: trust it that much less.
     temperature = _TEMPERATURE * max(1, chi_squared / freedom)
     joint = (scores.log_density + scores.log_prior) / temperature
-    by_place = np.full(len(places.bus), -np.inf)
-    np.logaddexp.at(by_place, hypotheses.place, logsumexp(joint, axis=(1, 2)))
+    probability = softmax(joint)
+    wrong = probability[hypotheses.alteration < 0, :, 0].sum() < _DISPROVED
+    joint /= _WRONG_MODEL_TEMPERATURE if wrong else 1
+    by_model = np.full((2, len(places.bus)), -np.inf)
+    np.logaddexp.at(
+        by_model, (1 * (hypotheses.alteration >= 0), hypotheses.place), logsumexp(joint, axis=(1, 2))
+    )
+    by_place = np.logaddexp(by_model[0], by_model[1, twins])
     inside = places.bus != NO_BUS
     log_likelihood = np.full(len(grid.names), -np.inf)
     log_likelihood[places.bus[inside]] = by_place[inside]
     outside = np.where(inside, -np.inf, by_place)
     through = () if inside.all() else tuple(places.currents[[outside.argmax()]].indices.tolist())
 
-    probability = softmax(joint)
     of_monitors = probability.sum(axis=(0, 1))[1:]
     of_changes = probability.sum(axis=(1, 2)) * (hypotheses.alteration >= 0)
     wrong_monitor = wrong_model = None
-    if 1 - probability[hypotheses.alteration < 0, :, 0].sum() > 0.5:
+    if wrong:
         if changes and of_changes.sum() > of_monitors.sum():
             likeliest = np.bincount(hypotheses.alteration + 1, of_changes).argmax() - 1
             wrong_model = changes.describe(int(likeliest), grid)
