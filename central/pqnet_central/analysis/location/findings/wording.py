@@ -65,12 +65,8 @@ def is_source(placement: Placement, baseline: Floats, monitors: Monitors, expone
     stands_out = seen > max(
         _LEAST_SEEN_PST, _ABOVE_BACKGROUND * baseline[component.loudest] ** (1 / exponent)
     )
-    if (
-        not stands_out
-        or component.match is None
-        or not component.match.fits
-        or _is_uniform(component, exponent)
-    ):
+    faint_everywhere = seen < LEAST_OWN_PST and _is_uniform(component, exponent)
+    if not stands_out or faint_everywhere or component.match is None or not component.match.fits:
         return False
     # A small source nearby and a large one far away can give the same pattern, so weigh both.
     needed = _NEEDED_IF_CLEAR if seen > _CLEARLY_SEEN_PST else _NEEDED_IF_FAINT

@@ -24,6 +24,9 @@ _CLASS_A_ERROR = 0.05
 _BACKGROUNDS = (0.05, 0.35)  # Pst
 _COMMON_BACKGROUND_SIGMA = 0.25  # as a part of the background's Pst
 _FAINT = 1.6  # times the background: what is no louder than this cannot be told from it
+# The part of the intervals in which a pattern must stand out. Beside a known source, only the difference
+# between the two is left over, so less is asked of one that lasts, at points without local flicker.
+_OFTEN, _OFTEN_IF_LASTING = 0.02, 0.005
 _MOST_SWEEPS = 25
 _CONVERGED = 0.003  # mean squared change in a sweep, in variances
 _MOST_JITTER = 0.1  # relative change of Pst that a varying power angle can explain
@@ -252,11 +255,14 @@ def _missing_patterns(fit: Subspace) -> Iterator[Floats]:
     strengths, vectors = np.linalg.eigh(residual @ residual.T / intervals)
     # The largest eigenvalue of pure noise (Marchenko and Pastur).
     by_chance = (1 + np.sqrt(points / intervals)) ** 2 * (fit.meter_variance / variance).mean(axis=1)
+    without_local = readings.local[:, 0] < readings.faint[:, 0]
     for strength, vector in zip(strengths[:-6:-1], vectors.T[:-6:-1], strict=True):
         score = vector @ residual
         # Meter errors average out over the points that show a pattern; backgrounds may not.
-        above_background = (np.abs(np.outer(vector, score)) * spread > 2 * readings.faint).any(axis=0)
-        stands_out = np.mean(above_background & (np.abs(score) > 2.2)) > 0.02
+        above = (np.abs(np.outer(vector, score)) * spread > 2 * readings.faint) & (np.abs(score) > 2.2)
+        stands_out = above.any(axis=0).mean() > _OFTEN
+        if fit.rank and _lasts(score):
+            stands_out |= above[without_local].any(axis=0).mean() > _OFTEN_IF_LASTING
         if stands_out and strength > 1.1 * vector**2 @ by_chance and not _is_jitter(fit, vector, score):
             loud = np.abs(score) >= np.quantile(np.abs(score), 0.9)
             yield (residual * spread)[:, loud] @ score[loud]
@@ -272,8 +278,12 @@ def _is_jitter(fit: Subspace, vector: Floats, score: Floats) -> bool:
     loud = fit.level[row] > 2 * fit.readings.faint[row]
     if loud.sum() < 12 or np.mean((relative > _MOST_JITTER) & loud) > 0.03:
         return False
-    lasting = score[1:] @ score[:-1] > 0.2 * score @ score
-    return not (lasting or is_clustered(score[loud]))
+    return not (_lasts(score) or is_clustered(score[loud]))
+
+
+def _lasts(score: Floats) -> bool:
+    """Whether each interval is like the one before. Meter error is not."""
+    return bool(score[1:] @ score[:-1] > 0.2 * score @ score)
 
 
 def _fits_clearly_better(trial: Subspace, rival: Subspace) -> bool:
