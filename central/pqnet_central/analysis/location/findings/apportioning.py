@@ -7,9 +7,9 @@ import numpy as np
 from pqnet_central.analysis.location.arrays import Floats, known_quantile, ratio
 from pqnet_central.analysis.location.findings import wording
 from pqnet_central.analysis.location.findings.shares import (
-    UNSETTLED,
     fractions_of,
     plt95,
+    settled_shares,
     share_ranges,
     transfers,
     weekly_shares,
@@ -53,7 +53,7 @@ class Apportioning:
             fractions_of(parts, background, fit.exponent, exponent), screened.pst, exponent
         )
         self.ranges = share_ranges(self.components[: len(sources)], self.shares, fit.exponent)
-        self.settled = np.ptp(self.ranges, axis=2) <= UNSETTLED
+        self.settled = settled_shares(self.components[: len(sources)], self.ranges)
         self.phase_pst = observations.phase_pst[screened.rows]
         self.intervals = observations.span.intervals
         self.first_interval = round(observations.span.start.timestamp() / INTERVAL_SECONDS)

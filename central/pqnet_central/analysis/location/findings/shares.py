@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pqnet_central.analysis.compliance.statistics import count_usable, percentiles
-from pqnet_central.analysis.location.arrays import Floats, ratio
+from pqnet_central.analysis.location.arrays import Floats, Mask, ratio
 from pqnet_central.analysis.location.identification.component import Component
 from pqnet_central.analysis.location.identification.matching import GAIN_ERROR
 from pqnet_central.analysis.location.results import Transfer
@@ -59,6 +59,13 @@ def share_ranges(components: list[Component], shares: Floats, exponent: float) -
         ranges[index] = np.column_stack([low, high])
         ranges[index, unknown[index]] = np.outer(unclaimed[unknown[index]], [0, 1])
     return np.clip(ranges, 0, 1)
+
+
+def settled_shares(components: list[Component], ranges: Floats) -> Mask:
+    """Sources x points: whether a share is known well enough to be given as one number."""
+    unknown = np.array([each.errors >= UNKNOWN for each in components]).reshape(ranges.shape[:2])
+    settled: Mask = np.ptp(ranges, axis=2) <= np.where(unknown, 2 * _SHARE_ERROR, UNSETTLED)
+    return settled
 
 
 def plt95(pst: Floats, first_interval: int) -> float | None:
