@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.location_opendss.circuits import Circuit
+from benchmarks.location_opendss.circuits import REAL_FEEDERS, Circuit
 from benchmarks.location_weeks import from_phases
 from pqnet_schema.network import Network
 
@@ -17,8 +17,8 @@ INTERVALS = 1008
 SLOT = np.arange(INTERVALS)
 HOUR, DAY = SLOT % 144 / 6, SLOT // 144
 NIGHT = (HOUR < 6) | (HOUR >= 22)
-MONITORS = {"ieee118": 30, "ieee30": 13, "cigre": 8, "ieee123": 14, "epri5": 14}
-FEEDERS = ("ieee123", "epri5")  # radial, at one voltage, with one-phase laterals
+MONITORS = {"ieee118": 30, "ieee30": 13, "cigre": 8, "ieee123": 14, "epri5": 14, "epri7": 14}
+FEEDERS = ("ieee123", *REAL_FEEDERS)  # radial, at one voltage, with one-phase laterals
 BOUNDARY = {"ieee118": ("12", "49", "80"), "ieee30": ("b2", "b8"), "cigre": ("n0",)}  # ties to a neighbour
 ANGLES = {"furnace": 70, "shift": 50, "batch": 60, "wind": 20}  # of the fluctuating power, in degrees
 ANGLE_SCATTER = 12
@@ -316,7 +316,7 @@ def _second_state(circuit, setting, focus, random):
 
 
 def _network_file(circuit, setting, points, focus, random):
-    """Every R and X is wrong by up to 10 %. It has no vector groups, and no phases but the real feeder's."""
+    """Every R and X is wrong by up to 10 %. It has no vector groups, and no phases but a real feeder's."""
     branches = dict(circuit.branches)
 
     def off(z):
@@ -324,8 +324,9 @@ def _network_file(circuit, setting, points, focus, random):
         return {"r_pu": float(f"{z.real * r:.5g}"), "x_pu": float(f"{z.imag * x:.5g}")}
 
     def phases(*ends):
+        declared = circuit.grid in REAL_FEEDERS
         fewest = min(map(circuit.normal.phases, ends), key=len)
-        return {"phases": "".join(map(str, fewest))} if circuit.grid == "epri5" and len(fewest) < 3 else {}
+        return {"phases": "".join(map(str, fewest))} if declared and len(fewest) < 3 else {}
 
     if setting.error:
         names = circuit.meshed if setting.error == "missing" else branches
