@@ -2,7 +2,7 @@
 
     python -m benchmarks.signature_shares envelopes|agents [--days 12] [--first-seed 1000] [--cache FOLDER]
 
-`agents` writes waveforms at 8 samples a cycle and runs `pqnet agent` on them: about four CPU minutes a day.
+`agents` writes waveforms at 8 samples a cycle and runs `pqnet agent` on them: two to five CPU minutes a day.
 `envelopes` feeds only the meter's signature stage, and is ten times as fast.
 """
 

@@ -147,12 +147,12 @@ def test_two_sources_that_take_turns_stay_two(first, spectra):
     assert any("may be one source" in notice.text for notice in location.warnings)
 
 
-def test_a_point_that_was_never_measured_together_with_a_source_has_it_in_its_range():
+def test_a_point_that_was_never_measured_together_with_a_source_gets_only_a_range():
     sites = DrawnSites(PST, np.ones((2, 144)), {0: 0, 1: 1})
     location = located_without_a_store(sites, {"steel": MORNING, "town": ~MORNING})
     source = next(each for each in location.sources if each.feeder_point == "steel")
     low, high = source.share_ranges["town"]
-    assert source.share_basis["town"] == "inferred" and low <= AT_TOWN[0] <= high
+    assert "town" not in source.shares and low <= AT_TOWN[0] <= high
 
 
 def located_without_a_store(sites, signed=()):

@@ -9,11 +9,10 @@ import numpy as np
 from pqnet_central.analysis.signatures.series import INTERVALS_IN_HOUR, Floats, Indices, Mask, Sums, power
 
 COVERAGE = 1.96
-# Standard errors that more data does not lower. The correction for unequal clocks assumes a broad spectrum.
-_CORRECTION_ERROR = 0.2
-# Loads follow the voltage by about +1 or -1, of which some 0.7 is in the direction of the drop. And about
-# half of the other flicker at a source's busbar is shared with any other point.
-_FOLLOWING_ERROR = 0.35
+# Standard errors that more data does not lower, fitted by maximum likelihood to some 20 simulated networks.
+# The first is a part of the correction for unequal clocks, which assumes a broad spectrum. The second is how
+# much of a passive load's following acts on a share: the errors of two metered sources largely cancel.
+_CORRECTION_ERROR, _FOLLOWING_ERROR = 0.1, 0.15
 _MOST_CALIBRATION = 2.0
 
 
