@@ -14,7 +14,7 @@ _MUCH_MIXED_IN = 0.3
 _LEAST_CROSSTALK_UNMIXED = 0.1
 _LEAST_DETERMINANT = 0.2  # below this, unmixing would amplify the errors
 _LEAST_MONITORS = 5  # to test for a second source
-_PAIR_PENALTY = 10  # chi-squared
+_PAIR_PENALTY = 12  # chi-squared
 _DOMINANT = 0.7  # each of two sources must have this part of the pattern at some monitor
 
 
@@ -41,9 +41,9 @@ def in_step(component: Component, pattern: Pattern, channels: Channels) -> list[
     one = component.match
     if one is None or (one.fits and one.as_drawn) or channels.monitors.modelled.sum() < _LEAST_MONITORS:
         return [component]
-    pair = _two_sources(pattern, match(channels, pattern), channels)
+    pair = _two_sources(pattern, one, channels)
     # Steady sources are always in step. For two that vary, it is a coincidence.
-    penalty = -_PAIR_PENALTY * (one.wrong_model is not None) if component.steady else _PAIR_PENALTY
+    penalty = 0 if component.steady else _PAIR_PENALTY
     if pair is None or max(x.chi_squared for x in pair) + penalty > one.chi_squared:
         return [component]
     total = pair[0].own + pair[1].own
@@ -55,8 +55,6 @@ def in_step(component: Component, pattern: Pattern, channels: Channels) -> list[
 
 def _two_sources(pattern: Pattern, single: Match, channels: Channels) -> tuple[Match, Match] | None:
     """Start with a source at the loudest monitor, then place each of the two in turn beside the other."""
-    if single.fits:
-        return None
     monitors, loudest = channels.monitors, np.where(channels.modelled, pattern.values, 0).argmax()
     point = int(channels.point[loudest])
     near = np.abs(monitors.transfer[channels.point, monitors.buses[point]] / monitors.own_impedance(point))
@@ -69,5 +67,4 @@ def _two_sources(pattern: Pattern, single: Match, channels: Channels) -> tuple[M
         )
         before, last = last, match(channels, rest)
     apart = all(ratio(a.own, a.own + b.own).max() > _DOMINANT for a, b in ((before, last), (last, before)))
-    better = max(before.chi_squared, last.chi_squared) < single.chi_squared / 3
-    return (before, last) if before.fits and last.fits and apart and better else None
+    return (before, last) if before.fits and last.fits and apart else None
