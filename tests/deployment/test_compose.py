@@ -10,6 +10,7 @@ import httpx
 import pytest
 import yaml
 
+from pqnet.simulator.demo_grid import two_furnace_scenario
 from pqnet_central.grafana.files import provisioning_files
 from tests.support import Pqnet, eventually, free_port
 
@@ -100,7 +101,7 @@ def test_its_commands_run_the_demo_as_local_processes(tmp_path, databases, broke
         def judged():
             assert all(process.poll() is None for process in running), [p.log.read_text() for p in running]
             results = httpx.get(f"http://127.0.0.1:{stack.port}/v1/assessments", timeout=60).json()["items"]
-            return len(results) == 8 and results
+            return len(results) == len(two_furnace_scenario().network.points) and results
 
         # Full coverage needs the interval that only the agents measured.
         assert {result["coverage"] for result in eventually(judged, 300)} == {1}
