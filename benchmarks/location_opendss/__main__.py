@@ -1,6 +1,6 @@
 """How often source location is right on weeks that OpenDSS solves. Prints the tables of docs/location.md.
 
-python -m benchmarks.location_opendss [--weeks 24] [--grids cigre,ieee30] [--only TEXT] [--all-rows]
+python -m benchmarks.location_opendss [--weeks 60] [--grids cigre,ieee30] [--only TEXT] [--all-rows]
 
 The CIGRE grid needs only pandapower. For the others, set DSS_CASES to Version8/Distrib/IEEETestCases in a
 copy of dss-extensions/electricdss-tst.
@@ -22,8 +22,8 @@ def run(grid, setting, seeds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--weeks", type=int, default=24, help="for each grid and row")
-    parser.add_argument("--first-seed", type=int, default=6000, help="seeds below 100 were used for tuning")
+    parser.add_argument("--weeks", type=int, default=60, help="for each grid and row")
+    parser.add_argument("--first-seed", type=int, default=7000, help="seeds below 7000 were used for tuning")
     parser.add_argument("--grids", default="cigre,ieee30,ieee118", help=f"of {', '.join(GRIDS)}")
     parser.add_argument("--only", action="append", help="the rows whose name holds this text")
     parser.add_argument("--all-rows", action="store_true", help="also motors, compensators and others")
