@@ -28,7 +28,7 @@ STAGES = ((SignatureMeter, "feed"), (SignatureMeter, "close_interval"), (Interva
 HEADINGS = "S/s | Voltages | Currents | Signature, bytes | JSON | Spool | Wire | Database | Meter's time"
 # Each value as it is stored, also where a long row has been moved to the TOAST table.
 COLUMNS = text("""SELECT quote_ident(attname) FROM pg_attribute
-    WHERE attrelid = 'record'::regclass AND attnum > 0 AND NOT attisdropped""")
+    WHERE attrelid = CAST(:table AS regclass) AND attnum > 0 AND NOT attisdropped""")
 
 
 @contextmanager
@@ -57,6 +57,12 @@ def run(signal, rate, voltages, currents):
         return record, sum(spent) / (time.process_time() - began - sum(spent))
 
 
+def row_bytes(connection, table):
+    names = connection.scalars(COLUMNS, {"table": table})
+    total = " + ".join(f"coalesce(pg_column_size({name}), 0)" for name in names)
+    return connection.scalar(text(f"SELECT {total} FROM {table}")) or 0
+
+
 def sizes(engine, record):
     """Bytes as JSON, in the spool, in a batch of its own as a live agent sends it, and in the database."""
     body = item_json(record)
@@ -64,9 +70,8 @@ def sizes(engine, record):
     with engine.connect() as connection:
         store_network(connection, Network(points=(Point(id="mill", nominal_voltage=230),)))
         store_records(connection, "mill", [record])
-        total = " + ".join(f"coalesce(pg_column_size({name}), 0)" for name in connection.scalars(COLUMNS))
-        row = connection.scalar(text(f"SELECT {total} FROM record"))
-    return len(body), len(compressed(body)), len(wire_bytes(batch)), row
+        stored = sum(row_bytes(connection, table) for table in ("record", "spectrum"))
+    return len(body), len(compressed(body)), len(wire_bytes(batch)), stored
 
 
 def main():
