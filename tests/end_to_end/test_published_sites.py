@@ -17,17 +17,23 @@ from pqnet.simulator.waveforms import write_recording
 from pqnet_central.analysis.location.results import Location
 from pqnet_central.store.network import store_network
 from pqnet_central.store.tokens import create_token
-from tests.central.location.weeks import locate_records, network
+from tests.central.location.weeks import locate_records, locate_signed_records, network
 from tests.centre import running_centre
 
 
-@pytest.fixture(params=["quick records", pytest.param("real agents", marks=pytest.mark.long)])
+@pytest.fixture(
+    params=["quick records", "with signatures", pytest.param("real agents", marks=pytest.mark.long)]
+)
 def measure(request, tmp_path):
     """Gives a scenario's records by point, and its location."""
 
     def quickly(simulation):
         records = simulate_records(simulation)
         return records, locate_records(simulation.scenario.network, records)
+
+    def signed(simulation):
+        records = simulate_records(simulation, signatures=True)
+        return records, locate_signed_records(simulation.scenario.network, records)
 
     def through_agents(simulation):
         with running_centre(request.getfixturevalue("databases"), tmp_path) as centre:
@@ -53,7 +59,7 @@ def measure(request, tmp_path):
             records = {p.id: [r for r in centre.records(p.id) if r.start >= START] for p in simulation.points}
             return records, Location.model_validate(centre.pqnet.json("locate", "--week", "2026-W02"))
 
-    way = quickly if request.param == "quick records" else through_agents
+    way = {"quick records": quickly, "with signatures": signed, "real agents": through_agents}[request.param]
     return lambda scenario: way(Simulation(scenario, START, intervals=len(scenario.sources[0].schedule)))
 
 

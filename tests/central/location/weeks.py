@@ -3,6 +3,7 @@
 import numpy as np
 
 from benchmarks.location_weeks import SPAN, START, from_pst
+from benchmarks.signature_location import located
 from pqnet.simulator.dips import simulate_events
 from pqnet.simulator.records import simulate_records
 from pqnet.simulator.simulation import Simulation
@@ -10,6 +11,7 @@ from pqnet_central.analysis.location.locator import locate
 from pqnet_central.analysis.location.observations import FIELDS, observe
 from pqnet_schema.network import Network
 from pqnet_schema.record_columns import RecordColumns
+from pqnet_schema.signatures import from_text
 
 
 def network(branches, points, *, infeeds=("a",), kv=20, **settings):
@@ -47,9 +49,21 @@ def locate_pst(grid, pst, **options):
     return locate(grid, from_pst(grid.points, pst), **options)
 
 
-def locate_records(grid, records, **options):
+def _observed(grid, records):
     columns = {point: RecordColumns.from_records(each, FIELDS) for point, each in records.items()}
-    return locate(grid, observe(SPAN, grid.points, columns), **options)
+    return observe(SPAN, grid.points, columns)
+
+
+def locate_records(grid, records, **options):
+    return locate(grid, _observed(grid, records), **options)
+
+
+def locate_signed_records(grid, records):
+    signatures = {
+        point: {slot: from_text(record.signature) for slot, record in enumerate(own) if record.signature}
+        for point, own in records.items()
+    }
+    return located(grid, _observed(grid, records), signatures)[0]
 
 
 def locate_scenario(scenario, intervals=288, change=lambda records: None):

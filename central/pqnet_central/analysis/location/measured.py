@@ -1,11 +1,12 @@
 """Take the sources that flicker signatures measured, and keep from Pst only what they do not cover."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import nnls
 
-from pqnet_central.analysis.location.arrays import Floats, Indices, known_mean, ratio
+from pqnet_central.analysis.location.arrays import Floats, Indices, Mask, known_mean, ratio
 from pqnet_central.analysis.location.channels import Channels
 from pqnet_central.analysis.location.findings.shares import UNKNOWN
 from pqnet_central.analysis.location.identification.component import Component, matched
@@ -19,16 +20,20 @@ _RECOVERED = 0.8  # of a measured pattern, for its activity to show it at points
 # Of a point's Pst squared: standard errors that leave a share open, and that leave open whether it is 0.
 _VAGUE, _VAGUE_AT_ZERO = 0.06, 0.03
 _LEAST_PST = 0.03
-_SEEN_PST = 0.25  # from which signatures would show that two points share a source
+_SEEN_PST = 0.25  # from which signatures would show that two busbars share a source
+_SAME_BUSBAR = 0.9  # of the largest variance
+_AT_REST, _LEAST_INTERVALS = 0.25, 3  # the measured part of Pst squared, and how often it must be so low
 
 
 def with_measured(fit: Fit, patterns: MeasuredPatterns, screened: Screened) -> Fit:
     channels = fit.states[0].channels.joined
     rows = _rows(patterns, [point.id for point in channels.monitors.points])[0]
     measured = _components(patterns, screened, channels)
-    covered = [_is_covered(each, measured, rows, screened, fit.exponent) for each in fit.components]
-    kept = [each for each, gone in zip(fit.components, covered, strict=True) if not gone]
-    if not any(covered) and not measured:
+    buses = [channels.monitors.points[row].bus for row in rows]
+    signed = np.isfinite(patterns.activity[:, screened.columns]).all(axis=0)
+    own = (each for each in fit.components if not _is_shared(each, rows, buses, fit.exponent))
+    kept = [rest for each in own if (rest := _unexplained(each, measured, signed, screened))]
+    if len(kept) == len(fit.components) and not measured:
         return fit
     # The background is what all these leave over.
     rest = screened.pst**fit.exponent - sum(each.contribution() for each in (*measured, *kept))
@@ -81,17 +86,44 @@ def _components(patterns: MeasuredPatterns, screened: Screened, channels: Channe
     return [each.by_monitor(channels) for each in found]
 
 
-def _is_covered(
-    component: Component, measured: list[Component], rows: Indices, screened: Screened, exponent: float
-) -> bool:
-    """Whether signatures have already shown this component of Pst, or would have if it were a source."""
-    pst = np.quantile(component.contribution(), 0.95, axis=1) ** (1 / exponent)
-    if np.count_nonzero(pst[rows] > _SEEN_PST) >= 2:
-        return True
+def on_other_busbars(variance: Floats, buses: Sequence[str | None]) -> Mask:
+    """The points that are not on the busbar of the loudest. Where a bus is not given, the variance tells."""
+    loudest = int(variance.argmax())
+    return np.array(
+        [
+            bus != buses[loudest] if bus and buses[loudest] else here < _SAME_BUSBAR * variance[loudest]
+            for bus, here in zip(buses, variance, strict=True)
+        ]
+    )
+
+
+def _is_shared(component: Component, rows: Indices, buses: Sequence[str | None], exponent: float) -> bool:
+    """Whether two busbars with signatures see it, so that those would have shown it if it were a source."""
+    pst = np.quantile(component.contribution(), 0.95, axis=1)[rows] ** (1 / exponent)
+    return bool(len(rows) and (pst[on_other_busbars(pst**2, buses)] > _SEEN_PST).any())
+
+
+def _unexplained(
+    component: Component, measured: list[Component], signed: Mask, screened: Screened
+) -> Component | None:
+    """What the measured sources leave of a component of Pst, which may hold several sources of one busbar.
+
+    `signed` are the intervals in which they were measured.
+    """
+    if not measured:
+        return component
     row = component.loudest
-    weights = component.activity * np.isfinite(screened.pst[row])
-    explained = sum(each.contribution()[row] @ weights for each in measured)
-    return bool(explained > 0.5 * np.nan_to_num(screened.pst[row] ** 2) @ weights)
+    squares, own = screened.pst[row] ** 2, component.contribution()[row]
+    explained = sum(each.contribution()[row] for each in measured)
+    weights = component.activity * np.isfinite(squares)
+    left = np.where(signed & np.isfinite(squares), np.clip(ratio(squares - explained, own), 0, 1), 1)
+    if explained @ weights > 0.5 * np.nan_to_num(squares) @ weights:
+        # Beside a measured source, a small rest may be an error of its share.
+        apart = signed & (explained < _AT_REST * squares) & (own > _SEEN_PST**2)
+        if apart.sum() < _LEAST_INTERVALS:
+            return None
+        left = left * apart
+    return replace(component, activity=component.activity * left)
 
 
 def _rows(patterns: MeasuredPatterns, names: list[str]) -> tuple[Indices, Indices]:

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pqnet_central.analysis.location.measured import on_other_busbars
 from pqnet_central.analysis.signatures.patterns import Patterns
 from pqnet_central.analysis.signatures.series import INTERVALS_IN_HOUR, Floats, level
 from pqnet_central.analysis.signatures.shares import COVERAGE, Contribution, Estimate
 
 # To be named, a pattern needs this Pst, and this part of the flicker, at some point.
 _LEAST_PST, _LEAST_SHARE = 0.3, 0.1
-# Feeders of one busbar have its local flicker in common. So a source must also have this share elsewhere:
-# on another bus or, where buses are not given, at a point with at most this part of its largest variance.
-_SEEN_ELSEWHERE, _SAME_BUSBAR = 0.01, 0.9
+# Feeders of one busbar have its local flicker in common. So a source must also have this share on another.
+_SEEN_ELSEWHERE = 0.01
 _LEAST_LISTED = 0.001
 
 
@@ -42,11 +42,7 @@ def named_patterns(
     named = []
     for index, (variance, activity) in enumerate(zip(beyond_leak, patterns.activity, strict=True)):
         loudest, shares = int(variance.argmax()), variance / means
-        elsewhere = [
-            bus != buses[loudest] if bus and buses[loudest] else here < _SAME_BUSBAR * variance[loudest]
-            for bus, here in zip(buses, variance, strict=True)
-        ]
-        spreads = (shares[elsewhere] > _SEEN_ELSEWHERE).any()
+        spreads = (shares[on_other_busbars(variance, buses)] > _SEEN_ELSEWHERE).any()
         if spreads and shares.max() >= _LEAST_SHARE and level(variance[loudest] * activity) >= _LEAST_PST:
             named.append(index)
     return named
