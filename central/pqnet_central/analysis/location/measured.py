@@ -30,9 +30,9 @@ def with_measured(fit: Fit, patterns: MeasuredPatterns, screened: Screened) -> F
     rows = _rows(patterns, [point.id for point in channels.monitors.points])[0]
     measured = _components(patterns, screened, channels)
     buses = [channels.monitors.points[row].bus for row in rows]
-    signed = np.isfinite(patterns.activity[:, screened.columns]).all(axis=0)
+    signed = np.asarray(np.isfinite(patterns.activity[:, screened.columns]).all(axis=0))
     own = (each for each in fit.components if not _is_shared(each, rows, buses, fit.exponent))
-    kept = [rest for each in own if (rest := _unexplained(each, measured, signed, screened))]
+    kept = [part for each in own if (part := _unexplained(each, measured, signed, screened))]
     if len(kept) == len(fit.components) and not measured:
         return fit
     # The background is what all these leave over.
