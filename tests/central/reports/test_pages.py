@@ -5,6 +5,7 @@ import zipfile
 from datetime import UTC, datetime
 
 import pytest
+from matplotlib.backend_bases import GraphicsContextBase, RendererBase
 
 from pqnet_central.services.assessment import update_assessment
 from pqnet_central.services.report_revisions import issue_report
@@ -131,7 +132,9 @@ def test_downloads_come_as_files_with_safe_names(centre):
     assert "1 of 60 points fails" in pdf_pages(centre.http.get("/download").content)[0]
 
 
-def test_a_figure_is_the_report_s_own_and_needs_no_earlier_visit(centre):
+def test_a_figure_is_the_report_s_own_and_needs_no_earlier_visit(centre, monkeypatch):
+    # If an earlier test imported pandapower, that has given matplotlib round line ends in this process.
+    monkeypatch.setattr(RendererBase, "new_gc", lambda _: GraphicsContextBase())
     answer = centre.http.get(
         "/point", params={"id": "mill", "week": "2026-01-05", "figure": "Long-term flicker Plt"}
     )
