@@ -12,7 +12,7 @@ import httpx
 import psutil
 import psycopg
 
-from benchmarks.scale_data import national_network
+from benchmarks.scale_data import national_network, store_weeks
 from pqnet.demo.processes import api
 from pqnet.embedded import open_services
 from pqnet.processes import worker_process
@@ -96,6 +96,11 @@ class Centre:
         ):
             agents = self.agents[turn::INGEST_TURNS]
             self.tally("ingest", timed(lambda: list(pool.map(send, agents))), len(agents))
+
+    def load(self, weeks):
+        """The same records without the API, which is much quicker."""
+        with self.services.engine.begin() as connection:
+            store_weeks(connection, [point for point, _, _ in self.agents], weeks)
 
     def raw_copy(self, turn):
         """psycopg copies stored rows, already in memory, into like tables."""

@@ -11,10 +11,13 @@ from pqnet.simulator.demo_grid import demo_scenario
 from pqnet.simulator.dips import simulate_events
 from pqnet.simulator.records import simulate_records
 from pqnet.simulator.simulation import Simulation
+from pqnet_central.store.events import store_events
+from pqnet_central.store.records import store_new_columns
 from pqnet_edge.spool.items import item_json
 from pqnet_schema.network import Network
 from pqnet_schema.periods import Week
 from pqnet_schema.record_arrays import field_value, flatten
+from pqnet_schema.record_columns import RecordColumns
 from pqnet_schema.records import QUANTITIES
 from pqnet_schema.wire import MAX_EVENTS
 
@@ -75,6 +78,14 @@ def _filled(records, seed):
         )
         for row, record in enumerate(records)
     ]
+
+
+def store_weeks(connection, point_ids, weeks, held_back=0):
+    """Straight into the store, but for each week's last `held_back` records."""
+    columns = [RecordColumns.from_records(week.records[: len(week.records) - held_back]) for week in weeks]
+    for index, point_id in enumerate(point_ids):
+        store_new_columns(connection, point_id, columns[index % len(weeks)])
+        store_events(connection, point_id, weeks[index % len(weeks)].events)
 
 
 def national_network(size, weeks):

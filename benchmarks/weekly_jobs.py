@@ -16,17 +16,15 @@ from functools import partial
 
 from benchmarks.cpu_time import cpu_seconds, settle
 from benchmarks.scale_centre import BARE_QUERY
-from benchmarks.scale_data import WEEK, national_network, templates
+from benchmarks.scale_data import WEEK, national_network, store_weeks, templates
 from pqnet.embedded import open_services
 from pqnet_central.jobs.registry import JOBS
-from pqnet_central.jobs.running import run_work
+from pqnet_central.jobs.running import run_works
 from pqnet_central.services.issued_files import load_file
-from pqnet_central.store.events import store_events
 from pqnet_central.store.network import store_network
-from pqnet_central.store.records import store_new_columns, store_records
+from pqnet_central.store.records import store_records
 from pqnet_central.store.reports import KEPT_FORMATS
 from pqnet_central.store.work import Clock, Work, current_clock
-from pqnet_schema.record_columns import RecordColumns
 
 TURNS, IN_A_TURN = 10, 8
 LAST_HOURS, AN_HOUR = 8, 6  # hours, and records in one
@@ -34,12 +32,9 @@ LAST_HOURS, AN_HOUR = 8, 6  # hours, and records in one
 
 def fill(engine, size, weeks, held_back=0):
     network = national_network(size, weeks)
-    columns = [RecordColumns.from_records(week.records[: len(week.records) - held_back]) for week in weeks]
     with engine.begin() as connection:
         store_network(connection, network)
-        for index, point in enumerate(network.points):
-            store_new_columns(connection, point.id, columns[index % len(weeks)])
-            store_events(connection, point.id, weeks[index % len(weeks)].events)
+        store_weeks(connection, [point.id for point in network.points], weeks, held_back)
     settle(engine)
 
 
@@ -50,12 +45,12 @@ def sql(engine, statement):
 
 
 def work(engine, job, numbers, clock):
-    for number in numbers:
-        run_work(engine, JOBS[job], Work(WEEK.first_day, f"p{number:04}"), clock)
+    items = [Work(WEEK.first_day, f"p{number:04}") for number in numbers]
+    run_works(engine, JOBS[job], items, lambda: clock)
 
 
 def bare(engine, numbers):
-    with engine.connect() as connection:
+    with engine.begin() as connection:  # A rollback would make psycopg forget its prepared statements.
         for number in numbers:
             connection.exec_driver_sql(BARE_QUERY, (number + 1,)).all()
 

@@ -27,6 +27,8 @@ SETTINGS = {
     "random_page_cost": "1.1",
     "log_checkpoints": "off",
 }
+# Otherwise glibc gives back the few MB of a week's query each time, and getting them again is slow.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(8 * 2**20)}
 _log = logging.getLogger(__name__)
 
 
@@ -81,6 +83,7 @@ class Postgres(Server):
         options = [f"--{name}={value}" for name, value in settings.items()]
         self.launch(
             [*account.prefix, programs_folder() / "postgres", "-D", self._cluster, *options],
+            env=_KEEP_MEMORY | dict(os.environ),
             **account.options,
         )
 

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from sqlalchemy import text
 
+from pqnet_central.store import columns as reading
+from pqnet_central.store.arrays import IN_MEMORY, SENT, array_format
 from pqnet_central.store.columns import load_columns
 from pqnet_central.store.events import load_events, load_network_events, store_events
 from pqnet_central.store.network import store_network
@@ -25,16 +27,28 @@ def point(engine):
         store_network(connection, Network(points=[Point(id="north", nominal_voltage=230, timezone="UTC+2")]))
 
 
+@pytest.fixture(params=[IN_MEMORY, SENT], ids=lambda each: each.function)
+def each_format(engine, request):
+    """A store that no superuser has set up lacks the quicker function."""
+    with engine.begin() as connection:
+        if request.param is SENT:
+            connection.execute(text("DROP FUNCTION array_bytes"))
+        assert array_format(connection) is request.param
+    engine.dispose()
+
+
 def statuses(connection, records, **options):
     return [outcome.status for outcome in store_records(connection, "north", records, **options)]
 
 
+@pytest.mark.usefixtures("each_format")
 def test_full_records_come_back_as_they_went_in(connection):
     records = full_records(3)
     assert statuses(connection, records) == ["stored"] * 3
     assert load_records(connection, "north") == records
 
 
+@pytest.mark.usefixtures("each_format")
 def test_nulls_marks_and_one_phase_survive(connection):
     record = Record(
         start=MONDAY,
@@ -56,6 +70,7 @@ def test_nulls_marks_and_one_phase_survive(connection):
     assert columns.marked(Mark.GAP).all() and not columns.marked(Mark.CLIPPING).any()
 
 
+@pytest.mark.usefixtures("each_format")
 def test_a_null_is_told_from_the_bytes_of_the_value_before_it(connection):
     """49.999 Hz is stored as two bytes of ones, the volts end in two, and a null is sent as four."""
     volts = np.frombuffer(bytes.fromhex("437fffff"), ">f4").item(), np.nextafter(np.float32(2), 0).item()
@@ -70,7 +85,20 @@ def test_a_null_is_told_from_the_bytes_of_the_value_before_it(connection):
     np.testing.assert_array_equal(loaded["u_harmonics"][:, 0], np.array(spectrum * 2, np.float32))
 
 
+@pytest.mark.usefixtures("each_format")
+@pytest.mark.parametrize("limit", [None, 3, 6, 7, 20])
+def test_pages_join_up_whatever_each_record_lacks(connection, monkeypatch, limit):
+    monkeypatch.setattr(reading, "_PAGE", 3)
+    records = full_records(9)
+    for row, name in enumerate(["frequency_10s", "u_harmonics", "u_thd_3s", "i_harmonics", "pst"] * 2):
+        setattr(records[row % 9], name, None)
+    records[4].u_harmonics[1][7] = records[6].frequency_10s[59] = None
+    store_records(connection, "north", records)
+    assert load_records(connection, "north", limit=limit) == records[:limit]
+
+
 @pytest.mark.parametrize("limit", [None, 1, 2, 3])
+@pytest.mark.usefixtures("each_format")
 def test_each_spectrum_meets_its_own_record_where_some_have_none(connection, limit):
     records = full_records(5)
     records[0], records[2] = (Record(start=records[row].start, pst=[1]) for row in (0, 2))

@@ -7,16 +7,20 @@ from contextlib import ExitStack
 from urllib.parse import urlsplit
 
 import pytest
-from sqlalchemy import text
+from sqlalchemy import make_url, text
 
 from pqnet.embedded import programs_folder
 from pqnet.embedded.valkey import check_broker
 from pqnet_central.jobs.broker import open_queues
+from pqnet_central.store import timescale
+from pqnet_central.store.arrays import CREATE_FUNCTION, IN_MEMORY, SENT, array_format
 from pqnet_central.store.backup import back_up, restore
 from pqnet_central.store.database import connect
 from pqnet_central.store.points import load_points
+from pqnet_central.store.records import load_records, store_records
 from pqnet_schema.errors import ServiceError
 from pqnet_schema.hosts import proxy_for
+from tests.central.full_records import full_records
 from tests.centre import Centre, add_points
 from tests.field_data import small_record
 from tests.operation import servers
@@ -167,3 +171,30 @@ def test_a_token_for_this_machine_goes_to_no_proxy(pqnet_alone):
         proxy.setblocking(False)
         with pytest.raises(BlockingIOError):
             proxy.accept()
+
+
+def test_a_role_that_is_no_superuser_restores_a_backup_and_reads_its_records(engine, databases, tmp_path):
+    """The backup holds a function that only a superuser may create."""
+    add_points(engine, "a")
+    with engine.begin() as connection:
+        store_records(connection, "a", full_records(2))
+        if timescale.describe(connection):
+            pytest.skip("only a superuser restores hypertables")
+    back_up(engine, tmp_path / "store.dump", [programs_folder()])
+    with databases.fresh(migrated=False) as url:
+        role, admin = f"owner_of_{make_url(url).database}", connect(url)
+        with admin.begin() as connection:
+            connection.execute(text(f"CREATE ROLE {role} LOGIN PASSWORD 'x'"))
+            connection.execute(text(f"ALTER DATABASE {make_url(url).database} OWNER TO {role}"))
+        owner = connect(make_url(url).set(username=role, password="x").render_as_string(False))
+        restore(owner, tmp_path / "store.dump", [programs_folder()])
+        with owner.connect() as connection:
+            assert array_format(connection) is SENT
+            assert load_records(connection, "a") == full_records(2)
+        owner.dispose()
+        with admin.begin() as connection:
+            connection.execute(text(CREATE_FUNCTION))
+        with owner.connect() as connection:
+            assert array_format(connection) is IN_MEMORY
+            assert load_records(connection, "a") == full_records(2)
+        owner.dispose(), admin.dispose()

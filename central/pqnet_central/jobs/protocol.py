@@ -1,6 +1,6 @@
 """What a weekly job is: a question to PostgreSQL, and a short piece of work that can be repeated."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 
@@ -28,3 +28,5 @@ class Job:
     in_background: bool = False
     """For work that waits for another's server. It runs in a thread, without a time limit, so that the
     worker's process is free for other jobs meanwhile."""
+    run_together: Callable[[Engine, Sequence[Work], Clock], Collection[Work]] | None = None
+    """A quicker way for the items of a message. It returns those that it did, and `run` gets the others."""

@@ -1,12 +1,12 @@
 """Every weekly job, in the order in which their results build on one another."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from datetime import datetime, timedelta
 
 from sqlalchemy import Connection, Engine
 
 from pqnet_central.jobs.protocol import Job
-from pqnet_central.services.assessment import store_if_outdated
+from pqnet_central.services.judging import store_if_outdated, store_outdated
 from pqnet_central.services.location import current_location, due_locations
 from pqnet_central.services.period_reports import due_quarters, period_work
 from pqnet_central.store import assessments, reports, timescale
@@ -46,8 +46,24 @@ def _assess(engine: Engine, work: Work, clock: Clock) -> None:
         store_if_outdated(connection, work.point, Week(work.monday), clock)
 
 
+def _assess_together(engine: Engine, works: Sequence[Work], clock: Clock) -> list[Work]:
+    done = []
+    with engine.begin() as connection:
+        for monday in {work.monday for work in works}:
+            ids = [work.point for work in works if work.point and work.monday == monday]
+            done += [Work(monday, each) for each in store_outdated(connection, ids, Week(monday), clock)]
+    return done
+
+
 ASSESSMENT_JOBS = (
-    Job("assess", assessments.due_assessments, _assess, time_limit=timedelta(minutes=2), most_per_message=8),
+    Job(
+        "assess",
+        assessments.due_assessments,
+        _assess,
+        time_limit=timedelta(minutes=2),
+        most_per_message=16,
+        run_together=_assess_together,
+    ),
 )
 
 

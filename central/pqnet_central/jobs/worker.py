@@ -17,7 +17,7 @@ from sqlalchemy import Engine
 from pqnet_central.jobs.background import BackgroundRunner
 from pqnet_central.jobs.broker import TASK, celery_app, queue_name
 from pqnet_central.jobs.registry import JOBS, chosen_jobs
-from pqnet_central.jobs.running import run_work
+from pqnet_central.jobs.running import run_work, run_works
 from pqnet_central.store.database import DATABASE_DOWN, connect
 from pqnet_central.store.work import Work, current_clock
 from pqnet_schema.errors import ServiceError
@@ -78,8 +78,7 @@ def _run(job: str, items: list[tuple[str, str | None]]) -> None:
         _background(job).add(works)
         return
     try:
-        for work in works:
-            _run_one(job, work)
+        run_works(_engine(), JOBS[job], works, current_clock)
     except DATABASE_DOWN as error:
         _log.warning("%s stays due: %s", job, str(error).partition("\n")[0])
 

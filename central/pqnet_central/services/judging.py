@@ -1,14 +1,15 @@
-"""One point's week: load the records, judge them, store the result."""
+"""A point's week: load the records, judge them, store the result."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import timedelta
-from functools import partial
+from functools import cache, cached_property, partial
 from typing import get_args
 
 import numpy as np
 from sqlalchemy import Connection
 
+from pqnet_central.analysis.compliance.context import RecordContext
 from pqnet_central.analysis.compliance.judging import judge, place_on_grid
 from pqnet_central.analysis.compliance.names import harmonic_order
 from pqnet_central.analysis.compliance.results import Assessment
@@ -26,9 +27,10 @@ from pqnet_central.rules.model import Limit, Quantity, RuleSet
 from pqnet_central.services.zone_changes import zone_doubts
 from pqnet_central.store import assessments, timescale
 from pqnet_central.store.columns import columns_by_key, load_columns
-from pqnet_central.store.doubts import load_context
+from pqnet_central.store.doubts import contexts_by_key, load_context
 from pqnet_central.store.events import events_by_key, load_events
-from pqnet_central.store.points import current_id, get_point, point_key
+from pqnet_central.store.import_zones import assumed_zones
+from pqnet_central.store.points import current_id, find_points, point_key, try_hold_ids
 from pqnet_central.store.rules import keep_built_in, load_rules
 from pqnet_central.store.running_week import forget_running_week, load_running_week
 from pqnet_central.store.weeks import expire_week
@@ -36,7 +38,7 @@ from pqnet_central.store.work import Clock, current_clock
 from pqnet_schema.doubts import Doubt, DoubtKind
 from pqnet_schema.events import Event
 from pqnet_schema.network import Point
-from pqnet_schema.periods import Span, Week
+from pqnet_schema.periods import ALL_TIME, Span, Week
 from pqnet_schema.quantities import HIGHEST_ORDER
 from pqnet_schema.record_columns import RecordColumns
 
@@ -45,6 +47,29 @@ _Load = Callable[[Span, Sequence[str], int], RecordColumns]
 _FINAL = (
     "Retention has deleted records of this week, so this stored result is final: later data do not change it."
 )
+
+
+@dataclass(frozen=True)
+class _Subject:
+    """A point-week to judge. `load` is another way to its records than reading them all."""
+
+    point: Point
+    key: int
+    week: Week
+    rules: RuleSet
+    within: Span | None = None
+    load: _Load | None = None
+
+    @cached_property
+    def days(self) -> Sequence[Span]:
+        return self.week.days(self.point.timezone)
+
+    @cached_property
+    def used(self) -> tuple[Span, Sequence[Doubt]]:
+        """The span whose data count, and the doubts about settings that changed in the week."""
+        within = self.within or ALL_TIME
+        span = Span(max(self.days[0].start, within.start), min(self.days[-1].end, within.end))
+        return changes_within(self.point, span)
 
 
 def assess(
@@ -63,12 +88,13 @@ def assess(
     point = point.in_week(week)
     rules, clock = rules or load_rules(connection, point.rules), clock or current_clock()
     key = point_key(connection, point.id)
+    subject = _Subject(point, key, week, rules, within)
     if within or not week.is_iso:
-        return _judge_week(connection, point, key, week, rules, clock, within)
+        return next(_judge_weeks(connection, [subject], clock))
     state = assessments.load_state(connection, point.id, week.first_day)
     if state and state.is_current(rules.digest, clock):
         return _stored(connection, point, week)
-    result = _judge_week(connection, point, key, week, rules, clock)
+    result = next(_judge_weeks(connection, [subject], clock))
     kept = _outlived_records(connection, state, week, result, clock)
     return kept if kept and kept.rules == rules.name else result
 
@@ -124,24 +150,49 @@ def store_if_outdated(connection: Connection, point_id: str, week: Week, clock: 
         return None
     point_id = current_id(connection, point_id)  # so that no rename comes in between
     assessments.lock_week(connection, point_id, week.first_day)
+    return _store_locked(connection, [point_id], week, clock).get(point_id)
+
+
+def store_outdated(connection: Connection, point_ids: Sequence[str], week: Week, clock: Clock) -> list[str]:
+    """`store_if_outdated` for several points, with few statements. Returns the points that it dealt with.
+
+    It leaves out those that it would have to wait for: waiting with several locks in hand could deadlock.
+    """
+    ours = assessments.try_lock_weeks(connection, try_hold_ids(connection, point_ids), week.first_day)
+    _store_locked(connection, ours, week, clock)
+    return ours
+
+
+def _store_locked(
+    connection: Connection, point_ids: Sequence[str], week: Week, clock: Clock
+) -> dict[str, Assessment]:
     # The revision is read before the settings and data: a change meanwhile leaves the week due again.
-    state = assessments.load_state(connection, point_id, week.first_day)
-    if state is None:
-        return None
-    point = get_point(connection, point_id).in_week(week)
-    rules = load_rules(connection, point.rules)
-    if state.is_current(rules.digest, clock):
-        return None
-    # A closed week's verdict is official, so it is made from the records themselves.
-    running = state.ends > clock.closed_until and state.provisional is not False
-    load = partial(load_running_week, connection, state.point_key, week.first_day) if running else None
-    result = _judge_week(connection, point, state.point_key, week, rules, clock, load=load)
-    if state.provisional and not running:
-        forget_running_week(connection, state.point_key, week.first_day)
+    states = assessments.load_states(connection, point_ids, week.first_day)
+    rules_named, subjects = cache(partial(load_rules, connection)), []
+    for point in (each.in_week(week) for each in find_points(connection, list(states))):
+        state, rules = states[point.id], rules_named(point.rules)
+        if state.is_current(rules.digest, clock):
+            continue
+        # A closed week's verdict is official, so it is made from the records themselves.
+        running = state.ends > clock.closed_until and state.provisional is not False
+        load = partial(load_running_week, connection, state.point_key, week.first_day) if running else None
+        if state.provisional and not running:
+            forget_running_week(connection, state.point_key, week.first_day)
+        subjects.append(_Subject(point, state.point_key, week, rules, load=load))
+    if not subjects:
+        return {}
+    for rules in {subject.rules.digest: subject.rules for subject in subjects}.values():
+        keep_built_in(connection, rules)
+    results = list(_judge_weeks(connection, subjects, clock))
+    return {each.point: _store(connection, states[each.point], week, each, clock) for each in results}
+
+
+def _store(
+    connection: Connection, state: assessments.AssessmentState, week: Week, result: Assessment, clock: Clock
+) -> Assessment:
     if kept := _outlived_records(connection, state, week, result, clock):
         expire_week(connection, week.first_day, result.end, state.point_key)
         return kept
-    keep_built_in(connection, rules)
     return assessments.store_assessment(connection, state, week.first_day, result)
 
 
@@ -151,29 +202,36 @@ def _stored(connection: Connection, point: Point, week: Week) -> Assessment:
     return result
 
 
-def _judge_week(
-    connection: Connection,
-    point: Point,
-    key: int,
-    week: Week,
-    rules: RuleSet,
+def _judge_weeks(connection: Connection, subjects: Sequence[_Subject], clock: Clock) -> Iterator[Assessment]:
+    """Each of another point. All but the records is read at once: a statement costs more than its rows."""
+    spans = {subject.key: subject.used[0] for subject in subjects}
+    buses = assessments.load_buses(connection, [each.point.bus for each in subjects if each.point.bus])
+    events, contexts = events_by_key(connection, spans), contexts_by_key(connection, spans)
+    zones = assumed_zones(connection, spans)
+    for subject in subjects:
+        point, key, (used, changed) = subject.point, subject.key, subject.used
+        site = Site.of(point, buses[point.bus] if point.bus else None)
+        records = _load_records(connection, key, used, site.limits(subject.rules), subject.load)
+        misread = zone_doubts(connection, point, used) if zones[key] - {point.timezone} else []
+        doubts = [*contexts[key].doubts, *changed, *misread, *_event_doubts(events[key], point)]
+        yield _judged(subject, site, records, events[key], replace(contexts[key], doubts=doubts), clock)
+
+
+def _judged(
+    subject: _Subject,
+    site: Site,
+    records: RecordColumns,
+    events: Sequence[Event],
+    context: RecordContext,
     clock: Clock,
-    within: Span | None = None,
-    load: _Load | None = None,
 ) -> Assessment:
-    site, days = load_site(connection, point), week.days(point.timezone)
-    span = Span(days[0].start, days[-1].end)
-    used = Span(max(span.start, within.start), min(span.end, within.end)) if within else span
-    used, changed = changes_within(point, used)
-    records = _load_records(connection, key, used, site.limits(rules), load)
-    events, context = events_by_key(connection, key, used), load_context(connection, point.id, used)
-    doubts = [*context.doubts, *changed, *zone_doubts(connection, point, used), *_event_doubts(events, point)]
-    context = replace(context, doubts=doubts)
-    values = place_on_grid(records, site, week.first_day, days, events, context.exclusions)
+    point, rules, days = subject.point, subject.rules, subject.days
+    values = place_on_grid(records, site, subject.week.first_day, days, events, context.exclusions)
     result = judge(
         point, records, values, summarise_events(events, point.nominal_voltage, rules), rules, context
     )
-    return result.model_copy(update={"provisional": span.end > clock.closed_until, "assessed_at": clock.now})
+    provisional = days[-1].end > clock.closed_until
+    return result.model_copy(update={"provisional": provisional, "assessed_at": clock.now})
 
 
 def _event_doubts(events: Sequence[Event], point: Point) -> Iterator[Doubt]:

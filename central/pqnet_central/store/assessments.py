@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from datetime import date, datetime
 from functools import cache
+from itertools import compress
 from typing import Any
 
-from sqlalchemy import Connection, Table, Text, TextClause, bindparam, cast, select, text
-from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy import Connection, Table, Text, TextClause, any_, bindparam, cast, select, text
+from sqlalchemy.dialects.postgresql import ARRAY, JSONB
 
 from pqnet_central.analysis.compliance.results import Assessment, Check, Verdict
-from pqnet_central.store.database import lock
+from pqnet_central.store.database import lock, try_locks
 from pqnet_central.store.rules import current_digests
 from pqnet_central.store.work import Clock, Work
 from pqnet_schema.db.compliance import assessment, assessment_revision
@@ -49,14 +50,14 @@ WHERE a.point_key IS NULL
 ORDER BY w.ends > :closed_until, w.monday DESC, p.key
 """)
 
-_BUS = select(bus).where(bus.c.id == bindparam("id"))
+_BUSES = select(bus).where(bus.c.id == any_(bindparam("ids", type_=ARRAY(Text))))
 
-_STATE = text("""
-SELECT w.point_key, w.revision, w.ends, a.data_revision, a.rules_digest, a.provisional, w.records
-FROM point_week w
-JOIN point p ON p.key = w.point_key
-LEFT JOIN assessment a ON (a.point_key, a.monday) = (w.point_key, w.monday)
-WHERE p.id = :point AND w.monday = :monday
+_STATES = text("""
+SELECT p.id, w.point_key, w.revision, w.ends, a.data_revision, a.rules_digest, a.provisional, w.records
+FROM point p
+JOIN point_week w ON (w.point_key, w.monday) = (p.key, :monday)
+LEFT JOIN LATERAL (SELECT * FROM assessment WHERE (point_key, monday) = (p.key, :monday) LIMIT 1) a ON true
+WHERE p.id = ANY(:points)
 """)
 
 
@@ -111,17 +112,35 @@ def due_assessments(connection: Connection, clock: Clock) -> list[Work]:
 
 
 def load_state(connection: Connection, point_id: str, monday: date) -> AssessmentState | None:
-    row = connection.execute(_STATE, {"point": point_id, "monday": monday}).first()
-    return AssessmentState(*row) if row else None
+    return load_states(connection, [point_id], monday).get(point_id)
+
+
+def load_states(connection: Connection, point_ids: Sequence[str], monday: date) -> dict[str, AssessmentState]:
+    rows = connection.execute(_STATES, {"points": list(point_ids), "monday": monday})
+    return {point_id: AssessmentState(*state) for point_id, *state in rows}
 
 
 def load_bus(connection: Connection, bus_id: str) -> Bus:
-    return Bus.model_validate(dict(connection.execute(_BUS, {"id": bus_id}).mappings().one()))
+    return load_buses(connection, [bus_id])[bus_id]
+
+
+def load_buses(connection: Connection, bus_ids: Sequence[str]) -> dict[str, Bus]:
+    rows = connection.execute(_BUSES, {"ids": list(bus_ids)}) if bus_ids else ()
+    return {row.id: Bus.model_validate(row._asdict()) for row in rows}
 
 
 def lock_week(connection: Connection, point_id: str, monday: date) -> None:
     """Until the transaction ends, nobody else stores a result for this point-week."""
-    lock(connection, f"assessment {monday} {point_id}")
+    lock(connection, _lock_name(point_id, monday))
+
+
+def try_lock_weeks(connection: Connection, point_ids: Sequence[str], monday: date) -> list[str]:
+    """`lock_week` for those points that need no waiting for it, which are returned."""
+    return list(compress(point_ids, try_locks(connection, [_lock_name(each, monday) for each in point_ids])))
+
+
+def _lock_name(point_id: str, monday: date) -> str:
+    return f"assessment {monday} {point_id}"
 
 
 def load_assessment(

@@ -19,6 +19,8 @@ from pqnet_schema.errors import InputError, ServiceError
 _ARCHIVE_MARK = b"PGDMP"
 # Only their owners may comment on these, and the role that restores is seldom one.
 _OTHERS_COMMENTS = re.compile(r"^.* COMMENT - (EXTENSION |SCHEMA public ).*\n", re.MULTILINE)
+# Only a superuser may create this. `upgrade_schema` does, where it can.
+_ARRAY_FUNCTION = re.compile(r"^.* FUNCTION \S+ array_bytes\(.*\n", re.MULTILINE)
 
 
 def back_up(engine: Engine, path: Path, program_folders: Sequence[Path]) -> None:
@@ -77,7 +79,7 @@ def restore(engine: Engine, path: Path, program_folders: Sequence[Path]) -> None
             )
         candidates = suitable_programs("pg_restore", connection, program_folders)
     pg_restore, listing = _contents(candidates, path)
-    contents = _OTHERS_COMMENTS.sub("", listing)
+    contents = _ARRAY_FUNCTION.sub("", _OTHERS_COMMENTS.sub("", listing))
     has_hypertables = " EXTENSION - timescaledb" in contents
     with _timescale_restoring(engine, has_schema) if has_hypertables else nullcontext():
         _load(pg_restore, path, contents, migrate.removal() if has_schema and not has_hypertables else [])

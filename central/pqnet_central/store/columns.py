@@ -1,11 +1,13 @@
 """Loads records straight into arrays.
 
-PostgreSQL sends each record's values as a few byte strings in its binary format, which numpy reads in place.
+PostgreSQL sends a page of records as one row of a few arrays, which numpy reads in place.
 """
 
 import hashlib
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import cache, cached_property
 from typing import Any
 
@@ -13,10 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
+from pqnet_central.store.arrays import ArrayFormat, array_format
 from pqnet_central.store.database import driver_cursor
 from pqnet_central.store.points import point_key
 from pqnet_central.store.precision import HALF_DIGITS, from_millihertz
-from pqnet_central.store.record_rows import NULL, POSTGRES_EPOCH
+from pqnet_central.store.record_rows import POSTGRES_EPOCH
 from pqnet_schema.db import core
 from pqnet_schema.periods import ALL_TIME, Span
 from pqnet_schema.quantities import HIGHEST_ORDER, Quantity
@@ -24,8 +27,9 @@ from pqnet_schema.record_arrays import SINGLE_DIGITS, significant
 from pqnet_schema.record_columns import LABELS, RecordColumns, as_datetime64
 from pqnet_schema.records import QUANTITIES, Mark
 
+_PAGE = 2048  # records
 _NO_FREQUENCY = -32768
-# Sending a field costs the server more than working it out. So the flag, phases, labels and marks share one.
+# The flag, phases, labels and marks share one number.
 _LABEL_BITS = 4
 _LABEL_SHIFTS = {name: _LABEL_BITS * place for place, name in enumerate(LABELS, start=1)}
 _MARK_SHIFT = _LABEL_BITS * (len(LABELS) + 1)
@@ -33,28 +37,43 @@ _LABEL_WORDS = {name: np.array(["", *words]) for name, words in LABELS.items()}
 
 
 @dataclass(frozen=True)
-class _Array:
-    """An SQL array, and the field of a row that it goes to."""
+class _Field:
+    """An SQL value, and the field of a row that it goes to. One that can be null is named as its column."""
 
     name: str
     sql: str
-    shape: tuple[int, ...]
-    element: str = "f4"
+    element: str
+    shape: tuple[int, ...] = ()
     missing: float = np.nan
+    nullable: bool = True
 
-    def read(self, sent: Sequence[bytes | None]) -> NDArray[Any]:
-        """From what `array_send` gives: a header, and then each element's length and value."""
-        cell = np.dtype([("length", ">i4"), ("value", f">{self.element}")])
-        layout = np.dtype([("header", f"V{12 + 8 * len(self.shape)}"), ("cells", cell, self.shape)])
-        filler = np.array((0, self.missing), cell).tobytes()
-        if None in sent:
-            empty = filler.join([bytes(layout["header"].itemsize), *[b""] * int(np.prod(self.shape))])
-            sent = [each or empty for each in sent]
-        data = b"".join(sent)  # type: ignore[arg-type]
-        if len(data) < len(sent) * layout.itemsize:
-            # A null is four bytes of ones and no value. From the right, since a value may end in ones too.
-            data = filler.join(data.rsplit(NULL))
-        return np.frombuffer(data, layout).reshape(len(sent))["cells"]["value"]
+    @property
+    def is_bytes(self) -> bool:
+        """PostgreSQL has no type of half precision."""
+        return self.element == "f2"
+
+    def aggregates(self, send: str) -> str:
+        """The values of all rows that have one, and the starts of the others."""
+        if not self.nullable:
+            return f"{send}(array_agg({self.sql})), NULL::bytea"
+        values = f"{send}(array_agg({self.sql}) FILTER (WHERE {self.name} IS NOT NULL))"
+        lacking = f"{send}(array_agg(start) FILTER (WHERE {self.name} IS NULL))"
+        return f"string_agg({self.sql}, ''), {lacking}" if self.is_bytes else f"{values}, {lacking}"
+
+    def fill(self, rows: NDArray[Any], starts: NDArray[Any], data: bytes | None, arrays: ArrayFormat) -> None:
+        """`data` is of the records that begin at `starts`."""
+        if self.is_bytes:
+            values = np.frombuffer(data or b"", ">f2")
+        else:
+            values = arrays.read(data, self.element, self.missing)
+        values = values.reshape(len(starts), *self.shape)
+        if np.array_equal(starts, rows["start"]):
+            rows[self.name] = values
+            return
+        rows[self.name] = self.missing
+        if len(starts):
+            _, places, chosen = np.intersect1d(rows["start"], starts, True, return_indices=True)
+            rows[self.name][places] = values[chosen]
 
 
 def load_columns(
@@ -84,16 +103,13 @@ def columns_by_key(
     return layout.columns(layout.fetch(connection, key, span), rounded=False)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RowFormat:
     """A query for some quantities, and the layout of the rows that it gives."""
 
     names: tuple[str, ...]
-    head: np.dtype[Any]
-    """The fields of a fixed size, which are sent together."""
-    of_record: tuple[_Array, ...]
-    of_spectrum: tuple[_Array, ...]
-    query: bytes
+    of_record: tuple[_Field, ...]
+    of_spectrum: tuple[_Field, ...]
 
     @staticmethod
     def of(names: Iterable[str], highest_order: int) -> "RowFormat":
@@ -101,40 +117,35 @@ class RowFormat:
 
     @cached_property
     def layout(self) -> np.dtype[Any]:
-        arrays = (
-            (each.name, f"<{each.element}", each.shape) for each in (*self.of_record, *self.of_spectrum)
-        )
-        return np.dtype([*self.head.newbyteorder("<").descr, *arrays], align=True)
+        fields = ((each.name, f"<{each.element}", each.shape) for each in self.of_record + self.of_spectrum)
+        return np.dtype([("start", "<i8"), *fields], align=True)
 
     @cached_property
     def digest(self) -> str:
-        return hashlib.sha256(self.query).hexdigest()[:16]
+        return hashlib.sha256(_query(self, "")).hexdigest()[:16]
 
     def fetch(self, connection: Connection, key: int, span: Span, limit: int | None = None) -> NDArray[Any]:
-        parameters = {"key": key, "start": span.start, "end": span.end, "limit": limit}
-        with driver_cursor(connection) as cursor:
-            sent = cursor.execute(self.query, parameters, binary=True).fetchall()
-        records = [row for row in sent if not row[0]]
-        rows = np.zeros(len(records), self.layout)
-        if not records:
-            return rows
-        _, heads, *arrays = zip(*records, strict=True)
-        rows[list(self.head.names or ())] = np.frombuffer(b"".join(heads), self.head)
-        for array, column in zip(self.of_record, arrays, strict=False):
-            rows[array.name] = array.read(column)
-        self._add_spectra(rows, [row for row in sent if row[0]])
-        return rows
+        pages, start, left = [], span.start, math.inf if limit is None else limit
+        while True:
+            pages.append(self._page(connection, key, Span(start, span.end), int(min(left, _PAGE))))
+            if len(pages[-1]) < _PAGE or not (left := left - _PAGE):
+                return np.concatenate(pages, dtype=self.layout) if len(pages) > 1 else pages[0]
+            start = POSTGRES_EPOCH + timedelta(microseconds=int(pages[-1]["start"][-1]) + 1)
 
-    def _add_spectra(self, rows: NDArray[Any], sent: Sequence[tuple[Any, ...]]) -> None:
-        _, heads, *arrays = zip(*sent, strict=True) if sent else [()] * (len(self.of_spectrum) + 2)
-        starts = np.frombuffer(b"".join(heads), ">i8")
-        for array, column in zip(self.of_spectrum, arrays, strict=False):
-            if np.array_equal(starts, rows["start"]):
-                rows[array.name] = array.read(column)
-            else:
-                _, places, chosen = np.intersect1d(rows["start"], starts, True, return_indices=True)
-                rows[array.name] = np.nan
-                rows[array.name][places] = array.read(column)[chosen]
+    def _page(self, connection: Connection, key: int, span: Span, limit: int) -> NDArray[Any]:
+        parameters = {"key": key, "start": span.start, "end": span.end, "limit": limit}
+        arrays = array_format(connection)
+        with driver_cursor(connection) as cursor:
+            [answer] = cursor.execute(_query(self, arrays.function), parameters, binary=True).fetchall()
+        starts, sent = arrays.read(answer[0], "i8"), iter(answer)
+        rows = np.zeros(len(starts), self.layout)
+        rows["start"] = starts
+        for fields in filter(None, (self.of_record, self.of_spectrum)):
+            starts = arrays.read(next(sent), "i8")
+            for field, data, lacking in zip(fields, sent, sent, strict=False):
+                having = np.setdiff1d(starts, arrays.read(lacking, "i8"), True) if lacking else starts
+                field.fill(rows, having, data, arrays)
+        return rows
 
     def columns(self, rows: NDArray[Any], rounded: bool) -> RecordColumns:
         words, plain = rows["words"].astype(np.int64), rows["plain"]
@@ -163,29 +174,29 @@ class RowFormat:
 @cache
 def _plan(names: tuple[str, ...], highest_order: int) -> RowFormat:
     quantities = [QUANTITIES[name] for name in names]
-    ranked = [each for each in quantities if each in core.RANKED]
-    head = np.dtype([("start", ">i8"), ("words", ">i8"), *((q.name, ">f2", q.shape) for q in ranked)])
-    head_sql = " || ".join(["timestamptz_send(start)", f"int8send({_words()})", *map(_ranks, ranked)])
     plain = ["duration", *(column for each in quantities if each in core.PLAIN for column in each.columns)]
-    of_record = [_Array("plain", f"ARRAY[{', '.join(plain)}]", (len(plain),))]
+    of_record = [
+        _Field("words", _words(), "i8", missing=0, nullable=False),
+        _Field("plain", f"ARRAY[{', '.join(plain)}]", "f4", (len(plain),), nullable=False),
+        *(_Field(each.name, each.name, "f2", each.shape) for each in quantities if each in core.RANKED),
+    ]
     if (tens := core.TEN_SECONDS) in quantities:
-        of_record.append(_Array(tens.name, tens.name, tens.shape, "i2", _NO_FREQUENCY))
+        of_record.append(_Field(tens.name, tens.name, "i2", tens.shape, _NO_FREQUENCY))
     of_spectrum = [_spectrum(each, highest_order) for each in quantities if each in core.SPECTRA]
+    return RowFormat(names, tuple(of_record), tuple(of_spectrum))
 
-    def select(table: str, head: str, arrays: list[_Array]) -> str:
-        sent = [f"array_send({each.sql})" for each in arrays]
-        sent += ["NULL::bytea"] * (max(len(of_record), len(of_spectrum)) - len(sent))
-        return (
-            f"(SELECT {table == 'spectrum'}, {head}, {', '.join(sent)} FROM {table} "
-            "WHERE point_key = %(key)s AND start >= %(start)s AND start < %(end)s "
-            "ORDER BY start LIMIT %(limit)s)"
-        )
 
-    # One statement sees both tables at one moment. A join would copy every row twice more.
-    query = select("record", head_sql, of_record)
-    if of_spectrum:
-        query += f" UNION ALL {select('spectrum', 'timestamptz_send(start)', of_spectrum)}"
-    return RowFormat(names, head, tuple(of_record), tuple(of_spectrum), query.encode())
+@cache
+def _query(layout: RowFormat, send: str) -> bytes:
+    """One statement sees both tables at one moment. A join would copy every row twice more."""
+    tables = [
+        f"(SELECT {send}(array_agg(start)), {', '.join(each.aggregates(send) for each in fields)} "
+        f"FROM (SELECT * FROM {table} WHERE point_key = %(key)s AND start >= %(start)s AND start < %(end)s "
+        f"ORDER BY start LIMIT %(limit)s) chosen) {table}"
+        for table, fields in (("record", layout.of_record), ("spectrum", layout.of_spectrum))
+        if fields
+    ]
+    return f"SELECT * FROM {', '.join(tables)}".encode()
 
 
 def _position(choices: Iterable[str], value: str) -> str:
@@ -204,14 +215,10 @@ def _words() -> str:
     )
 
 
-def _ranks(quantity: Quantity) -> str:
-    nothing = np.full(quantity.shape, np.nan, dtype=">f2").tobytes().hex()
-    return f"coalesce({quantity.name}, decode('{nothing}', 'hex'))"
-
-
-def _spectrum(quantity: Quantity, highest_order: int) -> _Array:
+def _spectrum(quantity: Quantity, highest_order: int) -> _Field:
     shape = (quantity.shape[0], min(quantity.shape[1], highest_order + 1))
-    return _Array(quantity.name, quantity.name + f"[:][:{shape[1]}]" * (shape != quantity.shape), shape)
+    cut = f"[:][:{shape[1]}]" * (shape != quantity.shape)
+    return _Field(quantity.name, quantity.name + cut, "f4", shape)
 
 
 def _decoded(quantity: Quantity, column: NDArray[Any], rounded: bool) -> NDArray[Any]:

@@ -1,5 +1,6 @@
 """Connections to PostgreSQL."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Any, cast
 
@@ -20,7 +21,8 @@ _SESSION_SETTINGS = """
 # So many rows overflow the least work_mem into a temporary file, which a full disk refuses.
 _NEEDS_DISK = "SELECT count(*) FROM generate_series(1, 20000)"
 _LOCK = text("SELECT pg_advisory_xact_lock(hashtextextended(:name, 0))")
-_TRY_LOCK = text("SELECT pg_try_advisory_xact_lock(hashtextextended(:name, 0))")
+_TRY_LOCKS = text("""
+    SELECT pg_try_advisory_xact_lock(hashtextextended(name, 0)) FROM unnest(CAST(:names AS text[])) name""")
 
 
 def parse_url(url: str) -> URL:
@@ -38,7 +40,10 @@ def connect(url: str) -> Engine:
     """An engine whose pool replaces connections that a restart of the server has broken."""
     parsed = parse_url(url)
     arguments = {"connect_timeout": parsed.query.get("connect_timeout", 10)}
-    engine = create_engine(parsed, pool_pre_ping=True, hide_parameters=True, connect_args=arguments)
+    # The connection that was used last has its statements prepared and its memory at hand.
+    engine = create_engine(
+        parsed, pool_pre_ping=True, pool_use_lifo=True, hide_parameters=True, connect_args=arguments
+    )
     event.listen(engine, "connect", _set_up_session, insert=True)
     return engine
 
@@ -60,7 +65,11 @@ def lock(connection: Connection, name: str) -> None:
 
 def try_lock(connection: Connection, name: str) -> bool:
     """As `lock`, but False at once if another transaction holds it."""
-    return bool(connection.scalar(_TRY_LOCK, {"name": name}))
+    return try_locks(connection, [name])[0]
+
+
+def try_locks(connection: Connection, names: Sequence[str]) -> list[bool]:
+    return list(connection.scalars(_TRY_LOCKS, {"names": list(names)}))
 
 
 def allow_large_deletions(connection: Connection) -> None:

@@ -1,14 +1,16 @@
 """Doubts, exclusions and the sources of flags: what is stored beside a point's records."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from typing import Any
 
-from sqlalchemy import Connection, func, insert, select, text, update
+from sqlalchemy import Connection, Row, func, insert, select, text, update
 
 from pqnet_central.analysis.compliance.context import RecordContext
 from pqnet_central.store.audit import current_user
 from pqnet_central.store.points import lock_point, point_key
+from pqnet_central.store.spans import SPANS, span_parameters
 from pqnet_central.store.weeks import outdate_span
 from pqnet_schema.db import core, provenance
 from pqnet_schema.doubts import Doubt, DoubtKind, Exclusion
@@ -16,20 +18,21 @@ from pqnet_schema.periods import ALL_TIME, Span
 from pqnet_schema.records import INTERVAL_SECONDS
 
 # One query, since it runs for every point-week that is judged.
-_CONTEXT = text("""
-WITH p AS (SELECT key FROM point WHERE id = :point)
-SELECT 'doubt' AS part, id, starts, ends, kind, text, quantities, blocks_pass, file, import_id
-FROM doubt WHERE point_key = (TABLE p) AND starts < :end AND ends > :start AND replaced_by IS NULL
-UNION ALL
-SELECT 'exclusion', id, starts, ends, NULL, reason, NULL, NULL, added_by, NULL
-FROM exclusion WHERE point_key = (TABLE p) AND starts < :end AND ends > :start AND removed_at IS NULL
-UNION ALL
-SELECT 'flag', NULL, start, NULL, source, NULL, NULL, NULL, NULL, NULL
-FROM record_flag WHERE point_key = (TABLE p) AND start >= :start AND start < :end
-UNION ALL
-SELECT 'conflict', count(DISTINCT (start, kind)), min(start), max(start), NULL,
-       (array_agg(difference ORDER BY start, difference))[1], NULL, NULL, NULL, NULL
-FROM conflict WHERE point_key = (TABLE p) AND start >= :start AND start < :end HAVING count(*) > 0
+_CONTEXTS = text(f"""
+SELECT s.key, found.* FROM {SPANS}, LATERAL (
+    SELECT 'doubt' AS part, id, starts, ends, kind, text, quantities, blocks_pass, file, import_id
+    FROM doubt WHERE point_key = s.key AND starts < s.until AND ends > s.since AND replaced_by IS NULL
+    UNION ALL
+    SELECT 'exclusion', id, starts, ends, NULL, reason, NULL, NULL, added_by, NULL
+    FROM exclusion WHERE point_key = s.key AND starts < s.until AND ends > s.since AND removed_at IS NULL
+    UNION ALL
+    SELECT 'flag', NULL, start, NULL, source, NULL, NULL, NULL, NULL, NULL
+    FROM record_flag WHERE point_key = s.key AND start >= s.since AND start < s.until
+    UNION ALL
+    SELECT 'conflict', count(DISTINCT (start, kind)), min(start), max(start), NULL,
+           (array_agg(difference ORDER BY start, difference))[1], NULL, NULL, NULL, NULL
+    FROM conflict WHERE point_key = s.key AND start >= s.since AND start < s.until HAVING count(*) > 0
+) found
 ORDER BY part DESC, starts, import_id, id
 """)
 
@@ -52,8 +55,21 @@ class StoredExclusion:
 
 def load_context(connection: Connection, point_id: str, span: Span = ALL_TIME) -> RecordContext:
     """Records and events that were set aside as conflicts make one doubt."""
+    key = point_key(connection, point_id)
+    return contexts_by_key(connection, {key: span})[key]
+
+
+def contexts_by_key(connection: Connection, spans: Mapping[int, Span]) -> dict[int, RecordContext]:
+    """`load_context` for several points, each with a span of its own."""
+    rows: dict[int, list[Row[Any]]] = {key: [] for key in spans}
+    for row in connection.execute(_CONTEXTS, span_parameters(spans)):
+        rows[row.key].append(row)
+    return {key: _context(own) for key, own in rows.items()}
+
+
+def _context(rows: Sequence[Row[Any]]) -> RecordContext:
     doubts, exclusions, sources = [], [], {}
-    for row in connection.execute(_CONTEXT, {"point": point_id, "start": span.start, "end": span.end}):
+    for row in rows:
         if row.part == "flag":
             sources[row.starts] = row.kind
         elif row.part == "exclusion":

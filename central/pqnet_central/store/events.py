@@ -1,16 +1,17 @@
 """Stores and loads events, by the same rules as records."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
-from sqlalchemy import Connection, Integer, Row, Select, bindparam, insert, select, update
+from sqlalchemy import Connection, Row, TextClause, insert, select, text, update
 
 from pqnet_central.store.alert_causes import note_events
 from pqnet_central.store.outcomes import DUPLICATE, MERGED, STORED, StoreOutcome, keep_conflict
 from pqnet_central.store.points import lock_point, point_key
 from pqnet_central.store.reconcile import ContradictionError
+from pqnet_central.store.spans import SPANS, span_parameters
 from pqnet_central.store.weeks import note_changes
 from pqnet_schema.db import core
 from pqnet_schema.events import Event
@@ -46,26 +47,28 @@ def load_events(
     limit: int | None = None,
 ) -> list[Event]:
     """The events that start in `span`, oldest first; with `traces`, also their profiles and excerpts."""
-    return events_by_key(connection, point_key(connection, point_id), span, traces=traces, limit=limit)
+    key = point_key(connection, point_id)
+    return events_by_key(connection, {key: span}, traces=traces, limit=limit)[key]
 
 
 def events_by_key(
-    connection: Connection, key: int, span: Span, *, traces: bool = False, limit: int | None = None
-) -> list[Event]:
-    chosen = {"key": key, "start": span.start, "end": span.end, "limit": limit}
-    return [_event(row) for row in connection.execute(_of_point(traces), chosen)]
+    connection: Connection, spans: Mapping[int, Span], *, traces: bool = False, limit: int | None = None
+) -> dict[int, list[Event]]:
+    """`load_events` for several points, each with a span of its own."""
+    events: dict[int, list[Event]] = {key: [] for key in spans}
+    for row in connection.execute(_in_spans(traces), span_parameters(spans) | {"limit": limit}):
+        events[row.key].append(_event(row))
+    return events
 
 
 @cache
-def _of_point(traces: bool) -> Select[Any]:
-    stored = core.event.c
-    return (
-        select(*(stored[name] for name in (Event.model_fields if traces else _FACTS)))
-        .where(stored.point_key == bindparam("key"))
-        .where(stored.start >= bindparam("start"), stored.start < bindparam("end"))
-        .order_by(stored.start, stored.kind)
-        .limit(bindparam("limit", type_=Integer))
-    )
+def _in_spans(traces: bool) -> TextClause:
+    return text(f"""
+        SELECT s.key, e.* FROM {SPANS}, LATERAL (
+            SELECT {", ".join(Event.model_fields if traces else _FACTS)} FROM event
+            WHERE point_key = s.key AND start >= s.since AND start < s.until ORDER BY start, kind LIMIT :limit
+        ) e ORDER BY start, kind
+    """)
 
 
 def load_network_events(connection: Connection, span: Span) -> dict[str, list[Event]]:

@@ -1,13 +1,15 @@
 """The locks under which weekly jobs run, and the record of their failures."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import compress
 from typing import Protocol
 
 from sqlalchemy import Connection, func, select, text
 from sqlalchemy.dialects.postgresql import insert
 
-from pqnet_central.store.database import try_lock
+from pqnet_central.store.database import try_locks
 from pqnet_central.store.work import Work
 from pqnet_schema.db.compliance import job_failure
 from pqnet_schema.errors import PqnetError
@@ -29,6 +31,16 @@ SET attempts = f.attempts + CAST(f.error = excluded.error AS integer),
 """)
 _FORGET = text("DELETE FROM job_failure WHERE job = :job AND monday = :monday AND point = :point")
 _SUCCESS = text(f"{_FORGET} {_WITHOUT_WAITING}")
+_WORKS = "unnest(CAST(:mondays AS date[]), CAST(:points AS text[])) AS work (monday, point)"
+_FIRST_STARTS = text(f"""
+INSERT INTO job_failure (job, monday, point, attempts, error, failed_at)
+SELECT :job, monday, point, 0, :error, :failed_at FROM {_WORKS}
+ON CONFLICT DO NOTHING
+{_WITHOUT_WAITING}, monday, point
+""")
+_FORGET_STARTS = text(f"""
+DELETE FROM job_failure WHERE job = :job AND (monday, point) IN (SELECT * FROM {_WORKS}) {_WITHOUT_WAITING}
+""")
 
 
 @dataclass(frozen=True)
@@ -59,9 +71,10 @@ def try_lock_scheduler(connection: Connection) -> bool:
     return bool(connection.scalar(select(func.pg_try_advisory_xact_lock(_SCHEDULER_LOCK))))
 
 
-def try_lock_work(connection: Connection, job: NamedJob, work: Work) -> bool:
-    """False if another worker runs this item. The lock is held until the transaction ends."""
-    return try_lock(connection, f"job {job.name} {work.monday} {work.point or ''}")
+def try_lock_works(connection: Connection, job: NamedJob, works: Sequence[Work]) -> list[Work]:
+    """Those that no other worker runs. Their locks are held until the transaction ends."""
+    names = [f"job {job.name} {work.monday} {work.point or ''}" for work in works]
+    return list(compress(works, try_locks(connection, names)))
 
 
 def _key(job: NamedJob, work: Work) -> dict[str, object]:
@@ -70,6 +83,23 @@ def _key(job: NamedJob, work: Work) -> dict[str, object]:
 
 def record_start(connection: Connection, job: NamedJob, work: Work, at: datetime) -> None:
     connection.execute(_START, _key(job, work) | {"error": _UNFINISHED, "failed_at": at})
+
+
+def _keys(job: NamedJob, works: Sequence[Work]) -> dict[str, object]:
+    mondays, points = [work.monday for work in works], [work.point or "" for work in works]
+    return {"job": job.name, "mondays": mondays, "points": points}
+
+
+def record_first_starts(
+    connection: Connection, job: NamedJob, works: Sequence[Work], at: datetime
+) -> list[Work]:
+    """Of the items that have no earlier try on record, which are returned."""
+    rows = connection.execute(_FIRST_STARTS, _keys(job, works) | {"error": _UNFINISHED, "failed_at": at})
+    return [Work(row.monday, row.point or None) for row in rows]
+
+
+def forget_first_starts(connection: Connection, job: NamedJob, works: Sequence[Work]) -> None:
+    connection.execute(_FORGET_STARTS, _keys(job, works))
 
 
 def record_success(connection: Connection, job: NamedJob, work: Work) -> None:

@@ -1,12 +1,12 @@
 """Finds points by the id that users know them by."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from difflib import get_close_matches
 from typing import Any
 
-from sqlalchemy import Connection, bindparam, func, select
+from sqlalchemy import ARRAY, Connection, Text, any_, bindparam, func, select
 
 from pqnet_schema.db import core
 from pqnet_schema.db.settings import former_id
@@ -16,6 +16,9 @@ from pqnet_schema.periods import ALL_TIME, Span
 
 _BY_ID = core.point.c.id == bindparam("id")
 _POINT = select(core.point).where(_BY_ID)
+_AMONG = core.point.c.id == any_(bindparam("ids", type_=ARRAY(Text)))
+_POINTS = select(core.point).where(_AMONG)
+_HOLD = select(core.point.c.id).where(_AMONG).with_for_update(read=True, key_share=True, skip_locked=True)
 _KEY = select(core.point.c.key).where(_BY_ID)
 _LOCK = select(core.point.c.key, core.point.c.timezone).where(_BY_ID).with_for_update(key_share=True)
 _FORMER_KEY = select(former_id.c.point_key).where(former_id.c.id == bindparam("id")).scalar_subquery()
@@ -52,6 +55,15 @@ def find_point(connection: Connection, point_id: str) -> Point | None:
 def load_points(connection: Connection) -> list[Point]:
     rows = connection.execute(select(core.point).order_by(core.point.c.id))
     return [point_of_row(row._asdict()) for row in rows]
+
+
+def find_points(connection: Connection, point_ids: Sequence[str]) -> list[Point]:
+    return [point_of_row(row._asdict()) for row in connection.execute(_POINTS, {"ids": list(point_ids)})]
+
+
+def try_hold_ids(connection: Connection, point_ids: Sequence[str]) -> list[str]:
+    """The ids that are current and not being changed. They stay so until the transaction ends."""
+    return list(connection.scalars(_HOLD, {"ids": list(point_ids)}))
 
 
 def current_id(connection: Connection, point_id: str) -> str:

@@ -3,7 +3,7 @@
 from psycopg import sql
 from sqlalchemy import Connection
 
-from pqnet_central.store import timescale
+from pqnet_central.store import arrays, timescale
 from pqnet_central.store.database import driver_cursor
 from pqnet_schema.db import core, migrate
 
@@ -11,6 +11,7 @@ from pqnet_schema.db import core, migrate
 def upgrade_schema(connection: Connection) -> None:
     migrate.upgrade(connection)
     _describe_record_columns(connection)
+    arrays.create_function_if_allowed(connection)
     timescale.enable_if_offered(connection)
 
 

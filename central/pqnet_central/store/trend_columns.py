@@ -1,16 +1,15 @@
 """Loads a few values of very many records.
 
-`load_columns` gets a message for each record, and over a year those take most of its time. Here each column
-comes as one binary array.
+`load_columns` reads each record's labels and marks, and a spectrum from its first order on. Here only the
+values that are plotted are read.
 """
 
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from sqlalchemy import Connection
 
+from pqnet_central.store.arrays import array_format
 from pqnet_central.store.columns import load_columns
 from pqnet_central.store.database import driver_cursor
 from pqnet_central.store.points import point_key
@@ -21,7 +20,6 @@ from pqnet_schema.quantities import PHASES
 from pqnet_schema.record_columns import RecordColumns, as_datetime64
 from pqnet_schema.records import QUANTITIES
 
-_ARRAY_HEADER = 20  # bytes before the first element of a one-dimensional array
 _MOST_ORDERS = 12  # beyond this, whole spectra are quicker to load
 _IN_SPAN = "point_key = %(key)s AND start >= %(start)s AND start < %(end)s"
 
@@ -44,16 +42,17 @@ def load_trend_columns(
         for order in orders
         for phase in range(PHASES)
     ]
-    selected = {"start": ">i8", "flagged": "?", "origin = 'simulation'": "?"}
-    selected |= {f"coalesce({column}, 'NaN')": ">f4" for column in reals}
+    selected = {"start": "i8", "flagged": "u1", "origin = 'simulation'": "u1"}
+    selected |= {f"coalesce({column}, 'NaN')": "f4" for column in reals}
     source = f"(SELECT * FROM record WHERE {_IN_SPAN}) record"
-    if spectra:  # A full join for the reason given in `load_columns`.
+    if spectra:  # A full join, since PostgreSQL never runs that as a nested loop.
         source += f" FULL JOIN (SELECT * FROM spectrum WHERE {_IN_SPAN}) spectrum USING (start)"
-    query = f"SELECT {', '.join(f'array_send(array_agg({each}))' for each in selected)} FROM {source}"
+    sent = array_format(connection)
+    query = f"SELECT {', '.join(f'{sent.function}(array_agg({each}))' for each in selected)} FROM {source}"
     with driver_cursor(connection) as cursor:
         parameters = {"key": point_key(connection, point_id), "start": span.start, "end": span.end}
         row = cursor.execute(query.encode(), parameters, binary=True).fetchone() or ()
-    arrays = [_elements(sent, dtype) for sent, dtype in zip(row, selected.values(), strict=True)]
+    arrays = [sent.read(data, kind).astype(kind) for data, kind in zip(row, selected.values(), strict=True)]
     by_time = np.argsort(arrays[0], kind="stable")
     start, flagged, simulated, duration, *columns = (each[by_time] for each in arrays)
     remaining, count = iter(columns), len(start)
@@ -69,14 +68,8 @@ def load_trend_columns(
         start=as_datetime64(POSTGRES_EPOCH) + start.astype("timedelta64[us]"),
         duration=duration.astype(np.float64),
         phases=np.full(count, PHASES),
-        flagged=flagged,
+        flagged=flagged == 1,
         mark_bits=np.zeros(count, np.int64),
         labels={"origin": np.where(simulated, "simulation", "")},
         values=values,
     )
-
-
-def _elements(sent: bytes | None, dtype: str) -> NDArray[Any]:
-    """Each follows its length. With no rows the array is NULL."""
-    cells = np.frombuffer(memoryview(sent or b"")[_ARRAY_HEADER:], [("length", ">i4"), ("value", dtype)])
-    return cells["value"].astype(np.dtype(dtype).newbyteorder("="))
