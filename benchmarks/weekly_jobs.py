@@ -99,7 +99,7 @@ def reports(engine):
                     assert load_file(connection, Work(WEEK.first_day, f"p{number:04}"), 1, kind)
 
     def stored():
-        sizes = " + ".join(f"coalesce(pg_column_size({name}), 0)" for name in ("document", *KEPT_FORMATS))
+        sizes = " + ".join(f"coalesce(pg_column_size({name}), 0)" for name in ("document", "bundle"))
         return sql(engine, f"SELECT avg({sizes} + pg_column_size(findings) + length(summary)) FROM report")
 
     numbers, clock = range(IN_A_TURN), current_clock()

@@ -12,7 +12,7 @@ _CONTENT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline';
 
 def _embedded(figure: Figure) -> str:
     """Not in base 64, which compresses badly."""
-    return "data:image/svg+xml," + quote(figure.svg, safe="=:;/,")
+    return "data:image/svg+xml," + quote(figure.svg, safe="=:;/, ")
 
 
 def template_environment(*more_templates: BaseLoader) -> Environment:

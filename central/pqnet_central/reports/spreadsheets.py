@@ -4,6 +4,7 @@ import csv
 import io
 import math
 from datetime import datetime
+from decimal import Decimal
 from typing import Any
 
 import xlsxwriter
@@ -80,7 +81,9 @@ class _Workbook:
         elif value is not None:
             decimals = column.decimals if cell.decimals is None else cell.decimals
             pattern = "General" if decimals is None else f"{0:.{decimals}f}"
-            sheet.write_number(row, index, value, self.style(num_format=pattern, font_color=colour))
+            # A float would be written as 79203.14999999999.
+            number = Decimal(str(value)) if isinstance(value, float) else value
+            sheet.write_number(row, index, number, self.style(num_format=pattern, font_color=colour))
 
 
 def to_xlsx(document: Document) -> bytes:

@@ -1,20 +1,16 @@
 """The files of an issued report.
 
-Few of a large network's point reports are ever opened. So their content is fixed when they are issued, and a
-file is made when it is first needed. It is then kept, so that no later version can change a byte of it.
+Few of a large network's point reports are ever opened. So their content is fixed when they are issued, and
+the files are made when one is first needed. They are then kept, so that no later version can change a byte.
 """
-
-from functools import lru_cache
 
 from sqlalchemy import Connection
 
 from pqnet_central.reports.files import render_files
 from pqnet_central.reports.frozen import thaw
+from pqnet_central.reports.packing.bundle import pack, unpack
 from pqnet_central.store import reports as store
 from pqnet_central.store.work import Work
-
-# A letter asks for a report's files in turn, and HTML and PDF then share the drawn plots.
-_thawed = lru_cache(maxsize=1)(thaw)
 
 
 def load_file(connection: Connection, work: Work, revision: int, kind: str) -> bytes | None:
@@ -22,6 +18,7 @@ def load_file(connection: Connection, work: Work, revision: int, kind: str) -> b
     if content := store.load_kept_file(connection, work, revision, kind):
         return content
     if document := store.load_document(connection, work, revision):
-        [content] = render_files(_thawed(document), "", [kind]).values()
-        store.keep_file(connection, work, revision, kind, content)
-    return store.load_kept_file(connection, work, revision, kind)  # Another reader may have been first.
+        files = render_files(thaw(document), "", store.KEPT_FORMATS)
+        store.keep_bundle(connection, work, revision, pack({name[1:]: each for name, each in files.items()}))
+    bundle = store.load_bundle(connection, work, revision)  # Another reader may have been first.
+    return bundle and unpack(bundle, kind)

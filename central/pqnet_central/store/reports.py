@@ -224,12 +224,15 @@ def _unpacked(content: bytes) -> bytes:
     return gzip.decompress(content) if content.startswith(_GZIP_MARK) else content
 
 
-def keep_file(connection: Connection, work: Work, revision: int, kind: str, content: bytes) -> None:
-    """Unless the report already has this file. With the last file, its document is no longer needed."""
-    change = update(report).where(_of(work, revision))
-    connection.execute(change.where(report.c[kind].is_(None)).values({kind: _packed(kind, content)}))
-    complete = (report.c[each].is_not(None) for each in KEPT_FORMATS)
-    connection.execute(change.where(*complete).values(document=None))
+def keep_bundle(connection: Connection, work: Work, revision: int, bundle: bytes) -> None:
+    """In place of the report's document, unless another reader has been first."""
+    waiting = (_of(work, revision), report.c.bundle.is_(None))
+    connection.execute(update(report).where(*waiting).values(bundle=bundle, document=None))
+
+
+def load_bundle(connection: Connection, work: Work, revision: int) -> bytes | None:
+    bundle: bytes | None = connection.scalar(select(report.c.bundle).where(_of(work, revision)))
+    return bundle
 
 
 def load_document(connection: Connection, work: Work, revision: int) -> bytes | None:

@@ -19,8 +19,8 @@ from pqnet_schema.db.base import metadata, point_key
 
 # `point_key` is null for the network's report. `basis` names the results that the report was last found to
 # agree with, and `digest` what it says. The files never change; HTML and PDF may be compressed.
-# A point's week has a frozen `document`, from which each file is made when it is first needed.
-# It goes once all three are made.
+# A point's week has a frozen `document`, which gives way to the `bundle` of its files when one is first
+# needed. Version 0.2.0 made them one by one, and a file that it made counts before the bundle's.
 # `period` is empty for a week. For a month, quarter or year it is its label, and `monday` its first.
 # `findings` is what a correction is compared with; null if the report was issued by an earlier version.
 report = Table(
@@ -42,6 +42,7 @@ report = Table(
     Column("findings", JSONB(none_as_null=True)),
     Column("released_at", DateTime(timezone=True)),
     Column("document", LargeBinary),
+    Column("bundle", LargeBinary),
     Index(
         "report_issue",
         "monday",

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import lzma
 import re
 from pathlib import Path
 
@@ -62,9 +63,19 @@ def test_a_file_outlives_the_records_and_the_code_that_made_it(engine, monkeypat
     assert files() == first
     with engine.begin() as connection:
         assert connection.scalar(text("SELECT document FROM report")) is None
-        as_in_0_2 = {"pdf": first[0], "html": gzip.compress(first[2])}
-        connection.execute(text("UPDATE report SET pdf = :pdf, html = :html"), as_in_0_2)
-    assert files() == first
+
+
+def test_a_file_that_an_earlier_version_kept_stays_when_the_others_are_made(engine):
+    with engine.begin() as connection:
+        add_point(connection)
+    issue_report(engine, work := Work(WEEK.first_day, "mill"), current_clock(), None)
+    with engine.begin() as connection:
+        kept = {"pdf": lzma.compress(b"%PDF of then"), "html": gzip.compress(b"<p>of then")}
+        connection.execute(text("UPDATE report SET pdf = :pdf, html = :html"), kept)
+        files = [issued_files.load_file(connection, work, 1, kind) for kind in ("xlsx", "pdf", "html")]
+        assert issued_files.load_file(connection, work, 2, "pdf") is None
+    assert "values" in openpyxl.load_workbook(io.BytesIO(files[0]))
+    assert files[1:] == [b"%PDF of then", b"<p>of then"]
 
 
 def test_a_plotted_line_keeps_its_corners_to_a_twentieth_of_a_point():
@@ -77,7 +88,8 @@ def test_a_plotted_line_keeps_its_corners_to_a_twentieth_of_a_point():
         axes.set(xlim=(0, 1), ylim=(0, 1))
         return figure
 
-    start, *moves = re.findall(r"([Mhv])([^Mhv]+)", max(re.findall(r' d="([^"]+)"', steps()), key=len))
-    shifts = [(float(by), 0) if command == "h" else (0, float(by)) for command, by in moves]
-    corners = np.cumsum([list(map(float, start[1].split())), *shifts], axis=0)
+    start, *moves = re.findall(r"([MHV])([^MHV]+)", max(re.findall(r' d="([^"]+)"', steps()), key=len))
+    corners = [tuple(map(float, start[1].split()))]
+    for command, to in moves:
+        corners.append((float(to), corners[-1][1]) if command == "H" else (corners[-1][0], float(to)))
     assert np.abs(corners - np.column_stack([7 * 72 * x, 72 * (1 - y)])).max() < 0.0501

@@ -18,6 +18,7 @@ WORDED = (
 NOT_IN_REPORTS = {
     *("reports/alerts.py", "reports/mail.py", "reports/webhook.py", "reports/html.py", "reports/pdf.py"),
     *(
+        "reports/packing/pieces.py",
         "reports/translation.py",
         "reports/style.py",
         "reports/spreadsheets.py",

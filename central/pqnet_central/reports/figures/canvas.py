@@ -60,7 +60,9 @@ _STYLE: dict[Any, Any] = {
 _DRAWING = threading.Lock()
 _LEGEND_WORDS: ContextVar[Callable[[str], str]] = ContextVar("legend_words", default=str)
 _STRAIGHT_PATH = re.compile(r'(?<=<path d=")[MLz\d\s.-]+(?=")')
-_STEPS_A_POINT = 10  # 720 an inch: a seventh of the width of a plotted line
+_INDENT = re.compile(r">\n *<")
+_PLACE = re.compile(r'( [xy]="-?\d+\.\d\d)\d+(?="[^<>]*>)')
+_DECIMALS = 1  # of a point: a seventh of the width of a plotted line
 
 Arguments = ParamSpec("Arguments")
 
@@ -95,7 +97,7 @@ def as_svg(draw: Callable[Arguments, Figure]) -> Callable[Arguments, str]:
         text = io.StringIO()
         with _shared_style():
             draw(*args, **kwargs).savefig(text, format="svg", metadata={"Date": None, "Creator": None})
-        svg = text.getvalue()
+        svg = _PLACE.sub(r"\1", _INDENT.sub("><", text.getvalue()))
         return _STRAIGHT_PATH.sub(_short_path, svg[svg.index("<svg") :])
 
     return drawn
@@ -103,18 +105,19 @@ def as_svg(draw: Callable[Arguments, Figure]) -> Callable[Arguments, str]:
 
 def _short_path(path: re.Match[str]) -> str:
     """Matplotlib writes six decimals of every corner, which would be most of a report's size."""
-    parts, x, y = [], 0, 0
+    parts, x, y = [], "", ""
     for command, *corner in re.findall(r"([MLz])(?: (\S+) (\S+))?", path[0]):
         if command == "z":
             parts.append(command)
             continue
-        before_x, before_y, (x, y) = x, y, (round(float(each) * _STEPS_A_POINT) for each in corner)
-        if command == "L" and y == before_y:
-            parts.append(f"h{(x - before_x) / _STEPS_A_POINT}")
-        elif command == "L" and x == before_x:
-            parts.append(f"v{(y - before_y) / _STEPS_A_POINT}")
+        # As a PDF writes them, so that an issued report keeps the numbers of both once.
+        before_x, before_y, (x, y) = x, y, (f"{round(float(each), _DECIMALS):.10g}" for each in corner)
+        if command == "L" and x == before_x:
+            parts.append(f"V{y}")
+        elif command == "L" and y == before_y:
+            parts.append(f"H{x}")
         else:
-            parts.append(f"{command}{x / _STEPS_A_POINT} {y / _STEPS_A_POINT}")
+            parts.append(f"{command}{x} {y}")
     return "".join(parts)
 
 

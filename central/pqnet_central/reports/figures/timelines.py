@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
+_MOST_WHOLE_STEPS = 1100
 _SLACK = 60  # seconds: other meters' stamps drift, and that is no gap
 
 
@@ -154,8 +155,11 @@ def time_plot(
     from_zero: bool = True,
 ) -> Figure:
     """`limits` maps a legend entry to the levels that it stands for."""
+    from matplotlib import rcParams
     from matplotlib.ticker import MaxNLocator
 
+    # Unless they are thinned out, all lines over a week have the same steps, which then compress.
+    rcParams["path.simplify"] = any(len(trace.values) > _MOST_WHOLE_STEPS for trace in traces)
     figure, axes = new_plot(1.72)
     entries: list[tuple[Artist, str]] = []
     for trace, colour in zip(traces, canvas.SERIES, strict=False):

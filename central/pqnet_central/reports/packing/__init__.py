@@ -1,0 +1,1 @@
+"""The files of an issued report in little room, and back to the same bytes."""
