@@ -15,12 +15,13 @@ from pqnet.cli import agent_spool
 from pqnet.cli.common import JsonFlag, err, print_json
 from pqnet.cli.meter_options import with_meter_options
 from pqnet.cli.recording_options import with_recording_options
-from pqnet.cli.recording_text import counted, printable
+from pqnet.cli.recording_text import counted
 from pqnet.measuring.options import MeterOptions
 from pqnet_edge.sources.options import RecordingOptions
 from pqnet_edge.spool.queue import Spool
 from pqnet_schema.errors import InputError
 from pqnet_schema.network import Name
+from pqnet_schema.text import printable
 
 
 class _RunsByDefault(TyperGroup):

@@ -10,12 +10,13 @@ import typer
 from pqnet.cli import agent_shipping as shipping
 from pqnet.cli.common import JsonFlag, err, out, print_json
 from pqnet.cli.listing import print_listing
-from pqnet.cli.recording_text import counted, printable
+from pqnet.cli.recording_text import counted
 from pqnet_edge.agent.sender import MeteringStatus, heartbeat_of
 from pqnet_edge.spool.queue import PointStatus, Spool
 from pqnet_edge.spool.salvage import losses
 from pqnet_schema.errors import InputError, ServiceError
 from pqnet_schema.spool_export import write_export
+from pqnet_schema.text import printable
 from pqnet_schema.wire import WIRE_VERSION, Envelope
 
 SpoolFolder = Annotated[

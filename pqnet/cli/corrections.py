@@ -19,7 +19,7 @@ Limit = Annotated[int | None, typer.Option(metavar="N", help="Only the latest so
 
 
 def print_correction(result: "Correction | Exclusions", as_json: bool) -> None:
-    from pqnet.cli.recording_text import printable
+    from pqnet_schema.text import printable
 
     if as_json:
         print_json(result.to_dict())

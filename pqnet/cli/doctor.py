@@ -8,9 +8,9 @@ import typer
 
 from pqnet.cli import agent_shipping as shipping
 from pqnet.cli.common import DataDir, JsonFlag, out, print_json
-from pqnet.cli.recording_text import printable
 from pqnet.doctor.agent import check_agent
 from pqnet_edge.spool.queue import DEFAULT_MAX_BYTES
+from pqnet_schema.text import printable
 
 app = typer.Typer()
 

@@ -7,8 +7,9 @@ import typer
 
 from pqnet.cli.common import DataDir, FromOption, JsonFlag, WeekOption, err, print_json
 from pqnet.cli.listing import print_listing
-from pqnet.cli.recording_text import counted, printable
+from pqnet.cli.recording_text import counted
 from pqnet_schema.events import EventKind
+from pqnet_schema.text import printable
 
 if TYPE_CHECKING:
     from sqlalchemy import Engine

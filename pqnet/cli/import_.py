@@ -1,6 +1,5 @@
 """`pqnet import`."""
 
-import gc
 from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
@@ -111,8 +110,6 @@ def import_(
     Reads meters' tables with headings in ten languages, PQDIF and pqnet's own CSV.
     Give all files of a recording together. In a folder, each file goes to the point whose `files` it fits.
     """
-    # Loading and importing make many objects and little garbage. Looking for it took a tenth of the time.
-    gc.set_threshold(100_000)
     from pqnet.cli.import_output import print_import
     from pqnet_central.services.folder_import import needs_sorting
     from pqnet_central.services.importing import import_files

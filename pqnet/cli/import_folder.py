@@ -11,10 +11,10 @@ from sqlalchemy import Engine
 
 from pqnet.cli.common import err, out, print_json, progress
 from pqnet.cli.listing import print_listing
-from pqnet.cli.recording_text import printable
 from pqnet_central.reports.text import counted
 from pqnet_central.services.folder_import import import_folder, watch_folder
 from pqnet_central.services.folder_results import STATUSES, FileOutcome, FolderResult
+from pqnet_schema.text import printable
 
 _MOST_NAMED = 20
 

@@ -24,10 +24,10 @@ def list_imports(
 ) -> None:
     """List imports, the latest first: who, when, which files, and what came of them."""
     from pqnet.cli.listing import print_listing
-    from pqnet.cli.recording_text import printable
     from pqnet.embedded import open_services
     from pqnet_central.reports.text import listed
     from pqnet_central.services import corrections
+    from pqnet_schema.text import printable
 
     with open_services(data_dir) as services:
         found = corrections.list_imports(services.engine, point=point, limit=limit)

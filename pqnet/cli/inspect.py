@@ -7,9 +7,10 @@ import typer
 
 from pqnet.cli.common import JsonFlag, out, print_json, progress
 from pqnet.cli.recording_options import with_recording_options
-from pqnet.cli.recording_text import counted, print_points, print_table, printable
+from pqnet.cli.recording_text import counted, print_points, print_table
 from pqnet.measuring.numbers import duration, figure
 from pqnet_edge.sources.options import RecordingOptions
+from pqnet_schema.text import printable
 
 app = typer.Typer()
 

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from rich.table import Table
 
 from pqnet.cli.common import out
-from pqnet.cli.recording_text import printable
+from pqnet_schema.text import printable
 
 
 def print_listing(titles: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -67,12 +67,11 @@ COMMANDS: dict[str, dict[str, str]] = {
     },
 }
 _SUMMARIES = {name: summary for group in COMMANDS.values() for name, summary in group.items()}
+_LOAD_MUCH_LATER = {"import", "measure"}
 
 
 def main() -> None:
     logging.basicConfig(level=logging.WARNING, format="pqnet: %(message)s")
-    # Otherwise the interpreter's last search for garbage takes a third of a short command's time.
-    atexit.register(gc.freeze)
     # Unwinding, rather than dying on the spot, lets a command stop the embedded servers.
     for number in (getattr(signal, name, None) for name in ("SIGTERM", "SIGHUP", "SIGBREAK")):
         if number and signal.getsignal(number) is signal.SIG_DFL:
@@ -81,12 +80,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors)
     try:
-        # Loading modules makes no garbage, and looking for some costs a fifth of the time.
-        gc.disable()
-        app = build_app(sys.argv[1:2])
-        gc.freeze()
-        gc.enable()
-        app(prog_name="pqnet")
+        _load_with_few_collections(sys.argv[1:2])(prog_name="pqnet")
     except PqnetError as error:
         _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except BrokenPipeError:
@@ -102,6 +96,18 @@ def main() -> None:
             raise
         shown = os.fsencode(garbled[0]).decode(errors="backslashreplace")
         _fail(f"'{shown}' is not UTF-8 text; set the terminal to UTF-8, or rename the file", 2)
+
+
+def _load_with_few_collections(wanted: Sequence[str]) -> typer.Typer:
+    """Modules are many objects and no garbage. Looking for some would cost a fifth of a short command."""
+    atexit.register(gc.freeze)  # which spares the interpreter's last search
+    gc.disable()
+    app = build_app(wanted)
+    gc.freeze()
+    gc.enable()
+    if _LOAD_MUCH_LATER.intersection(wanted):
+        gc.set_threshold(100_000)
+    return app
 
 
 def build_app(wanted: Sequence[str] = tuple(_SUMMARIES)) -> typer.Typer:

@@ -1,6 +1,5 @@
 """`pqnet measure`: the indices of recordings, and who causes their flicker, with no database."""
 
-import gc
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,9 +8,10 @@ import typer
 from pqnet.cli.common import JsonFlag, err, out, print_json
 from pqnet.cli.meter_options import with_meter_options
 from pqnet.cli.recording_options import with_recording_options
-from pqnet.cli.recording_text import counted, print_points, print_table, printable
+from pqnet.cli.recording_text import counted, print_points, print_table
 from pqnet.measuring.options import MeterOptions
 from pqnet_edge.sources.options import RecordingOptions
+from pqnet_schema.text import printable
 
 if TYPE_CHECKING:
     from pqnet.measuring.sections import Sections
@@ -45,7 +45,6 @@ def measure(
     ] = False,
 ) -> None:
     """Measure a recording and say who causes its flicker. What is not given is worked out, and said."""
-    gc.set_threshold(100_000)  # loading the meter makes no garbage, and looking for some slows a short run
     from pqnet.cli.measure_progress import measuring
     from pqnet.measuring.files import MeasuringJob
     from pqnet.measuring.sections import rms_log_sections

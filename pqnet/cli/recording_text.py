@@ -6,7 +6,7 @@ from rich import box
 from rich.table import Column, Table
 
 from pqnet.cli.common import out
-from pqnet_schema.text import printable as printable
+from pqnet_schema.text import printable
 
 
 def counted(count: int, noun: str) -> str:

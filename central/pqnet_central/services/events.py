@@ -11,6 +11,7 @@ from sqlalchemy import Connection, Engine
 
 from pqnet_central.analysis.dips import EventTable, summarise_events
 from pqnet_central.rules.catalogue import built_in
+from pqnet_central.services.access import Access
 from pqnet_central.services.event_detail import coincident_events, find_event
 from pqnet_central.services.options import WeekLike
 from pqnet_central.services.records import Time, chosen_span
@@ -40,6 +41,10 @@ class EventList:
 
     events: list[ListedEvent]
     points: dict[str, Point]
+
+    def at_points(self) -> list[tuple[Point, ListedEvent]]:
+        """Each event after its point, which has the settings of that time."""
+        return [(self.points[each.point].at(each.start), each) for each in self.events]
 
     def columns(self) -> dict[str, list[Any]]:
         """As a table, with the columns of the API's CSV."""
@@ -100,9 +105,20 @@ def find_events(
 def with_waveforms(engine: Engine, found: EventList) -> Iterator[tuple[Point, Event]]:
     """Those of the events that have a waveform, loaded whole, each with its point."""
     with engine.connect() as connection:
-        for each in found.events:
+        for point, each in found.at_points():
             if each.has_excerpt and (event := load_event(connection, each.point, each.start, each.kind)):
-                yield found.points[each.point].at(event.start), event
+                yield point, event
+
+
+def incident_events(connection: Connection, event: Event, access: Access) -> list[tuple[Point, ListedEvent]]:
+    """The `coincident_events` at their points, the deepest first."""
+
+    def depth(found: tuple[Point, ListedEvent]) -> float:
+        point, each = found
+        return np.inf if each.extreme_voltage is None else each.extreme_voltage / point.nominal_voltage
+
+    points = {each.id: each for each in access.points(connection)}
+    return sorted(EventList(coincident_events(connection, event, access), points).at_points(), key=depth)
 
 
 class EventSearch:
@@ -124,6 +140,9 @@ class EventSearch:
             self._connection, self._wanted, latest_first=True, limit=rows.stop - rows.start, offset=rows.start
         )
 
+    def latest_at_points(self, rows: slice) -> list[tuple[Point, ListedEvent]]:
+        return EventList(self.latest(rows), self._points).at_points()
+
     def dips_by_cause(self) -> "dict[str, DipsOfCause]":
         wanted = replace(self._wanted, kinds=("dip", "interruption"))
         return dips_by_cause(list_events(self._connection, wanted), self._points)
@@ -140,10 +159,9 @@ def dips_by_cause(events: Sequence[ListedEvent], points: Mapping[str, Point]) ->
     interruption is not counted."""
     dips: dict[str, dict[tuple[str, float], list[Event]]] = defaultdict(lambda: defaultdict(list))
     interruptions: dict[str, list[Event]] = defaultdict(list)
-    for event in events:
+    for point, event in EventList(list(events), dict(points)).at_points():
         if event.kind == "dip":
-            nominal = points[event.point].at(event.start).nominal_voltage
-            dips[event.cause or NO_CAUSE][event.point, nominal].append(event)
+            dips[event.cause or NO_CAUSE][event.point, point.nominal_voltage].append(event)
         elif event.kind == "interruption":
             interruptions[event.point].append(event)
     grouped = {}

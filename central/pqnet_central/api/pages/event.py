@@ -32,7 +32,8 @@ from pqnet_central.reports.events import tolerance_figure
 from pqnet_central.reports.figures.phasors import phasor_plot
 from pqnet_central.reports.text import duration
 from pqnet_central.reports.wording import phase_names, stamps
-from pqnet_central.services.event_detail import EventDetail, coincident_events, event_detail, located_incident
+from pqnet_central.services.event_detail import EventDetail, event_detail, located_incident
+from pqnet_central.services.events import incident_events
 from pqnet_schema.addresses import address, event_address, explore_address
 from pqnet_schema.errors import InputError
 from pqnet_schema.events import Trace
@@ -144,21 +145,13 @@ def _phasors(detail: EventDetail) -> list[Block]:
 
 def _incident(request: PageRequest, detail: EventDetail) -> list[Block]:
     connection, access = request.connection, request.access
-    events = coincident_events(connection, detail.event, access)
+    events = incident_events(connection, detail.event, access)
     if len(events) < 2:
         whose = "your points" if access.limited else "any point"
         return [Paragraph(f"No other event at {whose} starts within two seconds of this one.")]
-    points = {each.id: each for each in access.points(connection)}
-    events.sort(
-        key=lambda each: (
-            np.inf
-            if each.extreme_voltage is None
-            else each.extreme_voltage / points[each.point].at(each.start).nominal_voltage
-        )
-    )
     note = "Events that start within two seconds of this one, deepest first, in each point's own time."
     incident = located_incident(connection, detail.listed, access)
-    return [*([Paragraph(incident.reason)] if incident else []), events_table(request, events, points, note)]
+    return [*([Paragraph(incident.reason)] if incident else []), events_table(request, events, note)]
 
 
 def _build(request: PageRequest) -> WebPage:

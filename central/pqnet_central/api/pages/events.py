@@ -1,6 +1,6 @@
 """The latest events, or those of some days, at all points or at some; and the dip tables by cause."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import get_args
 
@@ -28,13 +28,10 @@ _KINDS = {kind: kind.replace("_", " ").capitalize() for kind in get_args(EventKi
 _NONE = "No event is stored that matches."
 
 
-def events_table(
-    request: PageRequest, events: Sequence[ListedEvent], points: Mapping[str, Point], note: str
-) -> Table:
+def events_table(request: PageRequest, found: Sequence[tuple[Point, ListedEvent]], note: str) -> Table:
     """Each event's start leads to its page."""
 
-    def row(event: ListedEvent) -> list[Cell | Value]:
-        point = points[event.point].at(event.start)
+    def row(point: Point, event: ListedEvent) -> list[Cell | Value]:
         report = point_link(Week.containing(event.start, point.timezone))(point.id)
         waveform = (
             Cell("Waveform", link=event_address(point.id, event.kind, event.start))
@@ -48,13 +45,14 @@ def events_table(
             waveform,
         ]
 
+    events = [event for _, event in found]
     columns = [
         Column("Point"),
         *EVENT_COLUMNS,
         Column("Cause", export_only=request.access.limited),
         Column("", export_only=not any(each.has_excerpt for each in events)),
     ]
-    table = Table("events", "", columns, [row(each) for each in events], note)
+    table = Table("events", "", columns, [row(*each) for each in found], note)
     return with_links(table, {1: [event_address(each.point, each.kind, each.start) for each in events]})
 
 
@@ -89,21 +87,17 @@ def _build(request: PageRequest) -> WebPage:
     search = EventSearch(connection, points, wanted, week)
     causes = search.causes()
     paging = request.paging(causes.get(cause, 0) if cause else sum(causes.values()))
-    events = search.latest(paging.rows)
+    events = search.latest_at_points(paging.rows)
     if grouped := request.get("group") == "cause" and not access.limited:
         blocks, paging = _by_cause(search) or [Paragraph("No dip is stored that matches.")], Pagination(1, 0)
     else:
         note = "Latest first, in each point's own time."
-        blocks = [
-            events_table(request, events, {each.id: each for each in points}, note)
-            if events
-            else Paragraph(_NONE)
-        ]
+        blocks = [events_table(request, events, note) if events else Paragraph(_NONE)]
     document = Document(
         ("Dips by cause" if grouped else "Events") + (f" at {listed(ids)}" if ids else ""),
         _period(week, span, zone),
         [Section("", blocks)],
-        stamps=stamps(any(each.origin == "simulation" for each in events)),
+        stamps=stamps(any(each.origin == "simulation" for _, each in events)),
     )
     links = {"The list": request.varied(group=None)} if grouped else {}
     if not (grouped or access.limited):
