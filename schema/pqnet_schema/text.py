@@ -1,6 +1,7 @@
 """Text files as people save them, and text as spreadsheets must receive it."""
 
 import codecs
+import os
 import re
 import unicodedata
 from dataclasses import dataclass
@@ -48,6 +49,11 @@ def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
     if not data:
         raise InputError(f"{path}: the file is empty")
     return data
+
+
+def file_name(path: Path) -> str:
+    """Its name as text that can be stored: a byte that is not UTF-8 is written as `\\xfe`."""
+    return os.fsencode(path.name).decode(errors="backslashreplace")
 
 
 def read_text(path: Path, encoding: str | None = None, limit: int = MAX_TEXT_BYTES) -> Text:

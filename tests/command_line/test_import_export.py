@@ -75,3 +75,9 @@ def test_a_report_that_cannot_be_written_loses_no_file_and_stores_nothing(pqnet,
 def test_a_name_in_another_code_page_is_refused_by_name(pqnet):
     typed = os.fsdecode("Işık".encode("cp1254"))
     assert r"'I\xfe\xfdk' is not UTF-8" in pqnet("audit", "--point", typed, status=2).stderr
+
+
+def test_a_file_whose_name_is_in_another_code_page_is_imported(pqnet, tmp_path):
+    export = saved(tmp_path, SONEL).rename(tmp_path / os.fsdecode("Işık.csv".encode("cp1254")))
+    assert r"I\xfe\xfdk.csv" in pqnet("import", export, *NEW_POINT).stdout
+    assert r"I\xfe\xfdk.csv" in pqnet("imports", "list").stdout

@@ -20,7 +20,7 @@ from pqnet_central.importers.vendors.mapping import ColumnMapping, read_mapping
 from pqnet_schema.errors import InputError
 from pqnet_schema.pqdif.container import is_pqdif
 from pqnet_schema.tables.sheets import Row, Sheet, SheetTable, open_sheets
-from pqnet_schema.text import read_bytes
+from pqnet_schema.text import file_name, read_bytes
 
 MAX_FILE_BYTES = 512 * 2**20  # a year of full records as CSV
 
@@ -45,7 +45,7 @@ def read_file(path: Path, options: ImportOptions) -> list[ParsedFile]:
     """One result for the file, or one for each of its sheets and blocks that holds trends."""
     data = read_bytes(path, MAX_FILE_BYTES)
     seen = as_the_meter_saw(options)
-    readings = [read_pqdif(path, seen)] if is_pqdif(data) else _read_sheets(data, path.name, seen)
+    readings = [read_pqdif(path, seen)] if is_pqdif(data) else _read_sheets(data, file_name(path), seen)
     for reading in readings:
         adjust(reading, options)
         for source, measured in reading.sources.items():

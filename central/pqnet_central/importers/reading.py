@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from pqnet_central.analysis.compliance.statistics import nearest_rank
+from pqnet_central.analysis.compliance.statistics import count_usable, percentiles
 from pqnet_central.importers.column_keys import ColumnKey
 from pqnet_central.importers.trend import FloatArray, Trend
 from pqnet_schema.doubts import Doubt, DoubtKind
@@ -35,12 +35,10 @@ class ColumnReport:
 
     @classmethod
     def of_values(cls, name: str, meaning: ColumnKey, values: FloatArray) -> Self:
-        present = values[~np.isnan(values)]
-        if not present.size:
+        if not (count := int(count_usable(values))):
             return cls(name, meaning.label, True, 0)
-        present.partition(rank := nearest_rank(95, present.size) - 1)
-        figures = present.min(), present.max(), present[rank]
-        return cls(name, meaning.label, True, present.size, *map(float, figures))
+        figures = np.fmin.reduce(values), np.fmax.reduce(values), percentiles(values, 95)
+        return cls(name, meaning.label, True, count, *map(float, figures))
 
 
 @dataclass(frozen=True, eq=False)

@@ -58,10 +58,20 @@ class Trend:
 
     def array(self, quantity: str, *, percent: bool = False) -> FloatArray:
         """One quantity as rows x its full shape."""
+        own = [key for key in self.values if key.quantity == quantity and key.percent == percent]
+        return self._gathered(quantity, own)
+
+    def arrays(self) -> dict[str, FloatArray]:
+        """`array` of each quantity that has a column."""
+        keys: dict[str, list[ColumnKey]] = {}
+        for key in self.values:
+            keys.setdefault(key.quantity, []).extend([key] if key.percent is False else [])
+        return {quantity: self._gathered(quantity, own) for quantity, own in keys.items()}
+
+    def _gathered(self, quantity: str, keys: Sequence[ColumnKey]) -> FloatArray:
         gathered = np.full((*QUANTITIES[quantity].shape, len(self)), np.nan)
-        for meaning, values in self.values.items():
-            if meaning.quantity == quantity and meaning.percent == percent:
-                gathered[meaning.position] = values
+        for key in keys:
+            gathered[key.position] = self.values[key]
         return np.ascontiguousarray(np.moveaxis(gathered, -1, 0))
 
     def place(self, row: int) -> str:

@@ -355,7 +355,7 @@ def keep_batch(connection: Connection, import_id: int, point_id: str, batch: Bat
     items: list[Record | Event] = [*batch.records, *batch.events]
     if items:
         data = gzip.compress(batch.model_dump_json(exclude_none=True).encode(), 1)
-        keep_input(connection, import_id, point_id, "batch", _on_ticks(_hull(items)), data)
+        keep_input(connection, import_id, point_id, "batch", _on_ticks(_hull(items)), [data])
 
 
 def store_batch_again(

@@ -13,7 +13,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Engine
 
-from pqnet_central.importers.conversion.archive import Archived, to_bytes
+from pqnet_central.importers.conversion.archive import Archived, to_parts
 from pqnet_central.importers.conversion.bare_flags import joined_spans
 from pqnet_central.importers.conversion.targets import Target, by_point, settle_point, span_of
 from pqnet_central.importers.conversion.voltages import WORDS, mains_frequency
@@ -43,6 +43,7 @@ from pqnet_schema.json_values import json_values
 from pqnet_schema.network import Network, Point
 from pqnet_schema.periods import ALL_TIME, Span
 from pqnet_schema.spool_export import is_spool_export
+from pqnet_schema.text import file_name
 from pqnet_schema.wire import Batch, Receipt
 from pqnet_schema.zones import time_zone
 
@@ -229,7 +230,7 @@ def store_files(
     with ThreadPoolExecutor(1) as aside:
         digests = aside.map(_digest, paths)
         readings = [reading for path in paths if path not in spools for reading in read_file(path, options)]
-    files = [ImportedFile(path.name, digest) for path, digest in zip(paths, digests, strict=True)]
+    files = [ImportedFile(file_name(path), digest) for path, digest in zip(paths, digests, strict=True)]
     return store_readings(
         connection, readings, files, options, keep_stored=keep_stored, progress=progress, spools=spools
     )
@@ -273,7 +274,7 @@ def store_readings(
     for each in points:
         text = f"Import {import_id}: {listed([file.name for file in files], 3)}; {_brought(each)}."
         log_change(connection, "import", each.point.id, text, details={"import": import_id})
-    spooled = [ParsedFile(path.name, "agent's spool") for path in spools]
+    spooled = [ParsedFile(file_name(path), "agent's spool") for path in spools]
     return ImportResult([*readings, *spooled], points, import_id=import_id)
 
 
@@ -315,9 +316,7 @@ def import_point(
     connected = connected_phases(connection, point, measured) if relies or measured.exported else []
     source = Archived(measured, point.nominal_voltage, wiring, connected, options.exclude)
     imported = Imported(stored or point, created=stored is None)
-    with ThreadPoolExecutor(1) as aside:  # while PostgreSQL is busy with the rows
-        archive = aside.submit(to_bytes, source)
-        store_rows(connection, import_id, imported, source, withdrawn, advance)
+    store_rows(connection, import_id, imported, source, withdrawn, advance)
     if imported.reach is None:
         why = " ".join(imported.notes) or "Its rows hold no values."
         raise InputError(
@@ -329,7 +328,7 @@ def import_point(
         point.id,
         "rows",
         imported.reach,
-        archive.result(),
+        to_parts(source),
         relies=relies and bool(connected),
     )
     log.log_point(connection, import_id, point.id, None, created=imported.created, **_identity(measured))

@@ -3,70 +3,73 @@
 `record.flagged` is true if anybody flagged the record. `record_flag` lists those that the meter did not flag.
 """
 
-from collections import defaultdict
-from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
-from sqlalchemy import Connection, Row, delete, func, insert, select, update
+from numpy.typing import NDArray
+from sqlalchemy import Connection, delete, func, insert, select, text, update
 
 from pqnet_central.analysis.compliance.derived_flags import FIELDS, derive_flags
+from pqnet_central.analysis.compliance.flagging import Mask
+from pqnet_central.analysis.compliance.statistics import Floats
+from pqnet_central.store.arrays import array_format
 from pqnet_central.store.columns import load_columns
 from pqnet_central.store.events import load_events
 from pqnet_central.store.points import lock_point
+from pqnet_central.store.record_rows import POSTGRES_EPOCH
 from pqnet_central.store.weeks import note_changes
 from pqnet_schema.db import core
-from pqnet_schema.db.provenance import import_record, record_flag
+from pqnet_schema.db.provenance import record_flag
 from pqnet_schema.network import Point
 from pqnet_schema.periods import ALL_TIME, Span
+from pqnet_schema.record_arrays import SINGLE_DIGITS, significant
+from pqnet_schema.record_columns import as_datetime64
 
 _NEIGHBOURS = timedelta(hours=1)  # a record's flag also depends on the records beside it
 _LONGEST_EVENT = timedelta(days=31)
+_FLAGS = ("set", "clear", "none", "derived", "unknown")
+_OFFER = {
+    "start": ("start", "i8"),
+    "flag": (f"array_position(ARRAY{list(_FLAGS)}, flag)", "i4"),
+    "earlier": ("status = 'earlier'", "u1"),
+    "has_voltage": ("has_voltage", "u1"),
+    "lowest": ("coalesce(lowest, 'NaN')", "f4"),
+    "highest": ("coalesce(highest, 'NaN')", "f4"),
+}
 
 
 def update_derived_flags(connection: Connection, point: Point, span: Span = ALL_TIME) -> set[datetime]:
     """Derive the flags again from what is stored. Returns the starts of the flagged records around `span`."""
-    locked, offered, kept = lock_point(connection, point.id), import_record.c, record_flag.c
-    near = Span(span.start - _NEIGHBOURS, span.end + _NEIGHBOURS)
-    offers: dict[datetime, list[Row[Any]]] = defaultdict(list)
-    query = select(*(column for column in offered if column.name != "before")).where(
-        offered.point_key == locked.key,
-        offered.start.between(near.start, near.end),
-        offered.status != "conflict",
-        offered.flag != "agent",
-    )
-    for row in connection.execute(query):
-        offers[row.start].append(row)
-    if not offers:
+    locked, kept = lock_point(connection, point.id), record_flag.c
+    offers = _load_offers(connection, locked.key, Span(span.start - _NEIGHBOURS, span.end + _NEIGHBOURS))
+    if not len(offers):
         return set()
-    read = Span(min(offers) - _NEIGHBOURS, max(offers) + _NEIGHBOURS)
+    read = Span(_moment(offers["start"].min()) - _NEIGHBOURS, _moment(offers["start"].max()) + _NEIGHBOURS)
     records = load_columns(connection, point.id, read, FIELDS, highest_order=1)
-    starts = [start.replace(tzinfo=UTC) for start in records.start.tolist()]
-    rows = [_current(offers.get(start, [])) for start in starts]
-    said = [{row.flag for row in own} for own in rows]
-    extremes = [
-        next(((row.lowest, row.highest) for row in own if row.lowest is not None), (None, None))
-        for own in rows
-    ]
+    said, extremes = _by_record(offers, records.start)
     events = load_events(connection, point.id, Span(read.start - _LONGEST_EVENT, read.end))
-    derived = np.zeros(len(starts), dtype=bool)
+    derived = said["derived"].copy()
     for during, version in point.versions(read):
-        derived |= np.array([during.start <= start < during.end for start in starts], bool) & derive_flags(
+        within = (records.start >= as_datetime64(during.start)) & (records.start < as_datetime64(during.end))
+        derived |= within & derive_flags(
             records,
             version.nominal_voltage,
-            np.array([not flags & {"set", "clear"} for flags in said], dtype=bool),
-            np.array(extremes, dtype=float).reshape(-1, 2),
+            ~(said["set"] | said["clear"]),
+            extremes,
             [event for event in events if event.origin != "agent"],
         )
 
     of_point = (kept.point_key == locked.key, kept.start.between(read.start, read.end))
     before = {row.start: row.source for row in connection.execute(select(record_flag).where(*of_point))}
+    ours = np.any(list(said.values()), axis=0) & (records.labels["origin"] != "agent")
+    now = np.select([said["set"], said["unknown"], derived], ["meter", "unknown", "derived"], "")
     sources, changed = {}, []
-    for index, start in enumerate(starts):
+    for index in np.flatnonzero(records.flagged | ours & (now != "")):
+        start = _moment(records.start[index])
         earlier = sources[start] = before.get(start, "meter") if records.flagged[index] else None
-        if said[index] and records.labels["origin"][index] != "agent" and earlier != "meter":
-            sources[start] = _source(said[index], bool(derived[index]))
+        if ours[index] and earlier != "meter":
+            sources[start] = str(now[index]) or None
         if sources[start] != earlier:
             changed.append(start)
     _write(connection, locked.key, {start: sources[start] for start in changed})
@@ -81,18 +84,40 @@ def clear_derived_flags(connection: Connection, key: int, span: Span) -> None:
     _write(connection, key, dict.fromkeys(connection.scalars(query)))
 
 
-def _current(offers: Sequence[Row[Any]]) -> Sequence[Row[Any]]:
-    """A file that is imported again settles what version 0.1 left open."""
-    later = [row for row in offers if row.status != "earlier"]
-    return later if any(row.has_voltage for row in later) else offers
+def _moment(time: np.datetime64) -> datetime:
+    return cast("datetime", time.item()).replace(tzinfo=UTC)
 
 
-def _source(said: set[str], derived: bool) -> str | None:
-    if "set" in said:
-        return "meter"
-    if "unknown" in said:
-        return "unknown"
-    return "derived" if derived or "derived" in said else None
+def _load_offers(connection: Connection, key: int, span: Span) -> NDArray[Any]:
+    """The rows of `import_record` that count, with the fields of `_OFFER`."""
+    arrays = array_format(connection)
+    query = f"""
+        SELECT {", ".join(f"{arrays.function}(array_agg({sql}))" for sql, _ in _OFFER.values())} FROM (
+            SELECT * FROM import_record WHERE point_key = :key AND start BETWEEN :start AND :end
+            AND status <> 'conflict' AND flag <> 'agent' ORDER BY start, import_id) offer"""
+    sent = connection.execute(text(query), {"key": key, "start": span.start, "end": span.end}).one()
+    columns = {name: arrays.read(data, _OFFER[name][1]) for name, data in zip(_OFFER, sent, strict=True)}
+    columns["start"] = as_datetime64(POSTGRES_EPOCH) + columns["start"].astype("timedelta64[us]")
+    layout = [(name, each.dtype) for name, each in columns.items()]
+    return np.asarray(np.rec.fromarrays(list(columns.values()), layout))
+
+
+def _by_record(offers: NDArray[Any], starts: NDArray[np.datetime64]) -> tuple[dict[str, Mask], Floats]:
+    """Of which records each thing was said, and the extremes of the first offer that has any."""
+    offers = offers[np.isin(offers["start"], starts)]
+    rows, earlier = np.searchsorted(starts, offers["start"]), offers["earlier"] == 1
+    # A file that is imported again settles what version 0.1 left open.
+    current = ~(earlier & np.isin(rows, rows[~earlier & (offers["has_voltage"] == 1)]))
+    offers, rows = offers[current], rows[current]
+    said = {
+        flag: np.bincount(rows[offers["flag"] == number], minlength=len(starts)) > 0
+        for number, flag in enumerate(_FLAGS, start=1)
+    }
+    extremes, known = np.full((len(starts), 2), np.nan), ~np.isnan(offers["lowest"])
+    having, first = np.unique(rows[known], return_index=True)
+    volts = np.column_stack([offers[name][known][first] for name in ("lowest", "highest")])
+    extremes[having] = significant(volts, SINGLE_DIGITS)
+    return said, extremes
 
 
 def _write(connection: Connection, key: int, sources: dict[datetime, str | None]) -> None:

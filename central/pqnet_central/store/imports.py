@@ -14,7 +14,14 @@ from pqnet_central.store.database import driver_cursor
 from pqnet_central.store.outcomes import conflict_digest
 from pqnet_central.store.points import point_key
 from pqnet_schema.db import core
-from pqnet_schema.db.provenance import doubt, import_event, import_input, import_point, import_run
+from pqnet_schema.db.provenance import (
+    doubt,
+    import_event,
+    import_input,
+    import_input_part,
+    import_point,
+    import_run,
+)
 from pqnet_schema.events import Event
 from pqnet_schema.periods import Span
 from pqnet_schema.records import Record
@@ -29,9 +36,7 @@ _LOG_RECORDS = text("""
     ON CONFLICT (point_key, start, import_id) DO UPDATE SET before = coalesce(old.before, excluded.before)
 """)
 
-# COPY goes in pieces. The time that libpq takes to send one parameter grows with the square of its size.
-_KEEP_INPUT = """
-    COPY import_input (import_id, point_key, kind, starts, ends, relies, data) FROM STDIN (FORMAT binary)"""
+_KEEP_PARTS = "COPY import_input_part (input_id, number, data) FROM STDIN (FORMAT binary)"
 
 _LOG_CONFLICTS = text("""
     INSERT INTO import_conflict (point_key, digest, import_id)
@@ -210,14 +215,18 @@ def keep_input(
     point_id: str,
     kind: Literal["rows", "batch"],
     reach: Span,
-    data: bytes,
+    parts: Iterable[bytes],
     *,
     relies: bool = False,
 ) -> None:
-    row = (import_id, point_key(connection, point_id), kind, reach.start, reach.end, relies, data)
-    with driver_cursor(connection) as cursor, cursor.copy(_KEEP_INPUT) as copy:
-        copy.set_types(["int4", "int4", "text", "timestamptz", "timestamptz", "bool", "bytea"])
-        copy.write_row(row)
+    later, key = iter(parts), point_key(connection, point_id)
+    row = import_input.insert().values(import_id=import_id, point_key=key, kind=kind, relies=relies)
+    row = row.values(starts=reach.start, ends=reach.end, data=next(later))
+    input_id = connection.scalar(row.returning(import_input.c.id))
+    with driver_cursor(connection) as cursor, cursor.copy(_KEEP_PARTS) as copy:
+        copy.set_types(["int4", "int4", "bytea"])
+        for number, part in enumerate(later, start=1):
+            copy.write_row((input_id, number, part))
 
 
 def kept_inputs(connection: Connection, point_id: str) -> list[KeptInput]:
@@ -242,9 +251,10 @@ def expire_inputs(connection: Connection, before: datetime) -> None:
 
 
 def input_data(connection: Connection, kept: KeptInput) -> bytes:
-    return bytes(
-        connection.execute(select(import_input.c.data).where(import_input.c.id == kept.id)).scalar_one()
-    )
+    first = connection.execute(select(import_input.c.data).where(import_input.c.id == kept.id)).scalar_one()
+    part = import_input_part.c
+    later = connection.scalars(select(part.data).where(part.input_id == kept.id).order_by(part.number))
+    return b"".join([first, *later])
 
 
 def update_import(connection: Connection, at: ImportAtPoint, **changes: object) -> None:

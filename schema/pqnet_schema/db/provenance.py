@@ -92,6 +92,15 @@ import_input = Table(
     Index("import_input_point", "point_key", "import_id"),
 )
 
+# What follows an input's own `data`, in order. One large value would be copied whole several times.
+import_input_part = Table(
+    "import_input_part",
+    metadata,
+    Column("input_id", Integer, ForeignKey("import_input.id", ondelete="CASCADE"), primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("data", LargeBinary, nullable=False),
+)
+
 # The rows of `conflict` that a run added.
 import_conflict = Table(
     "import_conflict", metadata, point_key(), Column("digest", Text, primary_key=True), _import_id()

@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from sqlalchemy import text
 
+from pqnet_central.importers.conversion import archive
 from pqnet_central.services.corrections import undo_import, withdraw_records
 from pqnet_central.services.events import annotate_event
 from pqnet_central.services.exclusions import add_exclusion, list_exclusions, remove_exclusion
@@ -122,6 +123,17 @@ def test_records_of_the_first_release_are_withdrawn_not_undone(engine, tmp_path)
         load(engine, other, "a")
     withdraw_records(engine, "a", "2026-02-02T00:00Z", "2026-02-02T02:00Z", "wrong")
     assert load(engine, other, "a").points[0].records == {"stored": 12}
+
+
+def test_an_input_that_is_kept_in_parts_is_stored_again_whole(engine, tmp_path, monkeypatch):
+    monkeypatch.setattr(archive, "_PART_BYTES", 1)
+    load(engine, table(tmp_path, VOLTS), "a", nominal_voltage=230)
+    load(engine, table(tmp_path, VOLTS), "a")
+    stored, parts = records(engine, "a"), text("SELECT DISTINCT input_id FROM import_input_part")
+    undo_import(engine, 1, "given twice")
+    assert records(engine, "a") == stored
+    with engine.connect() as connection:
+        assert connection.scalars(parts).all() == [2]
 
 
 def test_retention_also_takes_what_was_kept_for_an_undo(engine, tmp_path):

@@ -41,7 +41,10 @@ def percentiles(values: Floats, percentile: float) -> Floats:
     if percentile == 100:
         return np.asarray(np.fmax.reduce(values, axis=-1))
     index = np.maximum(nearest_rank(percentile, count_usable(values)) - 1, 0)
-    return np.take_along_axis(np.sort(values, axis=-1), index[..., None], axis=-1)[..., 0]
+    # One rank is found quicker than all are sorted. NaN goes last either way.
+    one_rank = index.size and index.min() == index.max()
+    ranked = np.partition(values, index.max(), axis=-1) if one_rank else np.sort(values, axis=-1)
+    return np.take_along_axis(ranked, index[..., None], axis=-1)[..., 0]
 
 
 def above(values: Floats, limit: ArrayLike) -> NDArray[np.bool_]:

@@ -3,7 +3,6 @@
 The bytes are compressed with zlib: the length of a JSON document, that document, and the arrays it refers to.
 """
 
-import io
 import json
 import math
 import struct
@@ -27,6 +26,7 @@ from pqnet_schema.records import Mark, Wiring
 
 _LENGTH = struct.Struct("<Q")
 _SAMPLES, _SAMPLE_BYTES = 64, 4096
+_PART_BYTES = 2**19
 _WORTH_COMPRESSING = 0.7  # of the size
 _PROFILE_ARRAYS = ("starts", "ends", "lowest", "highest")
 _PLAIN = ("zone", "nominal_frequency", "exported")
@@ -67,6 +67,16 @@ class _Arrays:
     def pieces(self) -> Iterator[bytes]:
         return (part.astype(kind, copy=False).tobytes() for part, kind in self.parts)
 
+    def sample(self) -> bytes:
+        """Short runs of the pieces, at even steps."""
+        step, at, runs = max(self.size // _SAMPLES, _SAMPLE_BYTES), 0, []
+        for part, kind in self.parts:
+            size, count = part.size * kind.itemsize, _SAMPLE_BYTES // kind.itemsize
+            firsts = (place // kind.itemsize for place in range(-at % step, size, step))
+            runs += [part.flat[first : first + count].astype(kind).tobytes() for first in firsts]
+            at += size
+        return b"".join(runs)
+
 
 def _is_short(values: NDArray[Any]) -> bool:
     with np.errstate(over="ignore", invalid="ignore"):
@@ -86,7 +96,8 @@ class _StoredArrays:
         return significant(array, SINGLE_DIGITS) if array.dtype == np.float32 else array
 
 
-def to_bytes(archived: Archived) -> bytes:
+def to_parts(archived: Archived) -> Iterator[bytes]:
+    """The bytes, a part at a time."""
     measured, arrays = archived.measured, _Arrays()
     document = {name: getattr(measured, name) for name in _PLAIN} | {
         "facts": [archived.nominal_voltage, archived.wiring, archived.connected, archived.exclusion_reason],
@@ -104,19 +115,18 @@ def to_bytes(archived: Archived) -> bytes:
         ],
     }
     head = json.dumps(document).encode()
-    packer, packed = zlib.compressobj(_effort(arrays)), io.BytesIO()
-    packed.writelines(map(packer.compress, chain([_LENGTH.pack(len(head)), head], arrays.pieces())))
-    packed.write(packer.flush())
-    return packed.getvalue()
+    packer, packed = zlib.compressobj(_effort(arrays)), bytearray()
+    for piece in chain([_LENGTH.pack(len(head)), head], arrays.pieces()):
+        packed += packer.compress(piece)
+        if len(packed) >= _PART_BYTES:
+            yield bytes(packed)
+            packed.clear()
+    yield bytes(packed) + packer.flush()
 
 
 def _effort(arrays: _Arrays) -> int:
     """Values with all their digits hardly compress, and trying would take longer than the import."""
-    step, at, samples = max(arrays.size // _SAMPLES, _SAMPLE_BYTES), 0, []
-    for piece in arrays.pieces():
-        samples += [piece[first : first + _SAMPLE_BYTES] for first in range(-at % step, len(piece), step)]
-        at += len(piece)
-    sample = b"".join(samples)
+    sample = arrays.sample()
     return int(len(zlib.compress(sample, 1)) <= _WORTH_COMPRESSING * len(sample))
 
 

@@ -101,8 +101,7 @@ def _absolute(
     trend: Trend, nominal: float, stored: list[Record | None]
 ) -> tuple[dict[str, FloatArray], dict[Mark, Mask], Mask]:
     """Each quantity with no percent left, the marks, and the rows that lost their current harmonics."""
-    arrays = {name: trend.array(name) for name in dict.fromkeys(meaning.quantity for meaning in trend.values)}
-    marks = dict(trend.marks)
+    arrays, marks = trend.arrays(), dict(trend.marks)
     lost = np.zeros(len(trend), dtype=bool)
     for kind in dict.fromkeys(meaning.quantity[0] for meaning in trend.values if meaning.percent):
         rms = _rms(trend, f"{kind}_rms", stored)

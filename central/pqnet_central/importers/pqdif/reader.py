@@ -35,6 +35,7 @@ from pqnet_schema.pqdif.model import Channel, Instrument, Observation
 from pqnet_schema.pqdif.observations import read_observations
 from pqnet_schema.pqdif.quantities import FLAG_CHANNEL, PHASES
 from pqnet_schema.records import QUANTITIES
+from pqnet_schema.text import file_name
 
 _LAST_SECOND = 4.1e9  # about the year 2100
 _TRENDS = (QuantityType.TREND, QuantityType.PHASOR)
@@ -62,9 +63,9 @@ class _Gathered:
 
 
 def read_pqdif(path: Path, options: ImportOptions) -> ParsedFile:
-    reading = ParsedFile(path.name, "PQDIF")
+    reading = ParsedFile(file_name(path), "PQDIF")
     instruments: dict[str, _Gathered] = {}
-    own = OwnObservations(path.name)
+    own = OwnObservations(file_name(path))
     for observation in read_observations(path, reading.warn):
         if own.take(observation):
             continue

@@ -166,17 +166,17 @@ def _labels(columns: TableColumns, keys: dict[str, int]) -> np.ndarray:
 def _parsed(
     columns: TableColumns, index: int, parse: Callable[[str], Any], keep_case: bool = False
 ) -> list[Any]:
-    parsed = {}
-    for row, cell in enumerate(columns.texts[index]):
+    cells = columns.texts[index]
+    parsed = dict.fromkeys(cells)
+    for cell in parsed:
         try:
-            if cell not in parsed:
-                parsed[cell] = parse(cell if keep_case else cell.lower())
+            parsed[cell] = parse(cell if keep_case else cell.lower())
         except ValueError as error:
             raise InputError(
-                f"{columns.place(row)}, column {columns.table.header[index]!r}: "
+                f"{columns.place(cells.index(cell))}, column {columns.table.header[index]!r}: "
                 f"expected {error}, found {cell[:40]!r}"
             ) from None
-    return [parsed[cell] for cell in columns.texts[index]]
+    return list(map(parsed.__getitem__, cells))
 
 
 def _flag(cell: str) -> bool:

@@ -26,7 +26,9 @@ def read_regular(
 ) -> tuple[dict[int, list[str]], dict[int, FloatArray]] | None:
     """Columns of text and of numbers, by position. None unless each line after the first is such a row."""
     cells: dict[int, list[str]] = {index: [] for index in texts}
-    values, done = np.empty((len(numbers), sheet.line_ends - 1)), 0
+    # numpy would ask for huge pages, which took five times as long to get in a virtual machine.
+    room, done = bytearray(8 * len(numbers) * (sheet.line_ends - 1)), 0
+    values = np.ndarray((len(numbers), sheet.line_ends - 1), float, room)
     parse = _parser(sheet, width, texts, numbers)
     try:
         for batch in chain.from_iterable(prefetched(parse, _pieces(sheet.utf8), _THREADS)):
