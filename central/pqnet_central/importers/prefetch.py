@@ -1,7 +1,7 @@
-"""Work on the next pieces of a large file in threads, while the caller is busy with the one before."""
+"""Work on the next pieces of a large job in threads, while the caller is busy with the one before."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -11,7 +11,7 @@ _Result = TypeVar("_Result")
 
 def prefetched(
     work: Callable[[_Piece], _Result], pieces: Iterable[_Piece], threads: int = 1
-) -> Iterator[_Result]:
+) -> Generator[_Result, None, None]:
     """Like `map`, with only a few results in memory."""
     with ThreadPoolExecutor(threads) as pool:
         waiting: deque[Future[_Result]] = deque()

@@ -1,6 +1,7 @@
 """A point's week: load the records, judge them, store the result."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cache, cached_property, partial
@@ -23,6 +24,7 @@ from pqnet_central.analysis.compliance.series import (
 from pqnet_central.analysis.compliance.site import Site
 from pqnet_central.analysis.dips import Disturbance, disturbances, summarise_events
 from pqnet_central.analysis.settings import changes_within
+from pqnet_central.importers.prefetch import prefetched
 from pqnet_central.rules.model import Limit, Quantity, RuleSet
 from pqnet_central.services.zone_changes import zone_doubts
 from pqnet_central.store import assessments, timescale
@@ -90,11 +92,11 @@ def assess(
     key = point_key(connection, point.id)
     subject = _Subject(point, key, week, rules, within)
     if within or not week.is_iso:
-        return next(_judge_weeks(connection, [subject], clock))
+        return _judge_weeks(connection, [subject], clock)[0]
     state = assessments.load_state(connection, point.id, week.first_day)
     if state and state.is_current(rules.digest, clock):
         return _stored(connection, point, week)
-    result = next(_judge_weeks(connection, [subject], clock))
+    result = _judge_weeks(connection, [subject], clock)[0]
     kept = _outlived_records(connection, state, week, result, clock)
     return kept if kept and kept.rules == rules.name else result
 
@@ -183,7 +185,7 @@ def _store_locked(
         return {}
     for rules in {subject.rules.digest: subject.rules for subject in subjects}.values():
         keep_built_in(connection, rules)
-    results = list(_judge_weeks(connection, subjects, clock))
+    results = _judge_weeks(connection, subjects, clock)
     return {each.point: _store(connection, states[each.point], week, each, clock) for each in results}
 
 
@@ -202,19 +204,26 @@ def _stored(connection: Connection, point: Point, week: Week) -> Assessment:
     return result
 
 
-def _judge_weeks(connection: Connection, subjects: Sequence[_Subject], clock: Clock) -> Iterator[Assessment]:
+def _judge_weeks(connection: Connection, subjects: Sequence[_Subject], clock: Clock) -> list[Assessment]:
     """Each of another point. All but the records is read at once: a statement costs more than its rows."""
     spans = {subject.key: subject.used[0] for subject in subjects}
     buses = assessments.load_buses(connection, [each.point.bus for each in subjects if each.point.bus])
     events, contexts = events_by_key(connection, spans), contexts_by_key(connection, spans)
     zones = assumed_zones(connection, spans)
-    for subject in subjects:
+
+    def load(subject: _Subject) -> tuple[Site, RecordColumns, Sequence[Event], RecordContext]:
         point, key, (used, changed) = subject.point, subject.key, subject.used
         site = Site.of(point, buses[point.bus] if point.bus else None)
         records = _load_records(connection, key, used, site.limits(subject.rules), subject.load)
         misread = zone_doubts(connection, point, used) if zones[key] - {point.timezone} else []
         doubts = [*contexts[key].doubts, *changed, *misread, *_event_doubts(events[key], point)]
-        yield _judged(subject, site, records, events[key], replace(contexts[key], doubts=doubts), clock)
+        return site, records, events[key], replace(contexts[key], doubts=doubts)
+
+    if len(subjects) == 1:
+        return [_judged(subjects[0], *load(subjects[0]), clock)]
+    # The server reads the next point while we judge one. Until the end, only `load` uses the connection.
+    with closing(prefetched(load, subjects)) as loaded:
+        return [_judged(subject, *inputs, clock) for subject, inputs in zip(subjects, loaded, strict=True)]
 
 
 def _judged(

@@ -52,6 +52,7 @@ ORDER BY w.ends > :closed_until, w.monday DESC, p.key
 
 _BUSES = select(bus).where(bus.c.id == any_(bindparam("ids", type_=ARRAY(Text))))
 
+# LIMIT keeps each result a look-up by key. A join would read all of the week's for every few points.
 _STATES = text("""
 SELECT p.id, w.point_key, w.revision, w.ends, a.data_revision, a.rules_digest, a.provisional, w.records
 FROM point p
