@@ -20,10 +20,9 @@ from benchmarks.scale_data import WEEK, national_network, store_weeks, templates
 from pqnet.embedded import open_services
 from pqnet_central.jobs.registry import JOBS
 from pqnet_central.jobs.running import run_works
-from pqnet_central.services.issued_files import load_file
+from pqnet_central.services.issued_files import load_files
 from pqnet_central.store.network import store_network
 from pqnet_central.store.records import store_records
-from pqnet_central.store.reports import KEPT_FORMATS
 from pqnet_central.store.work import Clock, Work, current_clock
 
 TURNS, IN_A_TURN = 10, 8
@@ -95,8 +94,7 @@ def reports(engine):
     def make_files(numbers):
         with engine.begin() as connection:
             for number in numbers:
-                for kind in KEPT_FORMATS:
-                    assert load_file(connection, Work(WEEK.first_day, f"p{number:04}"), 1, kind)
+                assert len(load_files(connection, Work(WEEK.first_day, f"p{number:04}"), 1)) == 3
 
     def stored():
         sizes = " + ".join(f"coalesce(pg_column_size({name}), 0)" for name in ("document", "bundle"))
@@ -124,6 +122,11 @@ def main(small=8, large=80):
         closed_weeks(engines)
         running_weeks(running, weeks)
         reports(closed[0])
+        print("as on a server without the function array_bytes:")
+        for engine in closed:
+            sql(engine, "DROP FUNCTION array_bytes")
+            engine.dispose()
+        closed_weeks(engines)
 
 
 if __name__ == "__main__":

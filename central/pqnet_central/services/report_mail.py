@@ -15,11 +15,11 @@ from pqnet_central.reports.localised import in_language
 from pqnet_central.reports.mail import Letter, MailRefusedError, MailServerError, MailSettings, send
 from pqnet_central.reports.style import report_style
 from pqnet_central.reports.text import listed
-from pqnet_central.services.issued_files import load_file
+from pqnet_central.services.issued_files import load_files
 from pqnet_central.store import reports as store
 from pqnet_central.store.assessments import load_assessment
 from pqnet_central.store.points import former_ids, get_point
-from pqnet_central.store.reports import KEPT_FORMATS, Mailing, ReportRevision
+from pqnet_central.store.reports import Mailing, ReportRevision
 from pqnet_central.store.work import Work
 from pqnet_schema.doubts import DoubtKind
 from pqnet_schema.errors import ServiceError
@@ -104,9 +104,7 @@ def _letter(connection: Connection, issued: ReportRevision, recipient: str) -> L
     stem = report_stem(issued.point, report_days(work), issued.revision)
     # In a transaction of its own, so that the files are kept whatever becomes of the letter.
     with connection.engine.begin() as own:
-        files = {
-            f"{stem}.{kind}": load_file(own, work, issued.revision, kind) or b"" for kind in KEPT_FORMATS
-        }
+        files = {f"{stem}.{kind}": file for kind, file in load_files(own, work, issued.revision).items()}
     # The subject and the summary were stored in the report's language.
     translated = partial(in_language, report_style().language)
     correction = map(translated, _correction(connection, issued, recipient))

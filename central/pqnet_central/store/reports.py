@@ -224,10 +224,11 @@ def _unpacked(content: bytes) -> bytes:
     return gzip.decompress(content) if content.startswith(_GZIP_MARK) else content
 
 
-def keep_bundle(connection: Connection, work: Work, revision: int, bundle: bytes) -> None:
-    """In place of the report's document, unless another reader has been first."""
+def keep_bundle(connection: Connection, work: Work, revision: int, bundle: bytes) -> bool:
+    """In place of the report's document. False if another reader has been first."""
     waiting = (_of(work, revision), report.c.bundle.is_(None))
-    connection.execute(update(report).where(*waiting).values(bundle=bundle, document=None))
+    kept = connection.execute(update(report).where(*waiting).values(bundle=bundle, document=None))
+    return kept.rowcount > 0
 
 
 def load_bundle(connection: Connection, work: Work, revision: int) -> bytes | None:

@@ -65,6 +65,24 @@ def test_a_file_outlives_the_records_and_the_code_that_made_it(engine, monkeypat
         assert connection.scalar(text("SELECT document FROM report")) is None
 
 
+def test_of_two_readers_who_make_the_files_the_first_counts(engine, monkeypatch):
+    with engine.begin() as connection:
+        add_point(connection)
+    issue_report(engine, work := Work(WEEK.first_day, "mill"), current_clock(), None)
+
+    def overtaken(*_):
+        monkeypatch.setattr(issued_files, "render_files", lambda *_: {".html": b"first"})
+        assert fetch() == b"first"
+        return {".html": b"second"}
+
+    def fetch():
+        with engine.begin() as connection:
+            return issued_files.load_file(connection, work, 1, "html")
+
+    monkeypatch.setattr(issued_files, "render_files", overtaken)
+    assert fetch() == fetch() == b"first"
+
+
 def test_a_file_that_an_earlier_version_kept_stays_when_the_others_are_made(engine):
     with engine.begin() as connection:
         add_point(connection)

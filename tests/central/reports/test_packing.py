@@ -61,9 +61,10 @@ def test_a_weeks_three_files_keep_their_content_in_under_100_kb(connection):
     add_point(connection, stored=stored, name=AWKWARD)
     made = render_files(point_report(connection), "", ["html", "pdf", "xlsx"])
     files = {name[1:]: content for name, content in made.items()}
-    bundle = pack(files)
+    bundle, issued = pack(files)
+    assert issued == {kind: unpack(bundle, kind) for kind in files}
     assert len(bundle) < 100_000
-    assert unpack(bundle, "html") == files["html"]
+    assert issued["html"] == files["html"]
 
     def members(workbook):
         with zipfile.ZipFile(io.BytesIO(workbook)) as archive:
@@ -72,14 +73,14 @@ def test_a_weeks_three_files_keep_their_content_in_under_100_kb(connection):
     def drawn(pdf):
         return [page.get_contents().get_data() for page in PdfReader(io.BytesIO(pdf), strict=True).pages]
 
-    assert members(unpack(bundle, "xlsx")) == members(files["xlsx"])
-    assert drawn(pdf := unpack(bundle, "pdf")) == drawn(files["pdf"])
+    assert members(issued["xlsx"]) == members(files["xlsx"])
+    assert drawn(pdf := issued["pdf"]) == drawn(files["pdf"])
     assert pdf_pages(pdf) == pdf_pages(files["pdf"])
 
 
 def test_a_pdf_of_another_layout_is_kept_as_it_is():
     pdf = b"%PDF-2.0\n1 0 obj\n<</Type/XRef/Length 2>>\nstream\n12\nendstream\nendobj\nstartxref\n9\n%%EOF"
-    assert unpack(pack({"pdf": pdf}), "pdf") == pdf
+    assert unpack(pack({"pdf": pdf})[0], "pdf") == pdf
 
 
 def test_a_bundle_of_an_earlier_version_gives_the_file_that_it_gave_then():
@@ -88,6 +89,6 @@ def test_a_bundle_of_an_earlier_version_gives_the_file_that_it_gave_then():
 
 
 def test_a_file_that_comes_out_otherwise_is_not_handed_out():
-    changed = lzma.decompress(pack({"html": b"<p>Fail</p>"})).replace(b"Fail", b"Pass")
+    changed = lzma.decompress(pack({"html": b"<p>Fail</p>"})[0]).replace(b"Fail", b"Pass")
     with pytest.raises(ServiceError, match="HTML file does not come out as it was issued"):
         unpack(lzma.compress(changed), "html")

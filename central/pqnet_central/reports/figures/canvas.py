@@ -106,12 +106,11 @@ def as_svg(draw: Callable[Arguments, Figure]) -> Callable[Arguments, str]:
 def _short_path(path: re.Match[str]) -> str:
     """Matplotlib writes six decimals of every corner, which would be most of a report's size."""
     parts, x, y = [], "", ""
-    for command, *corner in re.findall(r"([MLz])(?: (\S+) (\S+))?", path[0]):
+    for command, to_x, to_y in re.findall(r"([MLz])(?: (\S+) (\S+))?", path[0]):
         if command == "z":
             parts.append(command)
             continue
-        # As a PDF writes them, so that an issued report keeps the numbers of both once.
-        before_x, before_y, (x, y) = x, y, (f"{round(float(each), _DECIMALS):.10g}" for each in corner)
+        before_x, before_y, x, y = x, y, _short_number(to_x), _short_number(to_y)
         if command == "L" and x == before_x:
             parts.append(f"V{y}")
         elif command == "L" and y == before_y:
@@ -119,6 +118,12 @@ def _short_path(path: re.Match[str]) -> str:
         else:
             parts.append(f"{command}{x} {y}")
     return "".join(parts)
+
+
+@functools.lru_cache(maxsize=4096)
+def _short_number(text: str) -> str:
+    """As a PDF writes it, so that an issued report keeps the numbers of both once."""
+    return f"{round(float(text), _DECIMALS):.10g}"
 
 
 def matplotlib_figure(draw: Callable[[], str]) -> Figure:

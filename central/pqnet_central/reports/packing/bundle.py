@@ -11,22 +11,27 @@ from collections.abc import Mapping
 from itertools import accumulate, pairwise
 
 from pqnet_central.reports.packing.numbers import join_numbers, part_numbers
-from pqnet_central.reports.packing.pieces import joined, pdf_parts, workbook_parts
+from pqnet_central.reports.packing.pieces import Pieces, joined, pdf_pieces, workbook_pieces
 from pqnet_schema.errors import ServiceError
 
-_OPENERS = {"pdf": pdf_parts, "xlsx": workbook_parts}
+_OPENERS = {"pdf": pdf_pieces, "xlsx": workbook_pieces}
 _FILTER = {"id": lzma.FILTER_LZMA2, "preset": 6, "dict_size": 2**21, "pb": 0}
 
 
-def pack(files: Mapping[str, bytes]) -> bytes:
-    """`files` is by format. A PDF or a workbook comes back with the same content, in bytes of its own."""
-    parts = {kind: _OPENERS[kind](file) if kind in _OPENERS else [file] for kind, file in files.items()}
-    texts, numbers = zip(*(part_numbers(b"".join(each)) for each in parts.values()), strict=True)
+def pack(files: Mapping[str, bytes]) -> tuple[bytes, dict[str, bytes]]:
+    """The bundle of `files`, which are by format, and those files as `unpack` gives them.
+
+    A PDF or a workbook has the same content then, but other bytes.
+    """
+    pieces = {kind: _OPENERS.get(kind, Pieces)(file) for kind, file in files.items()}
+    issued = {kind: bytes(each.file) for kind, each in pieces.items()}
+    texts, numbers = zip(*(part_numbers(b"".join(each.parts)) for each in pieces.values()), strict=True)
     index = {
-        "files": {kind: [_digest(joined(each)), *map(len, each)] for kind, each in parts.items()},
+        "files": {kind: [_digest(issued[kind]), *map(len, each.parts)] for kind, each in pieces.items()},
         "sizes": [*map(len, texts + numbers)],
     }
-    return lzma.compress(b"".join([json.dumps(index).encode(), b"\n", *texts, *numbers]), filters=[_FILTER])
+    data = b"".join([json.dumps(index).encode(), b"\n", *texts, *numbers])
+    return lzma.compress(data, filters=[_FILTER]), issued
 
 
 def unpack(bundle: bytes, kind: str) -> bytes:

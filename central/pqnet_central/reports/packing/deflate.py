@@ -6,63 +6,65 @@ bytes. Packed reports are put together with this function, so no change to it ma
 
 import heapq
 from collections import Counter
-from functools import lru_cache
+from collections.abc import Callable
+from functools import cache
 
 _WINDOW, _LONGEST, _KEY = 32_768, 258, 5  # bytes
 _END, _LITERAL_CODES, _DISTANCE_CODES, _LONGEST_CODE = 256, 286, 30, 15
 
-_Token = int | tuple[int, int]  # a byte, or the length and the distance of a copy
 
-
-@lru_cache(maxsize=64)  # A report's files are mostly asked for just after they were packed.
 def deflate(data: bytes) -> bytes:
     """One block with Huffman codes of its own. Bits are text here, in the order in which they are read."""
-    tokens = [*_tokens(data), _END]
-    counts, literals, distances = Counter(tokens), Counter[int]({0: 1}), Counter[int]({0: 1, 1: 1})
-    for token, count in counts.items():
-        if isinstance(token, int):
-            literals[token] += count
-        else:
-            literals[_length_code(token[0])[0]] += count
-            distances[_distance_code(token[1])[0]] += count
-    literal_codes, distance_codes = _huffman(literals), _huffman(distances)
-
-    def written(token: _Token) -> str:
-        if isinstance(token, int):
-            return literal_codes[token]
-        (length, more_length), (distance, more_distance) = _length_code(token[0]), _distance_code(token[1])
-        return literal_codes[length] + more_length + distance_codes[distance] + more_distance
-
+    firsts, distances = _tokens(data)
+    counts = Counter(firsts) + Counter([0, _END])
+    literal_codes, literal_bits = _coded(counts, _literal_symbol)
+    distance_codes, distance_bits = _coded(Counter([1, 2, *filter(None, distances)]), _distance_symbol)
+    distance_bits[0] = ""
     # The last block, of type 2, with all codes. Each code's length is given in four bits.
     header = "1" + _bits(2, 2) + _bits(_LITERAL_CODES - 257, 5) + _bits(_DISTANCE_CODES - 1, 5)
     header += _bits(19 - 4, 4) + _bits(0, 3) * 3 + _bits(4, 3) * 16
     for codes, size in ((literal_codes, _LITERAL_CODES), (distance_codes, _DISTANCE_CODES)):
         header += "".join(f"{len(codes.get(symbol, '')):04b}" for symbol in range(size))
-    bits = header + "".join(map({token: written(token) for token in counts}.__getitem__, tokens))
+    body = map(str.__add__, map(literal_bits.__getitem__, firsts), map(distance_bits.__getitem__, distances))
+    bits = header + "".join(body) + literal_bits[_END]
     return int(bits[::-1], 2).to_bytes((len(bits) + 7) // 8, "little")
 
 
-def _tokens(data: bytes) -> list[_Token]:
-    """Each copy is from the last token that began with the same bytes."""
-    tokens: list[_Token] = []
-    seen: dict[bytes, int] = {}
-    at, size = 0, len(data)
+def _tokens(data: bytes) -> tuple[list[int], list[int]]:
+    """Each is a byte and 0, or `_END` plus a length, and the distance to copy that from.
+
+    A copy is from the last token that began with the same bytes.
+    """
+    firsts, distances, seen = list[int](), list[int](), dict[bytes, int]()
+    at, size, number = 0, len(data), int.from_bytes
     while at < size:
         key = data[at : at + _KEY]
-        earlier, seen[key] = seen.get(key), at
-        if earlier is None or at - earlier > _WINDOW:
-            tokens.append(data[at])
+        distance, seen[key] = at - seen.get(key, -_WINDOW - 1), at
+        if distance > _WINDOW:
+            firsts.append(data[at])
+            distances.append(0)
             at += 1
             continue
         for most in (32, _LONGEST):
-            length = min(most, size - at)
-            ahead, behind = data[at : at + length], data[earlier : earlier + length]
-            if ahead != behind:
-                length -= ((int.from_bytes(ahead) ^ int.from_bytes(behind)).bit_length() + 7) // 8
+            length = len(ahead := data[at : at + most])
+            if differing := number(ahead) ^ number(data[at - distance : at - distance + length]):
+                length -= (differing.bit_length() + 7) // 8
                 break
-        tokens.append((length, at - earlier))
+        firsts.append(_END + length)
+        distances.append(distance)
         at += length
-    return tokens
+    return firsts, distances
+
+
+def _coded(
+    counts: Counter[int], symbol_of: Callable[[int], tuple[int, str]]
+) -> tuple[dict[int, str], dict[int, str]]:
+    """The code of each symbol, and all the bits of each value that was counted."""
+    symbols, totals = {value: symbol_of(value) for value in counts}, Counter[int]()
+    for value, count in counts.items():
+        totals[symbols[value][0]] += count
+    codes = _huffman(totals)
+    return codes, {value: codes[symbol] + extra for value, (symbol, extra) in symbols.items()}
 
 
 def _bits(value: int, count: int) -> str:
@@ -70,15 +72,18 @@ def _bits(value: int, count: int) -> str:
     return f"{value:016b}"[::-1][:count]
 
 
-def _length_code(length: int) -> tuple[int, str]:
+def _literal_symbol(first: int) -> tuple[int, str]:
     """The symbol, and its extra bits."""
+    if (length := first - _END) <= 0:
+        return first, ""
     if length == _LONGEST:
         return 285, ""
     extra = max((length - 3).bit_length() - 3, 0)
     return 257 + 4 * extra + (length - 3 >> extra), _bits(length - 3, extra)
 
 
-def _distance_code(distance: int) -> tuple[int, str]:
+@cache
+def _distance_symbol(distance: int) -> tuple[int, str]:
     extra = max((distance - 1).bit_length() - 2, 0)
     return 2 * extra + (distance - 1 >> extra), _bits(distance - 1, extra)
 

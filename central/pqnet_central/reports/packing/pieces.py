@@ -5,7 +5,6 @@ import re
 import struct
 import zipfile
 import zlib
-from dataclasses import dataclass, field
 from itertools import pairwise
 
 from pqnet_central.reports.packing.deflate import deflate
@@ -18,55 +17,54 @@ _ZLIB_HEADER, _TRUETYPE = b"\x78\x9c", b"\0\1\0\0"
 _ZIP_ENTRY = struct.pack("<5H", 20, 0, zipfile.ZIP_DEFLATED, 0, 0x21)  # version 2.0, no flags, 1 January 1980
 
 
-@dataclass
 class Pieces:
-    """A file as `parts` that take turns: one as it stands, the next before it is deflated."""
+    """A `file`, and its `parts`, which take turns: one as it stands, the next before it is deflated."""
 
-    parts: list[bytes] = field(default_factory=lambda: [b""])
-    size: int = 0
-    """Of the file so far."""
+    def __init__(self, start: bytes = b"") -> None:
+        self.file, self.parts = bytearray(start), [bytearray(start)]
 
     def add(self, data: bytes) -> None:
         self.parts[-1] += data
-        self.size += len(data)
+        self.file += data
 
-    def add_deflated(self, data: bytes) -> None:
-        self.parts += [data, b""]
-        self.size += len(deflate(data))
+    def add_deflated(self, data: bytes, deflated: bytes) -> None:
+        self.parts += [bytearray(data), bytearray()]
+        self.file += deflated
 
 
 def joined(parts: list[bytes]) -> bytes:
     return b"".join(deflate(part) if index % 2 else part for index, part in enumerate(parts))
 
 
-def workbook_parts(workbook: bytes) -> list[bytes]:
+def workbook_pieces(workbook: bytes) -> Pieces:
     pieces, directory = Pieces(), []
     with zipfile.ZipFile(io.BytesIO(workbook)) as archive:
         for member in archive.infolist():
             name, data = member.filename.encode("ascii"), archive.read(member)
-            facts = _ZIP_ENTRY + struct.pack("<3I2H", member.CRC, len(deflate(data)), len(data), len(name), 0)
-            directory.append(b"PK\1\2\x14\0" + facts + bytes(10) + struct.pack("<I", pieces.size) + name)
+            deflated = deflate(data)
+            facts = _ZIP_ENTRY + struct.pack("<3I2H", member.CRC, len(deflated), len(data), len(name), 0)
+            directory.append(b"PK\1\2\x14\0" + facts + struct.pack("<10xI", len(pieces.file)) + name)
             pieces.add(b"PK\3\4" + facts + name)
-            pieces.add_deflated(data)
-    count, listing = len(directory), b"".join(directory)
-    pieces.add(listing + b"PK\5\6" + struct.pack("<4H2IH", 0, 0, count, count, len(listing), pieces.size, 0))
-    return pieces.parts
+            pieces.add_deflated(data, deflated)
+    listing = b"".join(directory)
+    counts = struct.pack("<4H", 0, 0, len(directory), len(directory))
+    pieces.add(listing + b"PK\5\6" + counts + struct.pack("<2IH", len(listing), len(pieces.file), 0))
+    return pieces
 
 
-def pdf_parts(pdf: bytes) -> list[bytes]:
+def pdf_pieces(pdf: bytes) -> Pieces:
     """A PDF that does not end in a plain table of its objects' places stays as it is."""
     table_start = pdf.rfind(b"\nxref\n") + 1
     if not table_start or not (end := _PDF_END.fullmatch(pdf, table_start - 1)):
-        return [pdf]
+        return Pieces(pdf)
     starts = sorted(int(place) for place in re.findall(rb"(\d{10}) \d{5} n", end[1]))
-    pieces, moved = Pieces(), {}
-    pieces.add(pdf[: starts[0]])
+    pieces, moved = Pieces(pdf[: starts[0]]), {}
     for start, after in pairwise([*starts, table_start]):
-        moved[start] = pieces.size
+        moved[start] = len(pieces.file)
         _add_object(pieces, pdf[start:after])
     table = re.sub(rb"\d{10}(?= \d{5} n)", lambda place: b"%010d" % moved[int(place[0])], end[1])
-    pieces.add(pdf[table_start : end.start(1)] + table + end[2] + b"%d" % pieces.size + end[3])
-    return pieces.parts
+    pieces.add(pdf[table_start : end.start(1)] + table + end[2] + b"%d" % len(pieces.file) + end[3])
+    return pieces
 
 
 def _add_object(pieces: Pieces, text: bytes) -> None:
@@ -77,9 +75,9 @@ def _add_object(pieces: Pieces, text: bytes) -> None:
     after = head.end() + int(head[2])
     data = zlib.decompress(text[head.end() : after])
     data = _without_hints(data) if data.startswith(_TRUETYPE) else data
-    check = struct.pack(">I", zlib.adler32(data))
-    pieces.add(head[1] + b"%d" % len(_ZLIB_HEADER + deflate(data) + check) + head[3] + _ZLIB_HEADER)
-    pieces.add_deflated(data)
+    deflated, check = deflate(data), struct.pack(">I", zlib.adler32(data))
+    pieces.add(head[1] + b"%d" % len(_ZLIB_HEADER + deflated + check) + head[3] + _ZLIB_HEADER)
+    pieces.add_deflated(data, deflated)
     return pieces.add(check + text[after:])
 
 
