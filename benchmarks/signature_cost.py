@@ -9,9 +9,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from unittest.mock import patch
 
+import numpy as np
 from sqlalchemy import text
 
-from benchmarks.meter_load import START, fluctuating_load
+from benchmarks.meter_load import REPEAT_SECONDS, START, fluctuating_load
 from pqnet.embedded import open_services
 from pqnet_central.store.network import store_network
 from pqnet_central.store.records import store_records
@@ -22,10 +23,24 @@ from pqnet_edge.spool.items import Item, OutgoingBatch, item_json
 from pqnet_schema.network import Network, Point
 from pqnet_schema.signatures import from_text
 
-# The sample rate, and the numbers of voltages and currents
-METERS = ((10240, 3, 3), (10240, 3, 0), (10240, 1, 1), (10240, 1, 0), (3200, 3, 3), (1600, 3, 3), (400, 1, 1))
+# The sample rate, the numbers of voltages and currents, and whether each phase fluctuates by itself
+METERS = (
+    (10240, 3, 3, False),
+    (10240, 3, 3, True),
+    (10240, 3, 0, False),
+    (10240, 3, 0, True),
+    (10240, 1, 1, False),
+    (10240, 1, 0, False),
+    (3200, 3, 3, False),
+    (3200, 3, 3, True),
+    (1600, 3, 3, False),
+    (1600, 3, 3, True),
+    (400, 1, 1, False),
+)
 STAGES = ((SignatureMeter, "feed"), (SignatureMeter, "close_interval"), (IntervalSignature, "text"))
-HEADINGS = "S/s | Voltages | Currents | Signature, bytes | JSON | Spool | Wire | Database | Meter's time"
+HEADINGS = (
+    "S/s | Voltages | Currents | Phases | Signature, bytes | JSON | Spool | Wire | Database | Meter's time"
+)
 # Each value as it is stored, also where a long row has been moved to the TOAST table.
 COLUMNS = text("""SELECT quote_ident(attname) FROM pg_attribute
     WHERE attrelid = CAST(:table AS regclass) AND attnum > 0 AND NOT attisdropped""")
@@ -43,6 +58,15 @@ def timed(owner, name, spent):
 
     with patch.object(owner, name, counted):
         yield
+
+
+def unbalanced(signal, rate):
+    """Each phase has the fluctuation of another time, which makes a larger signature.
+
+    The signal repeats after 1501 cycles. So a third of that time is a third of a turn.
+    """
+    third = REPEAT_SECONDS * rate // 3
+    return np.array([np.roll(signal[row // 3 * 3], row % 3 * third) for row in range(6)])
 
 
 def run(signal, rate, voltages, currents):
@@ -75,16 +99,17 @@ def sizes(engine, record):
 
 
 def main():
-    print(f"| {HEADINGS} |\n" + "|---:" * 9 + "|")
+    print(f"| {HEADINGS} |\n" + "|---:" * 10 + "|")
     with tempfile.TemporaryDirectory() as folder, open_services(Path(folder)) as services:
-        for rate, voltages, currents in METERS:
-            signal = fluctuating_load(rate)
+        for rate, voltages, currents, apart in METERS:
+            signal = unbalanced(fluctuating_load(rate), rate) if apart else fluctuating_load(rate)
             record, part = min((run(signal, rate, voltages, currents) for _ in range(2)), key=lambda x: x[1])
             whole = sizes(services.engine, record)
             without = sizes(services.engine, record.model_copy(update={"signature": None}))
             growth = [new / old - 1 for new, old in zip(whole, without, strict=True)]
             cells = " | ".join(f"+{100 * each:.1f} %" for each in (*growth, part))
-            print(f"| {rate:,} | {voltages} | {currents} | {len(from_text(record.signature))} | {cells} |")
+            phases, size = "unlike" if apart else "alike" * (voltages > 1), len(from_text(record.signature))
+            print(f"| {rate:,} | {voltages} | {currents} | {phases} | {size} | {cells} |")
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from benchmarks.signature_weeks import LOAD, SUPPLY, DrawnSites, spectrum
 from pqnet_central.analysis.signatures.measurement import measure_shares
 from pqnet_schema.network import Point
 from pqnet_schema.signatures import decode, encode
+from tests.compatibility.first_signatures import as_version_1
 
 HOURS = 8
 STEADY = np.ones((2, 6 * HOURS))
@@ -110,6 +111,18 @@ def rewritten(sites, change):
         activity=sites.activity,
         signatures=lambda row: encode(change(row, decode(sites.signatures(row)))),
     )
+
+
+def test_signatures_of_both_versions_combine_also_at_one_point():
+    sites = DrawnSites(PST, STEADY, METERED)
+
+    def signatures(row):
+        own, upgraded = sites.signatures(row), [48, 0, 20][row % 3]
+        return as_version_1(decode(own))[:upgraded] + own[upgraded:]
+
+    result = measured(SimpleNamespace(pst=PST, activity=STEADY, signatures=signatures))
+    assert_two_sources_are_measured(sites, result)
+    assert all(variance.all() for variance in result.variance.values())
 
 
 @pytest.mark.parametrize("factor", [0.1, 10])

@@ -57,8 +57,8 @@ class Series:
 
 
 def line_up(encoded: Mapping[int, bytes], intervals: int) -> Series | None:
-    """From signatures by interval number; None if there are too few. Other versions are left out."""
-    layouts = {at: layout_of(each) for at, each in encoded.items() if each[0] == VERSION}
+    """From signatures by interval number; None if there are too few. Later versions are left out."""
+    layouts = {at: layout_of(each) for at, each in encoded.items() if each[0] <= VERSION}
     if len(layouts) < FEWEST_INTERVALS:
         return None
     phases = Counter(layout[1] for layout in layouts.values()).most_common(1)[0][0]
