@@ -39,7 +39,7 @@ _RIVAL_LAGS = 8  # further away than this, a second peak is another answer
 _POINTS_FOR_ALL_BANDS = 700
 _RADIANS = (2 * np.pi * BAND_HERTZ).astype(np.float32)
 _UNSTEADY = 3.0  # standard deviations, for a clock to be followed from interval to interval
-_REFINEMENTS = 3
+_REFINEMENTS = 4
 _CHANCE_PEAK = 5.0  # the log-likelihood that noise gives the best lag of a block
 _MOST_SHARPENING = 10.0
 
@@ -162,15 +162,13 @@ def _track(cross: Sums) -> Track:
     turned = cross * turns(-line.ahead)
     track = _path(cross, noise, turned, _WANDER_BLOCKS) or line
     turned = turned if track is line else cross * turns(-track.ahead)
-    steps, unsteady = _timing_errors(turned)
-    if unsteady < _UNSTEADY and track is line:
+    if track is line and _unsteadiness(turned) < _UNSTEADY:
         return line
     if len(noise) > _WANDER_BLOCKS and (finer := _path(cross, noise, turned, len(noise))):
         track = finer._replace(significance=max(finer.significance, track.significance))
-        steps = np.zeros(len(noise))
-    ahead = track.ahead + steps
+    ahead = track.ahead
     for _ in range(_REFINEMENTS):
-        ahead += _timing_errors(cross * turns(-ahead))[0]
+        ahead = ahead + _timing_errors(cross * turns(-ahead))
     return track._replace(ahead=ahead, error=max(track.error, _LAGS[1] - _LAGS[0]))
 
 
@@ -201,23 +199,29 @@ def _path(cross: Sums, noise: Floats, turned: Sums, blocks: int) -> Track | None
     )
 
 
-def _timing_errors(turned: Sums) -> tuple[Floats, float]:
-    """Seconds to add in each interval, shrunk by their noise (empirical Bayes); and their significance.
+def _agreement(slopes: Floats) -> Floats:
+    """By interval. Odd and even bands have independent noise, so they agree only on a real timing error."""
+    return np.asarray(slopes[::2].sum(axis=0, dtype=np.float64) * slopes[1::2].sum(axis=0))
 
-    Odd and even bands have independent noise, so they agree only on a real error.
-    """
+
+def _unsteadiness(turned: Sums) -> float:
+    """The significance of the intervals' timing errors, in standard deviations."""
+    agreement = _agreement(_RADIANS[:, None] * turned.imag)
+    return float(agreement.sum() / (np.linalg.norm(agreement) or 1))
+
+
+def _timing_errors(turned: Sums) -> Floats:
+    """Seconds to add in each interval, shrunk by their noise (empirical Bayes)."""
     slopes = _RADIANS[:, None] * turned.imag
-    agreement = slopes[::2].sum(axis=0, dtype=np.float64) * slopes[1::2].sum(axis=0)
     sizes = _RADIANS[:, None] ** 2 * np.abs(turned)
     sizes *= (_RADIANS**2 @ turned.real).sum() / (sizes.sum() + 1e-30)
-    spread = max(agreement.sum(), 0) / (
+    spread = max(_agreement(slopes).sum(), 0) / (
         sizes[::2].sum(axis=0, dtype=np.float64) @ sizes[1::2].sum(axis=0) or 1
     )
     curvature = np.maximum(sizes.sum(axis=0, dtype=np.float64), 0)
-    steps = (
+    return np.asarray(
         spread * curvature * slopes.sum(axis=0) / (spread * curvature**2 + (slopes**2).sum(axis=0) + 1e-30)
     )
-    return steps, float(agreement.sum() / (np.sqrt((agreement**2).sum()) or 1))
 
 
 def _line(cross: Sums, noise: Floats) -> Track:
