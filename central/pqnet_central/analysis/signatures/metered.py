@@ -19,7 +19,7 @@ from pqnet_central.analysis.signatures.series import (
     power,
     tone_significance,
 )
-from pqnet_central.analysis.signatures.shares import Contribution, Power, sampling_error
+from pqnet_central.analysis.signatures.shares import Contribution, Overlap, Power, sampling_error
 from pqnet_schema.signatures import ROUNDING_NOISE
 
 # Squared coherence over what chance gives; chance exceeds 5 once in 150.
@@ -99,7 +99,7 @@ def explain(series: Series, point: int, sources: Sequence[MeteredSource], clocks
     """A source that is left out causes nothing measurable here, or cannot be compared with this point."""
     chosen = _related(series.balanced[None], sources, point, clocks, _WORTH_FITTING)
     found = fit(series.voltage, [_as_seen(sources[index], point, clocks, series.present) for index in chosen])
-    overlap, found = _overlap(found.parts, series.voltage), with_changing_gains(found)
+    overlaps, found = _overlaps(found.parts, series.voltage), with_changing_gains(found)
     powers, lost = [], np.zeros_like(found.unexplained)
     room = found.unexplained.sum(axis=(0, 2))
     for index, part, by_chance, gain_error in zip(
@@ -130,15 +130,18 @@ def explain(series: Series, point: int, sources: Sequence[MeteredSource], clocks
         index: Contribution.among(
             own, powers, rest, rest_error, series.present & sources[index].present, overlap
         )
-        for index, own in zip(chosen, powers, strict=True)
+        for index, own, overlap in zip(chosen, powers, overlaps, strict=True)
     }
     return Explained(contributions, found.rest, rest, float(lost.sum()) / len(lost))
 
 
-def _overlap(parts: Sequence[Sums], voltage: Sums) -> float:
-    """The part of the variance by which sources in a fixed rhythm with each other add up or cancel."""
-    cross = 2 * sum(np.vdot(first, second).real for first, second in combinations(parts, 2))
-    return max(abs(float(cross / np.vdot(voltage, voltage).real)) - _CHANCE_OVERLAP, 0)
+def _overlaps(parts: Sequence[Sums], voltage: Sums) -> list[Overlap]:
+    """Sources in a fixed rhythm with each other add up or cancel."""
+    cross, whole = np.zeros((len(parts),) * 2), float(np.vdot(voltage, voltage).real)
+    for pair in combinations(range(len(parts)), 2):
+        cross[pair] = 2 * np.vdot(*(parts[index] for index in pair)).real / whole
+    cross *= np.abs(cross) > _CHANCE_OVERLAP
+    return [Overlap(float(own), float(cross.sum())) for own in (cross + cross.T).sum(axis=1)]
 
 
 def _is_active(feeder: Feeder) -> bool:

@@ -14,6 +14,7 @@ COVERAGE = 1.96
 # much of a passive load's following acts on a share: the errors of two metered sources largely cancel.
 _CORRECTION_ERROR, _FOLLOWING_ERROR = 0.1, 0.15
 _MOST_CALIBRATION = 2.0
+_OVERLAP_ERROR = 0.15  # of a source's overlap: the fit parts coherent sources less well
 
 
 class Estimate(NamedTuple):
@@ -22,6 +23,17 @@ class Estimate(NamedTuple):
     value: float
     low: float
     high: float
+
+
+class Overlap(NamedTuple):
+    """The parts of a point's variance that belong to no single source, because sources are coherent.
+
+    `own` is from the pairs that one source is in, and `everyone` from all pairs. They are negative where
+    sources cancel.
+    """
+
+    own: float
+    everyone: float
 
 
 @dataclass(frozen=True)
@@ -116,12 +128,9 @@ class Contribution:
         rest: Floats,
         rest_error: Floats,
         measured: Mask,
-        overlap: float = 0.0,
+        overlap: Overlap,
     ) -> "Contribution":
-        """`rest` is the variance that no source explains, and `rest_error` the variance of its estimate.
-
-        `overlap` is the part of all variance that belongs to no single source, because two are coherent.
-        """
+        """`rest` is the variance that no source explains, and `rest_error` the variance of its estimate."""
         total = rest + sum(each.variance for each in everyone)
         terms = (
             np.stack([own.variance.mean(axis=0), total.mean(axis=0), own.corrected, rest_error]) * measured
@@ -136,8 +145,12 @@ class Contribution:
             random = np.sqrt((1 - share) ** 2 * own.errors(starts, measured) + share**2 * others) / whole
             # A contaminated current draws other flicker to itself, in proportion to both RMS values.
             following = 2 * _FOLLOWING_ERROR * contamination * np.sqrt(np.abs(share * (1 - share)))
-            squares = following**2 + (_CORRECTION_ERROR * corrected / whole) ** 2 + (overlap * share) ** 2
-            return _interval(share, random, np.sqrt(squares), 1)
+            squares = following**2 + (_CORRECTION_ERROR * corrected / whole) ** 2
+            limits = _interval(share, random, np.sqrt(squares + (_OVERLAP_ERROR * overlap.own) ** 2), 1)
+            # What it would cause alone, and what would go with it, are then as right as its share.
+            alone = limits[1:] * (1 - overlap.everyone)
+            low, high = np.stack([limits[1:], alone, alone + overlap.own], axis=1)
+            return np.stack([limits[0], low.min(axis=0), high.max(axis=0)]).clip(0, 1)
 
         week, size, corrected = np.zeros(1, np.intp), terms[0].sum(), terms[2].sum()
         fraction = own.variance / np.where(measured & (total > 0), total, np.nan)
