@@ -94,7 +94,7 @@ def encode(signatures: Signatures) -> list[bytes]:
         ohms = np.stack([signatures.impedance.real, signatures.impedance.imag], axis=1)
         head["impedance"] = np.clip(ohms, -65_504, 65_504)
     head["steps"] = _step_codes(values, signatures.voltages)
-    values = values / _STEP_SIZES[head["steps"], None].astype(np.float32)
+    values /= _steps(head)
     head["weights"] = _predictors(values)
     weights, dither = _weights(head), _dithers()[head["seed"], :rows]
     rounded = np.empty(values.shape, np.int16)
@@ -124,7 +124,7 @@ def decode(encoded: Sequence[bytes]) -> Signatures:
     weights = _weights(head)
     for row in range(1, rows):
         values[:, row] += (weights[:, row, None, :row] @ values[:, :row])[:, 0]
-    sums = (values * _STEP_SIZES[head["steps"], None].astype(np.float32)).view(np.complex64)
+    sums = (values * _steps(head)).view(np.complex64)
     load, impedance = np.zeros(len(head)), np.zeros(len(head), np.complex128)
     if currents:
         load, impedance = _scale(head["load"]) * (head["load"] > 0), head["impedance"] @ np.array([1, 1j])
@@ -191,6 +191,10 @@ def _predictors(values: NDArray[np.float32]) -> NDArray[np.int8]:
     weights = -np.linalg.inv(factor / np.diagonal(factor, axis1=1, axis2=2)[:, None])
     earlier = weights[:, np.tri(rows, k=-1, dtype=bool)]
     return np.asarray(np.clip(np.rint(earlier / _WEIGHT_UNIT), -128, 127), np.int8)
+
+
+def _steps(head: NDArray[np.void]) -> NDArray[np.float32]:
+    return np.asarray(_STEP_SIZES[head["steps"], None], np.float32)
 
 
 def _weights(head: NDArray[np.void]) -> NDArray[np.float32]:

@@ -8,7 +8,7 @@ import pytest
 from benchmarks.signature_weeks import LOAD, SUPPLY, DrawnSites, spectrum
 from pqnet_central.analysis.signatures.measurement import measure_shares
 from pqnet_schema.network import Point
-from pqnet_schema.signatures import decode, encode
+from pqnet_schema.signatures import BAND_HERTZ, decode, encode
 from tests.compatibility.first_signatures import as_version_1
 
 HOURS = 8
@@ -143,6 +143,21 @@ def test_two_rhythms_with_harmonics_in_common_are_two_sources():
     assert_two_sources_are_measured(sites, measured(sites))
 
 
+@pytest.mark.parametrize("sign", [1, -1], ids=["adding up", "cancelling"])
+def test_the_interval_of_locked_rhythms_holds_what_each_causes_alone_and_what_goes_with_it(sign):
+    slow, fast = np.arange(48) % 2 == 0, np.arange(48) % 8 == 0
+    sites = DrawnSites(PST, STEADY, METERED, spectra=[slow / 24, fast / 6])
+    sites._sources[1] = sign * sites._sources[0] * fast * 2 * np.exp(1j * (np.arange(48) % 3 - 1))
+    sources = measured(sites).sources
+    assert sorted(source.feeder for source in sources) == ["0", "1"]
+    cross = 2 * PST.prod(axis=1) * sign * np.cos(np.arange(0, 48, 8) % 3 - 1).mean() / 2
+    whole = (PST**2).sum(axis=1) + 0.3**2 + cross
+    for source in sources:
+        (_, low, high), alone = estimates(sites, source).T, PST[:, int(source.feeder)] ** 2
+        for share in np.clip([alone / whole, (alone + cross) / whole], 0, 1):
+            assert (low <= share).all() and (share <= high).all()
+
+
 def test_a_tone_whose_sum_happens_to_vanish_keeps_its_share():
     sites = DrawnSites(PST, STEADY, METERED, spectra=[np.arange(48) == 17, spectrum(8, 5)])
     sites._sources[0, 5] *= 1e-3
@@ -231,6 +246,51 @@ def test_like_sources_without_a_meter_or_a_model_get_wide_ranges_that_hold_the_t
     for source in sources:
         (_, low, high), shares = estimates(sites, source).T, truth(sites)[int(source.reference)]
         assert (low <= shares).all() and (shares <= high).all() and (high - low).max() > 0.25
+
+
+def radial(feeders=3, length=6):
+    """Transfer impedances between the buses of cables that leave one transformer."""
+    feeder, place = np.divmod(np.arange(feeders * length), length)
+    shared = (np.minimum.outer(place, place) + 1) * np.equal.outer(feeder, feeder)
+    return 0.05 + 1j + shared * (0.04 + 0.05j)
+
+
+def on_radial_grid(powers, spectra=None, change=lambda row, signatures: signatures):
+    """Steady sources of these complex powers by bus, and a small load on every bus."""
+    transfer = radial()
+    loads = [(bus, 0.02 * np.exp(1j)) for bus in range(len(transfer))]
+    pst = np.column_stack([(transfer[:, bus] * np.conj(power)).real for bus, power in [*powers, *loads]])
+    spectra = (spectra or [spectrum(8, 5)] * len(powers)) + [spectrum(8, 5)] * len(loads)
+    sites = DrawnSites(pst, np.ones((pst.shape[1], 288)), local=0.01, spectra=spectra)
+    points = [Point(id=str(row), nominal_voltage=230, bus=str(row)) for row in range(len(pst))]
+    signatures = rewritten(sites, change).signatures
+    found = measure_shares(points, lambda x: dict(enumerate(signatures(int(x.id)))), 288, lambda _: transfer)
+    return truth(sites), [estimates(sites, source) for source in found.sources]
+
+
+@pytest.mark.parametrize("spectra", [None, [spectrum(8, 5), spectrum(5, 3)]], ids=["alike", "unlike"])
+def test_two_close_sources_are_two_and_their_ranges_hold_the_truth(spectra):
+    """On one cable, three buses apart: their patterns differ by a twentieth."""
+    shares, found = on_radial_grid([(2, 1.5j), (5, 1.2j)], spectra)
+    assert len(found) == 2
+    for (_, low, high), true in zip(
+        sorted((x.T for x in found), key=lambda x: x[0, 5] / x[0, 0]), shares[:2], strict=True
+    ):
+        assert (low <= true).all() and (true <= high).all()
+
+
+def test_the_active_power_of_a_furnace_is_no_second_source():
+    shares, found = on_radial_grid([(5, 2j), (5, 0.6)])
+    assert len(found) == 1 and found[0][:, 0] == pytest.approx(shares[0], abs=0.04)
+
+
+def test_a_motor_that_damps_the_slow_changes_makes_no_second_source():
+    damping = (1 - 0.2 / (1 + 1j * BAND_HERTZ / 6)).astype(np.complex64)
+
+    def damped(row, signatures):
+        return signatures._replace(sums=signatures.sums * damping) if row >= 12 else signatures
+
+    assert len(on_radial_grid([(5, 2j)], change=damped)[1]) == 1
 
 
 def test_the_local_flicker_of_a_busbar_with_two_meters_is_no_second_source():

@@ -21,7 +21,6 @@ _RECOVERED = 0.8  # of a measured pattern, for its activity to show it at points
 _VAGUE, _VAGUE_AT_ZERO = 0.06, 0.03
 _LEAST_PST = 0.03
 _SEEN_PST = 0.25  # from which signatures would show that two busbars share a source
-_SAME_BUSBAR = 0.9  # of the largest variance
 _AT_REST, _LEAST_INTERVALS = 0.25, 3  # the measured part of Pst squared, and how often it must be so low
 
 
@@ -29,9 +28,10 @@ def with_measured(fit: Fit, patterns: MeasuredPatterns, screened: Screened) -> F
     channels = fit.states[0].channels.joined
     rows = _rows(patterns, [point.id for point in channels.monitors.points])[0]
     measured = _components(patterns, screened, channels)
-    buses = [channels.monitors.points[row].bus for row in rows]
+    points = [channels.monitors.points[row] for row in rows]
+    busbars = [(patterns.busbars or {}).get(point.id) or point.bus or point.id for point in points]
     signed = np.asarray(np.isfinite(patterns.activity[:, screened.columns]).all(axis=0))
-    own = (each for each in fit.components if not _is_shared(each, rows, buses, fit.exponent))
+    own = (each for each in fit.components if not _is_shared(each, rows, busbars, fit.exponent))
     kept = [part for each in own if (part := _unexplained(each, measured, signed, screened))]
     if len(kept) == len(fit.components) and not measured:
         return fit
@@ -86,21 +86,10 @@ def _components(patterns: MeasuredPatterns, screened: Screened, channels: Channe
     return [each.by_monitor(channels) for each in found]
 
 
-def on_other_busbars(variance: Floats, buses: Sequence[str | None]) -> Mask:
-    """The points that are not on the busbar of the loudest. Where a bus is not given, the variance tells."""
-    loudest = int(variance.argmax())
-    return np.array(
-        [
-            bus != buses[loudest] if bus and buses[loudest] else here < _SAME_BUSBAR * variance[loudest]
-            for bus, here in zip(buses, variance, strict=True)
-        ]
-    )
-
-
-def _is_shared(component: Component, rows: Indices, buses: Sequence[str | None], exponent: float) -> bool:
+def _is_shared(component: Component, rows: Indices, busbars: Sequence[str], exponent: float) -> bool:
     """Whether two busbars with signatures see it, so that those would have shown it if it were a source."""
     pst = np.quantile(component.contribution(), 0.95, axis=1)[rows] ** (1 / exponent)
-    return bool(len(rows) and (pst[on_other_busbars(pst**2, buses)] > _SEEN_PST).any())
+    return len({busbar for busbar, here in zip(busbars, pst, strict=True) if here > _SEEN_PST}) > 1
 
 
 def _unexplained(

@@ -78,6 +78,8 @@ class MeasuredPatterns:
         For each source, the point whose feeder was measured to carry it, if any.
     followers
         Points whose feeder was measured to carry no source.
+    busbars
+        By point id: a label that points with the same voltage share. By default, their bus.
     """
 
     points: Sequence[str]
@@ -86,6 +88,7 @@ class MeasuredPatterns:
     activity: Floats
     feeders: Sequence[str | None] = ()
     followers: frozenset[str] = frozenset()
+    busbars: Mapping[str, str] | None = None
 
 
 def observe(

@@ -45,7 +45,7 @@ def as_patterns(measured: MeasuredShares, observations: Observations) -> Measure
         together = [np.count_nonzero(measured.variance[each][np.isfinite(source.activity)]) for each in ids]
         errors[np.less(together, FEWEST_INTERVALS), column] = np.inf
     feeders = [source.feeder for source in measured.sources]
-    return MeasuredPatterns(ids, values, errors, activity, feeders, measured.followers)
+    return MeasuredPatterns(ids, values, errors, activity, feeders, measured.followers, measured.busbars)
 
 
 def with_measurements(location: Location, measured: MeasuredShares, observations: Observations) -> Location:
@@ -212,7 +212,7 @@ def _source_notices(number: int, found: MeasuredSource, measured: MeasuredShares
     if unsettled := [point for point, each in found.shares.items() if each.high - each.low > _UNSETTLED]:
         texts.append(
             f"The signatures do not settle the share of source {number} at {_some(unsettled)}: "
-            "use its range. A meter on the source's feeder would settle it."
+            "use its range." + ("" if found.feeder else " A meter on the source's feeder would settle it.")
         )
     return [Notice(kind="signature", point=found.reference, text=text) for text in texts]
 

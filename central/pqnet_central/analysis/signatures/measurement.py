@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pqnet_central.analysis.signatures import unmetered
-from pqnet_central.analysis.signatures.clocks import Clocks, find_clocks
+from pqnet_central.analysis.signatures.clocks import BAND_WIDTHS, Clocks, find_clocks, retained_in
 from pqnet_central.analysis.signatures.feeders import feeder_of
 from pqnet_central.analysis.signatures.metered import MeteredSource, explain, find_sources
 from pqnet_central.analysis.signatures.patterns import find_patterns
@@ -25,12 +25,15 @@ from pqnet_central.analysis.signatures.shares import COVERAGE, Contribution, Est
 from pqnet_central.analysis.signatures.switching import switched_states, together
 from pqnet_schema.network import Point
 from pqnet_schema.records import INTERVAL_SECONDS
+from pqnet_schema.signatures import ROUNDING_NOISE
 
 Loader = Callable[[Point], Mapping[int, bytes]]
 
 _HIDDEN = 0.02  # a source with this share would pass for one without a meter while its meter is silent
 # Over the number of intervals: the largest share that a source can have and still not be seen.
 _UNSEEN_SHARE = 0.3
+_UNSURE = 2e-5  # of a point's variance, with true clocks and dithered rounding
+_CLUSTER = 2.0  # without dither, points with nearly the same voltage make the same rounding error
 
 
 @dataclass(frozen=True)
@@ -94,6 +97,8 @@ class MeasuredShares:
         Those that share no fluctuation with any other point, or whose clock is too far out to tell.
     followers
         Those whose feeder was measured and holds no source of its own.
+    busbars
+        By point id: the point that stands for all with the same voltage.
     """
 
     sources: list[MeasuredSource] = field(default_factory=list)
@@ -101,6 +106,7 @@ class MeasuredShares:
     variance: dict[str, Floats] = field(default_factory=dict)
     isolated: list[str] = field(default_factory=list)
     followers: frozenset[str] = frozenset()
+    busbars: dict[str, str] = field(default_factory=dict)
 
 
 def measure_shares(
@@ -162,6 +168,7 @@ def measure_shares(
         {point.id: variance for point, variance in zip(week.points, week.variance, strict=True)},
         [point.id for row, point in enumerate(week.points) if row not in grouped],
         frozenset(week.feeders - {source.feeder for source in sources}),
+        week.busbars,
     )
 
 
@@ -186,12 +193,16 @@ def _apportion(
     balanced = mean_of_phases(rest)
     rests[row] = balanced
     unbalanced = float(power(rest - balanced).sum()) / len(rest) / max(usable.sum(), 1)
+    count = int(series.present.sum())
+    shared = _UNSURE + _CLUSTER * ROUNDING_NOISE * series.undithered
+    shared += 1 - float(retained_in(BAND_WIDTHS[0], clocks.ahead[row]).mean())
     return unmetered.Remainder(
         explained.rest_variance.mean(axis=0) * usable,
         part,
         max(share, 0),
         unbalanced if len(rest) > 1 else None,
-        explained.leak / int(series.present.sum()),
+        explained.leak / count,
+        (explained.leak + shared * float(series.voltage_variance.mean(axis=0).sum())) / count,
     )
 
 
@@ -203,6 +214,7 @@ class _Week:
         self.variance: list[Floats] = []
         self.voltages = CompactRows(len(points), intervals)
         self.feeders: set[str] = set()
+        self.busbars: dict[str, str] = {}
         self.candidates: dict[int, float] = {}  # by row: lowest for the likeliest source
         for point in points:
             if (series := line_up(load(point), intervals)) is None:
@@ -245,11 +257,15 @@ class _Week:
         clocks: Clocks,
         transfer: Sums | None,
     ) -> list[MeasuredSource]:
-        buses = [self.points[row].bus for row in members]
-        patterns = find_patterns(self.voltages, members, clocks.ahead[members], transfer, buses)
+        points = [self.points[row] for row in members]
+        unsure = np.array([each.unsure for each in remainders])
+        busbars, patterns = find_patterns(
+            self.voltages, members, clocks.ahead[members], unsure, transfer, [point.bus for point in points]
+        )
+        self.busbars |= {point.id: points[first].id for point, first in zip(points, busbars, strict=True)}
         if patterns is None:
             return []
-        named = unmetered.named_patterns(patterns, remainders, buses)
+        named = unmetered.named_patterns(patterns, remainders, busbars)
         counts = {
             int(row): int(np.count_nonzero(each.variance))
             for row, each in zip(members, remainders, strict=True)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import eigsh
 
+from pqnet_central.analysis.signatures.background import background_of
 from pqnet_central.analysis.signatures.clocks import BAND_WIDTHS, retained_in
 from pqnet_central.analysis.signatures.diagonalisation import Blocks
 from pqnet_central.analysis.signatures.regression import ratio_bounds
@@ -38,6 +39,8 @@ _RESTING = 0.15  # the quantile of a source's activity that stands for its rests
 _MOST_HIDDEN = 0.5
 _SEEN = 0.03  # a share
 _RIDGE = 0.01
+# As in `Blocks`. A source's power angle changes with time, and a rest leaves only background.
+_IN_TIME, _BY_BAND = (0.02, 1.0), (0.01, 0.1)
 # Correlations of two voltages on one busbar: where their points name that bus, and where one names none.
 _SAME_BUS, _SAME_VOLTAGE = 0.8, 0.97
 _SAME_SIZE = 0.05
@@ -79,24 +82,29 @@ def find_patterns(
     rest: CompactRows,
     members: Indices,
     ahead: Floats,
+    unsure: Floats,
     transfer: Sums | None,
-    buses: Sequence[str | None] | None = None,
-) -> Patterns | None:
+    buses: Sequence[str | None],
+) -> tuple[Indices, Patterns | None]:
     """The `members`' clocks were so much `ahead`. `transfer` holds their transfer impedances, if known.
 
+    `unsure` is the variance of errors that each may have in common with others.
     Points on one busbar have its local flicker in common, which would pass for a source. So one of them
-    stands for all.
+    stands for all. Returned first is that one's place among the `members`, for each of them.
     """
     moments = _moments(rest, members, ahead)
-    chosen, rows = np.unique(_busbars(moments, buses or [None] * len(members)), return_inverse=True)
+    busbars = _busbars(moments, buses)
+    chosen, rows = np.unique(busbars, return_inverse=True)
     correlation = moments.correlation[np.ix_(chosen, chosen)]
     distinct = _Moments(correlation, moments.size[chosen], moments.present[chosen], moments.values)
-    found = _patterns(rest, members[chosen], distinct, None if transfer is None else transfer[chosen])
+    found = _patterns(
+        rest, members[chosen], distinct, unsure[chosen], None if transfer is None else transfer[chosen]
+    )
     if found is None or len(chosen) == len(members):
-        return found
+        return busbars, found
     scale = (moments.size / distinct.size[rows])[:, None] ** 2
     by_point = ("variance", "low", "high", "local")
-    return replace(found, **{name: getattr(found, name)[rows] * scale for name in by_point})
+    return busbars, replace(found, **{name: getattr(found, name)[rows] * scale for name in by_point})
 
 
 def _busbars(moments: _Moments, buses: Sequence[str | None]) -> Indices:
@@ -115,7 +123,7 @@ def _busbars(moments: _Moments, buses: Sequence[str | None]) -> Indices:
 
 
 def _patterns(
-    rest: CompactRows, members: Indices, moments: _Moments, transfer: Sums | None
+    rest: CompactRows, members: Indices, moments: _Moments, unsure: Floats, transfer: Sums | None
 ) -> Patterns | None:
     if len(members) < 2:
         return None
@@ -127,7 +135,8 @@ def _patterns(
     scores = _scores(rest, members, moments, loadings, local)
     absolute = loadings * moments.size[:, None]
     sampling = np.sqrt((local + np.diag(scores.noise).mean() * (1 - local)) / moments.values) * moments.size
-    parted = separate(absolute, scores.sums, scores.blocks, sampling, transfer)
+    background = background_of(absolute, local * moments.size**2, unsure, transfer)
+    parted = separate(absolute, background, scores.blocks, sampling, transfer)
     if not parted.loud.any():
         return None
     loud, squares, unit = parted.loud, (absolute @ parted.rotation) ** 2, moments.size[:, None] ** 2
@@ -151,7 +160,7 @@ def _patterns(
     reach = COVERAGE * np.hypot(sampling[:, None], parted.error[:, loud])
     down = np.hypot(variance - np.maximum(np.sqrt(variance) - reach, 0) ** 2, less)
     up = np.hypot((np.sqrt(variance) + reach) ** 2 - variance, more)
-    background = squares[:, ~loud] @ sizes[~loud] + (squares[:, loud] @ hidden)[:, None]
+    faint = squares[:, ~loud] @ sizes[~loud] + (squares[:, loud] @ hidden)[:, None]
     # The patterns' signals take up some of each point's local flicker, the more so where it is loudest.
     absorbed = np.maximum(local - scores.unexplained.sum(axis=1) / moments.present.sum(axis=1).clip(1), 1e-6)
     return Patterns(
@@ -160,7 +169,7 @@ def _patterns(
         np.minimum(variance + np.hypot(up, relative * variance), unit),
         activity / mean,
         sizes[loud] * np.sqrt(2 * seen.sum() / moments.values) / mean,
-        (scores.unexplained + absorbed[:, None]) * unit + background,
+        (scores.unexplained + absorbed[:, None]) * unit + faint,
         _spectra(powers[loud][..., seen], activity[:, seen]),
     )
 
@@ -278,19 +287,24 @@ def _scores(
     whole = spread <= 2 * max(np.trace(noise), spread.min())
     kept = scores[..., whole]
     blocks = [
-        _blocks(kept.transpose(2, 0, 1), by_interval[..., whole], weights, local * whole.sum()),
-        _blocks(kept.transpose(1, 0, 2), by_band, weights, local * whole.sum()),
+        _blocks(kept.transpose(2, 0, 1), by_interval[..., whole], weights, local * whole.sum(), *_IN_TIME),
+        _blocks(kept.transpose(1, 0, 2), by_band, weights, local * whole.sum(), *_BY_BAND),
     ]
     return _Scores(scores, noise, by_interval.sum(axis=1), blocks)
 
 
-def _blocks(scores: Sums, left: Floats, weights: Floats, local: Floats) -> Blocks:
+def _blocks(
+    scores: Sums, left: Floats, weights: Floats, local: Floats, wobble: float, contrast: float
+) -> Blocks:
     """`scores` are blocks x patterns x values. `left` shows how each point's `local` power is spread."""
     halves = np.stack([scores.real, scores.imag])
     total = np.ascontiguousarray((halves @ halves.swapaxes(2, 3)).transpose(2, 3, 0, 1))
     spread = left * (local / (left.sum(axis=(1, 2)) + 1e-30))[:, None, None]
     noise = np.tensordot(weights[:, None] * weights, spread.astype(np.float32), 1)
-    return Blocks(total - noise, total)
+    crossed = (halves[1] @ halves[0].swapaxes(1, 2)).transpose(1, 2, 0)
+    return Blocks(
+        total - noise, total, np.stack([crossed, -crossed.swapaxes(0, 1)], axis=2), wobble, contrast
+    )
 
 
 def _local_errors(loadings: Floats, local: Floats, values: float) -> Floats:

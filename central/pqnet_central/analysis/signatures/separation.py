@@ -1,30 +1,39 @@
 """From the space of the common patterns to single sources: by their signals, or else by the network."""
 
 from collections.abc import Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from pqnet_central.analysis.signatures.diagonalisation import Blocks, Diagonalised, diagonalise
-from pqnet_central.analysis.signatures.rotation import rotate
-from pqnet_central.analysis.signatures.series import RMS_AT_PST_ONE, Floats, Mask, Sums, level, power
+from pqnet_central.analysis.signatures.bus_patterns import Misfit, is_one_bus
+from pqnet_central.analysis.signatures.diagonalisation import (
+    ALLOWED,
+    ANGLES,
+    MOST_BACKGROUND,
+    UNTURNED,
+    Blocks,
+    Frame,
+    diagonalise,
+)
+from pqnet_central.analysis.signatures.rotation import ranges, rotate
+from pqnet_central.analysis.signatures.series import RMS_AT_PST_ONE, Floats, Mask, Sums, level
 
-# Pst at a pattern's loudest point: too faint to matter, perhaps the difference between two close sources,
-# and perhaps a source.
-_FAINT, _DIFFERENCE, _LOUD = 0.05, 0.08, 0.22
+# Pst at a pattern's loudest point: too faint to matter, and perhaps a source.
+_FAINT, _LOUD = 0.05, 0.22
 # A pattern under this part of a like one may be that source's own: a furnace's active power.
-_SECOND_SOURCE = 0.1
-_OPPOSITE = 0.2  # of a pattern's peak
+_OWN_PATTERN = 0.1
 _ANGLE_ERROR = 0.02  # radians: a standard error that more data does not lower
-_MISLED = 0.15  # radians: a pair that the background could have turned further counts as undecided
+_UNEVEN = 0.15  # the correlation that a real background gives two patterns, where the model's gives none
+_SETTLED = 0.03  # radians: from this standard error on, the network is asked too
 
 
 class Separated(NamedTuple):
     """The `rotation` of the loadings, and which of the turned patterns are `loud` enough to be sources.
 
     The rest is points x patterns: the standard `error` of a turned loading, and by how much its square could
-    be `less` and `more` where only the network has parted it from another.
+    be `less` and `more` where the signals have not settled how it is parted from another.
     """
 
     rotation: Floats
@@ -35,56 +44,48 @@ class Separated(NamedTuple):
 
 
 def separate(
-    loadings: Floats, signals: Sums, blocks: Sequence[Blocks], errors: Floats, transfer: Sums | None
+    loadings: Floats, background: Floats, blocks: Sequence[Blocks], errors: Floats, transfer: Sums | None
 ) -> Separated:
-    """`loadings` are relative RMS values with the standard `errors` of each point's; `signals` are theirs."""
+    """`loadings` are relative RMS values with the standard `errors` of each point's.
 
-    def levels(rotation: Floats) -> Floats:
-        sizes = power(np.tensordot(rotation.T.astype(np.float32), signals, 1)).sum(axis=1)
-        return np.asarray([level(each) for each in sizes] * np.abs(loadings @ rotation).max(axis=0))
+    `background` is as in `Frame`. `blocks` are the intervals, then the bands.
+    """
+    by_interval, rank = blocks[0].total.sum(axis=2), loadings.shape[1]
 
-    found = diagonalise(loadings, blocks, _FAINT * RMS_AT_PST_ONE)
-    rotation, turned, pst = found.rotation, loadings @ found.rotation, levels(found.rotation)
-    angles, alike = _pairs(turned, pst, found)
-    error, less, more = np.sqrt(turned**2 @ angles**2), np.zeros(turned.shape), np.zeros(turned.shape)
-    count, labels = connected_components(alike, directed=False)
+    def loud_ones(rotation: Floats) -> Mask:
+        sizes = np.einsum("ik,jk,ijt->kt", rotation, rotation, by_interval, optimize=True)
+        return np.asarray([level(each) for each in sizes] * np.abs(loadings @ rotation).max(axis=0) > _LOUD)
+
+    start = np.linalg.eigh(background)[1]
+    frame = Frame(loadings, blocks, background).along(start)
+    rotation = start @ diagonalise(frame, _FAINT * RMS_AT_PST_ONE)
+    turned, loud = frame.patterns, loud_ones(rotation)
+    angles, unsettled = np.zeros((rank, rank)), np.zeros((rank, rank), bool)
+    leeway = np.zeros((2, *turned.shape))
+    for pair in (each for each in combinations(range(rank), 2) if loud[list(each)].any()):
+        cost, axes = frame.misfit(*pair), frame.axes(*pair)
+        spread = float(np.sqrt(np.average(ANGLES**2, weights=np.exp(-cost / 2))))
+        is_small = axes.ratio <= _OWN_PATTERN
+        are_two = (loud[list(pair)].all() and not is_small) or (
+            axes.background < MOST_BACKGROUND
+            and not frame.is_filtered(*pair)
+            and not (is_small and cost[axes.place] <= ALLOWED and is_one_bus(turned[:, pair], transfer))
+        )
+        if are_two and spread > _SETTLED:
+            unsettled[pair] = True
+        elif (by_band := frame.misfit(*pair, slice(1, None)))[UNTURNED] > ALLOWED:
+            # The spectra suggest a second source, though not clearly enough to name it.
+            leeway[..., pair] += ranges(turned[:, pair], by_band <= ALLOWED) ** 2
+        else:
+            by_axes = min(axes.ratio / 2, _UNEVEN * (axes.least / axes.background) ** 0.5)
+            angles[pair] = np.hypot(min(spread, max(by_axes, _SETTLED)), _ANGLE_ERROR)
+    error = np.sqrt(turned**2 @ (angles + angles.T) ** 2)
+    count, labels = connected_components(unsettled, directed=False)
     for own in (np.flatnonzero(labels == label) for label in range(count)):
         if len(own) > 1:
             error[:, own] = error[:, own].max(axis=1, keepdims=True)
-            noise = np.hypot(errors, error[:, own[0]])
-            further, less[:, own], more[:, own] = rotate(turned[:, own], noise, transfer)
+            misfit = Misfit(turned[:, own], np.hypot(errors, error[:, own[0]]), transfer)
+            further, by_network = rotate(frame.along(np.eye(rank)[:, own]), misfit)
+            leeway[..., own] = leeway[..., own].max(axis=2, keepdims=True) + by_network**2
             rotation[:, own] = rotation[:, own] @ further
-    return Separated(rotation, levels(rotation) > _LOUD, error, less, more)
-
-
-def _pairs(turned: Floats, pst: Floats, found: Diagonalised) -> tuple[Floats, Mask]:
-    """The standard error of each pair's angle, and the pairs of sources that their signals cannot part.
-
-    Two close sources differ by a small pattern, much of which may be background. Its activity and spectrum
-    then pass for a difference between the two.
-    """
-    gram, loud = turned.T @ turned, pst > _LOUD
-    own, other = np.diag(gram)[:, None], np.diag(gram)
-    major, minor = ((own + other) / 2 + sign * np.hypot((own - other) / 2, gram) for sign in (1, -1))
-    minor = np.maximum(minor, 1e-9 * major)
-    ratio = np.sqrt(minor / major)
-    background = np.minimum(other[~loud].max(initial=0) / minor, 1) * np.outer(loud, loud)
-    misled = background / 4 / np.maximum(found.contrast, 1e-6) > _MISLED
-    undecided = np.isnan(found.angle_errors)
-    alike = (undecided | misled & (background < 1 / 2)) & (ratio > _SECOND_SOURCE)
-    # A pattern of both signs is no source, but the difference between two.
-    for mixed in np.flatnonzero(loud & (_opposite_part(turned) > _OPPOSITE)):
-        partners = np.flatnonzero(loud & (ratio[mixed] > _SECOND_SOURCE))
-        if len(partners):
-            partner = partners[found.contrast[mixed, partners].argmin()]
-            alike[mixed, partner] = alike[partner, mixed] = True
-    alike &= np.outer(loud, pst > _DIFFERENCE) | np.outer(pst > _DIFFERENCE, loud)
-    angles = np.where(undecided, ratio / 2, np.hypot(found.angle_errors, _ANGLE_ERROR))
-    angles = np.where(alike, 0, np.hypot(angles, background / 5))
-    np.fill_diagonal(angles, 0)
-    return angles, alike
-
-
-def _opposite_part(patterns: Floats) -> Floats:
-    highest, lowest = patterns.max(axis=0), patterns.min(axis=0)
-    return np.asarray(np.minimum(highest, -lowest) / np.maximum(highest, -lowest))
+    return Separated(rotation, loud_ones(rotation), error, *np.sqrt(leeway))

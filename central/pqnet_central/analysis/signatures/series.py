@@ -26,6 +26,7 @@ class Series:
     """Sums are rows x bands x intervals and variances rows x intervals, 0 where nothing was measured.
 
     The rows, `load` and `impedance` are those of `Signatures`; `impedance` is the median of the known ones.
+    `undithered` is the part of the signatures that are of version 1.
     """
 
     voltage: Sums
@@ -34,6 +35,7 @@ class Series:
     current_variance: Floats
     load: Floats
     impedance: complex
+    undithered: float = 0.0
 
     @property
     def present(self) -> Mask:
@@ -79,7 +81,10 @@ def line_up(encoded: Mapping[int, bytes], intervals: int) -> Series | None:
     sums, variance = np.ascontiguousarray(whole.sums.transpose(1, 2, 0)), whole.variance.T
     known = whole.impedance[whole.impedance != 0]
     impedance = complex(np.median(known.real), np.median(known.imag)) if len(known) else 0j
-    return Series(sums[:phases], variance[:phases], sums[phases:], variance[phases:], whole.load, impedance)
+    undithered = sum(layout[0] == 1 for layout in layouts.values()) / len(layouts)
+    return Series(
+        sums[:phases], variance[:phases], sums[phases:], variance[phases:], whole.load, impedance, undithered
+    )
 
 
 def turns(seconds: Floats) -> Sums:

@@ -5,8 +5,8 @@ from functools import reduce
 
 import numpy as np
 
+from pqnet_central.analysis.signatures.bus_patterns import bus_misfit
 from pqnet_central.analysis.signatures.patterns import Patterns
-from pqnet_central.analysis.signatures.rotation import bus_misfit
 from pqnet_central.analysis.signatures.series import Floats, Sums
 from pqnet_central.analysis.signatures.shares import COVERAGE, Contribution, Estimate
 

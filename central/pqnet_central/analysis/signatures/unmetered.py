@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pqnet_central.analysis.location.measured import on_other_busbars
 from pqnet_central.analysis.signatures.patterns import Patterns
-from pqnet_central.analysis.signatures.series import INTERVALS_IN_HOUR, Floats, level
+from pqnet_central.analysis.signatures.series import INTERVALS_IN_HOUR, Floats, Indices, level
 from pqnet_central.analysis.signatures.shares import COVERAGE, Contribution, Estimate
 
 # To be named, a pattern needs this Pst, and this part of the flicker, at some point.
@@ -24,6 +23,7 @@ class Remainder:
     `variance` is by interval, for the mean of the phases, and `part` is that over all of the flicker.
     `share` is the same for the week, and `unbalanced` the mean variance by which the phases differ.
     `leak` is the mean variance of metered sources that unequal clocks have left in the sums.
+    `unsure` is that of all errors in the sums that other points may share.
     """
 
     variance: Floats
@@ -31,18 +31,17 @@ class Remainder:
     share: float
     unbalanced: float | None
     leak: float = 0.0
+    unsure: float = 0.0
 
 
-def named_patterns(
-    patterns: Patterns, remainders: Sequence[Remainder], buses: Sequence[str | None]
-) -> list[int]:
+def named_patterns(patterns: Patterns, remainders: Sequence[Remainder], busbars: Indices) -> list[int]:
     means = np.array([_mean(each) / max(each.share, 1e-6) for each in remainders])
     # Points with like clocks have the leak in common, which is no further source.
     beyond_leak = np.maximum(patterns.variance.T - [each.leak for each in remainders], 0)
     named = []
     for index, (variance, activity) in enumerate(zip(beyond_leak, patterns.activity, strict=True)):
         loudest, shares = int(variance.argmax()), variance / means
-        spreads = (shares[on_other_busbars(variance, buses)] > _SEEN_ELSEWHERE).any()
+        spreads = (shares[busbars != busbars[loudest]] > _SEEN_ELSEWHERE).any()
         if spreads and shares.max() >= _LEAST_SHARE and level(variance[loudest] * activity) >= _LEAST_PST:
             named.append(index)
     return named
