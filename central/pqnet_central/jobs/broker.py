@@ -17,7 +17,7 @@ from pqnet_schema.errors import ServiceError
 TASK = "pqnet.run"
 _TIMEOUT = 10
 _CLEAN_UP_SECONDS = 30
-_LEAST_MESSAGES = 16  # so that all workers share a short backlog
+_LEAST_MESSAGES = 4  # so that several workers share a short backlog
 
 
 def queue_name(job: Job) -> str:
