@@ -8,6 +8,7 @@ import pytest
 from benchmarks.location import run
 from benchmarks.location_weeks import formula_week, made_up_grid, simulated_week
 from pqnet_central.analysis.location.locator import locate
+from pqnet_central.analysis.location.separation.collinear import follows
 from pqnet_central.analysis.location.separation.mixture import fit_as_one, fit_sources
 from tests.central.location.test_locator import BRANCHES
 from tests.central.location.weeks import listed, locate_pst, network, summed, switching
@@ -82,3 +83,11 @@ def test_two_sources_beat_one_only_when_they_are_two():
     first, second = switching(1) ** 2, switching(2) ** 2
     assert gain(*noisy(np.array([[0.8, 0.3], [0.2, 0.7]]) @ [first, second])) > 100
     assert gain(*noisy(np.array([first * np.sqrt(first), first * (1 - np.sqrt(first))]))) < 20
+
+
+def test_an_activity_follows_another_only_if_it_moves_with_it():
+    first, second = switching(1) ** 2, switching(2) ** 2
+    by_night = np.arange(1008) % 144 < 36
+    assert follows(first * by_night, first)
+    assert not follows(first, first * by_night)
+    assert not follows(second * (first > 0), first)

@@ -11,6 +11,8 @@ from pqnet_central.analysis.location.phases import Phases
 
 # Phases differ if the lowest Pst is under this part of the highest, and by this much, this often.
 _LOWEST_PART, _LEAST_DIFFERENCE, _OFTEN = 0.7, 0.12, 0.02
+_LOW_VOLTAGE_KV = 1
+_REACH_MARGIN = 1.3  # for errors of the impedances
 _MOST_SPLIT = 40  # points; bounds the work
 
 
@@ -56,6 +58,21 @@ class Channels:
         return behind
 
     @cached_property
+    def local_reach(self) -> Floats:
+        """Rows x rows: the most that flicker local to one row shows in another, as a ratio of Pst.
+
+        Small loads hang at low voltage or behind their own transformer, and spread from there as any source
+        does. It is infinite at the same point, and where the impedances are not known.
+        """
+        monitors = self.monitors
+        buses, reach = monitors.buses[self.point], np.full((len(self.point),) * 2, np.inf)
+        known = np.flatnonzero(self.modelled)
+        transfer = np.abs(monitors.transfer[np.ix_(self.point[known], buses[known])])
+        loaded = self.own_transformer[known] | (monitors.grid.kv[buses[known]] <= _LOW_VOLTAGE_KV)
+        reach[np.ix_(known, known)] = _REACH_MARGIN * (transfer / transfer.diagonal() * loaded).T
+        return np.where(self.point[:, None] == self.point, np.inf, reach)
+
+    @cached_property
     def present(self) -> Mask:
         """Monitors x channels: which are measured."""
         present = np.zeros((len(self.monitors.points), 3), bool)
@@ -78,8 +95,8 @@ class Channels:
         return means
 
     def by_phase(self, values: Floats) -> Floats:
-        """From rows to monitors x channels; NaN for a channel that is not measured."""
-        spread = np.full(self.present.shape, np.nan)
+        """From rows to monitors x channels, along the first axis; NaN for a channel that is not measured."""
+        spread = np.full((*self.present.shape, *values.shape[1:]), np.nan)
         rows, channels = np.nonzero(self.used)
         spread[self.point[rows], channels] = values[rows]
         return spread

@@ -38,7 +38,9 @@ def with_measured(fit: Fit, patterns: MeasuredPatterns, screened: Screened) -> F
     # The background is what all these leave over.
     rest = screened.pst**fit.exponent - sum(each.contribution() for each in (*measured, *kept))
     level = np.maximum(known_mean(rest, axis=1), _LEAST_PST**fit.exponent)
-    states = [replace(state, baseline=channels.by_phase(level)) for state in fit.states]
+    states = [
+        replace(state, baseline=channels.by_phase(level), peaks=0 * state.peaks) for state in fit.states
+    ]
     # What Pst alone took for a point's own flicker may now have its source.
     explained = level < 0.5 * known_mean(screened.pst**fit.exponent, axis=1)
     return replace(fit, components=[*measured, *kept], states=states, local=np.where(explained, 0, fit.local))

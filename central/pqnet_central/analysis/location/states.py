@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -14,10 +15,16 @@ from pqnet_central.analysis.location.grid import Grid, Monitors
 from pqnet_central.analysis.location.identification.component import Component
 from pqnet_central.analysis.location.identification.components import find_components
 from pqnet_central.analysis.location.identification.matching import Match
-from pqnet_central.analysis.location.screening import INTERVALS_PER_DAY, LEAST_INTERVALS, Screened
+from pqnet_central.analysis.location.screening import LEAST_INTERVALS, Screened
 from pqnet_central.analysis.location.separation import changes
 from pqnet_central.analysis.location.separation.factorisation import factorise
-from pqnet_central.analysis.location.separation.local import LocalFlicker, local_flicker, own_sources
+from pqnet_central.analysis.location.separation.local import (
+    LocalFlicker,
+    local_flicker,
+    own_sources,
+    sifted,
+    spreading,
+)
 from pqnet_central.analysis.location.separation.subspace import Subspace, fit_subspace
 from pqnet_schema.network import Switching
 from pqnet_schema.periods import Span
@@ -37,13 +44,17 @@ _MOST_CHANGES = 2
 
 @dataclass(frozen=True)
 class State:
-    """The fit of the intervals `when`. `baseline` is monitors x channels, and `sigma` is its variation."""
+    """The fit of the intervals `when`. `baseline` is monitors x channels, and `sigma` is its variation.
+
+    `peaks` (monitors x channels x intervals of the state) is what local flicker adds to that.
+    """
 
     when: Mask
     channels: Channels
     components: list[Component]
     baseline: Floats
     sigma: Floats
+    peaks: Floats
     exponent: float
     rank: int
     unannounced: changes.Period | None = None
@@ -63,39 +74,67 @@ class Change:
 
 @dataclass(frozen=True)
 class Fit:
-    """The whole week. Interval t is in `states[state[t]]`; `local` is the Pst local to each monitor."""
+    """The whole week. Interval t is in `states[state[t]]`; `local` is the Pst local to each monitor.
+
+    `spreads` are the monitors whose flicker looked local, but shows at others too.
+    """
 
     components: list[Component]
     states: list[State]
     state: Indices
     changes: list[Change]
     local: Floats
+    spreads: Mask
 
     @property
     def exponent(self) -> float:
         return self.states[0].exponent
 
-    @property
+    @cached_property
     def baseline(self) -> Floats:
         """Monitors x intervals."""
-        by_state = np.array([known_mean(state.baseline, axis=1) for state in self.states])
-        return by_state[self.state].T
+        return np.array([known_mean(self.baseline_at(row), axis=1) for row in range(len(self.local))])
+
+    def baseline_at(self, monitor: int) -> Floats:
+        """Intervals x channels."""
+        baseline = np.zeros((len(self.state), 3))
+        for state in self.states:
+            baseline[state.when] = state.baseline[monitor] + state.peaks[monitor].T
+        return baseline
 
 
 def fit_week(screened: Screened, monitors: Monitors, span: Span, exponent: float | None = None) -> Fit:
     channels = Channels.of(monitors, screened.phase_pst)
     pst = channels.pst(screened.phase_pst)
-    search = _Search(pst, screened.columns, local_flicker(pst, channels.point, channels.own_transformer))
+    guess = local_flicker(pst, channels.point, channels.own_transformer)
+    search = _Search(pst, screened.columns, guess)
     states: list[State] = []
+    spread = np.zeros(len(pst), bool)
     for when, in_state in _declared_states(monitors, span, screened.columns):
-        fit = search.subspace(when, states[0].exponent if states else exponent)
-        if (loud := own_sources(fit, pst[:, when], channels.own_transformer)).any():
-            search.local = search.local.without(loud)
-            fit = search.subspace(when, states[0].exponent if states else exponent)
-        states += search.states(when, channels.on(in_state), fit, _MOST_CHANGES)
+        rows, search.local, power = channels.on(in_state), guess, states[0].exponent if states else exponent
+        fit = search.subspace(when, power)
+        loud = own_sources(fit, pst[:, when], rows.own_transformer)
+        spread |= spreading(fit, guess.notable, rows.point, rows.local_reach)
+        if (loud | spread).any():
+            guess = guess.without(loud)
+            search.local = guess.without(spread)
+            fit = search.subspace(when, power)
+        for _ in range(2 * guess.notable.any()):
+            search.local, rank = sifted(guess, fit, pst, when, rows.point), fit.rank
+            fit = search.subspace(when, power)
+            if fit.rank == rank:
+                break
+        states += search.states(when, rows, fit, _MOST_CHANGES)
     state = np.argmax([each.when for each in states], axis=0)
-    local = np.fmax.reduce(channels.by_phase(np.sqrt(search.local.variation)), axis=1)
-    return Fit(_followed(states, state), states, state, _distinct(search.changes), local)
+    local = np.fmax.reduce(channels.by_phase(np.sqrt(guess.without(spread).variation)), axis=1)
+    return Fit(
+        _followed(states, state),
+        states,
+        state,
+        _distinct(search.changes),
+        local,
+        channels.mean(1.0 * spread) > 0,
+    )
 
 
 def _distinct(found: list[Change]) -> list[Change]:
@@ -140,31 +179,49 @@ class _Search:
         slots, known = self.slots[when], len(self.changes)
         period = changes.propose(fit, slots) if depth else None
         while period:
+            period = self._sharpened(when, fit, period, fit.rank - 1)
             if found := self._parted(when, channels, fit, depth, period, fit.rank - 1):
                 return found
             within, self.changes[known:] = self.changes[known:], []
             period, depth = within[0].period if within else None, 1
         components, baseline = find_components(factorise(fit), channels)
         by_monitor = [each.by_monitor(channels) for each in components]
-        background = channels.by_phase(baseline), channels.by_phase(fit.background_sigma)
+        # The peaks of local flicker were left out of the fit, but belong to the background.
+        left = np.nan_to_num(self.pst[:, when] ** fit.readings.exponent - fit.fitted)
+        peaks = np.maximum(left, 0) * self.local.peaks[:, when]
+        background = (channels.by_phase(x) for x in (baseline, fit.background_sigma, peaks))
         whole = State(when, channels, by_monitor, *background, fit.readings.exponent, fit.rank)
         if depth and (period := _turns(whole, slots)):
-            found = self._parted(when, channels, fit, 1, period, fit.rank)
-            if found and max(len(_loud(each)) for each in found) <= len(_loud(whole)):
-                return found
-            del self.changes[known:]
+            # A source that works for just an hour of a state is lost with the ends, so try them as they are.
+            for each in dict.fromkeys([self._sharpened(when, fit, period, fit.rank), period]):
+                found = self._parted(when, channels, fit, 1, each, fit.rank)
+                if found and max(len(_loud(state)) for state in found) <= len(_loud(whole)):
+                    return found
+                del self.changes[known:]
         return [whole]
 
     def _parted(
-        self, when: Mask, channels: Channels, fit: Subspace, depth: int, rough: changes.Period, most: int
+        self,
+        when: Mask,
+        channels: Channels,
+        fit: Subspace,
+        depth: int,
+        period: changes.Period | None,
+        most: int,
     ) -> list[State]:
-        """The states, if the network changed in about that period; each has at `most` so many patterns."""
-        split = self._split(when, fit, rough, most)
-        if split is None:
+        """The states, if the network changed in that period; each has at `most` so many patterns."""
+        if period is None:
             return []
-        period, sides = split
+        period = period.shorter_part()
+        inside = period.holds(self.slots)
+        sides = sorted([when & inside, when & ~inside], key=lambda x: -x.sum())
+        if not self._comparable(sides):
+            return []
+        fits = [self.subspace(side, fit.readings.exponent) for side in sides]
+        if max(each.rank for each in fits) > most:
+            return []
         known = len(self.changes)
-        longer, shorter = (self.states(side, channels, each, depth - 1) for side, each in sides)
+        longer, shorter = (self.states(x, channels, y, depth - 1) for x, y in zip(sides, fits, strict=True))
         if period.daily and any(each.period.daily for each in self.changes[known:]):
             return []  # this one was a source's working hours
         change = _change(period, longer[0], shorter[0], self.slots)
@@ -173,12 +230,10 @@ class _Search:
         self.changes.append(change)
         return [*longer, *(replace(each, unannounced=each.unannounced or period) for each in shorter)]
 
-    def _split(
+    def _sharpened(
         self, when: Mask, fit: Subspace, period: changes.Period, most: int
-    ) -> tuple[changes.Period, list[tuple[Mask, Subspace]]] | None:
-        """The exact period and its two sides, the longer first."""
-        slots, exponent = self.slots[when], fit.readings.exponent
-        # The first fits keep clear of the ends, which are known only roughly.
+    ) -> changes.Period | None:
+        # These fits keep clear of the ends, which are known only roughly.
         margin = 3 if period.daily else 7
         narrow, wide = (
             replace(period, start=period.start + x, end=period.end - x) for x in (margin, -margin)
@@ -186,20 +241,10 @@ class _Search:
         rough = [when & narrow.holds(self.slots), when & ~wide.holds(self.slots)]
         if not self._comparable(rough):
             return None
-        inside, outside = (self.subspace(side, exponent) for side in rough)
+        inside, outside = (self.subspace(side, fit.readings.exponent) for side in rough)
         if not 0 < min(inside.rank, outside.rank) <= most:
             return None
-        period = changes.sharpened(period, inside, outside, fit, slots)
-        if period.daily and 2 * (period.end - period.start) > INTERVALS_PER_DAY:
-            start = period.end % INTERVALS_PER_DAY
-            period = changes.Period(start, start + INTERVALS_PER_DAY - period.end + period.start, daily=True)
-        sides = sorted(
-            [when & period.holds(self.slots), when & ~period.holds(self.slots)], key=lambda x: -x.sum()
-        )
-        if not self._comparable(sides):
-            return None
-        fits = [self.subspace(side, exponent) for side in sides]
-        return (period, list(zip(sides, fits, strict=True))) if max(x.rank for x in fits) <= most else None
+        return changes.sharpened(period, inside, outside, fit, self.slots[when])
 
     def _comparable(self, sides: list[Mask]) -> bool:
         """Both are long enough, and have most of their monitors in common."""

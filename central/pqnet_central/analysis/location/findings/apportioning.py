@@ -137,7 +137,7 @@ class Apportioning:
     def _own_part(self, index: int, row: int) -> Floats:
         """Intervals x channels: the source's part of the measured Pst ** fitted exponent."""
         fit, parts = self.fit, [each.at(row) for each in self.components]
-        baseline = np.array([state.baseline[row] for state in fit.states])[fit.state]
+        baseline = fit.baseline_at(row)
         sigma = np.array([state.sigma[row] for state in fit.states])[fit.state]
         measured, total = self.screened.phase_pst[row] ** fit.exponent, baseline + sum(parts)
         # What the fit leaves over is meter error, which all share, or else the point's own flicker.

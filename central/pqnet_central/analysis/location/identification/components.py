@@ -15,7 +15,12 @@ from pqnet_central.analysis.location.identification.background import (
 from pqnet_central.analysis.location.identification.component import Component, matched, pattern_among
 from pqnet_central.analysis.location.identification.correlated import in_step, unmixed
 from pqnet_central.analysis.location.identification.matching import MOST_CROSSTALK, Match
-from pqnet_central.analysis.location.separation.collinear import are_collinear, difference, take_turns
+from pqnet_central.analysis.location.separation.collinear import (
+    are_collinear,
+    difference,
+    follows,
+    take_turns,
+)
 from pqnet_central.analysis.location.separation.factorisation import Factors
 
 _SOME_MIXED_IN = 0.15
@@ -23,6 +28,7 @@ _CLEARLY_BETTER = 3  # chi-squared
 # Gains of log-likelihood. They are set high because a real source fits neither model exactly.
 _PERHAPS_TWO, _SURELY_TWO = 20, 60
 _CLOSE_WITHOUT_NETWORK = 0.2
+_MOST_CHANGE = 0.2  # of a pattern's highest Pst
 _STEEPEST = 1.5  # the difference of two tangents, for power angles some 40 degrees apart
 _UNEXPLAINED_CHANGE = 0.03  # of Pst: loads that come and go change the attenuation
 
@@ -96,10 +102,12 @@ def _misfit(components: list[Component]) -> float:
 def _merge_one_pair(
     found: list[Component], crosstalk: Floats, channels: Channels, factors: Factors
 ) -> tuple[list[Component], Floats] | None:
-    """Merge two components that are one source with a varying power angle; None if no pair is."""
+    """Merge two components that are one source with a varying pattern; None if no pair is."""
     exponent = factors.exponent
     for first, second in combinations(range(len(found)), 2):
         a, b = found[first], found[second]
+        if _is_change_of(a, b, exponent) or _is_change_of(b, a, exponent):
+            return _merged(found, crosstalk, first, second)
         if not are_collinear(a.values, b.values, exponent):
             continue
         gain = factors.split_gain[np.ix_(a.factor_indices, b.factor_indices)].min()
@@ -118,6 +126,12 @@ def _merge_one_pair(
             fewer[first] = replace(fewer[first], perhaps_two=unsure)
             return fewer, crosstalks
     return None
+
+
+def _is_change_of(a: Component, b: Component, exponent: float) -> bool:
+    """Whether `a` is only what the pattern of `b` gains at times, as in another state of the network."""
+    added = b.values + a.values * ratio(a.activity @ a.activity, a.activity @ b.activity)
+    return difference(added, b.values, exponent) < _MOST_CHANGE and follows(a.activity, b.activity)
 
 
 def _angle_could_explain(a: Component, b: Component, exponent: float, one: Match, channels: Channels) -> bool:

@@ -1,11 +1,9 @@
 """What may have made a pattern: a source at some place, with some connection and power angle."""
 
 from dataclasses import dataclass, fields, replace
-from itertools import combinations
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import nnls
 from scipy.special import logsumexp
 
 from pqnet_central.analysis.location.arrays import Complexes, Floats, Indices, Mask, ratio
@@ -22,12 +20,13 @@ _SCATTER, _UNBALANCED_SCATTER = 0.1, 0.2  # rad: of the angle within ten minutes
 _ANY_TURNING = 3  # standard errors of a tried angle that an unknown one amounts to
 _UNBALANCED_PRIOR = 0.3  # assumed
 # Assumed: of a source outside that enters through several infeeds, against 1 for each bus.
-_OUTSIDE_ODDS = {2: 0.2, 3: 0.05}
+_OUTSIDE_ODDS, _FEW_INFEEDS = {2: 0.2, 3: 0.05}, 6
 _PHASE_ERROR = 0.04  # relative: of one phase, as on an untransposed line
 _ROUGH_ERROR = 0.12  # of Pst, for the first choice among unbalanced hypotheses
 _ROUGH_OUTLIER = 4.0  # the log-likelihood from which a point costs less than under a normal distribution
 # These bound the work.
-_MOST_INFEEDS, _MOST_UNBALANCED, _MOST_PER_PLACE = 6, 500, 6
+_MOST_INFEEDS, _MOST_EXTENDED, _MOST_GROUPS = 80, 80, 16
+_MOST_UNBALANCED, _MOST_PER_PLACE = 500, 6
 _MOST_PLACES_BY_ROWS = 36_000  # a feeder with few monitors has a thousand buses that all need a try
 _NEGLIGIBLE = 14.0  # log-likelihood below the best
 
@@ -48,35 +47,40 @@ class Places:
         ends = [(bus, NO_BUS) for bus in buses]
         return cls(buses, incidence(ends, len(grid.names)).astype(complex), np.zeros(len(buses)))
 
-    def with_outside(self, grid: Grid, transfer: Complexes, pst: Floats) -> "Places":
+    def with_outside(self, grid: Grid, transfer: Complexes, pst: Floats, noise: Floats) -> "Places":
         """A neighbouring network's flicker changes the voltage behind each of its infeeds alike."""
         first = len(grid.branch_admittance)
         norton = (grid.elements[first:].T * grid.admittance[first:]).T.tocsr()
         if len(grid.fed) < 2:
             return self
-        felt = np.abs(norton @ transfer.T).T / (pst + 0.1 * pst.max())[:, None]
-        felt = ratio(felt, np.linalg.norm(felt, axis=0))
-        target = pst / (pst + 0.1 * pst.max())
-        # Infeeds at one bus have the same column, so each gets the weight that any of them got.
-        buses = norton.indices
-        weight = np.bincount(buses, nnls(felt, target, maxiter=50 * len(buses))[0])[buses]
-        chosen = np.argsort(-(weight + 1e-3 * target @ felt).round(9), kind="stable")[:_MOST_INFEEDS]
-        groups = [
-            list(group)
-            for size in _OUTSIDE_ODDS
-            for group in combinations(chosen, size)
-            if len(set(buses[list(group)])) == size
-        ]
-        if not groups:
-            return self
+        groups = _likely_infeeds(norton @ transfer.T, norton.indices, pst, noise)
         currents = np.zeros((len(groups), len(grid.names)), complex)
         for row, group in zip(currents, groups, strict=True):
-            row[buses[group]] = norton.data[group] / norton.data[group].sum()
+            row[norton.indices[group]] = norton.data[group] / norton.data[group].sum()
+        # The more infeeds there are, the less likely is each group of them.
+        many = max(1, len(grid.fed) / _FEW_INFEEDS)
         return Places(
             np.append(self.bus, [NO_BUS] * len(groups)),
             sparse.vstack([self.currents, sparse.csr_array(currents)], format="csr"),
-            np.append(self.log_prior, [np.log(_OUTSIDE_ODDS[len(group)]) for group in groups]),
+            np.append(self.log_prior, [np.log(_OUTSIDE_ODDS[len(x)] / many ** (len(x) - 1)) for x in groups]),
         )
+
+
+def _likely_infeeds(felt: Complexes, buses: Indices, pst: Floats, noise: Floats) -> list[Indices]:
+    """The pairs and triples of infeeds at `buses` that fit `pst` best; `felt` is infeeds x rows."""
+    sigma = np.hypot(noise, _ROUGH_ERROR * pst)
+    useful = np.argsort(-(ratio(np.abs(felt), np.abs(felt).max(axis=0)) @ pst).round(9), kind="stable")
+    useful = useful[:_MOST_INFEEDS]
+    groups, found = useful[:, None], []
+    for _ in _OUTSIDE_ODDS:
+        groups = np.column_stack([groups.repeat(len(useful), axis=0), np.tile(useful, len(groups))])
+        groups = np.unique(np.sort(groups), axis=0)
+        groups = groups[(np.diff(np.sort(buses[groups])) > 0).all(axis=1)]
+        shapes = np.abs(felt[groups].sum(axis=1)) / sigma
+        alike = ratio(shapes @ (pst / sigma), np.linalg.norm(shapes, axis=1))
+        groups = groups[np.argsort(-alike.round(9), kind="stable")[:_MOST_EXTENDED]]
+        found += list(groups[:_MOST_GROUPS])
+    return found
 
 
 @dataclass(frozen=True)

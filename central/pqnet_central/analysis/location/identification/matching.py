@@ -37,6 +37,7 @@ _IMPEDANCE_ERROR = 0.06  # that of a uniform error of up to 10 %
 GAIN_ERROR = 0.02  # of a flickermeter
 _ANGLE_ERROR = 0.2  # rad, of the source's fluctuating power
 _TYPICAL_ERROR = 0.05
+_BESIDE_SIZE_ERROR, _BESIDE_ERROR = 0.3, 0.025  # of another source in the same pattern: in all, and by row
 _WRONG_MONITOR_ERROR, _WRONG_MONITOR_PRIOR = 0.8, 0.005
 _TEMPERATURE = 1.2  # divides the log-likelihood, since no error is quite normal
 _WRONG_MODEL_TEMPERATURE = 1.5  # and again if the model is wrong, since its error may be none of those tried
@@ -83,6 +84,7 @@ class Pattern:
     """Pst ** exponent in each row, with its standard errors.
 
     Column r of `interferers` may be mixed into it by a factor whose standard deviation is `crosstalk[r]`.
+    `beside` is the part of it that other sources are known to cause.
     """
 
     values: Floats
@@ -90,6 +92,7 @@ class Pattern:
     exponent: float
     interferers: Floats
     crosstalk: Floats
+    beside: Floats | float = 0
 
     @property
     def doubt(self) -> Floats:
@@ -112,6 +115,8 @@ class Match:
     ----------
     log_likelihood, outside
         For a source at each bus, and for one outside the model that enters through the buses `through`.
+    log_density
+        Of the pattern under all explanations together, not tempered: to compare with other matches of it.
     mixed_in, own
         The interferers' factors, and the source's part of the pattern.
     turning
@@ -125,6 +130,7 @@ class Match:
     through: tuple[int, ...]
     chi_squared: float
     freedom: float
+    log_density: float
     mixed_in: Floats
     own: Floats
     turning: Floats | None = None
@@ -183,11 +189,25 @@ class _Scores:
         return float(self.chi_squared[:, 0, 0].min()) - self.freedom(exponent)
 
 
-def match(channels: Channels, pattern: Pattern, *, rivals: bool = False) -> Match:
-    """With `rivals`, also weigh a source outside the model, a wrong monitor and errors of the model."""
+def match(
+    channels: Channels, pattern: Pattern, *, rivals: bool = False, beside: Floats | None = None
+) -> Match:
+    """With `rivals`, also weigh a source outside the model, a wrong monitor and errors of the model.
+
+    `beside` (rows x sources) are other three-phase sources in the pattern; one more such is then matched.
+    """
     known_balanced = _is_balanced(channels, pattern)
     fitted, averaging = _rows_to_fit(channels, pattern, known_balanced)
     part, kept = _restricted(pattern, averaging)
+    if beside is not None:
+        columns, errors = averaging @ beside, np.full(beside.shape[1], _BESIDE_SIZE_ERROR)
+        part = replace(
+            part,
+            interferers=np.hstack([part.interferers, columns]),
+            crosstalk=np.append(part.crosstalk, errors),
+            beside=columns.sum(axis=1),
+        )
+        known_balanced = True
     monitors, points, rows = channels.monitors, fitted.point, np.arange(len(fitted.point))
     sizes = np.abs(monitors.transfer[monitors.modelled])
     strongest = np.flatnonzero(monitors.modelled)[sizes.argmax(axis=0)]
@@ -195,7 +215,7 @@ def match(channels: Channels, pattern: Pattern, *, rivals: bool = False) -> Matc
         monitors.grid, np.flatnonzero(np.isin(strongest, points) & (sizes.max(axis=0) > 1e-30))
     )
     if rivals:
-        places = places.with_outside(monitors.grid, monitors.transfer[points], part.as_pst()[0])
+        places = places.with_outside(monitors.grid, monitors.transfer[points], *part.as_pst())
 
     def scored(hypotheses: Hypotheses) -> _Scores:
         return _scored(hypotheses, part, places, fitted, rivals)
@@ -222,7 +242,7 @@ def match(channels: Channels, pattern: Pattern, *, rivals: bool = False) -> Matc
     found = _summed(scores, places, twins, changes, fitted, part.exponent)
     best = scores.best[0]
     mixed_in = np.zeros(len(pattern.crosstalk))
-    mixed_in[kept] = scores.fits.mixing[best] * part.crosstalk
+    mixed_in[kept] = (scores.fits.mixing[best] * part.crosstalk)[: len(kept)]
     reach = np.abs(places.currents[[scores.hypotheses.place[best]]] @ monitors.transfer.T)[0] ** part.exponent
     own = reach[channels.point] * scores.fits.own[best].max() / max(reach[points].max(), 1e-300)
     spread, used = (averaging > 0).T, averaging.any(axis=0)
@@ -313,14 +333,15 @@ def _fit(pattern: Pattern, shape: Floats, rounds: int = 7) -> _Fits:
     knee = pattern.errors / (exponent * _TYPICAL_ERROR)
     target = np.arcsinh(pattern.values / knee) / exponent
     shape = ratio(shape, shape.max(axis=1, keepdims=True)) ** exponent
-    loudest = np.abs(pattern.values).max()
+    loudest = np.abs(pattern.values - pattern.beside).max()
     columns = pattern.interferers * pattern.crosstalk
     terms = np.zeros((len(shape), 1 + len(pattern.crosstalk)))
     prior = np.append(0.01, np.ones(len(pattern.crosstalk))) * _TYPICAL_ERROR**2
     for rounds_left in range(rounds, -1, -1):
         own, mixed = loudest * np.exp(terms[:, :1]) * shape, terms[:, 1:] @ columns.T
-        derivative = 1 / (exponent * np.sqrt((own + mixed) ** 2 + knee**2))
-        residual = target - np.arcsinh((own + mixed) / knee) / exponent
+        total = own + mixed + pattern.beside
+        derivative = 1 / (exponent * np.sqrt(total**2 + knee**2))
+        residual = target - np.arcsinh(total / knee) / exponent
         if rounds_left:
             slopes = np.concatenate([(own * derivative)[..., None], derivative[..., None] * columns], axis=2)
             across = slopes.swapaxes(1, 2)
@@ -383,6 +404,7 @@ def _covariance(
         (felt * hypotheses.error) ** 2
         + (pattern.errors * fits.derivative) ** 2
         + (fits.mixed * fits.derivative * pattern.exponent * _TYPICAL_ERROR) ** 2
+        + (pattern.beside * fits.derivative * pattern.exponent * _BESIDE_ERROR) ** 2
         + 1e-5
     )
     return covariance
@@ -459,6 +481,17 @@ def _summed(
         else:
             wrong_monitor = int(np.unique(rows.point)[of_monitors.argmax()])
     none, total = np.zeros(0), float(np.logaddexp.reduce(outside))
+    density = float(logsumexp(scores.log_density + scores.log_prior))
     return Match(
-        log_likelihood, total, through, chi_squared, freedom, none, none, None, wrong_monitor, wrong_model
+        log_likelihood,
+        total,
+        through,
+        chi_squared,
+        freedom,
+        density,
+        none,
+        none,
+        None,
+        wrong_monitor,
+        wrong_model,
     )

@@ -15,6 +15,7 @@ from pqnet_central.analysis.location.separation.subspace import Subspace
 LEAST_INTERVALS = 48  # in each state
 _BLOCK, _DAILY_BLOCK = 12, 4  # intervals: the steps of the first search
 _MOST_NOISE = 5.0  # the variance, in units of the noise, up to which a direction counts as empty
+_LEAST_SIGNAL = 20.0  # and from which it holds a source
 _LEAST_DROP = 0.5  # the part of the whole week's excess variance there that must vanish
 _PER_PATTERN = 0.05  # what one more pattern lowers `_misfit` by, even if it is only noise
 _LOUD = 0.2  # of the 95 % value of an activity
@@ -29,6 +30,13 @@ class Period:
     start: int
     end: int
     daily: bool
+
+    def shorter_part(self) -> "Period":
+        """The rest of the day in place of a daily period that takes most of it."""
+        if not self.daily or 2 * (self.end - self.start) <= INTERVALS_PER_DAY:
+            return self
+        start = self.end % INTERVALS_PER_DAY
+        return Period(start, start + INTERVALS_PER_DAY - self.end + self.start, daily=True)
 
     def holds(self, slots: Indices) -> Mask:
         if self.daily:
@@ -64,7 +72,8 @@ def propose(fit: Subspace, slots: Indices) -> Period | None:
         empty = (np.maximum(inside, outside) < _MOST_NOISE) & (left - 1 < (1 - _LEAST_DROP) * (whole - 1))
         gain = np.where(empty & (whole > 1), np.log(whole / np.maximum(left, 1e-3)), 0).sum(axis=1)
         # Of periods that part the states, the right one has the most variation in its other directions.
-        gain = (gain + 1e-3 * np.log(np.minimum(inside, outside)[:, -1] + 1e-9) * (gain > 0)).round(6)
+        most = np.minimum(inside, outside)[:, -1]
+        gain = ((gain + 1e-3 * np.log(most + 1e-9)) * (gain > 0) * (most > _LEAST_SIGNAL)).round(6)
         if gain.max(initial=0) > 0:
             start, end = (int((x[gain.argmax()] - 0.5) * block) for x in (first, last))
             found.append((gain.max(), Period(start, end, daily)))
@@ -81,7 +90,7 @@ def of_turns(first: Floats, second: Floats, slots: Indices) -> Period | None:
     """The period in which one of two activities takes the other's place, if there is one."""
     loud = first + second > _LOUD * np.quantile(first + second, 0.95)
     lead = np.sign(first - second) * loud
-    if min((lead > 0).sum(), (lead < 0).sum()) < LEAST_INTERVALS / 2:
+    if min((lead > 0).sum(), (lead < 0).sum()) < LEAST_INTERVALS / 4:
         return None
     periods = [_best_period(sign * lead, slots, daily) for daily in (False, True) for sign in (1, -1)]
     agreeing = [abs(lead @ (2 * x.holds(slots) - 1)) for x in periods]

@@ -18,6 +18,8 @@ _RESOLVED_ERROR = 0.08  # of an activity
 _BOTH_SIGNS = 0.2  # the lowest value of a difference, as a part of its highest
 _LOUDER_TOGETHER = 1.12  # of Pst ** exponent
 _AT_REST = 0.8  # probability
+# For `follows`: an activity, a number of intervals, a part of them, and a correlation.
+_WORKING, _LEAST_STEPS, _ONLY_WITH, _IN_STEP = 0.2, 15, 0.95, 0.65
 
 
 def difference(a: Floats, b: Floats, exponent: float) -> float:
@@ -72,6 +74,16 @@ def take_turns(a: Floats, b: Floats) -> bool:
     """Whether the mix of two free activities falls into clusters, as when each works without the other."""
     loud = a + b > 0.3 * np.quantile(a + b, 0.95)
     return is_clustered(a[loud] / (a + b)[loud])
+
+
+def follows(a: Floats, b: Floats) -> bool:
+    """Whether activity `a` comes only with `b`, and then rises and falls with it. Separate loads do not."""
+    works = (a[1:] > _WORKING) & (a[:-1] > _WORKING)
+    both = works & (b[1:] > 0) & (b[:-1] > 0)
+    if both.sum() < max(_LEAST_STEPS, _ONLY_WITH * works.sum()):
+        return False
+    steps = [np.log(x[1:][both] / x[:-1][both]) for x in (a, b)]
+    return bool(steps[0] @ steps[1] > _IN_STEP * np.linalg.norm(steps[0]) * np.linalg.norm(steps[1]))
 
 
 def _resolved(factorisation: Factorisation, group: list[int]) -> bool:

@@ -22,6 +22,10 @@ _USUAL_ERROR, _USUAL_WEIGHT = 0.03, 30  # the prior, and its weight in readings
 # With few points a missing pattern looks like meter error, so that is capped at class A's (IEC 61000-4-30).
 _CLASS_A_ERROR = 0.05
 _BACKGROUNDS = (0.05, 0.35)  # Pst
+_USUAL_BACKGROUND = 0.12
+# For a check of the background: points beyond the patterns, a part of the intervals, and a relative sigma.
+_LEAST_SPARE, _QUIET_PART, _LEAST_VARIATION = 3, 0.1, 0.25
+_MEDIAN_STEP = 0.91  # squared, between two independent normal values of variance 1
 _COMMON_BACKGROUND_SIGMA = 0.25  # as a part of the background's Pst
 _FAINT = 1.6  # times the background: what is no louder than this cannot be told from it
 # The part of the intervals in which a pattern must stand out. Beside a known source, only the difference
@@ -57,6 +61,12 @@ class PoweredPst:
     @property
     def common_background(self) -> Floats:
         return self.background * _COMMON_BACKGROUND_SIGMA * self.exponent
+
+    def raised_to(self, exponent: float) -> "PoweredPst":
+        values, background, local = (
+            x ** (exponent / self.exponent) for x in (self.values, self.background, self.local)
+        )
+        return PoweredPst(exponent, values, self.known, background, local)
 
     def project(self, basis: Floats, offset: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """Each interval's coordinates in `basis`, their covariances, and the common background."""
@@ -122,11 +132,13 @@ def fit_subspace(pst: Floats, local: Floats | None = None, exponent: float | Non
         some = pst[loudest]
         exponent = fit_subspace(some[:, np.isfinite(some).any(axis=0)], local[loudest]).readings.exponent
     best = _select_rank(_readings(pst, local, exponent or 2))
+    if best.rank and (quieter := _with_quieter_background(best)):
+        best = _select_rank(quieter)
     for other in () if exponent else _OTHER_EXPONENTS:
         # Only sources that overlap can show the exponent.
         if 2 <= best.rank < len(pst) and abs(other - best.readings.exponent) <= 1:
             # A wrong exponent is compensated by spurious patterns, so compare at the lower rank.
-            trial = _select_rank(_readings(pst, local, other), most=best.rank)
+            trial = _select_rank(best.readings.raised_to(other), most=best.rank)
             rival = best if trial.rank == best.rank else _select_rank(best.readings, most=trial.rank)
             as_close = trial.meter_error < 1.2 * best.meter_error
             if trial.rank >= 2 and as_close and _fits_clearly_better(trial, rival):
@@ -173,6 +185,27 @@ def _readings(pst: Floats, local: Floats, exponent: float) -> PoweredPst:
     filled = np.maximum(np.where(known, pst, baseline), _LEAST_PST)
     background = np.clip(baseline, *_BACKGROUNDS) ** exponent
     return PoweredPst(exponent, filled**exponent, known, background, local[:, None] ** (exponent / 2))
+
+
+def _with_quieter_background(fit: Subspace) -> PoweredPst | None:
+    """The readings with a lower background, if it varies too little to be as high as the lowest readings.
+
+    Those are then of a source that never rests, and would hide every weaker one.
+    """
+    readings, total = fit.readings, fit.level.sum(axis=0)
+    if len(fit.level) - fit.rank < _LEAST_SPARE:
+        return None
+    # Steps and their median, since a source that is missing from the fit also leaves something over.
+    quiet = (total <= np.quantile(total, _QUIET_PART))[1:] & readings.known[:, 1:] & readings.known[:, :-1]
+    if not quiet.any():
+        return None
+    noise = np.median(np.diff(fit.residual)[quiet] ** 2) / _MEDIAN_STEP - np.median(
+        fit.meter_variance[:, 1:][quiet]
+    )
+    most = max(np.sqrt(max(noise, 0)) / _LEAST_VARIATION, _USUAL_BACKGROUND**readings.exponent)
+    if np.median(readings.background) < 1.5 * most:
+        return None
+    return replace(readings, background=np.minimum(readings.background, most))
 
 
 def _select_rank(readings: PoweredPst, most: int = MOST_PATTERNS) -> Subspace:
