@@ -97,8 +97,11 @@ def test_a_customer_who_keeps_a_sources_hours_does_not_change_its_share():
     assert source.shares["at-b1"] == pytest.approx(own / (own + 0.7**2 * shop.mean() + 0.1**2), abs=0.04)
 
 
-def test_a_source_that_never_rests_does_not_hide_a_weaker_one():
+@pytest.mark.parametrize("bus", ["33", "21", "12"])
+def test_a_source_that_never_rests_neither_hides_a_weaker_one_nor_is_blamed_on_it(bus):
     feeder = watched(made_up_grid(40, meshed=False), map(str, range(0, 40, 3)))
-    sources = (pattern(feeder, "1", 1.6), wandering(1)), (pattern(feeder, "33", 0.65), switching(2))
-    location = locate_pst(feeder, summed(*sources))
-    assert [bus in listed(x) for bus, x in zip(["1", "33"], location.sources, strict=True)] == [True, True]
+    sources = (pattern(feeder, "1", 1.6), wandering(1)), (pattern(feeder, bus, 0.65), switching(2))
+    strong, weak = locate_pst(feeder, summed(*sources)).sources
+    assert ("1" in listed(strong), bus in listed(weak)) == (True, True)
+    true = 1.6 * np.quantile(wandering(1), 0.95), 0.65 * 0.98
+    assert (strong.pst95, weak.pst95) == pytest.approx(true, abs=0.05)

@@ -189,8 +189,8 @@ class _Search:
         # The peaks of local flicker were left out of the fit, but belong to the background.
         left = np.nan_to_num(self.pst[:, when] ** fit.readings.exponent - fit.fitted)
         peaks = np.maximum(left, 0) * self.local.peaks[:, when]
-        background = (channels.by_phase(x) for x in (baseline, fit.background_sigma, peaks))
-        whole = State(when, channels, by_monitor, *background, fit.readings.exponent, fit.rank)
+        baseline, sigma, peaks = map(channels.by_phase, (baseline, fit.background_sigma, peaks))
+        whole = State(when, channels, by_monitor, baseline, sigma, peaks, fit.readings.exponent, fit.rank)
         if depth and (period := _turns(whole, slots)):
             # A source that works for just an hour of a state is lost with the ends, so try them as they are.
             for each in dict.fromkeys([self._sharpened(when, fit, period, fit.rank), period]):

@@ -25,7 +25,7 @@ _NEEDED_IF_CLEAR, _NEEDED_IF_FAINT = 0.3, 0.7
 _UNIFORM_QUANTILE, _UNIFORM_PART = 0.2, 0.7
 _MOST_BACKGROUND_PST = 1
 # Confidence, as docs/location.md defines it.
-_HIGH_BEST, _MEDIUM_BEST_THREE = 0.9, 0.8  # probabilities
+_HIGH_BEST, _MEDIUM_BEST_THREE = 0.85, 0.8  # probabilities
 _LEAST_COVERAGE = 0.8
 _POOR_FIT = 10  # chi-squared in excess of its degrees of freedom
 _SAME_PATTERN_PERCENT = 0.5

@@ -17,6 +17,7 @@ _BASELINE_OF_KNOWN_SOURCE = 0.2
 _BASELINE_OF_STEADY_SOURCE = 0.6
 _EVEN_BACKGROUND = 0.35
 _LEAST_BASELINE = 0.005
+_LOWEST = 0.005  # quantile
 
 
 def without_common_background(found: list[Component], factors: Factors) -> tuple[list[Component], Floats]:
@@ -33,6 +34,12 @@ def with_constant_activity(
     found: list[Component], baseline: Floats, exponent: float
 ) -> tuple[list[Component], Floats]:
     """Move the lowest level of each source that never rests from the baseline to its activity."""
+    # Where such a source has its zero is arbitrary so far, so start from its lowest level.
+    lowest = [np.quantile(each.activity, _LOWEST) for each in found]
+    baseline = baseline + sum(level * each.values for each, level in zip(found, lowest, strict=True))
+    found = [
+        replace(x, activity=np.maximum(x.activity - level, 0)) for x, level in zip(found, lowest, strict=True)
+    ]
     baseline = np.maximum(baseline, _LEAST_BASELINE**exponent)
     shapes = np.column_stack([*(np.maximum(each.values, 0) for each in found), np.ones(len(baseline))])
     # The last row weakly penalises a uniform background, so that a uniform pattern has one solution.

@@ -61,9 +61,9 @@ def in_step(component: Component, pattern: Pattern, channels: Channels) -> list[
             best, highest = found, density
     if len(best) == 1:
         return [component]
-    total = sum(x.own for x in best)
+    whole: Floats = np.sum([x.own for x in best], axis=0)
     return [
-        replace(component, values=component.values * ratio(x.own, total), match=x, correlated=True)
+        replace(component, values=component.values * ratio(x.own, whole), match=x, correlated=True)
         for x in best
     ]
 

@@ -9,6 +9,7 @@ from pqnet_central.analysis.location.arrays import Floats, is_clustered, ratio
 from pqnet_central.analysis.location.separation.mixture import Mixture, fit_as_one, fit_sources
 from pqnet_central.analysis.location.separation.refinement import Factorisation, scaled, sparse_activity
 
+MOST_NEGATIVE = 0.05  # the lowest value of a source's pattern, as a part of its highest
 _COLLINEAR = 0.7  # the largest difference between two patterns, in Pst as a part of each one's highest
 _FAINTEST = 0.01
 _LARGEST_GROUP = 3
@@ -17,6 +18,8 @@ _LEAST_ALONE = 40  # intervals
 _RESOLVED_ERROR = 0.08  # of an activity
 _BOTH_SIGNS = 0.2  # the lowest value of a difference, as a part of its highest
 _LOUDER_TOGETHER = 1.12  # of Pst ** exponent
+# For `without_sums`: a step of activity, the same in standard errors, their number, and the other's step.
+_SWITCHED, _CLEAR_STEP, _LEAST_TURNS, _ON_CUE = 0.5, 4, 20, 0.1
 _AT_REST = 0.8  # probability
 # For `follows`: an activity, a number of intervals, a part of them, and a correlation.
 _WORKING, _LEAST_STEPS, _ONLY_WITH, _IN_STEP = 0.2, 15, 0.95, 0.65
@@ -56,9 +59,34 @@ def without_differences(factorisation: Factorisation) -> Factorisation:
         if together[0] > _LOUDER_TOGETHER * alone[0]:
             mixing = np.eye(len(free))
             mixing[np.ix_(pair, pair)] = np.column_stack([alone, together - alone])
-            turned = factorisation.transformed(mixing, np.zeros(len(free)))
-            factorisation = scaled(replace(turned, activity=sparse_activity(turned.free, turned.covariance)))
+            factorisation = _remixed(factorisation, mixing)
     return factorisation
+
+
+def without_sums(factorisation: Factorisation) -> Factorisation:
+    """Take a source that seldom rests out of each factor that holds it and another source together.
+
+    The two factors then seem to take turns: whenever one starts, the other falls as if on cue.
+    """
+    for own, other in permutations(range(len(factorisation.free)), 2):
+        free, basis = factorisation.free, factorisation.basis
+        rise, fall = np.diff(free[own]), -np.diff(free[other])
+        variance = factorisation.covariance[:, own, own]
+        turns = np.abs(rise) > np.maximum(_SWITCHED, _CLEAR_STEP * np.sqrt(variance[1:] + variance[:-1]))
+        if turns.sum() < _LEAST_TURNS:
+            continue
+        low, part = np.quantile(fall[turns] / rise[turns], [0.25, 0.5])
+        alone = basis[:, own] - part * basis[:, other]
+        if low > part / 2 > _ON_CUE and -alone.min() < MOST_NEGATIVE * alone.max():
+            mixing = np.eye(len(free))
+            mixing[other, own] = -part
+            factorisation = _remixed(factorisation, mixing)
+    return factorisation
+
+
+def _remixed(factorisation: Factorisation, mixing: Floats) -> Factorisation:
+    turned = factorisation.transformed(mixing, np.zeros(len(mixing)))
+    return scaled(replace(turned, activity=sparse_activity(turned.free, turned.covariance)))
 
 
 def refit_collinear(factorisation: Factorisation, exponent: float) -> Factorisation:

@@ -9,8 +9,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.linalg import qr
 
-from pqnet_central.analysis.location.arrays import Floats, Indices, ratio
-from pqnet_central.analysis.location.separation.collinear import refit_collinear, without_differences
+from pqnet_central.analysis.location.arrays import Floats, Indices, Mask, is_clustered, ratio
+from pqnet_central.analysis.location.separation.collinear import (
+    MOST_NEGATIVE,
+    refit_collinear,
+    without_differences,
+    without_sums,
+)
 from pqnet_central.analysis.location.separation.refinement import (
     Factorisation,
     log_likelihood,
@@ -30,7 +35,6 @@ _CLEARLY_LIKELIER = 0.1  # log-likelihood of an interval
 _SUBTRACTION_ROUNDS = 4
 _SELDOM_APART = 0.021  # crosstalk
 _PROVEN_APART = 120  # gain of log-likelihood
-_MOST_NEGATIVE = 0.05
 _LOCAL_LEAK = 0.2
 
 
@@ -77,17 +81,34 @@ def factorise(fit: Subspace) -> Factors:
     if log_likelihood(other) > log_likelihood(factorisation) + _CLEARLY_LIKELIER:
         factorisation = other
     factorisation = without_differences(factorisation)
-    if (
-        fit.rank > 1
-        and (factorisation.basis.max(axis=0) < -_MOST_NEGATIVE * factorisation.basis.min(axis=0)).any()
-    ):
+    if fit.rank > 1 and _lowering(factorisation).any():
+        factorisation = _upright(fit, factorisation)
+    if fit.rank > 1 and _lowering(factorisation).any():
         # A factor that only lowers Pst is no source: one of the patterns was jitter or background.
         return factorise(with_one_less(fit))
-    refitted = scaled(refit_collinear(factorisation, readings.exponent))
+    mixed = scaled(refit_collinear(factorisation, readings.exponent))
+    if (refitted := without_sums(mixed)) is not mixed:
+        refitted = replace(
+            scaled(refine(fit, refitted.basis, refitted.baseline)), split_gain=mixed.split_gain
+        )
     unproven = (_crosstalk(factorisation.activity) > _SELDOM_APART) & (refitted.split_gain < _PROVEN_APART)
     pairs = np.argwhere(unproven & ~np.eye(fit.rank, dtype=bool))
     most_distinct = _factors(fit, _most_distinct(fit, factorisation, pairs)) if len(pairs) else None
     return replace(_factors(fit, refitted), most_distinct=most_distinct)
+
+
+def _lowering(factorisation: Factorisation) -> Mask:
+    lowering: Mask = factorisation.basis.max(axis=0) < -MOST_NEGATIVE * factorisation.basis.min(axis=0)
+    return lowering
+
+
+def _upright(fit: Subspace, factorisation: Factorisation) -> Factorisation:
+    """Beside a source that never rests, the pauses of another can pass for a factor. Turn those over."""
+    turned = _lowering(factorisation) & np.array([is_clustered(each) for each in factorisation.free])
+    if not turned.any():
+        return factorisation
+    baseline = factorisation.baseline + factorisation.basis @ turned
+    return scaled(refine(fit, np.where(turned, -factorisation.basis, factorisation.basis), baseline))
 
 
 def _factors(fit: Subspace, factorisation: Factorisation) -> Factors:

@@ -93,10 +93,10 @@ def local_flicker(pst: Floats, point: Indices, own_transformer: Mask) -> LocalFl
         quiet |= own_transformer[row] & (own > _CLEAR_EXCESS * shared)
         if is_small(np.where(quiet, alone, np.nan), own_transformer[row]):
             lowest = np.quantile((own - shared)[quiet], 0.3)
-            usual = min(np.quantile(alone[quiet], 0.95), MOST_LOCAL_PST)
-            variation[row] = max(usual**2 - lowest, 0)
+            usual = min(np.quantile(excess[quiet], 0.95), MOST_LOCAL_PST**2)
+            variation[row] = max(usual - lowest, 0)
             if variation[row] > _NOTABLE**2:
-                peaks[row, known[row]] = alone**2 - lowest > _PEAK * variation[row]
+                peaks[row, known[row]] = excess - lowest > _PEAK * variation[row]
     return LocalFlicker(variation, peaks)
 
 
@@ -124,7 +124,7 @@ def sifted(local: LocalFlicker, fit: Subspace, pst: Floats, when: Mask, point: I
     """
     readings, variation, peaks = fit.readings, local.variation.copy(), local.peaks.copy()
     elsewhere = _Elsewhere(fit, point)
-    for row in np.flatnonzero(local.notable):
+    for row in np.flatnonzero(local.notable).tolist():
         own = pst[row, when] ** readings.exponent
         known = np.isfinite(own)
         if known.sum() >= _LEAST_INTERVALS / _QUIET_PART:
@@ -200,7 +200,7 @@ def spreading(fit: Subspace, rows: Mask, point: Indices, reach: Floats) -> Mask:
     """Those `rows` whose flicker is not local after all; `reach` is `Channels.local_reach`."""
     elsewhere = _Elsewhere(fit, point)
     found = rows & np.isfinite(reach).any(axis=1)
-    for row in np.flatnonzero(found):
+    for row in np.flatnonzero(found).tolist():
         left = elsewhere.values - elsewhere.basis @ elsewhere.coordinates(row)[0]
         # Loads at two points often keep the same hours, so only points without any are asked.
         found[row] = _spreads(fit, left, row, np.where(rows, np.inf, reach[row]))
