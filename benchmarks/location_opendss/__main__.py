@@ -23,7 +23,7 @@ def run(grid, setting, seeds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--weeks", type=int, default=60, help="for each grid and row")
-    parser.add_argument("--first-seed", type=int, default=7000, help="seeds below 7000 were used for tuning")
+    parser.add_argument("--first-seed", type=int, default=8000, help="seeds below 8000 were used for tuning")
     parser.add_argument("--grids", default="cigre,ieee30,ieee118", help=f"of {', '.join(GRIDS)}")
     parser.add_argument("--only", action="append", help="the rows whose name holds this text")
     parser.add_argument("--all-rows", action="store_true", help="also motors, compensators and others")
@@ -34,7 +34,7 @@ def main():
     if grids != ["cigre"] and not CASES.is_dir():
         parser.error(f"{CASES} is no folder; set DSS_CASES, or use --grids cigre")
     names = SETTINGS if options.all_rows or options.only else TABLE
-    print(f"| Week | {HEADINGS} |\n" + "|---" * 11 + "|")
+    print(f"| Week | {HEADINGS} |\n" + "|---" * 13 + "|")
     pooled = Score()
     for name in (x for x in names if any(text in x for text in options.only or [""])):
         score = Score()

@@ -1,6 +1,7 @@
 """Compare the answers for a week with its truth, and pool weeks into a row of the table."""
 
 from dataclasses import dataclass, field, fields
+from itertools import combinations
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -8,9 +9,10 @@ from scipy.optimize import linear_sum_assignment
 from benchmarks.location_opendss.baselines import highest_pst, least_squares
 
 PLT_TOLERANCE = 0.2
+ALIKE = 0.1  # the largest difference of two patterns, each scaled to a highest Pst of 1
 HEADINGS = (
-    "Count right | Listed | Median list | Quiet, nobody named | High, wrong | Medium, wrong | "
-    "Plt within 0.2 | First | Highest Pst | Least squares"
+    "Count right | Too many | Too few, alike | Listed | Median list | Quiet, nobody named | "
+    "High, wrong | Medium, wrong | Plt within 0.2 | First | Highest Pst | Least squares"
 )
 
 
@@ -28,6 +30,8 @@ class Score:
     first: list = field(default_factory=list)
     highest_pst: list = field(default_factory=list)
     least_squares: list = field(default_factory=list)
+    too_many: list = field(default_factory=list)
+    too_few_alike: list = field(default_factory=list)
 
     @classmethod
     def of(cls, case, location):
@@ -48,6 +52,8 @@ class Score:
             hits([bus for source in location.sources for bus in _buses(source)[:1]]),
             hits(highest_pst(case)),
             hits(least_squares(case)),
+            [len(named) > len(case.sources)],
+            [_has_alike(case)] if len(named) < len(case.sources) else [],
         )
 
     def __add__(self, other):
@@ -57,12 +63,20 @@ class Score:
         counts = [self.count_right, self.listed, self.quiet, self.high_wrong, self.medium_wrong]
         cells = [f"{sum(x)}/{len(x)}" for x in counts]
         cells.insert(2, f"{100 * np.median(self.list_length or [0]):.0f} %")
+        cells[1:1] = [str(sum(self.too_many)), f"{sum(self.too_few_alike)}/{len(self.too_few_alike)}"]
         rates = [self.plt_right, self.first, self.highest_pst, self.least_squares]
         return " | ".join([*cells, *(f"{100 * np.mean(x):.0f} %" if x else "" for x in rates)])
 
 
 def _buses(source):
     return [candidate.bus for candidate in source.candidates]
+
+
+def _has_alike(case):
+    """Whether two true sources show almost the same at every monitor."""
+    squares = np.nanmean(case.pst**2, axis=(1, 2))
+    patterns = [np.sqrt(squares * list(source.shares.values())) for source in case.sources]
+    return any(np.abs(a / a.max() - b / b.max()).max() < ALIKE for a, b in combinations(patterns, 2))
 
 
 def _is_local(source, true, local):

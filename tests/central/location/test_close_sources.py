@@ -90,4 +90,8 @@ def test_an_activity_follows_another_only_if_it_moves_with_it():
     by_night = np.arange(1008) % 144 < 36
     assert follows(first * by_night, first)
     assert not follows(first, first * by_night)
-    assert not follows(second * (first > 0), first)
+    assert not follows(second, first)
+    assert not follows((first > 0) * np.random.default_rng(2).uniform(0.5, 1.5, 1008), first)
+    assert follows((first > 0) * by_night * np.random.default_rng(3).uniform(0.5, 1.5, 1008), first)
+    long_shift, short_shift = np.random.default_rng(4).uniform(0.5, 1.5, (2, 1008))
+    assert not follows(short_shift * by_night, long_shift * (np.arange(1008) % 144 < 96))

@@ -21,8 +21,8 @@ _LOUDER_TOGETHER = 1.12  # of Pst ** exponent
 # For `without_sums`: a step of activity, the same in standard errors, their number, and the other's step.
 _SWITCHED, _CLEAR_STEP, _LEAST_TURNS, _ON_CUE = 0.5, 4, 20, 0.1
 _AT_REST = 0.8  # probability
-# For `follows`: an activity, a number of intervals, a part of them, and a correlation.
-_WORKING, _LEAST_STEPS, _ONLY_WITH, _IN_STEP = 0.2, 15, 0.95, 0.65
+# For `follows`: an activity, a number of intervals, two parts of them, and a correlation.
+_WORKING, _LEAST_STEPS, _ONLY_WITH, _AT_TIMES, _IN_STEP = 0.2, 15, 0.97, 0.6, 0.65
 
 
 def difference(a: Floats, b: Floats, exponent: float) -> float:
@@ -105,11 +105,17 @@ def take_turns(a: Floats, b: Floats) -> bool:
 
 
 def follows(a: Floats, b: Floats) -> bool:
-    """Whether activity `a` comes only with `b`, and then rises and falls with it. Separate loads do not."""
-    works = (a[1:] > _WORKING) & (a[:-1] > _WORKING)
-    both = works & (b[1:] > 0) & (b[:-1] > 0)
-    if both.sum() < max(_LEAST_STEPS, _ONLY_WITH * works.sum()):
+    """Whether activity `a` comes only with `b`, and moves with it. Separate loads do not.
+
+    It rises and falls with `b`; or it often starts and stops with it, but only at times.
+    """
+    works, beside = a > _WORKING, b > 0
+    both = (works & beside)[1:] & (works & beside)[:-1]
+    if both.sum() < _LEAST_STEPS or beside[works].mean() < _ONLY_WITH:
         return False
+    switched = np.diff(beside) & np.diff(works) & (works == beside)[1:]
+    if switched.sum() > _LEAST_STEPS and works.sum() < _AT_TIMES * np.count_nonzero(b > _WORKING):
+        return True
     steps = [np.log(x[1:][both] / x[:-1][both]) for x in (a, b)]
     return bool(steps[0] @ steps[1] > _IN_STEP * np.linalg.norm(steps[0]) * np.linalg.norm(steps[1]))
 
