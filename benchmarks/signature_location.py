@@ -31,8 +31,8 @@ from pqnet_central.services.signatures import transfer_impedances
 
 HABITS = ("steady", "same hours", "in step")
 HEADINGS = (
-    "Grid | Activity | Sources | Listed | Count right | Shares within 10 | Median list | "
-    "Pst alone: listed | Count right | Shares within 10"
+    "Grid | Activity | Sources | Weeks with all listed | Listed | Count right | Shares within 10 | Median list | "
+    "Pst alone: weeks | Listed | Count right | Shares within 10"
 )
 
 
@@ -82,23 +82,26 @@ def main():
     parser.add_argument("--weeks", type=int, default=21)
     parser.add_argument("--first-seed", type=int, default=1000)
     options = parser.parse_args()
-    print(f"| {HEADINGS} |\n" + "|---" * 10 + "|")
+    print(f"| {HEADINGS} |\n" + "|---" * 12 + "|")
     for name, file in GRIDS.items():
         grid = pandapower_grid(file)
         for number, habit in enumerate(HABITS):
             first, scores = options.first_seed + 1000 * number, (Score(), Score())
+            counts = []
             for seed in range(first, first + options.weeks):
                 case, signatures = unmetered_week(grid, seed, habit)
+                counts.append(len(case.buses))
                 scores[0].add(case, located(case.network, case.observations, signatures)[0])
                 scores[1].add(case, locate(case.network, case.observations))
-            own, alone = map(_cells, scores)
+            own, alone = (_cells(score, counts) for score in scores)
             length = f"{100 * np.median(scores[0].list_length):.1f} %"
             cells = [name, habit, str(len(scores[0].listed)), *own, length, *alone]
             print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def _cells(score):
-    rates = score.listed, score.count_right, np.array(score.share_error) <= 0.1
+def _cells(score, counts):
+    weeks = [each.all() for each in np.split(np.array(score.listed), np.cumsum(counts)[:-1])]
+    rates = weeks, score.listed, score.count_right, np.array(score.share_error) <= 0.1
     return [f"{100 * np.mean(each):.0f} %" for each in rates]
 
 

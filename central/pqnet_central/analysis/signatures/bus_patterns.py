@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from pqnet_central.analysis.signatures.series import Floats, Sums
+from pqnet_central.analysis.signatures.series import Floats, Indices, Sums
 
 _POWER_ANGLES = np.radians([20, 45, 65, 85])  # of a source's fluctuating power
 _POWER_ANGLE_ERROR = 0.2  # radians
@@ -23,11 +23,17 @@ def bus_patterns(transfer: Sums) -> Sums:
     return np.asarray(patterns / (np.abs(patterns.real).max(axis=1, keepdims=True) + 1e-30))
 
 
+def telling_points(patterns: Floats, most: int) -> Indices:
+    """Those of the highest leverage, so that a faint pattern keeps its points beside a loud one."""
+    return np.argsort(-np.linalg.norm(np.linalg.qr(patterns)[0], axis=1), kind="stable")[:most]
+
+
 def is_one_bus(pair: Floats, transfer: Sums | None) -> bool:
     """Whether active and reactive power at one bus could make both patterns; True without a model."""
-    if transfer is None or (rows := transfer.any(axis=1)).sum() <= 2:
+    rows = telling_points(pair, _MOST_POINTS)
+    if transfer is None or len(rows := rows[transfer[rows].any(axis=1)]) <= 2:
         return True
-    buses = transfer[rows][:, transfer.any(axis=0)].T
+    buses = transfer[rows][:, transfer[rows].any(axis=0)].T
     planes = np.linalg.qr(np.stack([buses.real, buses.imag], axis=2))[0]
     within = ((planes.swapaxes(1, 2) @ np.linalg.qr(pair[rows])[0]) ** 2).sum(axis=(1, 2))
     return bool(2 - within.max() < _OFF_PLANE**2)
@@ -46,8 +52,7 @@ class Misfit:
     """
 
     def __init__(self, loadings: Floats, errors: Floats, transfer: Sums | None) -> None:
-        sizes = np.linalg.norm(loadings, axis=1)
-        rows = np.argsort(-sizes / (errors + _PATTERN_ERROR * sizes.max()))[:_MOST_POINTS]
+        rows = telling_points(loadings, _MOST_POINTS)
         self._loadings, self._errors, self.points = loadings[rows], errors[rows, None], len(rows)
         self.modelled = 0
         if transfer is not None and len(rows := rows[transfer[rows].any(axis=1)]) > loadings.shape[1]:

@@ -20,6 +20,7 @@ ANGLES = np.radians(np.arange(-45, 45, 0.5))
 UNTURNED = len(ANGLES) // 2
 ALLOWED = 6.0  # chi-square over the least, of the angles that are not ruled out
 MOST_BACKGROUND = 0.25  # of a pattern's variance, for it to belong to a source
+NEARLY_PARALLEL = 0.3  # two patterns' minor axis over the major one
 
 _QUADRUPLED = np.exp(-4j * ANGLES)
 _SWEEPS = 8
@@ -28,7 +29,6 @@ _ANGLE_ERROR = 0.015  # radians: a standard error that more data does not lower
 # Chi-square needed to turn a pair fully off its usual axes, and more to split a source against background.
 _OFF_AXES, _AGAINST_BACKGROUND = 10.0, 25.0
 _UNEQUAL = 0.2  # the relative difference of two patterns' background from which it gives them axes
-_NEARLY_PARALLEL = 0.3  # the minor axis over the major one
 _MIXED_CONTRAST = 0.03  # between a source and the background that lies in its pattern
 _OUT_OF_PHASE = 0.05  # of a signal's variance
 # Blocks are divided by their size plus this many mean sizes. Else rests, all background, would decide.
@@ -146,7 +146,7 @@ def _misfit(blocks: Blocks, first: int, second: int, axes: Axes) -> Floats:
     that angle. On the principal axes, background scatters the real parts and wobble the imaginary ones. Each
     may have moved the mean square, but by no more than the scatter about the line allows (Frisch's bounds).
     """
-    if axes.ratio < _NEARLY_PARALLEL and _is_filtered(blocks, first, second):
+    if axes.ratio < NEARLY_PARALLEL and _is_filtered(blocks, first, second):
         return np.zeros(len(ANGLES))
     size = (blocks.total[first, first] + blocks.total[second, second]).sum(axis=0)
     size += _EVENING * size.mean() + np.float32(1e-20)
@@ -164,7 +164,7 @@ def _misfit(blocks: Blocks, first: int, second: int, axes: Axes) -> Floats:
         1 - max(abs(square.imag) - 2 * doubt, 0) ** 2 / (4 * (real + doubt) * (imaginary + doubt)), 0
     )
     wobble = (blocks.wobble / axes.ratio / 4 / (1 + _EVENING)) ** 2
-    low = square - min(blocks.contrast**2 * (axes.ratio < _NEARLY_PARALLEL), scatter * (real + doubt))
+    low = square - min(blocks.contrast**2 * (axes.ratio < NEARLY_PARALLEL), scatter * (real + doubt))
     high = square + min(wobble, scatter * (imaginary + doubt))
     mixed = max(min(axes.background, 1 - axes.background), 0) * (axes.least < MOST_BACKGROUND)
     variance += (_MIXED_CONTRAST * mixed) ** 2 * imaginary + (4 * _ANGLE_ERROR * abs(square)) ** 2 + 1e-30

@@ -32,8 +32,8 @@ Loader = Callable[[Point], Mapping[int, bytes]]
 _HIDDEN = 0.02  # a source with this share would pass for one without a meter while its meter is silent
 # Over the number of intervals: the largest share that a source can have and still not be seen.
 _UNSEEN_SHARE = 0.3
-_UNSURE = 2e-5  # of a point's variance, with true clocks and dithered rounding
-_CLUSTER = 2.0  # without dither, points with nearly the same voltage make the same rounding error
+_UNSURE = 5e-6  # of a point's variance, with true clocks and dithered rounding
+_SHARED_ROUNDING = 0.5  # without dither, points with nearly the same voltage make the same error
 
 
 @dataclass(frozen=True)
@@ -194,7 +194,7 @@ def _apportion(
     rests[row] = balanced
     unbalanced = float(power(rest - balanced).sum()) / len(rest) / max(usable.sum(), 1)
     count = int(series.present.sum())
-    shared = _UNSURE + _CLUSTER * ROUNDING_NOISE * series.undithered
+    shared = _UNSURE + _SHARED_ROUNDING * ROUNDING_NOISE * series.undithered
     shared += 1 - float(retained_in(BAND_WIDTHS[0], clocks.ahead[row]).mean())
     return unmetered.Remainder(
         explained.rest_variance.mean(axis=0) * usable,

@@ -12,6 +12,7 @@ from pqnet_central.analysis.signatures.diagonalisation import (
     ALLOWED,
     ANGLES,
     MOST_BACKGROUND,
+    NEARLY_PARALLEL,
     UNTURNED,
     Blocks,
     Frame,
@@ -24,6 +25,8 @@ from pqnet_central.analysis.signatures.series import RMS_AT_PST_ONE, Floats, Mas
 _FAINT, _LOUD = 0.05, 0.22
 # A pattern under this part of a like one may be that source's own: a furnace's active power.
 _OWN_PATTERN = 0.1
+_SURELY_A_SOURCE = 0.1  # the most background in a pattern that only its size shows to be a source's
+_MOST_DIFFERENCES = 2  # faint patterns that are tried as the difference between two close sources
 _ANGLE_ERROR = 0.02  # radians: a standard error that more data does not lower
 _UNEVEN = 0.15  # the correlation that a real background gives two patterns, where the model's gives none
 _SETTLED = 0.03  # radians: from this standard error on, the network is asked too
@@ -60,16 +63,19 @@ def separate(
     frame = Frame(loadings, blocks, background).along(start)
     rotation = start @ diagonalise(frame, _FAINT * RMS_AT_PST_ONE)
     turned, loud = frame.patterns, loud_ones(rotation)
+    by_background = np.argsort(np.einsum("ik,ij,jk->k", rotation, background, rotation))
+    candidate = loud | np.isin(np.arange(rank), by_background[~loud[by_background]][:_MOST_DIFFERENCES])
     angles, unsettled = np.zeros((rank, rank)), np.zeros((rank, rank), bool)
     leeway = np.zeros((2, *turned.shape))
     for pair in (each for each in combinations(range(rank), 2) if loud[list(each)].any()):
         cost, axes = frame.misfit(*pair), frame.axes(*pair)
         spread = float(np.sqrt(np.average(ANGLES**2, weights=np.exp(-cost / 2))))
-        is_small = axes.ratio <= _OWN_PATTERN
-        are_two = (loud[list(pair)].all() and not is_small) or (
-            axes.background < MOST_BACKGROUND
+        is_small, parted = axes.ratio <= _OWN_PATTERN, cost[axes.place] > ALLOWED
+        are_two = (loud[list(pair)].all() and axes.ratio > NEARLY_PARALLEL) or (
+            candidate[list(pair)].all()
+            and axes.background < (MOST_BACKGROUND if parted else _SURELY_A_SOURCE)
             and not frame.is_filtered(*pair)
-            and not (is_small and cost[axes.place] <= ALLOWED and is_one_bus(turned[:, pair], transfer))
+            and not (is_small and not parted and is_one_bus(turned[:, pair], transfer))
         )
         if are_two and spread > _SETTLED:
             unsettled[pair] = True
