@@ -17,7 +17,7 @@ from pqnet_central.analysis.location.observations import MeasuredPatterns, Obser
 from pqnet_central.analysis.location.placement import feeders
 from pqnet_central.analysis.location.placement.buses import Placement, place
 from pqnet_central.analysis.location.placement.directions import DirectionReadings, direction_readings
-from pqnet_central.analysis.location.results import LIKELY, Location, Outcome, Source
+from pqnet_central.analysis.location.results import Location, Outcome, Source
 from pqnet_central.analysis.location.screening import LEAST_INTERVALS, Screened, screen
 from pqnet_central.analysis.location.states import Fit, fit_week
 from pqnet_schema.events import Event
@@ -187,12 +187,7 @@ def _find(
         placement = feeders.with_feeder(placement, fraction, nameable, monitors)
         component = placement.component
         measured = component.feeder is not None or component.pattern is not None
-        own_bus = placement.scores[monitors.buses[component.loudest] :][:1].sum()
-        remote = (
-            fit.spreads[component.loudest]
-            and own_bus < LIKELY
-            and wording.level(component, exponent) > wording.LOUD_PST
-        )
+        remote = fit.spreads[component.loudest] and wording.is_remote(placement, monitors, exponent)
         if not (measured or remote) and wording.is_local(component, own_transformer, baseline, exponent):
             found.local.append(placement)
         elif wording.is_source(placement, np.median(baseline, axis=1), monitors, exponent):

@@ -18,14 +18,9 @@ from pqnet_central.analysis.location.identification.matching import Match
 from pqnet_central.analysis.location.screening import LEAST_INTERVALS, Screened
 from pqnet_central.analysis.location.separation import changes
 from pqnet_central.analysis.location.separation.factorisation import factorise
-from pqnet_central.analysis.location.separation.local import (
-    LocalFlicker,
-    local_flicker,
-    own_sources,
-    sifted,
-    spreading,
-)
-from pqnet_central.analysis.location.separation.subspace import Subspace, fit_subspace
+from pqnet_central.analysis.location.separation.local import LocalFlicker, local_flicker
+from pqnet_central.analysis.location.separation.sifting import Sifting
+from pqnet_central.analysis.location.separation.subspace import Subspace
 from pqnet_schema.network import Switching
 from pqnet_schema.periods import Span
 from pqnet_schema.records import INTERVAL_SECONDS
@@ -106,35 +101,19 @@ class Fit:
 def fit_week(screened: Screened, monitors: Monitors, span: Span, exponent: float | None = None) -> Fit:
     channels = Channels.of(monitors, screened.phase_pst)
     pst = channels.pst(screened.phase_pst)
-    guess = local_flicker(pst, channels.point, channels.own_transformer)
-    search = _Search(pst, screened.columns, guess)
+    sifting = Sifting(pst, local_flicker(pst, channels.point, channels.own_transformer))
     states: list[State] = []
-    spread = np.zeros(len(pst), bool)
+    found: list[Change] = []
     for when, in_state in _declared_states(monitors, span, screened.columns):
-        rows, search.local, power = channels.on(in_state), guess, states[0].exponent if states else exponent
-        fit = search.subspace(when, power)
-        loud = own_sources(fit, pst[:, when], rows.own_transformer)
-        spread |= spreading(fit, guess.notable, rows.point, rows.local_reach)
-        if (loud | spread).any():
-            guess = guess.without(loud)
-            search.local = guess.without(spread)
-            fit = search.subspace(when, power)
-        for _ in range(2 * guess.notable.any()):
-            search.local, rank = sifted(guess, fit, pst, when, rows.point), fit.rank
-            fit = search.subspace(when, power)
-            if fit.rank == rank:
-                break
+        rows = channels.on(in_state)
+        fit, left_out = sifting.fit(when, rows, states[0].exponent if states else exponent)
+        search = _Search(pst, screened.columns, left_out)
         states += search.states(when, rows, fit, _MOST_CHANGES)
+        found += search.changes
     state = np.argmax([each.when for each in states], axis=0)
-    local = np.fmax.reduce(channels.by_phase(np.sqrt(guess.without(spread).variation)), axis=1)
-    return Fit(
-        _followed(states, state),
-        states,
-        state,
-        _distinct(search.changes),
-        local,
-        channels.mean(1.0 * spread) > 0,
-    )
+    local = np.fmax.reduce(channels.by_phase(sifting.local_pst), axis=1)
+    spreads = channels.mean(1.0 * sifting.spreads) > 0
+    return Fit(_followed(states, state), states, state, _distinct(found), local, spreads)
 
 
 def _distinct(found: list[Change]) -> list[Change]:
@@ -169,10 +148,6 @@ class _Search:
     def __init__(self, pst: Floats, slots: Indices, local: LocalFlicker) -> None:
         self.pst, self.slots, self.local = pst, slots, local
         self.changes: list[Change] = []
-
-    def subspace(self, when: Mask, exponent: float | None) -> Subspace:
-        pst = np.where(self.local.peaks, np.nan, self.pst)
-        return fit_subspace(pst[:, when], self.local.variation, exponent)
 
     def states(self, when: Mask, channels: Channels, fit: Subspace, depth: int) -> list[State]:
         """A period is proposed by the readings, by a change found within a part, or by two components."""
@@ -217,7 +192,7 @@ class _Search:
         sides = sorted([when & inside, when & ~inside], key=lambda x: -x.sum())
         if not self._comparable(sides):
             return []
-        fits = [self.subspace(side, fit.readings.exponent) for side in sides]
+        fits = [self.local.fit(self.pst, side, fit.readings.exponent) for side in sides]
         if max(each.rank for each in fits) > most:
             return []
         known = len(self.changes)
@@ -241,7 +216,7 @@ class _Search:
         rough = [when & narrow.holds(self.slots), when & ~wide.holds(self.slots)]
         if not self._comparable(rough):
             return None
-        inside, outside = (self.subspace(side, fit.readings.exponent) for side in rough)
+        inside, outside = (self.local.fit(self.pst, side, fit.readings.exponent) for side in rough)
         if not 0 < min(inside.rank, outside.rank) <= most:
             return None
         return changes.sharpened(period, inside, outside, fit, self.slots[when])

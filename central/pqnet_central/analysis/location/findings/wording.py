@@ -8,7 +8,7 @@ from pqnet_central.analysis.location.grid import Monitors
 from pqnet_central.analysis.location.identification.component import Component
 from pqnet_central.analysis.location.placement.buses import Placement, own_pst, working_level
 from pqnet_central.analysis.location.placement.directions import Direction
-from pqnet_central.analysis.location.results import Candidate, Confidence
+from pqnet_central.analysis.location.results import LIKELY, Candidate, Confidence
 from pqnet_central.analysis.location.screening import BRIEF, INTERVALS_PER_DAY, MOST_DIPS
 from pqnet_central.analysis.location.separation.local import is_small
 
@@ -48,6 +48,12 @@ def is_local(component: Component, own_transformer: Mask, baseline: Floats, expo
     elsewhere = np.delete(component.values - _SEEN_SIGMAS * component.errors, row).max(initial=0)
     pst = (np.nanmax(component.at(row), axis=1) + baseline[row]) ** (1 / exponent)
     return bool(elsewhere * scale < _LEAST_SEEN_PST**exponent and is_small(pst, own_transformer[row]))
+
+
+def is_remote(placement: Placement, monitors: Monitors, exponent: float) -> bool:
+    """Loud, and probably not at the bus of its loudest monitor."""
+    there = placement.scores[monitors.buses[placement.component.loudest]]
+    return bool(there < LIKELY and level(placement.component, exponent) > LOUD_PST)
 
 
 def is_source(placement: Placement, baseline: Floats, monitors: Monitors, exponent: float) -> bool:

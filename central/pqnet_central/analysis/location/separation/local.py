@@ -1,7 +1,7 @@
 """Flicker that only one monitor sees: the many small loads on its own low-voltage network.
 
 It is noise to the fit of the sources. A first guess of its size comes from the neighbouring monitors. The fit
-then checks the guess: where it leaves too much over, that monitor has a source of its own.
+then checks the guess (`sifting.py`).
 """
 
 from dataclasses import dataclass
@@ -9,11 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.optimize import nnls
-from scipy.special import expit, log_ndtr
 
 from pqnet_central.analysis.location.arrays import Floats, Indices, Mask, is_clustered, known_mean, ratio
 from pqnet_central.analysis.location.screening import INTERVALS_PER_DAY
-from pqnet_central.analysis.location.separation.subspace import Subspace, regress, with_constant
+from pqnet_central.analysis.location.separation.subspace import Subspace, fit_subspace
 
 # Flicker at one monitor is a source from these Pst values on, even if no other monitor sees it: as a 95 %
 # value (IEC TR 61000-3-7's planning level for medium voltage), while one load is on, and for two hours.
@@ -27,13 +26,6 @@ _ON_OVER_OFF = 3  # of Pst, for a load that switches
 _NOTABLE = 0.3  # Pst; weaker local flicker is like any background
 _CLEAR_EXCESS = 1.7  # a reading over what the neighbours explain, in Pst squared
 _REWEIGHTINGS, _LOWER_EDGE = 4, 0.2  # the weight of a reading above the fit
-_SIFTING_STEPS = 20
-_LEFT_SIGMAS = 3  # the variation that is left between the peaks
-_SPREAD_SIGMAS = 5  # standard errors
-_STEP = 4  # intervals
-_LARGE_STEP = 0.9  # quantile
-_LEAST_LEFT = 0.5  # of it stays in any case: where a source is loud, the peaks cannot be told
-_MOST_OTHERS = 40  # rows; bounds the work
 _PEAK = 2  # times the variation
 
 
@@ -47,6 +39,10 @@ class LocalFlicker:
     @property
     def notable(self) -> Mask:
         return self.variation > _NOTABLE**2
+
+    def fit(self, pst: Floats, when: Mask, exponent: float | None) -> Subspace:
+        """Of the intervals `when`, without the peaks."""
+        return fit_subspace(np.where(self.peaks, np.nan, pst)[:, when], self.variation, exponent)
 
     def without(self, rows: Mask) -> "LocalFlicker":
         return LocalFlicker(self.variation * ~rows, self.peaks & ~rows[:, None])
@@ -117,71 +113,6 @@ def _shared(design: Floats, own: Floats, reweightings: int) -> Floats:
     return shared
 
 
-def sifted(local: LocalFlicker, fit: Subspace, pst: Floats, when: Mask, point: Indices) -> LocalFlicker:
-    """With every reading of `when` that local flicker probably raised as a peak, and the little that is left.
-
-    Local loads often rest, and the readings then show the sources as exactly as those of any other point.
-    """
-    readings, variation, peaks = fit.readings, local.variation.copy(), local.peaks.copy()
-    elsewhere = _Elsewhere(fit, point)
-    for row in np.flatnonzero(local.notable).tolist():
-        own = pst[row, when] ** readings.exponent
-        known = np.isfinite(own)
-        if known.sum() >= _LEAST_INTERVALS / _QUIET_PART:
-            seen, covariance = elsewhere.coordinates(row)
-            size, error = local.variation[row] ** (readings.exponent / 2), readings.exponent * fit.meter_error
-            excess, sigma = _excess(own[known], seen[:, known], covariance[known], error, size)
-            peaks[row, np.flatnonzero(when)[known]] = excess > 0
-            left = max(_LEFT_SIGMAS * sigma, _LEAST_LEFT * min(np.quantile(excess, 0.95), size))
-            variation[row] = min(left ** (2 / readings.exponent), variation[row])
-    return LocalFlicker(variation, peaks)
-
-
-class _Elsewhere:
-    """A fit as the other points alone see it, since a row would explain itself."""
-
-    def __init__(self, fit: Subspace, point: Indices) -> None:
-        coordinates, _, common = fit.readings.project(fit.basis, fit.offset, fit.weights)
-        middle = fit.offset + fit.basis @ coordinates.mean(axis=1)
-        self.fit, self.point, self.basis = fit, point, fit.basis * coordinates.std(axis=1)
-        self.values = fit.readings.values - middle[:, None] - fit.readings.common_background * common
-
-    def coordinates(self, row: int) -> tuple[Floats, Floats]:
-        """With their covariances. What no other point shows stays at its mean of 0."""
-        others = np.flatnonzero(self.point != self.point[row])
-        others = others[np.argsort(-(self.basis @ self.basis[row])[others], kind="stable")[:_MOST_OTHERS]]
-        return regress(
-            self.basis[others], self.values[others], self.fit.weights[others], np.ones(self.fit.rank)
-        )
-
-
-def _excess(own: Floats, seen: Floats, covariance: Floats, error: float, size: float) -> tuple[Floats, float]:
-    """Expectation-maximisation: a reading follows what is `seen`, with noise, and may have an excess.
-
-    `error` is relative, and the excess is exponential, up to about `size`. Also gives the background's sigma.
-    """
-    design, weights = with_constant(seen), 1 / (size**2 + (error * own) ** 2)
-    sigma, mean, part = size / 10, size / 2, 0.4
-    for step in range(_SIFTING_STEPS):
-        root = np.sqrt(weights)
-        terms = np.linalg.lstsq(design * root[:, None], own * root)[0]
-        terms[-1] += 0 if step else np.quantile(own - design @ terms, 0.2)
-        fitted = design @ terms
-        left = own - fitted
-        variance = sigma**2 + (error * fitted) ** 2 + (covariance @ terms[:-1]) @ terms[:-1]
-        plain = np.log(1 - part) - (left**2 / variance + np.log(2 * np.pi * variance)) / 2
-        shifted = (left - variance / mean) / np.sqrt(variance)
-        excess = np.log(part / mean) + (variance / mean / 2 - left) / mean + log_ndtr(shifted)
-        chance = expit(excess - plain) * (left > 0)
-        weights = (1 - chance) / variance
-        telling = weights * sigma**2 / variance
-        sigma *= np.sqrt((telling @ np.minimum(left**2, 9 * variance)) / (telling @ variance))
-        sigma = float(np.clip(sigma, size / 50, size))
-        part = float(np.clip(chance.mean(), 0.02, 1 - _QUIET_PART))
-        mean = max(float(ratio(chance @ left, chance.sum())), size / 4)
-    return left * (chance > 0.5), sigma
-
-
 def own_sources(fit: Subspace, pst: Floats, own_transformer: Mask) -> Mask:
     """The rows with local flicker at which the fit of `pst` leaves too much over for that."""
     readings, found = fit.readings, np.zeros(len(pst), bool)
@@ -194,31 +125,3 @@ def own_sources(fit: Subspace, pst: Floats, own_transformer: Mask) -> Mask:
             raised = np.maximum(left - np.nanquantile(left, 0.25), 0) + readings.background[row]
             found[row] = not is_small(raised ** (1 / readings.exponent), own_transformer[row])
     return found
-
-
-def spreading(fit: Subspace, rows: Mask, point: Indices, reach: Floats) -> Mask:
-    """Those `rows` whose flicker is not local after all; `reach` is `Channels.local_reach`."""
-    elsewhere = _Elsewhere(fit, point)
-    found = rows & np.isfinite(reach).any(axis=1)
-    for row in np.flatnonzero(found).tolist():
-        left = elsewhere.values - elsewhere.basis @ elsewhere.coordinates(row)[0]
-        # Loads at two points often keep the same hours, so only points without any are asked.
-        found[row] = _spreads(fit, left, row, np.where(rows, np.inf, reach[row]))
-    return found
-
-
-def _spreads(fit: Subspace, left: Floats, row: int, reach: Floats) -> bool:
-    """Whether other points follow what is `left` in this row, by more than `reach` allows.
-
-    Steps are compared, since all backgrounds rise by day. One large step, as at a dip, counts for little.
-    """
-    others = np.flatnonzero(np.isfinite(reach))
-    steps, known = left[:, _STEP:] - left[:, :-_STEP], fit.readings.known[[row]] & fit.readings.known[others]
-    beyond = steps[others] - np.outer(reach[others] ** fit.readings.exponent, steps[row])
-    variance = fit.meter_variance[others] + fit.background_sigma[others, None] ** 2
-    errors = np.sqrt(variance[:, _STEP:] + variance[:, :-_STEP])
-    lever = steps[row] * (known[:, _STEP:] & known[:, :-_STEP]) / errors
-    most = np.quantile(np.abs(lever), _LARGE_STEP, axis=1, keepdims=True)
-    products = np.clip(beyond / errors, -2, 2) * np.clip(lever, -most, most)
-    sigmas = ratio(products.sum(axis=1), np.linalg.norm(products, axis=1))
-    return bool(sigmas.max(initial=0) > _SPREAD_SIGMAS)
