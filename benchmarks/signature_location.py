@@ -31,8 +31,8 @@ from pqnet_central.services.signatures import transfer_impedances
 
 HABITS = ("steady", "same hours", "in step")
 HEADINGS = (
-    "Grid | Activity | Sources | Weeks with all listed | Listed | Count right | Shares within 10 | Median list | "
-    "Pst alone: weeks | Listed | Count right | Shares within 10"
+    "Grid | Activity | Sources | Weeks with all listed | Listed | Count right | Shares within 10 | "
+    "Median list | Pst alone: weeks | Listed | Count right | Shares within 10"
 )
 
 
