@@ -16,7 +16,7 @@ from benchmarks.location_weeks import SPAN, START, formula_week, from_phases, ma
 from pqnet_central.analysis.location.grid import Grid, Monitors
 from pqnet_central.analysis.location.locator import locate
 from pqnet_schema.network import Network, Switching
-from tests.central.location.weeks import listed, locate_pst, network, summed, switching
+from tests.central.location.weeks import listed, locate_pst, network, summed, switching, wandering
 
 CASES = Path(__file__).parent / "cases"
 STEP = timedelta(minutes=10)
@@ -187,10 +187,17 @@ def test_real_backgrounds_name_nobody(real_week):
     assert locate(sites, from_phases(sites.points, pst)).outcome == "quiet"
 
 
-@pytest.mark.parametrize("pattern", [pytest.param([1.2, 0.8, 0.3], marks=pytest.mark.long), [0.8]])
-def test_a_source_added_to_real_backgrounds_is_found(real_week, pattern):
+@pytest.mark.parametrize(
+    ("pattern", "activity"),
+    [
+        pytest.param([1.2, 0.8, 0.3], switching(1), marks=pytest.mark.long),
+        ([0.8], switching(1)),
+        ([0.9, 0.6, 0.4, 0.7], wandering(5, 0.2)),
+    ],
+)
+def test_a_source_added_to_real_backgrounds_is_found(real_week, pattern, activity):
     sites, pst = real_week
-    own = np.outer(np.pad(pattern, (4, len(pst) - 4 - len(pattern))), switching(1))[..., None]
+    own = np.outer(np.pad(pattern, (4, len(pst) - 4 - len(pattern))), activity)[..., None]
     (source,) = locate(sites, from_phases(sites.points, np.hypot(pst, own))).sources
     share = np.nansum(own[4] ** 2 + 0 * pst[4]) / np.nansum(own[4] ** 2 + pst[4] ** 2)
     assert source.loudest_point == sites.points[4].id

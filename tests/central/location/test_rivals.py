@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.location_weeks import SPAN, made_up_grid
 from pqnet_schema.network import Network, Point
-from tests.central.location.weeks import listed, locate_pst, summed, switching
+from tests.central.location.weeks import listed, locate_pst, summed, switching, wandering
 
 SLOT = np.arange(SPAN.intervals)
 
@@ -34,12 +34,6 @@ def watched(grid, buses):
     volts = {bus.id: bus.kv * 1000 / 3**0.5 for bus in grid.buses}
     points = tuple(Point(id=f"at-{bus}", bus=bus, nominal_voltage=volts[bus]) for bus in buses)
     return grid.model_copy(update={"points": points})
-
-
-def wandering(seed, lowest=0.3):
-    """Never at rest, and without two clear levels, as wind is."""
-    drift = np.convolve(np.random.default_rng(seed).normal(size=len(SLOT) + 7), np.ones(8), "valid")
-    return lowest + (1 - lowest) * (drift - drift.min()) / np.ptp(drift)
 
 
 MESH = watched(made_up_grid(120, meshed=True), map(str, range(0, 120, 3)))

@@ -37,6 +37,12 @@ def switching(seed):
     return np.cumsum(random.random(SPAN.intervals) < 0.1) % 2 * random.uniform(0.6, 1, SPAN.intervals)
 
 
+def wandering(seed, lowest=0.3):
+    """Never at rest, and without two clear levels, as wind is."""
+    drift = np.convolve(np.random.default_rng(seed).normal(size=SPAN.intervals + 7), np.ones(8), "valid")
+    return lowest + (1 - lowest) * (drift - drift.min()) / np.ptp(drift)
+
+
 def summed(*sources, background=0.1, exponent=2):
     """Pst from (Pst at each point, activity) pairs, by the summation law, with 2 % meter error."""
     total = sum(np.outer(pattern, activity) ** exponent for pattern, activity in sources)

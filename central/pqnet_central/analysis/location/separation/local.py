@@ -44,6 +44,9 @@ class LocalFlicker:
         """Of the intervals `when`, without the peaks."""
         return fit_subspace(np.where(self.peaks, np.nan, pst)[:, when], self.variation, exponent)
 
+    def at_least(self, variation: Floats) -> "LocalFlicker":
+        return LocalFlicker(np.maximum(self.variation, variation), self.peaks)
+
     def without(self, rows: Mask) -> "LocalFlicker":
         return LocalFlicker(self.variation * ~rows, self.peaks & ~rows[:, None])
 

@@ -9,6 +9,7 @@ from pqnet_central.analysis.location.separation.local import LocalFlicker, own_s
 from pqnet_central.analysis.location.separation.subspace import Subspace, regress, with_constant
 
 _LEAST_READINGS = 75
+_FEW_PATTERNS, _UNNAMEABLE = 4, 0.27  # the second is a Pst
 _EM_STEPS = 20
 _MOST_RAISED = 0.6  # of the readings
 # The variation that is left: in sigmas of the background, and at least this part of the peaks, since they
@@ -32,16 +33,21 @@ class Sifting:
     def fit(self, when: Mask, channels: Channels, exponent: float | None) -> tuple[Subspace, LocalFlicker]:
         """Of the intervals `when`, and the local flicker that it leaves out."""
         pst, local = self.pst, self.guess
-        fit = local.fit(pst, when, exponent)
+        fit, least = local.fit(pst, when, exponent), np.zeros(len(pst))
+        if fit.rank > _FEW_PATTERNS and not channels.modelled.all():
+            # Real backgrounds hold many faint patterns. Without impedances none of them can be named, and a
+            # source that never rests would be spread over them.
+            least = _UNNAMEABLE**2 * ~channels.modelled
+            fit = (local := local.at_least(least)).fit(pst, when, exponent)
         loud = own_sources(fit, pst[:, when], channels.own_transformer)
-        self.spreads |= _spreading(fit, local.notable, channels)
+        self.spreads |= _spreading(fit, self.guess.notable, channels)
         if (loud | self.spreads).any():
             # A row at which a source was found may have local flicker as well, so it is still sifted.
-            self.guess = local.without(loud)
-            local = self.guess.without(self.spreads)
+            self.guess = self.guess.without(loud)
+            local = self.guess.without(self.spreads).at_least(least)
             fit = local.fit(pst, when, exponent)
         for _ in range(2 * self.guess.notable.any()):
-            local, rank = _sifted(self.guess, fit, pst, when, channels.point), fit.rank
+            local, rank = _sifted(self.guess, fit, pst, when, channels.point).at_least(least), fit.rank
             fit = local.fit(pst, when, exponent)
             if fit.rank == rank:
                 break
