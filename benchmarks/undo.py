@@ -17,7 +17,8 @@ from pqnet.embedded import open_services
 from pqnet_central.services.corrections import undo_import
 from pqnet_central.services.importing import import_files
 
-SIZES = text("""SELECT pg_total_relation_size('import_input'),
+SIZES = text("""SELECT
+    pg_total_relation_size('import_input') + pg_total_relation_size('import_input_part'),
     pg_total_relation_size('record') + pg_total_relation_size('spectrum')""")
 
 

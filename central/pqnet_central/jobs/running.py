@@ -3,7 +3,6 @@
 import logging
 import time
 from collections.abc import Callable, Collection, Iterable
-from contextlib import suppress
 from datetime import timedelta
 
 from sqlalchemy import Engine
@@ -33,8 +32,17 @@ def _run_together(engine: Engine, job: Job, works: list[Work], clock: Clock) -> 
         ours = job_runs.try_lock_works(guard, job, works)
         with engine.begin() as connection:
             fresh = job_runs.record_first_starts(connection, job, ours, clock.now)
-        with suppress(Exception):
+        try:
             done += job.run_together(engine, fresh, clock)
+        except Exception as error:
+            _log.warning(
+                "%s failed for %d items together, so each is tried alone: %s",
+                job.name,
+                len(fresh),
+                error,
+                extra={"job": job.name},
+                exc_info=not isinstance(error, PqnetError),
+            )
         job_runs.forget_first_starts(guard, job, fresh)
     for work in done:
         seconds = round((time.monotonic() - began) / len(done), 3)

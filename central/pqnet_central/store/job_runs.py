@@ -29,8 +29,12 @@ SET attempts = f.attempts + CAST(f.error = excluded.error AS integer),
     error = excluded.error, failed_at = excluded.failed_at
 {_WITHOUT_WAITING}
 """)
-_FORGET = text("DELETE FROM job_failure WHERE job = :job AND monday = :monday AND point = :point")
-_SUCCESS = text(f"{_FORGET} {_WITHOUT_WAITING}")
+_ITEM = "job = :job AND monday = :monday AND point = :point"
+_SUCCESS = text(f"DELETE FROM job_failure WHERE {_ITEM} {_WITHOUT_WAITING}")
+# The scheduler never waits for a row that a worker holds: the two delete rows in different orders.
+_FORGET = text(f"""
+DELETE FROM job_failure WHERE ctid = (SELECT ctid FROM job_failure WHERE {_ITEM} FOR UPDATE SKIP LOCKED)
+""")
 _WORKS = "unnest(CAST(:mondays AS date[]), CAST(:points AS text[])) AS work (monday, point)"
 _FIRST_STARTS = text(f"""
 INSERT INTO job_failure (job, monday, point, attempts, error, failed_at)

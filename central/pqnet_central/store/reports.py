@@ -224,6 +224,12 @@ def _unpacked(content: bytes) -> bytes:
     return gzip.decompress(content) if content.startswith(_GZIP_MARK) else content
 
 
+def keep_file(connection: Connection, work: Work, revision: int, kind: str, content: bytes) -> None:
+    """Beside the document, unless the report already has this file or its bundle."""
+    waiting = (_of(work, revision), report.c[kind].is_(None), report.c.bundle.is_(None))
+    connection.execute(update(report).where(*waiting).values({kind: _packed(kind, content)}))
+
+
 def keep_bundle(connection: Connection, work: Work, revision: int, bundle: bytes) -> bool:
     """In place of the report's document. False if another reader has been first."""
     waiting = (_of(work, revision), report.c.bundle.is_(None))

@@ -13,7 +13,12 @@ from pqnet_central.services.judging import assess, store_outdated
 from pqnet_central.store.assessments import list_summaries, load_assessment, lock_week
 from pqnet_central.store.doubts import add_exclusion
 from pqnet_central.store.events import store_events
-from pqnet_central.store.job_runs import load_failures
+from pqnet_central.store.job_runs import (
+    forget_failure,
+    forget_first_starts,
+    load_failures,
+    record_first_starts,
+)
 from pqnet_central.store.records import store_records
 from pqnet_central.store.work import Work
 from pqnet_schema.events import Event
@@ -70,6 +75,18 @@ def test_a_point_that_is_locked_or_being_renamed_is_not_waited_for(engine, three
         other.execute(text("SELECT FROM point WHERE id = 'c' FOR UPDATE"))
         assert store_outdated(connection, list("abc"), WEEK, CLOCK) == ["b"]
     assert judged(engine) == "b"
+
+
+def test_the_scheduler_does_not_wait_for_a_start_that_a_worker_is_forgetting(engine):
+    a, b = (Work(WEEK.first_day, name) for name in "ab")
+    with engine.begin() as connection:
+        record_first_starts(connection, JOB, [a, b], CLOCK.now)
+    with engine.connect() as worker, engine.begin() as scheduler:
+        forget_first_starts(worker, JOB, [a])
+        scheduler.execute(text("SET LOCAL lock_timeout = '2s'"))
+        for work in (a, b):
+            forget_failure(scheduler, JOB, work)
+    assert failures(engine) == {"a": 0}  # The worker never committed.
 
 
 def test_only_the_item_at_fault_is_on_record(engine, three):

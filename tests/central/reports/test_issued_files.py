@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import openpyxl
+import pytest
 from sqlalchemy import text
 
 from pqnet_central.reports.figures.canvas import as_svg, new_plot
@@ -18,6 +19,7 @@ from pqnet_central.services import issued_files
 from pqnet_central.services.report_revisions import issue_report
 from pqnet_central.store.events import store_events
 from pqnet_central.store.work import Work, current_clock
+from pqnet_schema.errors import InputError
 from pqnet_schema.events import Event
 from tests.central.compliance.supplies import failing_supply
 from tests.central.compliance.weeks import records, spectrum
@@ -94,6 +96,21 @@ def test_a_file_that_an_earlier_version_kept_stays_when_the_others_are_made(engi
         assert issued_files.load_file(connection, work, 2, "pdf") is None
     assert "values" in openpyxl.load_workbook(io.BytesIO(files[0]))
     assert files[1:] == [b"%PDF of then", b"<p>of then"]
+
+
+def test_a_wrong_folder_of_fonts_stops_only_the_pdf(engine, monkeypatch, tmp_path):
+    with engine.begin() as connection:
+        add_point(connection, name="变电站")
+    issue_report(engine, work := Work(WEEK.first_day, "mill"), current_clock(), None)
+    with engine.begin() as connection:
+        monkeypatch.setenv("PQNET_FONT_DIR", str(tmp_path / "missing"))
+        page = issued_files.load_file(connection, work, 1, "html")
+        assert "变电站" in page.decode()
+        with pytest.raises(InputError, match="PQNET_FONT_DIR"):
+            issued_files.load_file(connection, work, 1, "pdf")
+        monkeypatch.delenv("PQNET_FONT_DIR")
+        assert issued_files.load_file(connection, work, 1, "pdf").startswith(b"%PDF")
+        assert issued_files.load_file(connection, work, 1, "html") == page
 
 
 def test_a_plotted_line_keeps_its_corners_to_a_twentieth_of_a_point():
