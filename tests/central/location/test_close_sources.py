@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.location import run
-from benchmarks.location_weeks import formula_week, made_up_grid, simulated_week
+from benchmarks.location_weeks import formula_week, made_up_grid, pandapower_grid, simulated_week
 from pqnet_central.analysis.location.locator import locate
 from pqnet_central.analysis.location.separation.collinear import follows
 from pqnet_central.analysis.location.separation.mixture import fit_as_one, fit_sources
@@ -95,3 +95,10 @@ def test_an_activity_follows_another_only_if_it_moves_with_it():
     assert follows((first > 0) * by_night * np.random.default_rng(3).uniform(0.5, 1.5, 1008), first)
     long_shift, short_shift = np.random.default_rng(4).uniform(0.5, 1.5, (2, 1008))
     assert not follows(short_shift * by_night, long_shift * (np.arange(1008) % 144 < 96))
+
+
+@pytest.mark.long
+def test_close_sources_that_both_rest_are_not_taken_for_one_that_never_does():
+    score = run(pandapower_grid("mv_oberrhein"), partial(simulated_week, currents=False), [30146])
+    assert all(score.listed)
+    assert max(score.share_error) < 0.1

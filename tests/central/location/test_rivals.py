@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.location_weeks import SPAN, made_up_grid
 from pqnet_schema.network import Network, Point
-from tests.central.location.weeks import listed, locate_pst, summed, switching, wandering
+from tests.central.location.weeks import listed, locate_pst, network, summed, switching, wandering
 
 SLOT = np.arange(SPAN.intervals)
 
@@ -80,6 +80,14 @@ def test_flicker_at_one_customer_is_a_source_only_if_it_spreads_further_than_a_l
     own = locate_pst(FEEDER, summed((pattern(FEEDER, "e1", 0.8), wandering(1)), background=0.07))
     assert own.sources == []
     assert [each.point for each in own.warnings] == ["at-e1"]
+
+
+def test_flicker_that_one_high_voltage_monitor_sees_is_not_put_down_to_small_loads():
+    spurs = network({"a-b": 0.1, "a-c": 1.5, "a-d": 0.1}, "abcd", kv=110)
+    (source,) = locate_pst(
+        spurs, summed((pattern(spurs, "c", 0.7), switching(1) * wandering(1, 0.6)))
+    ).sources
+    assert source.bus == "c"
 
 
 def test_a_customer_who_keeps_a_sources_hours_does_not_change_its_share():

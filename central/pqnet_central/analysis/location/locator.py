@@ -187,7 +187,7 @@ def _find(
         placement = feeders.with_feeder(placement, fraction, nameable, monitors)
         component = placement.component
         measured = component.feeder is not None or component.pattern is not None
-        remote = fit.spreads[component.loudest] and wording.is_remote(placement, monitors, exponent)
+        remote = wording.is_remote(placement, monitors, exponent, fit.spreads[component.loudest])
         if not (measured or remote) and wording.is_local(component, own_transformer, baseline, exponent):
             found.local.append(placement)
         elif wording.is_source(placement, np.median(baseline, axis=1), monitors, exponent):

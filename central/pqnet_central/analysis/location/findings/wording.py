@@ -24,6 +24,7 @@ _NEEDED_IF_CLEAR, _NEEDED_IF_FAINT = 0.3, 0.7
 # A pattern is uniform if its Pst at this quantile of the points is over this part of its highest.
 _UNIFORM_QUANTILE, _UNIFORM_PART = 0.2, 0.7
 _MOST_BACKGROUND_PST = 1
+_HIGH_VOLTAGE = 36_000  # V
 # Confidence, as docs/location.md defines it.
 _HIGH_BEST, _MEDIUM_BEST_THREE = 0.85, 0.8  # probabilities
 _LEAST_COVERAGE = 0.8
@@ -50,10 +51,16 @@ def is_local(component: Component, own_transformer: Mask, baseline: Floats, expo
     return bool(elsewhere * scale < _LEAST_SEEN_PST**exponent and is_small(pst, own_transformer[row]))
 
 
-def is_remote(placement: Placement, monitors: Monitors, exponent: float) -> bool:
-    """Loud, and probably not at the bus of its loudest monitor."""
-    there = placement.scores[monitors.buses[placement.component.loudest]]
-    return bool(there < LIKELY and level(placement.component, exponent) > LOUD_PST)
+def is_remote(placement: Placement, monitors: Monitors, exponent: float, spreads: bool) -> bool:
+    """Whether it cannot be the small loads at its loudest monitor.
+
+    A high-voltage bus has none. Elsewhere it must be loud, show at other monitors, and fit another bus.
+    """
+    component = placement.component
+    row, bus = component.loudest, monitors.buses[component.loudest]
+    if monitors.points[row].nominal_voltage > _HIGH_VOLTAGE and component.match and component.match.fits:
+        return component.match.as_drawn
+    return bool(spreads and placement.scores[bus] < LIKELY and level(component, exponent) > LOUD_PST)
 
 
 def is_source(placement: Placement, baseline: Floats, monitors: Monitors, exponent: float) -> bool:

@@ -20,6 +20,7 @@ _BOTH_SIGNS = 0.2  # the lowest value of a difference, as a part of its highest
 _LOUDER_TOGETHER = 1.12  # of Pst ** exponent
 # For `without_sums`: a step of activity, the same in standard errors, their number, and the other's step.
 _SWITCHED, _CLEAR_STEP, _LEAST_TURNS, _ON_CUE = 0.5, 4, 20, 0.1
+_RESTS, _SELDOM = 0.05, 0.08  # an activity, and a part of the intervals
 _AT_REST = 0.8  # probability
 # For `follows`: an activity, a number of intervals, two parts of them, and a correlation.
 _WORKING, _LEAST_STEPS, _ONLY_WITH, _AT_TIMES, _IN_STEP = 0.2, 15, 0.97, 0.6, 0.65
@@ -73,7 +74,8 @@ def without_sums(factorisation: Factorisation) -> Factorisation:
         rise, fall = np.diff(free[own]), -np.diff(free[other])
         variance = factorisation.covariance[:, own, own]
         turns = np.abs(rise) > np.maximum(_SWITCHED, _CLEAR_STEP * np.sqrt(variance[1:] + variance[:-1]))
-        if turns.sum() < _LEAST_TURNS:
+        neither = np.mean(factorisation.activity[[own, other]].max(axis=0) < _RESTS)
+        if turns.sum() < _LEAST_TURNS or neither > _SELDOM:
             continue
         low, part = np.quantile(fall[turns] / rise[turns], [0.25, 0.5])
         alone = basis[:, own] - part * basis[:, other]
