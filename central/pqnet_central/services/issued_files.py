@@ -36,8 +36,8 @@ def load_files(
             bundle, files = pack(_rendered(document, store.KEPT_FORMATS))
         except InputError:
             # A wrong setting of the PDF's fonts must not keep the other formats from their readers.
-            for kind, file in _rendered(document, kinds).items():
-                store.keep_file(connection, work, revision, kind, file)
+            for kind, content in _rendered(document, kinds).items():
+                store.keep_file(connection, work, revision, kind, content)
         else:
             made = files if store.keep_bundle(connection, work, revision, bundle) else {}
         kept = _kept(connection, work, revision, kinds)  # Another reader may have been first.

@@ -33,7 +33,8 @@ class Sifting:
     def fit(self, when: Mask, channels: Channels, exponent: float | None) -> tuple[Subspace, LocalFlicker]:
         """Of the intervals `when`, and the local flicker that it leaves out."""
         pst, local = self.pst, self.guess
-        fit, least = local.fit(pst, when, exponent), np.zeros(len(pst))
+        fit = local.fit(pst, when, exponent)
+        least: Floats = np.zeros(len(pst))
         if fit.rank > _FEW_PATTERNS and not channels.modelled.all():
             # Real backgrounds hold many faint patterns. Without impedances none of them can be named, and a
             # source that never rests would be spread over them.
