@@ -38,7 +38,7 @@ class Sifting:
         if fit.rank > _FEW_PATTERNS and not channels.modelled.all():
             # Real backgrounds hold many faint patterns. Without impedances none of them can be named, and a
             # source that never rests would be spread over them.
-            least = _UNNAMEABLE**2 * ~channels.modelled
+            least = np.where(channels.modelled, 0.0, _UNNAMEABLE**2)
             fit = (local := local.at_least(least)).fit(pst, when, exponent)
         loud = own_sources(fit, pst[:, when], channels.own_transformer)
         self.spreads |= _spreading(fit, self.guess.notable, channels)
