@@ -10,6 +10,7 @@ from pqnet_schema.quantities import Quantity
 from pqnet_schema.record_arrays import field_value, flatten, phase_count
 from pqnet_schema.record_columns import LABELS
 from pqnet_schema.records import QUANTITIES, Record
+from pqnet_schema.signatures import from_text
 
 _LAST_DIGIT = 2e-6
 
@@ -51,11 +52,12 @@ def additions(stored: Record, offered: Record, *, partial: bool) -> dict[str, An
             )
             if filled is not None:
                 changes[name] = field_value(quantity, filled.reshape(quantity.shape), phases)
-    # The same recording has no signature when an older agent measures it, so a missing one is no conflict.
-    if offered.signature not in (None, stored.signature):
-        if stored.signature:
+    # An agent of another release gives the same recording no signature, or one of another version.
+    if offered.signature and offered.signature != stored.signature:
+        if not stored.signature:
+            changes["signature"] = offered.signature
+        elif from_text(stored.signature)[0] == from_text(offered.signature)[0]:
             raise ContradictionError("signature", "one", "another")
-        changes["signature"] = offered.signature
     return changes
 
 

@@ -16,12 +16,14 @@ from pqnet_central.store.database import connect
 from pqnet_central.store.fleet import load_fleet
 from pqnet_central.store.network import store_network
 from pqnet_central.store.points import get_point
+from pqnet_central.store.reconcile import ContradictionError, additions
 from pqnet_central.store.records import load_records, store_records
 from pqnet_central.store.work import current_clock
 from pqnet_schema.network import Network, Point
 from pqnet_schema.records import Record
-from pqnet_schema.signatures import as_text
+from pqnet_schema.signatures import as_text, decode
 from tests.central.reports.samples import WEEK, at, table
+from tests.compatibility.first_signatures import as_version_1
 
 # The last point's meter sends no signatures. There are no buses or branches.
 NAMES = ("steel", "foundry", "drive", "town", "imported")
@@ -58,6 +60,17 @@ def connection(located):
 def test_a_signature_is_stored_as_it_came(connection):
     stored = load_records(connection, "steel")
     assert [record.signature for record in stored] == [as_text(each) for each in SITES.signatures(0)]
+
+
+def test_a_recording_that_is_measured_again_after_an_upgrade_is_no_conflict():
+    new, other = SITES.signatures(0)[:2]
+    first, again, different = (
+        Record(start=at(0), pst=[1] * 3, signature=as_text(each))
+        for each in (as_version_1(decode([new]))[0], new, other)
+    )
+    assert additions(first, again, partial=False) == {}
+    with pytest.raises(ContradictionError, match="signature"):
+        additions(again, different, partial=False)
 
 
 def test_each_share_says_how_it_is_known(located):
