@@ -100,12 +100,8 @@ def simulated_week(grid, seed, sources, *, currents, least_seen=LEAST_SEEN, turn
     return Case(misjudged(network, random), observations, [x.bus for x in chosen], true_shares(simulation))
 
 
-def formula_week(
-    grid, seed, sources, *, exponent=2, background=0.1, error=0.02, habit="switching", wrong=0.1
-):
-    """A week from the summation law and |Z| alone, which shares nothing with the simulator."""
-    random = np.random.default_rng(seed)
-    network = _with_points(grid, False, random)
+def bus_impedances(grid):
+    """The inverse of the nodal admittance matrix, in the order of the buses."""
     number = {bus.id: index for index, bus in enumerate(grid.buses)}
     nodal = np.zeros((len(number),) * 2, complex)
     for branch in grid.branches:
@@ -113,8 +109,18 @@ def formula_week(
         nodal[np.ix_(ends, ends)] += np.array([[1, -1], [-1, 1]]) / complex(branch.r_pu, branch.x_pu)
     for infeed in grid.infeeds:
         nodal[number[infeed.bus], number[infeed.bus]] += 1 / complex(infeed.r_pu, infeed.x_pu)
+    return np.linalg.inv(nodal)
+
+
+def formula_week(
+    grid, seed, sources, *, exponent=2, background=0.1, error=0.02, habit="switching", wrong=0.1
+):
+    """A week from the summation law and |Z| alone, which shares nothing with the simulator."""
+    random = np.random.default_rng(seed)
+    network = _with_points(grid, False, random)
+    number = {bus.id: index for index, bus in enumerate(grid.buses)}
     buses = random.choice(len(number), sources, replace=False)
-    z = np.abs(np.linalg.inv(nodal))
+    z = np.abs(bus_impedances(grid))
     reach = (z[:, buses] / z[buses, buses] * random.uniform(1, 3, sources))[
         [number[p.bus] for p in network.points]
     ]

@@ -1,12 +1,12 @@
 """Sources that an error of the model, or a monitor's own flicker, could be mistaken for.
 
-The patterns come from inverting the nodal admittance matrix here, with nothing of the locator's.
+The patterns come from inverting the nodal admittance matrix, with nothing of the locator's.
 """
 
 import numpy as np
 import pytest
 
-from benchmarks.location_weeks import SPAN, made_up_grid
+from benchmarks.location_weeks import SPAN, bus_impedances, made_up_grid
 from pqnet_schema.network import Network, Point
 from tests.central.location.weeks import listed, locate_pst, network, summed, switching, wandering
 
@@ -15,13 +15,7 @@ SLOT = np.arange(SPAN.intervals)
 
 def impedances(grid):
     number = {bus.id: index for index, bus in enumerate(grid.buses)}
-    nodal = np.zeros((len(number),) * 2, complex)
-    for branch in grid.branches:
-        ends = [number[branch.from_bus], number[branch.to_bus]]
-        nodal[np.ix_(ends, ends)] += np.array([[1, -1], [-1, 1]]) / complex(branch.r_pu, branch.x_pu)
-    for infeed in grid.infeeds:
-        nodal[number[infeed.bus], number[infeed.bus]] += 1 / complex(infeed.r_pu, infeed.x_pu)
-    rows = np.linalg.inv(nodal)[[number[point.bus] for point in grid.points]]
+    rows = bus_impedances(grid)[[number[point.bus] for point in grid.points]]
     return dict(zip(number, rows.T, strict=True))
 
 

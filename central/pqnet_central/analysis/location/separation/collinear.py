@@ -7,7 +7,7 @@ import numpy as np
 
 from pqnet_central.analysis.location.arrays import Floats, is_clustered, ratio
 from pqnet_central.analysis.location.separation.mixture import Mixture, fit_as_one, fit_sources
-from pqnet_central.analysis.location.separation.refinement import Factorisation, scaled, sparse_activity
+from pqnet_central.analysis.location.separation.refinement import Factorisation, remixed
 
 MOST_NEGATIVE = 0.05  # the lowest value of a source's pattern, as a part of its highest
 _COLLINEAR = 0.7  # the largest difference between two patterns, in Pst as a part of each one's highest
@@ -60,7 +60,7 @@ def without_differences(factorisation: Factorisation) -> Factorisation:
         if together[0] > _LOUDER_TOGETHER * alone[0]:
             mixing = np.eye(len(free))
             mixing[np.ix_(pair, pair)] = np.column_stack([alone, together - alone])
-            factorisation = _remixed(factorisation, mixing)
+            factorisation = remixed(factorisation, mixing)
     return factorisation
 
 
@@ -82,13 +82,8 @@ def without_sums(factorisation: Factorisation) -> Factorisation:
         if low > part / 2 > _ON_CUE and -alone.min() < MOST_NEGATIVE * alone.max():
             mixing = np.eye(len(free))
             mixing[other, own] = -part
-            factorisation = _remixed(factorisation, mixing)
+            factorisation = remixed(factorisation, mixing)
     return factorisation
-
-
-def _remixed(factorisation: Factorisation, mixing: Floats) -> Factorisation:
-    turned = factorisation.transformed(mixing, np.zeros(len(mixing)))
-    return scaled(replace(turned, activity=sparse_activity(turned.free, turned.covariance)))
 
 
 def refit_collinear(factorisation: Factorisation, exponent: float) -> Factorisation:

@@ -20,8 +20,8 @@ from pqnet_central.analysis.location.separation.refinement import (
     Factorisation,
     log_likelihood,
     refine,
+    remixed,
     scaled,
-    sparse_activity,
 )
 from pqnet_central.analysis.location.separation.subspace import (
     Subspace,
@@ -149,10 +149,7 @@ def _most_distinct(fit: Subspace, factorisation: Factorisation, pairs: Indices) 
             if (clear := b > 3 * errors[:, other]).any():
                 tightest = np.argmin((a + 2 * errors[:, own])[clear] / b[clear])
                 mixing[:, own] -= (a[clear] / b[clear])[tightest] * mixing[:, other]
-        factorisation = factorisation.transformed(mixing, np.zeros(fit.rank))
-        factorisation = scaled(
-            replace(factorisation, activity=sparse_activity(factorisation.free, factorisation.covariance))
-        )
+        factorisation = remixed(factorisation, mixing)
     return factorisation
 
 

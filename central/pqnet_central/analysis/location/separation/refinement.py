@@ -85,6 +85,12 @@ def scaled(factorisation: Factorisation) -> Factorisation:
     )
 
 
+def remixed(factorisation: Factorisation, mixing: Floats) -> Factorisation:
+    """With the patterns `basis @ mixing`, and their activity found and scaled anew."""
+    turned = factorisation.transformed(mixing, np.zeros(len(mixing)))
+    return scaled(replace(turned, activity=sparse_activity(turned.free, turned.covariance)))
+
+
 def _refinement_step(free: Floats, covariance: Floats) -> tuple[Floats, Floats]:
     """Regress each activity on the others over the intervals in which it rests, and subtract the fit.
 

@@ -122,6 +122,8 @@ def _excess(own: Floats, seen: Floats, covariance: Floats, error: float, size: f
 
 def _spreading(fit: Subspace, rows: Mask, channels: Channels) -> Mask:
     """Those `rows` whose flicker is not local after all."""
+    if not rows.any():
+        return rows
     elsewhere, reach = _Elsewhere(fit, channels.point), channels.local_reach
     found = rows & np.isfinite(reach).any(axis=1)
     for row in np.flatnonzero(found).tolist():
